@@ -1,0 +1,1 @@
+"""What users declare: ambiguity sets and envelopes. Free of Pyomo."""

@@ -1,0 +1,102 @@
+"""An upper limit on a density."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_dro import _checks
+from pyomo_dro._checks import Floats, blame, refusal
+from pyomo_dro.ambiguity.shapes import Constant, Polyline, Sampled, Swept
+from pyomo_dro.errors import InputError
+from pyomo_dro.worst_case.density import Density
+
+
+class Envelope:
+    """A function that no density of an ambiguity set exceeds. Make one with a class method."""
+
+    def __init__(self, shape: Density | Constant | Sampled) -> None:
+        if not hasattr(shape, "height"):
+            raise InputError(
+                f"Envelope({_checks.show(shape)}) is not how to make one; use Envelope.constant, "
+                ".steps, .tabulated, .shifted or .function."
+            )
+        self._shape = shape
+
+    @classmethod
+    def constant(cls, height: float) -> "Envelope":
+        """The same height over the whole support."""
+        with blame("Envelope.constant"):
+            return cls(Constant(_checks.non_negative("height", height)))
+
+    @classmethod
+    def steps(cls, edges: ArrayLike, heights: ArrayLike) -> "Envelope":
+        """heights[k] from edges[k] to edges[k + 1], and zero outside the edges."""
+        with blame("Envelope.steps"):
+            knots = _checks.increasing("edges", edges)
+            values = _heights(heights, len(knots) - 1, "one fewer than edges")
+        return cls(Polyline(knots, values, values))
+
+    @classmethod
+    def tabulated(cls, points: ArrayLike, heights: ArrayLike) -> "Envelope":
+        """Straight lines through (points[k], heights[k]), and zero outside the points."""
+        with blame("Envelope.tabulated"):
+            knots = _checks.increasing("points", points)
+            values = _heights(heights, len(knots), "one per point")
+        return cls(Polyline(knots, values[:-1], values[1:]))
+
+    @classmethod
+    def shifted(cls, law: Any, shift: tuple[float, float]) -> "Envelope":
+        """The highest density of `law` + s over all s in `shift`.
+
+        `law` is a frozen, continuous scipy.stats distribution with one peak.
+        """
+        with blame("Envelope.shifted"):
+            is_law = all(hasattr(law, method) for method in ("pdf", "cdf", "ppf", "isf"))
+            if not is_law or (callable(law) and getattr(law, "numargs", 0)):
+                raise refusal("law", law, "must be a frozen continuous law, as stats.norm(0, 1)")
+            return cls(Swept(law, _checks.interval("shift", shift)))
+
+    @classmethod
+    def function(
+        cls, function: Callable[..., Any], samples: int = 16384, lipschitz: float = 0.0
+    ) -> "Envelope":
+        """Steps above `function`, which is read at the ends and middle of `samples` cells.
+
+        A spike between two readings is missed, unless `lipschitz` bounds the function's slope.
+        """
+        with blame("Envelope.function"):
+            if not callable(function):
+                raise refusal("function", function, "must be callable")
+            cells = _checks.count("samples", samples, 1_000_000)
+            return cls(Sampled(function, cells, _checks.non_negative("lipschitz", lipschitz)))
+
+    def __call__(self, t: ArrayLike) -> Floats:
+        """The height at t."""
+        points = np.asarray(t, dtype=float)
+        return self._shape.height(np.atleast_1d(points)).reshape(points.shape)[()]
+
+    def __repr__(self) -> str:
+        return f"<Envelope: {type(self._shape).__name__.lower()}>"
+
+
+def density_of(envelope: Any, support: tuple[float, float]) -> Density:
+    """What the `envelope` argument of a set stands for on its support."""
+    if isinstance(envelope, Envelope):
+        shape = envelope._shape
+    elif callable(envelope) and not hasattr(envelope, "is_expression_type"):
+        shape = Envelope.function(envelope)._shape
+    elif hasattr(envelope, "pdf"):
+        raise refusal("envelope", envelope, "is a law; pass Envelope.shifted(law, (low, high))")
+    else:
+        shape = Constant(_checks.non_negative("envelope", envelope))
+    return shape.over(support) if isinstance(shape, Constant | Sampled) else shape
+
+
+def _heights(heights: ArrayLike, size: int, rule: str) -> Floats:
+    values = _checks.array("heights", heights)
+    if len(values) != size:
+        raise refusal("heights", heights, f"has {len(values)} values; give {size}, {rule}")
+    _checks.require_all("heights", values, values >= 0, "is negative; an envelope is 0 or more")
+    return values

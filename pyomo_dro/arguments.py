@@ -1,0 +1,115 @@
+"""Check the arguments of a block."""
+
+import math
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
+from pyomo.repn import generate_standard_repn
+
+from pyomo_dro import _checks
+from pyomo_dro._checks import refusal, show
+from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.errors import InputError
+from pyomo_dro.formulations.build import BUILDERS
+from pyomo_dro.formulations.statement import Statement
+
+DEFAULTS = {
+    "x_minus": None,
+    "x_plus": None,
+    "terms": None,
+    "rhs": None,
+    "delta": None,
+    "formulation": "tight",
+}
+
+
+def read_statement(block: Any, given: dict[str, Any]) -> Statement:
+    formulation = _checks.choice("formulation", given["formulation"], BUILDERS)
+    pairs = _pairs(given["terms"])
+    if given["rhs"] is None:
+        raise refusal("rhs", None, "is missing; pass the least value of the terms' sum")
+    rhs = _linear(block, "rhs", given["rhs"])
+    if formulation == "frontier" and not isinstance(rhs, float):
+        raise refusal(
+            "rhs", rhs, "can change, and formulation='frontier' needs a constant; use 'tight'"
+        )
+    x_minus, x_plus = (
+        None if given[name] is None else _linear(block, name, given[name])
+        for name in ("x_minus", "x_plus")
+    )
+    if x_minus is None and x_plus is None:
+        raise refusal("x_minus", None, "and x_plus=None leave nothing to decide; pass one or both")
+    if isinstance(x_minus, float) and isinstance(x_plus, float):
+        _checks.window(("x_minus", "x_plus"), x_minus, x_plus)
+    delta = given["delta"]
+    if delta is not None:
+        delta = _checks.positive("delta", _read_once("delta", delta))
+    return Statement(x_minus, x_plus, pairs, rhs, delta, formulation)
+
+
+def _pairs(terms: Any) -> tuple[tuple[float, AmbiguitySet], ...]:
+    form = "a list of one or more pairs (weight, AmbiguitySet)"
+    pairs = []
+    for k, term in enumerate(_checks.items("terms", terms, form)):
+        weight, ambiguity = _checks.items(f"terms[{k}]", term, "a pair (weight, AmbiguitySet)", 2)
+        if not isinstance(ambiguity, AmbiguitySet):
+            raise refusal(f"terms[{k}]", term, "must be a weight and then an AmbiguitySet")
+        name = f"the weight of terms[{k}]"
+        pairs.append((_checks.number(name, _read_once(name, weight)), ambiguity))
+    if not pairs:
+        raise refusal("terms", [], f"must be {form}")
+    return tuple(pairs)
+
+
+def _is_pyomo(value: Any) -> bool:
+    return hasattr(value, "is_expression_type")
+
+
+def _read_once(name: str, value: Any) -> Any:
+    """Refuse what could change after it has been read."""
+    if not _is_pyomo(value):
+        return value
+    if not value.is_numeric_type() or not value.is_constant():
+        raise refusal(
+            name, value, "can change, but is read only once; pass a number, as pyo.value gives"
+        )
+    return _value(name, value)
+
+
+def _value(name: str, expression: Any) -> float:
+    value = pyo.value(expression, exception=False)
+    if value is None:
+        raise refusal(name, expression, "has no value; give the Param one first")
+    if not math.isfinite(value):
+        raise refusal(name, expression, f"has the value {value}; it must be finite")
+    return float(value)
+
+
+def _linear(block: Any, name: str, value: Any) -> Any:
+    """A float, or a linear expression of the block's own model."""
+    if not _is_pyomo(value):
+        mend = "; for an open end pass None" if name != "rhs" else ""
+        if isinstance(value, float) and math.isinf(value):
+            raise refusal(name, value, f"must be finite{mend}")
+        return _checks.number(name, value)
+    if not value.is_numeric_type():
+        raise refusal(name, value, "must be a number, a variable or a linear expression")
+    if value.is_constant():
+        return _value(name, value)
+    model = block.model()
+    parameters = list(identify_mutable_parameters(value))
+    for part in [*identify_variables(value), *parameters]:
+        if model is not None and hasattr(part, "model") and part.model() is not model:
+            raise refusal(name, value, f"uses {show(part)} of another model; use this model's own")
+    for parameter in parameters:
+        _value(name, parameter)
+    try:
+        linear = generate_standard_repn(value, quadratic=False)
+    except (ValueError, ArithmeticError) as error:
+        raise InputError(f"{name}={show(value)} cannot be evaluated ({error}); mend it.") from None
+    if value.polynomial_degree() not in (0, 1):
+        raise refusal(name, value, "is not linear; tie a new variable to it with a Constraint")
+    if not all(map(math.isfinite, [linear.constant, *linear.linear_coefs])):
+        raise refusal(name, value, "holds NaN or infinity; its numbers must be finite")
+    return value

@@ -1,0 +1,71 @@
+"""The ambiguity set of a peak that has been measured in several runs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import trapezoid
+
+from pyomo_dro import _checks
+from pyomo_dro._checks import Floats, refusal
+from pyomo_dro.ambiguity.envelope import Envelope
+from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.errors import InputError
+
+_DEEPEST_NOISE = 0.1  # of the peak's height
+_NEGLIGIBLE = 1e-13  # of the peak's height
+
+
+class Curve(NamedTuple):
+    """A density that is straight between its samples, and the area that it had."""
+
+    times: Floats
+    density: Floats
+    area: float
+
+    @classmethod
+    def measured(cls, times: ArrayLike, signal: ArrayLike) -> "Curve":
+        t, values = _checks.array("times", times, least=3), _checks.array("signal", signal)
+        if len(values) != len(t):
+            raise InputError(f"signal has {len(values)} values and times has {len(t)}; match them.")
+        order = np.argsort(t, kind="stable")
+        t, values = t[order], values[order]
+        if (repeated := t[1:][np.diff(t) == 0]).size:
+            raise refusal("times", repeated[0], "appears twice; keep one signal per time")
+        top = values.max()
+        if top <= 0:
+            raise refusal("signal", values, "has no peak; pass a curve that rises above 0")
+        shallow = values >= -_DEEPEST_NOISE * top
+        _checks.require_all("signal", values, shallow, "is too negative for noise; mend the baseline")
+        values = np.where(values > _NEGLIGIBLE * top, values, 0)
+        present = np.flatnonzero(values)
+        kept = slice(max(present[0] - 1, 0), present[-1] + 2)
+        area = float(trapezoid(values[kept], t[kept]))
+        return cls(t[kept], values[kept] / area, area)
+
+    def at(self, t: Floats) -> Floats:
+        return np.interp(t, self.times, self.density, left=0, right=0)
+
+    def moments(self) -> tuple[float, float]:
+        """The mean and the variance. Simpson's rule is exact for them."""
+        left, right = self.times[:-1], self.times[1:]
+        nodes = np.stack([left, (left + right) / 2, right])
+        weights = self.at(nodes) * np.array([[1], [4], [1]]) * (right - left) / 6
+        mean = left[0] + np.sum(weights * (nodes - left[0]))
+        return float(mean), float(np.sum(weights * (nodes - mean) ** 2))
+
+
+def set_of_curves(curves: Sequence[Curve]) -> AmbiguitySet:
+    """The envelope is the highest run at each time, and the highest apex between the apexes."""
+    apexes = [curve.times[np.argmax(curve.density)] for curve in curves]
+    times = np.unique(np.concatenate([curve.times for curve in curves]))
+    # The highest of straight lines is convex, so it stays under its own chords.
+    heights = np.max([curve.at(times) for curve in curves], axis=0)
+    heights[(min(apexes) <= times) & (times <= max(apexes))] = heights.max()
+    envelope = Envelope.tabulated(times, heights * (1 + 1e-12))
+    support = times[0], times[-1]
+    if len(curves) == 1:
+        return AmbiguitySet(support, envelope=envelope)
+    means, variances = zip(*(curve.moments() for curve in curves), strict=True)
+    return AmbiguitySet(support, (min(means), max(means)), max(variances), envelope)

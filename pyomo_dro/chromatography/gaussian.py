@@ -1,0 +1,63 @@
+"""The ambiguity set of a normal peak that drifts."""
+
+import math
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from pyomo_dro._checks import Floats
+from pyomo_dro.ambiguity.envelope import Envelope
+from pyomo_dro.ambiguity.sets import AmbiguitySet
+
+_DEVIATIONS = 7  # a peak is cut off here, which leaves out 3e-12 of it
+_RESCALE = 1 + 1e-11  # and is scaled up to make up for that
+
+
+class Peak(NamedTuple):
+    apex: float
+    sigma: float
+
+    def height(self, t: Floats) -> Floats:
+        return np.exp(-(((t - self.apex) / self.sigma) ** 2) / 2) * self.top
+
+    def mass_below(self, t: Floats) -> Floats:
+        return ndtr((t - self.apex) / self.sigma) * _RESCALE
+
+    @property
+    def top(self) -> float:
+        return _RESCALE / (self.sigma * math.sqrt(2 * math.pi))
+
+
+class DriftingPeak:
+    """The early peak up to its apex, that height across, and then the late peak."""
+
+    def __init__(self, early: Peak, late: Peak) -> None:
+        self._early, self._late, self.peak = early, late, early.top
+        # An earlier peak is narrower and taller, and tops the late one just past its apex.
+        self._fall = late.apex + (late.sigma**2 / late.apex if late.sigma > early.sigma else 0)
+        flank = np.linspace(0, _DEVIATIONS, 20 * _DEVIATIONS + 1)
+        self.knots = np.r_[early.apex - early.sigma * flank[::-1], self._fall + late.sigma * flank]
+
+    @property
+    def key(self) -> Hashable:
+        return self._early, self._late
+
+    def height(self, t: Floats) -> Floats:
+        rising = self._early.height(np.minimum(t, self._early.apex))
+        return np.where(t <= self._fall, rising, self._late.height(t))
+
+    def mass_below(self, t: Floats) -> Floats:
+        rising = self._early.mass_below(np.minimum(t, self._early.apex))
+        across = self.peak * (np.clip(t, self._early.apex, self._fall) - self._early.apex)
+        return rising + across + self._late.mass_below(np.maximum(t, self._fall))
+
+
+def set_of_peaks(early: Peak, late: Peak) -> AmbiguitySet:
+    start = min(peak.apex - _DEVIATIONS * peak.sigma for peak in (early, late))
+    support = start, late.apex + _DEVIATIONS * late.sigma
+    envelope = Envelope(DriftingPeak(early, late))
+    if early == late:  # the envelope is the one member, and moments would add nothing
+        return AmbiguitySet(support, envelope=envelope)
+    return AmbiguitySet(support, (early.apex, late.apex), late.sigma**2, envelope)

@@ -1,0 +1,64 @@
+"""The paper's systems (28) to (30), in their sparse form.
+
+Delta[end, k] is 1 if the end lies in cell k; cells -1 and N reach out to the bounds of x.
+b[1, k] and b[-1, k] say whether positive and negative terms count cell k.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_dro.formulations.dual import add_dual
+from pyomo_dro.formulations.link import Link
+from pyomo_dro.formulations.reach import DOWN, UP
+from pyomo_dro.formulations.statement import Statement
+from pyomo_dro.worst_case.grid import Grid
+
+
+def build(block: Any, statement: Statement, grid: Grid) -> None:
+    last = len(grid.edges) - 1
+    cells = range(-1, last + 1)
+    signs = sorted({term.sign for term in statement.terms.values()})
+    link = Link(block, statement, grid)
+    link.order()
+    block.Delta = pyo.Var(list(statement.ends), cells, within=pyo.Binary)
+    block.b = pyo.Var(signs, cells, within=pyo.Binary)
+    block.one_cell = pyo.Constraint(list(statement.ends))
+    for end in statement.ends:
+        binaries = [block.Delta[end, k] for k in cells]
+        block.one_cell[end] = pyo.quicksum(binaries) == 1
+        # A positive term only fears a window that is smaller than Delta says.
+        inwards = UP if end == "x_minus" else DOWN
+        for side in (sign * inwards for sign in signs):
+            link.choose(end, side, binaries, np.array(cells) + (side == UP))
+
+    block.b_row = pyo.Constraint(pyo.Any)
+    sweeps = {end: cells if end == "x_minus" else cells[::-1] for end in statement.ends}
+    if 1 in signs:
+        _count_inside(block, sweeps)
+    if -1 in signs:
+        _count_near(block, sweeps, cells)
+    add_dual(block, statement, grid, lambda sign, _start, _stop, cell: block.b[sign, cell])
+
+
+def _count_inside(block: Any, sweeps: dict[str, range]) -> None:
+    """(29): b can only rise two cells inside an end."""
+    for end, sweep in sweeps.items():
+        for k, cell in enumerate(sweep):
+            most = block.b[1, sweep[k - 1]] + block.Delta[end, sweep[k - 2]] if k >= 2 else 0
+            block.b_row[1, end, cell] = block.b[1, cell] <= most
+
+
+def _count_near(block: Any, sweeps: dict[str, range], cells: range) -> None:
+    """(30): b must be 1 from one cell outside each end."""
+    block.b_side = pyo.Var(list(sweeps), cells, within=pyo.Binary)
+    for end, sweep in sweeps.items():
+        for k, cell in enumerate(sweep):
+            least = block.b_side[end, sweep[k - 1]] if k else block.Delta[end, cell]
+            if k + 1 < len(sweep):
+                least += block.Delta[end, sweep[k + 1]]
+            block.b_row[-1, end, cell] = block.b_side[end, cell] >= least
+    for cell in cells:
+        both = sum(block.b_side[end, cell] - 1 for end in sweeps) + 1
+        block.b_row[-1, "both", cell] = block.b[-1, cell] >= both

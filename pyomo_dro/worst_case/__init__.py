@@ -1,0 +1,1 @@
+"""The adversary's problem, in NumPy. Private, and free of Pyomo."""

@@ -1,0 +1,105 @@
+"""The feasible region in the (x-, x+) plane, found by subdividing boxes.
+
+With n grid points, an end has 2n + 1 places: place 2k + 1 is point k, and the even places are the
+closed stretches before, between and after the points. `points` is the grid with an infinity at
+each side, so the places from p up to but not including q run from points[(p + 1) // 2] to
+points[(q + 1) // 2].
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from pyomo_dro._checks import Floats, Indices
+from pyomo_dro.errors import InputError
+from pyomo_dro.worst_case.adversary import Term
+from pyomo_dro.worst_case.judge import Judge
+from pyomo_dro.worst_case.rectangles import cover
+
+_FIRST_SPLIT = 16
+_SPLIT = 4
+_MOST_BOXES = 8_000_000
+
+Range = tuple[float, float]
+ANYWHERE: Range = (-np.inf, np.inf)
+
+
+def feasible_region(
+    terms: Sequence[Term],
+    rhs: float,
+    edges: Floats,
+    minus: Range = ANYWHERE,
+    plus: Range = ANYWHERE,
+    optimistic: bool = False,
+) -> Floats:
+    """Rectangles as rows (least x-, greatest x-, least x+, greatest x+), to be cut by x- <= x+.
+
+    All their windows are feasible. If `optimistic`, they hold all feasible windows instead.
+    Only ends within `minus` and `plus` are looked at.
+    """
+    return _region(tuple(terms), rhs, edges.tobytes(), minus, plus, optimistic)
+
+
+def point_windows_hold(terms: Sequence[Term], rhs: float) -> bool:
+    """Whether every x- = x+ is feasible. `feasible_region` leaves that diagonal out."""
+    return rhs <= 0 and all(t.sign > 0 or t.adversaries[0].envelope is not None for t in terms)
+
+
+@lru_cache(maxsize=64)
+def _region(
+    terms: tuple[Term, ...], rhs: float, edges: bytes, minus: Range, plus: Range, optimistic: bool
+) -> Floats:
+    points = np.r_[-np.inf, np.frombuffer(edges), np.inf]
+    whole = np.array([*_places(points, minus), *_places(points, plus)])[:, None]
+    boxes = _feasible_boxes(Judge(terms, rhs, points, optimistic), whole, optimistic)
+    places = cover(boxes, without_diagonal=point_windows_hold(terms, rhs))
+    rectangles = points[(places + 1) // 2]
+    rectangles.flags.writeable = False
+    return rectangles
+
+
+def _places(points: Floats, limits: Range) -> tuple[int, int]:
+    """The first place that the range needs, and the one after the last."""
+    first, last = (
+        int(np.searchsorted(points[1:-1], t) + np.searchsorted(points[1:-1], t, side="right"))
+        for t in limits
+    )
+    return first, last + 1
+
+
+def _feasible_boxes(judge: Judge, boxes: Indices, optimistic: bool) -> Indices:
+    """A box is a column (p0, p1, q0, q1): x- has places p0 to p1 - 1, and x+ has q0 to q1 - 1."""
+    found, parts = [], _FIRST_SPLIT
+    while boxes.size:
+        boxes = _split(boxes, parts)
+        p0, p1, q0, q1 = boxes
+        smallest, largest = ((p1 + 1) // 2, (q0 + 1) // 2), ((p0 + 1) // 2, (q1 + 1) // 2)
+        # Positive terms gain from a larger window, and negative ones from a smaller.
+        both = np.hstack([smallest, largest])
+        swapped = np.hstack([largest, smallest])
+        single = (p1 - p0 == 1) & (q1 - q0 == 1)
+        asked = np.r_[~(single & optimistic), ~single | optimistic]
+        answer = np.zeros(len(asked), dtype=bool)
+        answer[asked] = judge.reaches(
+            (both[0, asked], both[1, asked]), (swapped[0, asked], swapped[1, asked])
+        )
+        at_worst, at_best = np.split(answer, 2)
+        found.append(boxes[:, at_worst | (single & at_best)])
+        boxes, parts = boxes[:, at_best & ~at_worst & ~single], _SPLIT
+    return np.hstack(found)
+
+
+def _split(boxes: Indices, parts: int) -> Indices:
+    if boxes.shape[1] * parts**2 > _MOST_BOXES:
+        raise InputError(
+            "the boundary of the feasible region is too long for formulation='frontier' on this "
+            "grid; use a larger delta, or formulation='tight'."
+        )
+    shares = np.arange(parts + 1)[:, None]
+    p = boxes[0] + (boxes[1] - boxes[0]) * shares // parts
+    q = boxes[2] + (boxes[3] - boxes[2]) * shares // parts
+    sides = np.broadcast_arrays(p[:-1, None], p[1:, None], q[None, :-1], q[None, 1:])
+    p0, p1, q0, q1 = sides
+    keep = (p0 < p1) & (q0 < q1) & (p0 < q1)
+    return np.stack([side[keep] for side in sides])
