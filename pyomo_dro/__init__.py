@@ -10,6 +10,7 @@ from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.block import DROIndicatorConstraint
 from pyomo_dro.certificate import Certificate
 from pyomo_dro.errors import DROError, EmptySetError, InputError, NoSolutionError, SolverError
+from pyomo_dro.refine import Result, Status, solve
 
 __version__ = version("pyomo_dro")
 
@@ -22,5 +23,8 @@ __all__ = [
     "Envelope",
     "InputError",
     "NoSolutionError",
+    "Result",
     "SolverError",
+    "Status",
+    "solve",
 ]

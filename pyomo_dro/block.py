@@ -1,6 +1,5 @@
 """The Pyomo component."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,7 +16,7 @@ from pyomo_dro._checks import blame, refusal
 from pyomo_dro.arguments import DEFAULTS, read_statement
 from pyomo_dro.certificate import Certificate, certify
 from pyomo_dro.errors import NoSolutionError
-from pyomo_dro.formulations.build import BUILDERS, empty, grid_of
+from pyomo_dro.formulations.build import BUILDERS, grid_of
 from pyomo_dro.formulations.statement import Statement
 
 
@@ -26,6 +25,7 @@ class DROIndicatorConstraintData(BlockData):
 
     _statement: Statement
     _step: float
+    _own: tuple[str, ...] = ()  # the components that the formulation made
     _unsolved: list[float | None] | None
 
     @property
@@ -46,25 +46,36 @@ class DROIndicatorConstraintData(BlockData):
         statement = self._statement
         values = self._values()
         untouched = values == self._unsolved and not all(v.fixed for v in self._variables())
-        if None in values or (untouched and not self._was_solved()):
+        solved = any(variable.value is not None for variable in self._own_variables())
+        if None in values or (untouched and not solved):
             raise NoSolutionError(
                 f"{self.name}: there is no solution to check. Solve the model first, and see that "
                 "it is feasible; or set the values of the window's ends yourself."
             )
-        x_minus = -math.inf if statement.x_minus is None else pyo.value(statement.x_minus)
-        x_plus = math.inf if statement.x_plus is None else pyo.value(statement.x_plus)
-        return certify(statement.pairs, float(x_minus), float(x_plus), pyo.value(statement.rhs))
+        return certify(statement.pairs, *statement.window(), float(pyo.value(statement.rhs)))
 
     def rebuild(self) -> None:
         """Write the rows again, after the bounds of x have been moved far out."""
         with blame(f"DROIndicatorConstraint '{self.name}'"):
             grid = grid_of(self._statement)
             build = BUILDERS[self.formulation]
-            if any(True for _ in self.component_objects()):
+            if self._own:
                 build(Block(concrete=True), self._statement, grid)  # fail before anything is lost
-            empty(self)
+            self._empty()
+            others = set(self.component_map())
             build(self, self._statement, grid)
+        self._own = tuple(name for name in self.component_map() if name not in others)
         self._step = grid.step
+
+    def _empty(self) -> None:
+        for name in self._own:
+            self.del_component(name)
+        self._own = ()
+
+    def _own_variables(self) -> Iterator[Any]:
+        for name in self._own:
+            if self.component(name).ctype is pyo.Var:
+                yield from self.component(name).values()
 
     def _variables(self) -> list[Any]:
         parts = [*self._statement.ends.values(), self._statement.rhs]
@@ -73,12 +84,9 @@ class DROIndicatorConstraintData(BlockData):
     def _values(self) -> list[float | None]:
         return [variable.value for variable in self._variables()]
 
-    def _was_solved(self) -> bool:
-        return any(v.value is not None for v in self.component_data_objects(pyo.Var))
-
     def _start_anew(self, solved: bool) -> None:
         """Clear the block's own variables, and note whether the user's hold a solution."""
-        for variable in self.component_data_objects(pyo.Var):
+        for variable in self._own_variables():
             variable.set_value(None)
         self._unsolved = None if solved else self._values()
 
@@ -153,7 +161,7 @@ def _initializer(argument: Any) -> Any:
 
 class _ScalarConstraint(DROIndicatorConstraintData, DROIndicatorConstraint):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        DROIndicatorConstraintData.__init__(self, component=self)
+        BlockData.__init__(self, component=self)
         DROIndicatorConstraint.__init__(self, *args, **kwargs)
         self._data[None] = self
         self._index = UnindexedComponent_index

@@ -44,7 +44,10 @@ class _Family:
 
 _FAMILIES = {
     "highs": _Family(
-        "highspy", "time_limit", "mip_rel_gap", {"mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-7}
+        "highspy",
+        "time_limit",
+        "mip_rel_gap",
+        {"mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-7},
     ),
     "cplex": _Family(
         "cplex",
@@ -53,7 +56,8 @@ _FAMILIES = {
         {"mip_tolerances_absmipgap": 0.0, "mip_tolerances_integrality": 1e-7},
     ),
     "gurobi": _Family("gurobipy", "TimeLimit", "MIPGap", {"MIPGapAbs": 0.0, "IntFeasTol": 1e-7}),
-    "scip": _Family("pyscipopt", "limits/time", "limits/gap", {}),
+    # A long log fills the pipe in which Pyomo captures it, and SCIP then waits for ever.
+    "scip": _Family("pyscipopt", "limits/time", "limits/gap", {"display/verblevel": 0}),
 }
 _IN_PROCESS = {"cplex": "cplex_direct", "gurobi": "gurobi_direct", "scip": "scip_direct"}
 _STOPPED = {
@@ -140,13 +144,13 @@ def _call(name: str, engine: Any, model: Any, settings: dict[str, Any]) -> Any:
         ) from None
 
 
-def _objective(model: Any) -> Any:
+def objective_of(model: Any) -> Any:
     return next(model.component_data_objects(pyo.Objective, active=True))
 
 
 def _is_feasible(model: Any, solver: str, time_limit: float | None) -> bool:
     """Presolve often cannot tell infeasible from unbounded; without an objective it can."""
-    objective = _objective(model)
+    objective = objective_of(model)
     expression = objective.expr
     if pyo.is_constant(expression):
         return False
@@ -158,6 +162,6 @@ def _is_feasible(model: Any, solver: str, time_limit: float | None) -> bool:
 
 
 def _bound(model: Any, results: Any) -> float | None:
-    minimises = _objective(model).sense == pyo.minimize
+    minimises = objective_of(model).sense == pyo.minimize
     bound = results.problem.lower_bound if minimises else results.problem.upper_bound
     return float(bound) if isinstance(bound, int | float) and abs(bound) < 1e19 else None

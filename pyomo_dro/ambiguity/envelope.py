@@ -54,7 +54,7 @@ class Envelope:
         """
         with blame("Envelope.shifted"):
             is_law = all(hasattr(law, method) for method in ("pdf", "cdf", "ppf", "isf"))
-            if not is_law or (callable(law) and getattr(law, "numargs", 0)):
+            if not is_law or getattr(law, "numargs", 0) > 0:
                 raise refusal("law", law, "must be a frozen continuous law, as stats.norm(0, 1)")
             return cls(Swept(law, _checks.interval("shift", shift)))
 

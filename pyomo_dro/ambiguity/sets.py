@@ -117,7 +117,9 @@ class AmbiguitySet:
             mean, density = declared.mean, declared.density
             if density is None or mean is None or mean[0] == mean[1] or declared.limits:
                 needs = "an envelope, a mean interval of some width and no confidence sets"
-                raise refusal("set", self, f"is outside the theorem, which needs {needs}; use solve")
+                raise refusal(
+                    "set", self, f"is outside the theorem, which needs {needs}; use solve"
+                )
             errors = []
             for piece in self._adversaries:
                 centred = (piece.centre, piece.centre)

@@ -54,7 +54,9 @@ class Swept:
             raise refusal("law", law, "has no density; check its parameters")
         self._mode, self.peak = _summit(law, points)
         rising, falling = points[points < self._mode], points[points > self._mode]
-        self.knots = np.r_[np.r_[rising, self._mode] + shift[0], np.r_[self._mode, falling] + shift[1]]
+        self.knots = np.r_[
+            np.r_[rising, self._mode] + shift[0], np.r_[self._mode, falling] + shift[1]
+        ]
 
     @property
     def key(self) -> Hashable:
@@ -103,7 +105,9 @@ class Sampled:
         try:
             values = np.broadcast_to(np.asarray(self._function(t), dtype=float), t.shape)
         except (TypeError, ValueError):  # written for one number at a time
-            each = [_checks.number(f"envelope({x!r})", self._function(x)) for x in t.ravel().tolist()]
+            each = [
+                _checks.number(f"envelope({x!r})", self._function(x)) for x in t.ravel().tolist()
+            ]
             values = np.reshape(each, t.shape)
         bad = ~(np.isfinite(values) & (values >= 0))
         if bad.any():

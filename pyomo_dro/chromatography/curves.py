@@ -37,7 +37,9 @@ class Curve(NamedTuple):
         if top <= 0:
             raise refusal("signal", values, "has no peak; pass a curve that rises above 0")
         shallow = values >= -_DEEPEST_NOISE * top
-        _checks.require_all("signal", values, shallow, "is too negative for noise; mend the baseline")
+        _checks.require_all(
+            "signal", values, shallow, "is too negative for noise; mend the baseline"
+        )
         values = np.where(values > _NEGLIGIBLE * top, values, 0)
         present = np.flatnonzero(values)
         kept = slice(max(present[0] - 1, 0), present[-1] + 2)

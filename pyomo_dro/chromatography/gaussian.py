@@ -36,7 +36,7 @@ class DriftingPeak:
     def __init__(self, early: Peak, late: Peak) -> None:
         self._early, self._late, self.peak = early, late, early.top
         # An earlier peak is narrower and taller, and tops the late one just past its apex.
-        self._fall = late.apex + (late.sigma**2 / late.apex if late.sigma > early.sigma else 0)
+        self._fall = late.apex + (0 if early == late else late.sigma**2 / late.apex)
         flank = np.linspace(0, _DEVIATIONS, 20 * _DEVIATIONS + 1)
         self.knots = np.r_[early.apex - early.sigma * flank[::-1], self._fall + late.sigma * flank]
 

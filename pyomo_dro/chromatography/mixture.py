@@ -60,7 +60,10 @@ class Mixture:
     def purity_terms(self, purity: float) -> list[tuple[float, AmbiguitySet]]:
         """Their sum is 0 or more where the purity is met."""
         return [
-            (one.amount / self.wanted_amount * ((one.name in self.want) - purity), self.sets[one.name])
+            (
+                one.amount / self.wanted_amount * ((one.name in self.want) - purity),
+                self.sets[one.name],
+            )
             for one in self.species
         ]
 

@@ -39,29 +39,19 @@ class Species:
 
     @classmethod
     def gaussian(
-        cls,
-        name: str,
-        amount: float,
-        retention: Sequence[float],
-        plates: float | None = None,
-        sigma: float | None = None,
+        cls, name: str, amount: float, retention: Sequence[float], plates: float
     ) -> "Species":
         """A normal peak whose apex lies anywhere in `retention` = (early, nominal, late).
 
-        Its standard deviation is time / sqrt(`plates`), or else `sigma` at every time.
+        At time t its standard deviation is t / sqrt(`plates`).
         """
         with blame(f"Species {str(name)!r}"):
             listed = _checks.items("retention", retention, "(early, nominal, late)", 3)
-            times = [_checks.number("retention", time) for time in listed]
+            times = [_checks.positive("retention", time) for time in listed]
             if times != sorted(times):
                 raise refusal("retention", retention, "must be in order: early, nominal, late")
-            if (plates is None) == (sigma is None):
-                raise refusal("plates", plates, f"and sigma={sigma!r}: pass exactly one of them")
-            if plates is None:
-                peaks = [Peak(time, _checks.positive("sigma", sigma)) for time in times]
-            else:
-                root = math.sqrt(_checks.positive("plates", plates))
-                peaks = [Peak(t, _checks.positive("retention", t) / root) for t in times]
+            root = math.sqrt(_checks.positive("plates", plates))
+            peaks = [Peak(time, time / root) for time in times]
             sets = set_of_peaks(peaks[0], peaks[2]), set_of_peaks(peaks[1], peaks[1])
         return cls(name, amount, *sets)
 
@@ -87,7 +77,12 @@ class Species:
         if mean_pieces == 1:
             return known
         return AmbiguitySet(
-            known.support, known.mean, known.variance, known.envelope, mean_pieces, known.confidence_sets
+            known.support,
+            known.mean,
+            known.variance,
+            known.envelope,
+            mean_pieces,
+            known.confidence_sets,
         )
 
 

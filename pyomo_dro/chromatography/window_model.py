@@ -20,19 +20,28 @@ def window_model(
     delta: float | None,
     formulation: str,
     margin: float = _MARGINS[0],
+    richest: bool = False,
 ) -> pyo.ConcreteModel:
-    """The longest window that guarantees the purity and the yield."""
+    """The longest window that guarantees the purity and the yield, or the one of most yield."""
     model = pyo.ConcreteModel()
     model.start = pyo.Var(bounds=mixture.span)
     model.end = pyo.Var(bounds=mixture.span)
     width = mixture.span[1] - mixture.span[0]
-    model.length = pyo.Objective(expr=(model.end - model.start) / width, sense=pyo.maximize)
-    window = {"x_minus": model.start, "x_plus": model.end, "delta": delta, "formulation": formulation}
+    model.goal = pyo.Objective(expr=(model.end - model.start) / width, sense=pyo.maximize)
+    window = {
+        "x_minus": model.start,
+        "x_plus": model.end,
+        "delta": delta,
+        "formulation": formulation,
+    }
     model.pure = DROIndicatorConstraint(
         terms=mixture.purity_terms(purity), rhs=margin * (1 - purity), **window
     )
     # Purity alone reads 0 >= 0 on a window that may collect nothing.
     floor = min(min_yield + margin, 1.0)
+    if richest:
+        model.guaranteed = floor = pyo.Var(bounds=(floor, 1))
+        model.goal.expr = floor
     model.enough = DROIndicatorConstraint(terms=mixture.yield_terms(), rhs=floor, **window)
     return model
 
@@ -44,11 +53,11 @@ class WindowSolver:
     formulation: str
     solver: str
 
-    def longest(self, purity: float, min_yield: float) -> Fraction | None:
-        """The longest certified window on this grid, if there is one."""
+    def solve(self, purity: float, min_yield: float, richest: bool = False) -> Fraction | None:
+        """The best certified window on this grid, if there is one."""
         for margin in _MARGINS:
             model = window_model(
-                self.mixture, purity, min_yield, self.delta, self.formulation, margin
+                self.mixture, purity, min_yield, self.delta, self.formulation, margin, richest
             )
             if not solvers.run(model, self.solver).has_solution:
                 return None

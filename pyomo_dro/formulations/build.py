@@ -1,25 +1,24 @@
-"""Choose a statement's grid, and fill a block with one of the formulations."""
+"""The formulations by name, and the grid that a statement gets."""
 
-from typing import Any
+from collections.abc import Callable
 
 from pyomo_dro.formulations import frontier, paper, tight
 from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.worst_case.grid import Grid, default_grid, uniform_grid
 
-BUILDERS = {"tight": tight.build, "paper": paper.build, "frontier": frontier.build}
+BUILDERS: dict[str, Callable[..., None]] = {
+    "tight": tight.build,
+    "paper": paper.build,
+    "frontier": frontier.build,
+}
 DEFAULT_CELLS = {"tight": 60, "paper": 60, "frontier": 400}
 
 
-def grid_of(statement: Statement, cells: int | None = None) -> Grid:
+def grid_of(statement: Statement) -> Grid:
     terms = list(statement.terms.values())
     marks = [end for end in statement.ends.values() if isinstance(end, float)]
     # The paper's rows look two cells past an end, and must find them beside each support.
     pad = 2 if statement.formulation == "paper" else 0
     if statement.delta is None:
-        return default_grid(terms, cells or DEFAULT_CELLS[statement.formulation], marks, pad)
+        return default_grid(terms, DEFAULT_CELLS[statement.formulation], marks, pad)
     return uniform_grid(terms, statement.delta, marks, pad)
-
-
-def empty(block: Any) -> None:
-    for component in list(block.component_objects(descend_into=False)):
-        block.del_component(component)

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.worst_case.adversary import Adversary
-from pyomo_dro.worst_case.cells import SMALLEST_COEFFICIENT, Cells, optimistic_cells, safe_cells
+from pyomo_dro.worst_case.cells import SMALLEST_COEFFICIENT, Cells, safe_cells
 from pyomo_dro.worst_case.grid import Grid
 
 # gdp.hull needs finite bounds. One that binds costs tightness, never safety.
@@ -17,25 +17,24 @@ _LARGEST_DUAL = 1e4
 Indicator = Callable[[int, int, int, int], Any]  # (sign, start, stop, cell) -> b
 
 
-def add_dual(
-    block: Any, statement: Statement, grid: Grid, indicator: Indicator, optimistic: bool = False
-) -> None:
+def add_dual(block: Any, statement: Statement, grid: Grid, indicator: Indicator) -> None:
     """Add y, z, their rows, and the row `guarantee`. All weights are 1 or -1 until that row."""
     terms = statement.terms
-    most = None if optimistic else _LARGEST_DUAL
-    block.y = pyo.Var(pyo.Any, bounds=(0, most), dense=False)
-    block.z = pyo.Var(pyo.Any, bounds=(0, most), dense=False)
-    block.worth = pyo.Var(terms, bounds={k: (0, 1) if t.sign > 0 else (-1, 0) for k, t in terms.items()})
+    block.y = pyo.Var(pyo.Any, bounds=(0, _LARGEST_DUAL), dense=False)
+    block.z = pyo.Var(pyo.Any, bounds=(0, _LARGEST_DUAL), dense=False)
+    block.worth = pyo.Var(
+        terms, bounds={k: (0, 1) if t.sign > 0 else (-1, 0) for k, t in terms.items()}
+    )
     block.dual_row = pyo.Constraint(pyo.Any)
     block.dual_value = pyo.Constraint(pyo.Any)
     always = [block.dual_row, block.dual_value]
     if any(term.adversaries[0].limits for term in terms.values()):
-        block.level = pyo.Var(pyo.Any, bounds=(most and -most, most), dense=False)
+        block.level = pyo.Var(pyo.Any, bounds=(-_LARGEST_DUAL, _LARGEST_DUAL), dense=False)
         block.level_row = pyo.Constraint(pyo.Any)
         always.append(block.level_row)
     for number, term in terms.items():
         for piece, adversary in enumerate(term.adversaries):
-            cells = (optimistic_cells if optimistic else safe_cells)(adversary, term.sign, grid)
+            cells = safe_cells(adversary, term.sign, grid)
             value = _add_piece(block, (number, piece), adversary, term.sign, cells, indicator)
             block.dual_value[number, piece] = block.worth[number] <= value
 
@@ -45,8 +44,7 @@ def add_dual(
     for rows in always:
         block.BigM.set_value(rows, 0, expand=False)
 
-    # The cap keeps the coefficients of a variable rhs from being dropped as too small.
-    scale = statement.weight if isinstance(statement.rhs, float) else min(statement.weight, 1e6)
+    scale = statement.scale
     total = pyo.quicksum(abs(term.weight) / scale * block.worth[k] for k, term in terms.items())
     if not terms:
         block.nothing = total = pyo.Var(bounds=(0, 0))

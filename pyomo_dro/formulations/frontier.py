@@ -3,7 +3,9 @@
 Delta[k] is 1 if the window lies in piece k: a rectangle, or the line x- = x+.
 """
 
-from typing import Any
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,6 +17,8 @@ from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.worst_case.grid import Grid
 from pyomo_dro.worst_case.region import ANYWHERE, Range, feasible_region, point_windows_hold
 
+_MOST_BINARIES = 100
+
 
 def region_of(statement: Statement, rhs: float, grid: Grid, optimistic: bool = False) -> Floats:
     minus, plus = _range(statement.x_minus, -np.inf), _range(statement.x_plus, np.inf)
@@ -22,16 +26,33 @@ def region_of(statement: Statement, rhs: float, grid: Grid, optimistic: bool = F
     return feasible_region(terms, rhs, grid.edges, minus, plus, optimistic)
 
 
-def build(block: Any, statement: Statement, grid: Grid, optimistic: bool = False) -> None:
-    rectangles = region_of(statement, statement.rhs, grid, optimistic)
-    lines = _needs_line(statement, rectangles)
+class Level(NamedTuple):
+    """The region of the constant `rhs` on `grid`, in which a variable rhs may reach `ceiling`."""
+
+    rhs: float
+    grid: Grid
+    ceiling: float
+    rectangles: Floats
+
+
+def build(block: Any, statement: Statement, grid: Grid) -> None:
+    rhs = statement.rhs
+    build_levels(block, statement, [Level(rhs, grid, rhs, region_of(statement, rhs, grid))])
+
+
+def build_levels(block: Any, statement: Statement, levels: list[Level]) -> None:
+    regions = [level.rectangles for level in levels]
+    ceilings = [level.ceiling for level in levels for _ in level.rectangles]
+    lines = [level.ceiling for level in levels if _needs_line(statement, level)]
     if lines:
-        rectangles = np.vstack([rectangles, [-np.inf, np.inf, -np.inf, np.inf]])
+        regions.append(np.array([[-np.inf, np.inf, -np.inf, np.inf]]))
+        ceilings.append(max(lines))
+    rectangles = np.vstack(regions)
+    finest = min((level.grid for level in levels), key=lambda grid: grid.step)
+    grid = replace(finest, edges=np.unique(np.concatenate([level.grid.edges for level in levels])))
     link = Link(block, statement, grid)
     link.order()
-    block.Delta = pyo.Var(range(max(len(rectangles), 1)), within=pyo.Binary)
-    binaries = list(block.Delta.values())
-    block.guarantee = pyo.Constraint(expr=pyo.quicksum(binaries) == 1)
+    binaries = _choose_one(block, max(len(rectangles), 1))
     if not len(rectangles):
         block.no_window = pyo.Constraint(expr=binaries[0] <= 0)
         return
@@ -46,6 +67,29 @@ def build(block: Any, statement: Statement, grid: Grid, optimistic: bool = False
             link.choose(end, side, binaries, limits)
     if lines:
         link.collapse(binaries[-1])
+    if not isinstance(statement.rhs, float):
+        most = pyo.quicksum(
+            c / statement.scale * b for c, b in zip(ceilings, binaries, strict=True)
+        )
+        block.ceiling = pyo.Constraint(expr=statement.rhs / statement.scale <= most)
+
+
+def _choose_one(block: Any, count: int) -> list[Any]:
+    few = count <= _MOST_BINARIES
+    block.Delta = pyo.Var(range(count), within=pyo.Binary if few else pyo.UnitInterval)
+    pieces = list(block.Delta.values())
+    block.guarantee = pyo.Constraint(expr=pyo.quicksum(pieces) == 1)
+    if not few:
+        # Presolve takes quadratic time on one long choice. Lay the pieces out as a table, and
+        # let binaries pick a row and a column.
+        side = math.isqrt(count - 1) + 1
+        lines = [pieces[k : k + side] for k in range(0, count, side)]
+        lines += [pieces[k::side] for k in range(side)]
+        block.pick = pyo.Var(range(len(lines)), within=pyo.Binary)
+        block.pick_row = pyo.Constraint(range(len(lines)))
+        for k, line in enumerate(lines):
+            block.pick_row[k] = pyo.quicksum(line) == block.pick[k]
+    return pieces
 
 
 def _range(end: Any, when_open: float) -> Range:
@@ -53,9 +97,10 @@ def _range(end: Any, when_open: float) -> Range:
     return (end, end) if isinstance(end, float) else ANYWHERE
 
 
-def _needs_line(statement: Statement, rectangles: Floats) -> bool:
+def _needs_line(statement: Statement, level: Level) -> bool:
     """Whether x- = x+ is feasible in places that no rectangle covers."""
-    if len(statement.ends) < 2 or not point_windows_hold(list(statement.terms.values()), statement.rhs):
+    terms, rectangles = list(statement.terms.values()), level.rectangles
+    if len(statement.ends) < 2 or not point_windows_hold(terms, level.rhs):
         return False
     starts, stops = rectangles[:, ::2].max(axis=1), rectangles[:, 1::2].min(axis=1)
     covered = -np.inf

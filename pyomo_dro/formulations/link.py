@@ -69,11 +69,13 @@ class Link:
         points = np.clip(points, 0, last)
 
         def total(chosen: Any) -> Any:
-            return pyo.quicksum(binaries[k] for k in np.flatnonzero(chosen))
+            return pyo.quicksum(binaries[k] for k in np.flatnonzero(chosen).tolist())
 
         places = np.r_[0, np.cumsum(self.widths)][points].tolist()
         position = pyo.quicksum(p * b for p, b in zip(places, binaries, strict=True) if p)
-        self.limit(end, side, position, lambda k: total(points > k), total(free) if free.any() else None)
+        self.limit(
+            end, side, position, lambda k: total(points > k), total(free) if free.any() else None
+        )
 
     def collapse(self, switch: Any) -> None:
         """Force x- = x+ where `switch` is 1."""

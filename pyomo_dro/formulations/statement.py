@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core import value
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet, term_of
 from pyomo_dro.worst_case.adversary import Term
@@ -12,7 +13,7 @@ from pyomo_dro.worst_case.adversary import Term
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """sum of weight * P([x_minus, x_plus]) >= rhs. Ends and rhs are floats or linear expressions."""
+    """sum of weight * P([x_minus, x_plus]) >= rhs. Ends and rhs are floats, or linear."""
 
     x_minus: Any
     x_plus: Any
@@ -33,9 +34,15 @@ class Statement:
         return {k: term_of(*pair) for k, pair in enumerate(self.pairs) if pair[0] != 0}
 
     @property
-    def weight(self) -> float:
-        """The size that tolerances are measured against."""
-        return sum(abs(weight) for weight, _ in self.pairs) or 1.0
+    def scale(self) -> float:
+        """What the row of the rhs is divided by, short of making its coefficients too small."""
+        size = sum(abs(weight) for weight, _ in self.pairs) or 1.0
+        return size if isinstance(self.rhs, float) else min(size, 1e6)
+
+    def window(self) -> tuple[float, float]:
+        """The present values of the ends."""
+        x_minus = -math.inf if self.x_minus is None else value(self.x_minus)
+        return float(x_minus), float(math.inf if self.x_plus is None else value(self.x_plus))
 
 
 def bounds_of(expression: Any) -> tuple[float, float]:

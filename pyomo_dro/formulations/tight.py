@@ -17,7 +17,7 @@ from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.worst_case.grid import Grid
 
 
-def build(block: Any, statement: Statement, grid: Grid, optimistic: bool = False) -> None:
+def build(block: Any, statement: Statement, grid: Grid) -> None:
     link = Link(block, statement, grid)
     link.order()
     block.Delta = pyo.Var(pyo.Any, within=pyo.Binary, dense=False)
@@ -43,13 +43,13 @@ def build(block: Any, statement: Statement, grid: Grid, optimistic: bool = False
                 block.b_row[(*key, 0)] = b >= minus(2 * stop) - plus(2 * start + 1)
             else:
                 # Two differences are a tighter relaxation than b <= each end alone.
-                block.b_row[(*key, 0)] = b <= minus(2 * start + 1) - plus(2 * min(start, stop))
+                block.b_row[(*key, 0)] = b <= minus(2 * start + 1) - plus(2 * start)
                 if start < stop:
                     block.b_row[(*key, 1)] = b <= minus(2 * stop + 1) - plus(2 * stop)
         return block.b[key]
 
-    add_dual(block, statement, grid, indicator, optimistic)
-    if not optimistic and len(statement.ends) == 2:
+    add_dual(block, statement, grid, indicator)
+    if len(statement.ends) == 2:
         _count_point_windows(block, statement, grid)
 
 
@@ -77,4 +77,6 @@ def _count_point_windows(block: Any, statement: Statement, grid: Grid) -> None:
     if points:
         block.point_window = pyo.Constraint(sorted(points))
         for k in points:
-            block.point_window[k] = block.Delta["x_plus", 2 * k + 1] <= block.Delta["x_minus", 2 * k]
+            block.point_window[k] = (
+                block.Delta["x_plus", 2 * k + 1] <= block.Delta["x_minus", 2 * k]
+            )

@@ -22,7 +22,7 @@ class Cells(NamedTuple):
     stop: Indices
     cell: Indices  # the grid cell that the place lies in, or begins
     cap: Floats | None
-    first: Floats  # d at each of the place's extreme points: one or two columns
+    first: Floats  # d at each of the place's extreme points, as two columns
     second: Floats  # at most d^2 there
     zone: Indices
 
@@ -47,18 +47,4 @@ def safe_cells(adversary: Adversary, sign: int, grid: Grid) -> Cells:
     zone = np.r_[adversary.zone_of_cell(edges[cell]), adversary.zone_of_point(atoms)]
     return Cells(
         np.r_[cell, start], np.r_[cell + 1, stop], np.r_[cell, at], cap, ends, ends**2 - sag, zone
-    )
-
-
-def optimistic_cells(adversary: Adversary, sign: int, grid: Grid) -> Cells:
-    """Places whose mixtures are real distributions, counted in the modeller's favour."""
-    first, last = np.searchsorted(grid.edges, adversary.support)
-    columns = adversary.columns(grid.edges[first : last + 1])
-    cell = first + np.arange(len(columns.cap))
-    if adversary.envelope is None:
-        start, cap = cell, None
-    else:
-        start, cap = cell + 1, np.minimum(columns.cap, 1)
-    return Cells(
-        start, cell, cell, cap, columns.first[:, None], columns.second[:, None], columns.zone
     )

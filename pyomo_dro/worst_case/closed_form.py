@@ -60,5 +60,7 @@ def _most_outside(adversary: Adversary, below: Floats, above: Floats) -> Floats:
             # A centre outside the support keeps all mass at a distance.
             nearest = max(start, -end, 0) ** 2
             tail = np.maximum(np.minimum(-below, above), 0) ** 2
-            bound = np.fmin(bound, np.where(tail > nearest, (second - nearest) / (tail - nearest), 1))
+            bound = np.fmin(
+                bound, np.where(tail > nearest, (second - nearest) / (tail - nearest), 1)
+            )
     return np.maximum(bound, 0)

@@ -39,7 +39,7 @@ def worst_case(
     _, lp, answer = _converge(adversary, sign, lo, hi)
     used = answer.mass > 1e-14
     mass, columns = answer.mass[used], lp.columns
-    first, second = mass @ columns.first[used], mass @ columns.second[used]
+    first, second = float(mass @ columns.first[used]), float(mass @ columns.second[used])
     mean = float(adversary.centre + adversary.scale * first)
     variance = float(adversary.scale**2 * max(second - first**2, 0))
     return probability, Distribution(columns.left[used], columns.right[used], mass, mean, variance)
@@ -87,7 +87,7 @@ def _converge(
     best = _quick(adversary, sign, lo, hi)
     for bound, lp, answer in _rounds(adversary, sign, lo, hi):
         best = max(best, bound)
-        gap = _cost(lp, sign, lo, hi) @ answer.mass - best
+        gap = float(_cost(lp, sign, lo, hi) @ answer.mass) - best
         if best >= enough or max(gap, answer.violation) <= _PRECISION:
             break
     return best, lp, answer

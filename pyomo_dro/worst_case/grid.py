@@ -95,7 +95,8 @@ def _finest_step(terms: Sequence[Term]) -> float:
 
 
 def _multiples(step: float, start: float, end: float) -> Floats:
-    counts = np.arange(math.ceil(start / step - 1e-9), math.floor(end / step + 1e-9) + 1)
+    first, last = math.ceil(start / step - 1e-9), math.floor(end / step + 1e-9)
+    counts = np.arange(first, last + 1, dtype=np.float64)
     per_unit = round(1 / step)
     # 3381 / 1000 is 3.381, where 3381 * 0.001 is not.
     return counts / float(per_unit) if abs(per_unit * step - 1) < 1e-14 else counts * step

@@ -101,10 +101,12 @@ class MemberLP:
     def _matrix(self) -> sparse.csc_array:
         """Columns: masses, the mass below each zone (only with limits), then the violations."""
         columns, soft, size = self.columns, self._soft_rows, len(self._indices)
-        entries = [(_MASS, self._indices, 1.0), (_MEAN, self._indices, columns.first)]
-        entries.append((_SECOND, self._indices, columns.second))
         zones = self.adversary.zone_count if self.adversary.limits else 0
-        parts = [np.broadcast_arrays(*entry) for entry in entries]
+        parts = [
+            np.broadcast_arrays(_MASS, self._indices, 1.0),
+            np.broadcast_arrays(_MEAN, self._indices, columns.first),
+            np.broadcast_arrays(_SECOND, self._indices, columns.second),
+        ]
         if zones:
             # Column size + z is the mass up to and including zone z; it keeps the rows short.
             each = np.arange(zones)

@@ -24,7 +24,9 @@ def quantile_bound(adversaries: Sequence[Adversary], probability: float, upper: 
     bad_index, good_index = -1, len(breaks) - 1
     while good_index - bad_index > 1:
         middle = (bad_index + good_index) // 2
-        bad_index, good_index = (bad_index, middle) if holds(breaks[middle]) else (middle, good_index)
+        bad_index, good_index = (
+            (bad_index, middle) if holds(breaks[middle]) else (middle, good_index)
+        )
     good, bad = breaks[good_index], breaks[max(bad_index, 0)]
     precision = _PRECISION * min(_spread(adversary) for adversary in adversaries)
     while abs(good - bad) > precision and (x := (good + bad) / 2) not in (good, bad):

@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_dro._checks import Floats, Indices
 from pyomo_dro.errors import InputError
 from pyomo_dro.worst_case.adversary import Term
-from pyomo_dro.worst_case.judge import Judge
+from pyomo_dro.worst_case.judge import Judge, padded
 from pyomo_dro.worst_case.rectangles import cover
 
 _FIRST_SPLIT = 16
@@ -46,13 +46,13 @@ def point_windows_hold(terms: Sequence[Term], rhs: float) -> bool:
     return rhs <= 0 and all(t.sign > 0 or t.adversaries[0].envelope is not None for t in terms)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _region(
     terms: tuple[Term, ...], rhs: float, edges: bytes, minus: Range, plus: Range, optimistic: bool
 ) -> Floats:
-    points = np.r_[-np.inf, np.frombuffer(edges), np.inf]
+    points = padded(edges)
     whole = np.array([*_places(points, minus), *_places(points, plus)])[:, None]
-    boxes = _feasible_boxes(Judge(terms, rhs, points, optimistic), whole, optimistic)
+    boxes = _feasible_boxes(Judge(terms, rhs, edges, optimistic), whole, optimistic)
     places = cover(boxes, without_diagonal=point_windows_hold(terms, rhs))
     rectangles = points[(places + 1) // 2]
     rectangles.flags.writeable = False
@@ -74,18 +74,16 @@ def _feasible_boxes(judge: Judge, boxes: Indices, optimistic: bool) -> Indices:
     while boxes.size:
         boxes = _split(boxes, parts)
         p0, p1, q0, q1 = boxes
-        smallest, largest = ((p1 + 1) // 2, (q0 + 1) // 2), ((p0 + 1) // 2, (q1 + 1) // 2)
-        # Positive terms gain from a larger window, and negative ones from a smaller.
-        both = np.hstack([smallest, largest])
-        swapped = np.hstack([largest, smallest])
+        smallest, largest = (np.array([[p1, q0], [p0, q1]]) + 1) // 2
         single = (p1 - p0 == 1) & (q1 - q0 == 1)
-        asked = np.r_[~(single & optimistic), ~single | optimistic]
-        answer = np.zeros(len(asked), dtype=bool)
-        answer[asked] = judge.reaches(
-            (both[0, asked], both[1, asked]), (swapped[0, asked], swapped[1, asked])
-        )
-        at_worst, at_best = np.split(answer, 2)
-        found.append(boxes[:, at_worst | (single & at_best)])
+        # Positive terms gain from a larger window, and negative ones from a smaller.
+        at_best = single & (not optimistic)
+        asked = ~at_best
+        at_best[asked] = judge.reaches(largest[:, asked], smallest[:, asked])
+        at_worst = at_best & single & optimistic
+        asked = at_best & ~at_worst
+        at_worst[asked] = judge.reaches(smallest[:, asked], largest[:, asked])
+        found.append(boxes[:, at_worst])
         boxes, parts = boxes[:, at_best & ~at_worst & ~single], _SPLIT
     return np.hstack(found)
 

@@ -1,0 +1,3 @@
+from pyomo_dro.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The pyomo-dro command: arguments, file reading and printing. Private."""
