@@ -17,11 +17,20 @@ Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
 
+def is_pyomo(value: Any) -> bool:
+    return hasattr(value, "is_expression_type")
+
+
+def is_sequence(value: Any) -> bool:
+    """Strings, dicts and even scalar Params can be iterated over, but not for their values."""
+    return np.iterable(value) and not isinstance(value, str | bytes | dict) and not is_pyomo(value)
+
+
 def show(value: Any) -> str:
     """A short form of a value, for messages."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
-    if hasattr(value, "is_expression_type"):
+    if is_pyomo(value):
         return str(value)
     shortener = reprlib.Repr()
     shortener.maxother = shortener.maxstring = 80
@@ -43,7 +52,7 @@ def blame(owner: str) -> Iterator[None]:
 
 def number(name: str, value: Any, *, infinite: bool = False) -> float:
     try:
-        if isinstance(value, str | bytes | bool) or np.iscomplexobj(value):
+        if isinstance(value, str | bytes | bool | complex):
             raise TypeError
         result = float(value)
     except (TypeError, ValueError, OverflowError, RuntimeError):
@@ -85,7 +94,7 @@ def count(name: str, value: Any, most: int) -> int:
 
 def items(name: str, value: Any, form: str, size: int | None = None) -> list[Any]:
     """The members of a sequence or an iterator; `form` describes them in the message."""
-    if isinstance(value, str | bytes | set | dict) or not np.iterable(value):
+    if not is_sequence(value) or (size is not None and isinstance(value, set)):
         raise refusal(name, value, f"must be {form}")
     members = list(value)
     if size is not None and len(members) != size:

@@ -3,12 +3,11 @@
 import math
 from typing import Any
 
-import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from pyomo.repn import generate_standard_repn
 
 from pyomo_dro import _checks
-from pyomo_dro._checks import refusal, show
+from pyomo_dro._checks import is_pyomo, refusal, show
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.build import BUILDERS
@@ -62,13 +61,9 @@ def _pairs(terms: Any) -> tuple[tuple[float, AmbiguitySet], ...]:
     return tuple(pairs)
 
 
-def _is_pyomo(value: Any) -> bool:
-    return hasattr(value, "is_expression_type")
-
-
 def _read_once(name: str, value: Any) -> Any:
     """Refuse what could change after it has been read."""
-    if not _is_pyomo(value):
+    if not is_pyomo(value):
         return value
     if not value.is_numeric_type() or not value.is_constant():
         raise refusal(
@@ -78,9 +73,10 @@ def _read_once(name: str, value: Any) -> Any:
 
 
 def _value(name: str, expression: Any) -> float:
-    value = pyo.value(expression, exception=False)
-    if value is None:
-        raise refusal(name, expression, "has no value; give the Param one first")
+    try:
+        value = expression()
+    except ValueError:
+        raise refusal(name, expression, "has no value; give the Param one first") from None
     if not math.isfinite(value):
         raise refusal(name, expression, f"has the value {value}; it must be finite")
     return float(value)
@@ -88,7 +84,7 @@ def _value(name: str, expression: Any) -> float:
 
 def _linear(block: Any, name: str, value: Any) -> Any:
     """A float, or a linear expression of the block's own model."""
-    if not _is_pyomo(value):
+    if not is_pyomo(value):
         mend = "; for an open end pass None" if name != "rhs" else ""
         if isinstance(value, float) and math.isinf(value):
             raise refusal(name, value, f"must be finite{mend}")

@@ -60,10 +60,10 @@ def certify(
     for weight, ambiguity in pairs:
         adversaries = term_of(weight, ambiguity).adversaries
         start, end = ambiguity.support
-        noise = max(1e-9 * (end - start), 4 * float(np.spacing(max(-start, end))))
+        noise = max(1e-8 * (end - start), 4 * float(np.spacing(max(-start, end))))
         jumps = np.concatenate([atom_points(adversary) for adversary in adversaries])
         lo, hi = (_snapped(x, jumps, noise) for x in (x_minus, x_plus))
-        in_order &= lo <= hi + 1000 * noise
+        in_order &= lo <= hi + 100 * noise
         sign = -1 if weight < 0 else 1
         worst = worst_case(adversaries, sign, min(lo, hi), hi)
         terms.append(TermCertificate(weight, ambiguity, *worst))

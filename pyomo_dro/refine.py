@@ -2,7 +2,7 @@
 
 import math
 import sys
-import time
+from time import monotonic
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -70,7 +70,7 @@ class _Search:
 
     def __init__(self, bench: Workbench, solver: str, target: float, seconds: float) -> None:
         self.bench, self._solver, self._target = bench, solver, target
-        self._started = time.monotonic()
+        self._started = monotonic()
         self._deadline = self._started + seconds
         self.best: Trial | None = None
         self._bound: float | None = None
@@ -79,7 +79,7 @@ class _Search:
 
     @property
     def seconds_left(self) -> float:
-        return self._deadline - time.monotonic()
+        return self._deadline - monotonic()
 
     @property
     def objective(self) -> float | None:
@@ -132,7 +132,7 @@ class _Search:
         safe, bound = ("none" if v is None else f"{v:.7g}" for v in (self.objective, self.bound))
         return (
             f"round {self.rounds:2}: {self.bench.cells:6} cells, safe {safe:>10}, "
-            f"bound {bound:>10}, gap {self.gap:8.2e}, {time.monotonic() - self._started:5.1f} s"
+            f"bound {bound:>10}, gap {self.gap:8.2e}, {monotonic() - self._started:5.1f} s"
         )
 
     def _run(self, optimistic: bool) -> Trial:

@@ -60,6 +60,8 @@ _FAMILIES = {
     "scip": _Family("pyscipopt", "limits/time", "limits/gap", {"display/verblevel": 0}),
 }
 _IN_PROCESS = {"cplex": "cplex_direct", "gurobi": "gurobi_direct", "scip": "scip_direct"}
+# Pyomo reports these CPLEX codes as errors.
+_CPLEX_STOPS = {108: Ended.maxTimeLimit, 113: Ended.userInterrupt, 114: Ended.userInterrupt}
 _STOPPED = {
     Ended.maxTimeLimit,
     Ended.maxIterations,
@@ -85,6 +87,8 @@ def run(model: Any, solver: str, time_limit: float | None = None, gap: float = 1
         settings["timelimit"] = math.ceil(time_limit)
     results = _call(name, engine, model, settings)
     ended = results.solver.termination_condition
+    if ended == Ended.error and name in ("cplex_direct", "cplex_persistent"):
+        ended = _CPLEX_STOPS.get(engine._solver_model.solution.get_status(), ended)
     if ended == Ended.infeasibleOrUnbounded:
         ended = Ended.unbounded if _is_feasible(model, solver, time_limit) else Ended.infeasible
     if ended == Ended.infeasible:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 
@@ -32,7 +33,7 @@ class Workbench:
     """Holds a copy of the user's model, so that theirs changes only in `load`."""
 
     def __init__(self, model: Any) -> None:
-        if not hasattr(model, "clone") or not model.is_constructed():
+        if not isinstance(model, pyo.Model) or not model.is_constructed():
             raise refusal("model", model, "must be a ConcreteModel, or what create_instance gives")
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) > 1:
@@ -52,6 +53,7 @@ class Workbench:
         self._variables = [v for v in found if id(v) not in own and not v.fixed]
 
         self._copy, self._copied = _clone(model, [self._blocks, self._variables])
+        self._copy.solutions = ModelSolutions(self._copy)  # old ones refer to what goes next
         for block in _dro_blocks(self._copy, active=None):
             block._empty()
         for block in self._copied[0]:
@@ -173,7 +175,7 @@ def _make_linear(model: Any) -> None:
         )
 
     if has(pyo.LogicalConstraint):
-        pyo.TransformationFactory("core.logical_to_linear").apply_to(model)
+        pyo.TransformationFactory("contrib.logical_to_disjunctive").apply_to(model)
     if has(Disjunction):
         pyo.TransformationFactory("gdp.bigm").apply_to(model)
 

@@ -35,7 +35,7 @@ def declare(
     ends = _checks.interval("support", support)
     if ends[0] == ends[1]:
         raise refusal("support", support, "has no width; for a point mass use mean and variance=0")
-    if mean is not None and not (np.iterable(mean) and not isinstance(mean, str)):
+    if mean is not None and not _checks.is_sequence(mean):
         mean = (_checks.number("mean", mean),) * 2
     if variance is not None and mean is None:
         raise refusal("variance", variance, "needs a mean; pass mean=number or mean=(low, high)")

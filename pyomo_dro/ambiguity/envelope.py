@@ -85,7 +85,7 @@ def density_of(envelope: Any, support: tuple[float, float]) -> Density:
     """What the `envelope` argument of a set stands for on its support."""
     if isinstance(envelope, Envelope):
         shape = envelope._shape
-    elif callable(envelope) and not hasattr(envelope, "is_expression_type"):
+    elif callable(envelope) and not _checks.is_pyomo(envelope):
         shape = Envelope.function(envelope)._shape
     elif hasattr(envelope, "pdf"):
         raise refusal("envelope", envelope, "is a law; pass Envelope.shifted(law, (low, high))")

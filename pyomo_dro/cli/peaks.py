@@ -120,6 +120,8 @@ def _without_totals(table: Table, where: dict[str, int]) -> Table:
         if not is_total([text_of(cell) for cell in row.cells])
         or re.search(r"\d", text_of(row.at(where["t_nominal"])))
     ]
+    if not rows:
+        raise table.error(table.header_row, None, "it has only a total below it; add the peaks")
     return replace(table, rows=rows)
 
 

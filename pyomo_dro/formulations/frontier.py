@@ -51,7 +51,6 @@ def build_levels(block: Any, statement: Statement, levels: list[Level]) -> None:
     finest = min((level.grid for level in levels), key=lambda grid: grid.step)
     grid = replace(finest, edges=np.unique(np.concatenate([level.grid.edges for level in levels])))
     link = Link(block, statement, grid)
-    link.order()
     binaries = _choose_one(block, max(len(rectangles), 1))
     if not len(rectangles):
         block.no_window = pyo.Constraint(expr=binaries[0] <= 0)

@@ -8,14 +8,17 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro._checks import Indices
-from pyomo_dro.formulations.reach import DOWN, UP, WIDE, Reach, gears_for
-from pyomo_dro.formulations.statement import Statement
+from pyomo_dro.formulations.reach import DOWN, UP, WIDE, PositionBound, Reach, gears_for
+from pyomo_dro.formulations.statement import Statement, bounds_of
 from pyomo_dro.worst_case.cells import SMALLEST_COEFFICIENT
 from pyomo_dro.worst_case.grid import Grid
 
 
 class Link:
-    """Writes each row in grid steps from a local origin, so that it is the same in any units."""
+    """Gives each end a `position`, in grid steps from the first point, and keeps them in order.
+
+    All other rows speak of positions, so a solver's tolerances mean the same in any units.
+    """
 
     def __init__(self, block: Any, statement: Statement, grid: Grid) -> None:
         self._block, self._statement, self._grid = block, statement, grid
@@ -25,20 +28,20 @@ class Link:
         self.widths = np.where((widths > WIDE) | (widths < SMALLEST_COEFFICIENT), 0, widths)
         # Far from 0, a row in steps would ask for more digits than a float has.
         coarsest = 1e7 * float(np.spacing(np.abs(grid.edges).max()))
-        self._unit = max(grid.step, 2.0 ** math.ceil(math.log2(coarsest or 1e-300)))
-        block.link = pyo.Constraint(pyo.Any)
+        unit = max(grid.step, 2.0 ** math.ceil(math.log2(max(coarsest, 1e-300))))
 
-    def order(self) -> None:
-        """x- <= x+."""
-        ends = list(self._statement.ends.values())
-        if len(ends) == 2 and any(pyo.is_potentially_variable(end) for end in ends):
-            self._block.order = pyo.Constraint(expr=(ends[1] - ends[0]) / self._unit >= 0)
-        elif len(ends) == 2:
-            # A row of Params alone cannot be written, so it gets a variable.
-            self._block.length = pyo.Var(bounds=(0, 1))
-            self._block.order = pyo.Constraint(
-                expr=self._block.length <= (ends[1] - ends[0]) / self._unit
-            )
+        block.position = pyo.Var(list(statement.ends))
+        block.locate = pyo.Constraint(list(statement.ends))
+        for end, x in statement.ends.items():
+            position = block.position[end]
+            block.locate[end] = (x - float(grid.edges[0])) / unit - grid.step / unit * position == 0
+            for side, bound in zip((DOWN, UP), bounds_of(x), strict=True):
+                if math.isfinite(bound):  # the GDP transformations need it
+                    limit = self._param(PositionBound, end, side)
+                    (position.setub if side == UP else position.setlb)(limit)
+        block.link = pyo.Constraint(pyo.Any)
+        if len(statement.ends) == 2:
+            block.order = pyo.Constraint(expr=block.position["x_minus"] <= block.position["x_plus"])
 
     def limit(
         self, end: str, side: int, position: Any, past: Callable[[int], Any], outside: Any
@@ -48,7 +51,6 @@ class Link:
         `position` sums `widths` up to that point, and `past(k)` is 1 if it lies after cell k.
         `outside` is 1 if there is no limit on this side; None if that cannot be chosen.
         """
-        edges, step = self._grid.edges, self._grid.step
         for k, width in self._wide.items():
             # The relay can only hold a stride back, so a lower limit counts the gaps not passed.
             gap = past(k) if side == UP else 1 - past(k)
@@ -56,8 +58,7 @@ class Link:
             position += side * width / math.prod(gears_for(width)) * stride + width * (side == DOWN)
         if outside is not None:
             position += side * self._beyond(end, side, outside)
-        x = self._statement.ends[end]
-        row = side * ((x - float(edges[0])) / self._unit - position * (step / self._unit))
+        row = side * (self._block.position[end] - position)
         self._block.link[end, "at_most" if side == UP else "at_least"] = row <= 0
 
     def choose(self, end: str, side: int, binaries: Sequence[Any], points: Indices) -> None:
@@ -79,21 +80,23 @@ class Link:
 
     def collapse(self, switch: Any) -> None:
         """Force x- = x+ where `switch` is 1."""
-        edges, step, ends = self._grid.edges, self._grid.step, self._statement.ends
-        span = float(edges[-1] - edges[0]) / step
+        span = float(np.ptp(self._grid.edges)) / self._grid.step
         gears = gears_for(span)
         longest = span / math.prod(gears) * self._stride(("length", UP, "grid"), 1 - switch, gears)
         longest += self._beyond("x_minus", DOWN, 1 - switch, "length")
         longest += self._beyond("x_plus", UP, 1 - switch, "length")
-        length = (ends["x_plus"] - ends["x_minus"]) / self._unit
-        self._block.link["length", "at_most"] = length - longest * (step / self._unit) <= 0
+        length = self._block.position["x_plus"] - self._block.position["x_minus"]
+        self._block.link["length", "at_most"] = length <= longest
 
     def _beyond(self, end: str, side: int, outside: Any, label: str = "beyond") -> Any:
-        name = f"{end}_reach_{'up' if side == UP else 'down'}"
-        if self._block.component(name) is None:
-            self._block.add_component(name, Reach(self._statement, end, side, self._grid))
-        reach = self._block.component(name)
+        reach = self._param(Reach, end, side)
         return reach * self._stride((end, side, label), outside, reach.gears)
+
+    def _param(self, kind: Any, end: str, side: int) -> Any:
+        name = f"{end}_{kind.label}_{'up' if side == UP else 'down'}"
+        if self._block.component(name) is None:
+            self._block.add_component(name, kind(self._statement, end, side, self._grid))
+        return self._block.component(name)
 
     def _stride(self, key: tuple[Any, ...], switch: Any, gears: list[int]) -> Any:
         """An integer that is at most prod(gears) * switch.

@@ -21,7 +21,6 @@ def build(block: Any, statement: Statement, grid: Grid) -> None:
     cells = range(-1, last + 1)
     signs = sorted({term.sign for term in statement.terms.values()})
     link = Link(block, statement, grid)
-    link.order()
     block.Delta = pyo.Var(list(statement.ends), cells, within=pyo.Binary)
     block.b = pyo.Var(signs, cells, within=pyo.Binary)
     block.one_cell = pyo.Constraint(list(statement.ends))

@@ -1,4 +1,7 @@
-"""How far an end can go past the grid: the one coefficient that depends on the bounds of x."""
+"""The numbers that depend on the bounds of x.
+
+They are mutable Params that are computed whenever a solver reads them, and so follow the bounds.
+"""
 
 import contextlib
 import math
@@ -25,8 +28,29 @@ def gears_for(steps: float) -> list[int]:
     return [math.ceil((steps / WIDE) ** (1 / levels))] * levels
 
 
+class PositionBound(ScalarParam):
+    """A bound of an end, as a position, with a step to spare."""
+
+    label = "bound"
+
+    def __init__(self, statement: Statement, end: str, side: int, grid: Grid) -> None:
+        self._statement, self._end, self._side = statement, end, side
+        self._origin, self._step = float(grid.edges[0]), grid.step
+        super().__init__(mutable=True, initialize=self._compute())
+
+    def __call__(self, exception: Any = True) -> float:
+        self._value = self._compute()
+        return self._value
+
+    def _compute(self) -> float:
+        bound = bounds_of(self._statement.ends[self._end])[self._side == UP]
+        return (bound - self._origin) / self._step + self._side
+
+
 class Reach(ScalarParam):
-    """A mutable Param that is computed whenever a solver reads it, and so follows the bounds."""
+    """How far an end can go past the grid, in steps, divided by its `gears`."""
+
+    label = "reach"
 
     def __init__(self, statement: Statement, end: str, side: int, grid: Grid) -> None:
         self._statement, self._end, self._side = statement, end, side
@@ -68,4 +92,4 @@ class Reach(ScalarParam):
 with contextlib.suppress(ImportError):
     from pyomo.contrib.solver.solvers.scip.base import _operator_map
 
-    _operator_map[Reach] = _operator_map[ScalarParam]
+    _operator_map[Reach] = _operator_map[PositionBound] = _operator_map[ScalarParam]

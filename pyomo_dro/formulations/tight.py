@@ -19,7 +19,6 @@ from pyomo_dro.worst_case.grid import Grid
 
 def build(block: Any, statement: Statement, grid: Grid) -> None:
     link = Link(block, statement, grid)
-    link.order()
     block.Delta = pyo.Var(pyo.Any, within=pyo.Binary, dense=False)
     block.b = pyo.Var(pyo.Any, bounds=(0, 1), dense=False)
     block.ladder = pyo.Constraint(pyo.Any)

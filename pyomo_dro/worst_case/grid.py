@@ -62,9 +62,12 @@ def default_grid(terms: Sequence[Term], cells: int, marks: Iterable[float], pad:
         reach = step * np.cumsum(np.round(_TAIL_GROWTH ** np.arange(count)))
         core = _multiples(step, low - step, high + step)
         points = np.concatenate([core[0] - reach, core, core[-1] + reach])
-        lattice.append(points[(start - pad * step <= points) & (points <= end + pad * step)])
+        lattice.append(points[(start <= points) & (points <= end)])
     if not steps:  # nothing but point masses
         steps.append(round_step(max(2.5 * _finest_step(terms), 1e-4 * (_extent(terms) or 1.0))))
+    beside = min(steps) * np.arange(1, pad + 1)
+    for start, end in (term.adversaries[0].support for term in terms):
+        lattice += [start - beside, end + beside]
     return _grid(terms, min(steps), lattice, marks)
 
 

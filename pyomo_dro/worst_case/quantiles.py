@@ -9,7 +9,8 @@ from pyomo_dro.worst_case.exact import worst_probability
 from pyomo_dro.worst_case.region import feasible_region
 
 _PRECISION = 1e-5  # of the spread
-_CELLS = 1000
+_LENGTH_PRECISION = 1e-3  # likewise
+_CELLS = (300, 3000, 10_000, 10_000)  # per end, in each pass
 
 
 def quantile_bound(adversaries: Sequence[Adversary], probability: float, upper: bool) -> float:
@@ -35,7 +36,7 @@ def quantile_bound(adversaries: Sequence[Adversary], probability: float, upper: 
 
 
 def shortest_interval(adversaries: Sequence[Adversary], probability: float) -> tuple[float, float]:
-    """Search the feasible region on a grid, then on a finer one around the best window."""
+    """Search the feasible region on a grid, then on finer ones around the best windows."""
     share = (1 + probability) / 2
     lo, hi = (quantile_bound(adversaries, share, upper) for upper in (False, True))
     # Any feasible window starts before `latest` and ends after `earliest`.
@@ -43,16 +44,25 @@ def shortest_interval(adversaries: Sequence[Adversary], probability: float) -> t
     length = hi - lo
     zones = np.array([[earliest - length, latest], [earliest, latest + length]])
     terms = [Term(1.0, tuple(adversaries))]
-    for _ in range(2):
-        fine = np.linspace(zones[:, 0], zones[:, 1], _CELLS + 1)
-        edges = np.union1d(np.clip(fine, *adversaries[0].support), adversaries[0].breaks)
+    fine_enough = _LENGTH_PRECISION / 2 * min(_spread(adversary) for adversary in adversaries)
+    for cells in _CELLS:
+        zones = np.clip(zones, *adversaries[0].support)
+        step = max(float(np.diff(zones).max()) / cells, fine_enough)
+        if step == 0:
+            break
+        fine = [np.arange(start, end + step, step) for start, end in zones]
+        edges = np.union1d(np.concatenate(fine), adversaries[0].breaks)
         rectangles = feasible_region(terms, probability, edges)
         starts = np.minimum(rectangles[:, 1], edges[-1])
         ends = np.maximum(rectangles[:, 2], starts)
-        if len(ends) and (ends - starts).min() < hi - lo:
-            best = np.argmin(ends - starts)
+        best = np.argmin(ends - starts)
+        if ends[best] - starts[best] < hi - lo:
             lo, hi = float(starts[best]), float(ends[best])
-        zones = np.array([[lo], [hi]]) + np.diff(zones).max() / 25 * np.array([-1, 1])
+        if step == fine_enough:
+            break
+        # The true optimum, rounded outwards, is among these.
+        close = ends - starts <= ends[best] - starts[best] + 2 * step
+        zones = np.array([[x[close].min() - step, x[close].max() + step] for x in (starts, ends)])
     return lo, hi
 
 

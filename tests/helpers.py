@@ -1,0 +1,58 @@
+"""Small models that many tests start from."""
+
+from pathlib import Path
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_dro as dro
+from pyomo_dro import solvers
+
+ROOT = Path(__file__).parent.parent
+FORMULATIONS = ["tight", "paper", "frontier"]
+each_formulation = pytest.mark.parametrize("formulation", FORMULATIONS)
+
+# The shortest window of FLAT with probability p is 10 - 5 (1 - p).
+FLAT = dro.AmbiguitySet((0, 10), envelope=0.2)
+MOMENTS = dro.AmbiguitySet((0, 10), mean=5, variance=1)
+
+
+def to_set(spec):
+    envelope = spec.steps and dro.Envelope.steps(*spec.steps)
+    return dro.AmbiguitySet(
+        spec.support, spec.mean, spec.variance, envelope, spec.pieces, spec.limits
+    )
+
+
+def to_terms(terms):
+    return [(weight, to_set(spec)) for weight, spec in terms]
+
+
+def ends(bounds=(-2, 12), sense=pyo.minimize):
+    """A model with the variables lo and hi, and their distance as its objective."""
+    m = pyo.ConcreteModel()
+    m.lo, m.hi = pyo.Var(bounds=bounds), pyo.Var(bounds=bounds)
+    m.length = pyo.Objective(expr=m.hi - m.lo, sense=sense)
+    return m
+
+
+def constrain(m, terms=((1, FLAT),), rhs=0.8, **arguments):
+    arguments = {"x_minus": m.lo, "x_plus": m.hi, "delta": 0.5, **arguments}
+    m.c = dro.DROIndicatorConstraint(terms=terms, rhs=rhs, **arguments)
+    return m
+
+
+def window_model(terms=((1, FLAT),), rhs=0.8, bounds=(-2, 12), sense=pyo.minimize, **arguments):
+    return constrain(ends(bounds, sense), terms, rhs, **arguments)
+
+
+def optimum(m, solver="highs"):
+    """The optimal value, or None if the model is infeasible."""
+    found = solvers.run(m, solver).has_solution
+    return pyo.value(solvers.objective_of(m)) if found else None
+
+
+def accepts(m, lo, hi):
+    for variable, value in ((m.lo, lo), (m.hi, hi)):
+        variable.fix(value)
+    return solvers.run(m, "highs").has_solution

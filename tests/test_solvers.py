@@ -1,0 +1,124 @@
+"""Every solver, and any units."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from helpers import FLAT, MOMENTS, constrain, each_formulation, ends, optimum, window_model
+
+import pyomo_dro as dro
+from pyomo_dro import solvers
+from pyomo_dro.solvers import Verdict
+
+
+@each_formulation
+def test_every_solver_finds_the_same_optimum_with_no_help(formulation, solver):
+    arguments = {"terms": [(1, MOMENTS), (-0.2, FLAT)], "rhs": 0.5, "formulation": formulation}
+    m = window_model(**arguments)
+    engine = pyo.SolverFactory(solver)
+    if solver == "cplex_persistent":
+        engine.set_instance(m)
+    engine.solve(m)
+    assert m.c.certify().holds
+    assert pyo.value(m.length) == pytest.approx(optimum(window_model(**arguments)))
+
+
+@each_formulation
+def test_optimal_and_infeasible(formulation, solver):
+    outcome = solvers.run(m := window_model(formulation=formulation), solver)
+    assert outcome.verdict is Verdict.OPTIMAL
+    assert outcome.bound == pytest.approx(pyo.value(m.length))
+    m = window_model(rhs=1.5, formulation=formulation)
+    assert solvers.run(m, solver).verdict is Verdict.INFEASIBLE
+    with pytest.raises(dro.NoSolutionError, match="no solution to check"):
+        m.c.certify()
+
+
+def test_unbounded(solver):
+    with pytest.raises(dro.SolverError, match="unbounded"):
+        solvers.run(window_model(bounds=(None, None), sense=pyo.maximize), solver)
+
+
+def market_split(with_slack):
+    """A model that is tiny, and that no solver finishes (Cornuéjols and Dawande)."""
+    weights = np.random.default_rng(1).integers(0, 100, (7, 60))
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(60), within=pyo.Binary)
+    m.miss = pyo.Var(range(7), bounds=(0, None if with_slack else 0))
+    m.rows = pyo.ConstraintList()
+    for k, row in enumerate(weights.tolist()):
+        m.rows.add(sum(w * m.x[j] for j, w in enumerate(row)) + m.miss[k] == sum(row) // 2)
+    m.total = pyo.Objective(expr=sum(m.miss.values()))
+    return m
+
+
+def test_a_time_limit_with_and_without_a_solution(solver):
+    easy, hard = market_split(True), market_split(False)
+    assert solvers.run(easy, solver, time_limit=1).verdict is Verdict.STOPPED_WITH_SOLUTION
+    assert pyo.value(easy.total) > 0
+    assert solvers.run(hard, solver, time_limit=0.2).verdict is Verdict.STOPPED_WITHOUT_SOLUTION
+    assert hard.x[0].value is None
+
+
+def test_a_gap_ends_the_search(solver):
+    m = market_split(True)
+    m.total.expr += 10_000 * m.x[0] + 10_000 * (1 - m.x[1])
+    m.tied = pyo.Constraint(expr=m.x[0] == m.x[1])
+    assert solvers.run(m, solver, time_limit=60, gap=0.5).verdict is Verdict.OPTIMAL
+
+
+def test_a_free_licence_says_how_to_go_on(solver):
+    if not solver.startswith(("cplex", "gurobi")):
+        pytest.skip("no size limit")
+    with pytest.raises(dro.SolverError, match=r"too large.*solver='highs'"):
+        solvers.run(window_model(delta=0.01), solver)
+
+
+def test_unknown_and_missing_solvers(monkeypatch):
+    with pytest.raises(dro.SolverError, match="closest: 'highs'"):
+        solvers.run(window_model(), "hihgs")
+    monkeypatch.setattr(type(pyo.SolverFactory("cplex_direct")), "available", lambda *a, **k: False)
+    with pytest.raises(dro.SolverError, match="pip install cplex"):
+        solvers.run(window_model(), "cplex")
+
+
+def window_in_units(formulation, solver, shift=0.0, scale=1.0, weight=1.0, delta=0.25):
+    def at(*values):
+        return tuple(shift + scale * value for value in values)
+
+    peak = dro.AmbiguitySet(at(0, 10), at(4, 4.5), scale**2, 0.6 / scale)
+    tail = dro.AmbiguitySet(at(6, 10), envelope=dro.Envelope.steps(at(6, 10), [0.5 / scale]))
+    m = ends(at(-2, 12))
+    m.length.expr = (1.1 * (m.hi - shift) - (m.lo - shift)) / scale
+    terms = [(weight, peak), (-0.1 * weight, tail)]
+    constrain(m, terms, 0.61 * weight, delta=delta and delta * scale, formulation=formulation)
+    optimum(m, solver)
+    assert m.c.certify().holds
+    return (m.lo.value - shift) / scale, (m.hi.value - shift) / scale
+
+
+UNITS = [{"shift": 1.7e9}, {"scale": 1e-6}, {"scale": 1e5}, {"weight": 1e-6}, {"weight": 1e6}]
+
+
+@each_formulation
+@pytest.mark.parametrize("units", UNITS, ids=str)
+def test_the_window_is_the_same_in_any_units(formulation, units, solver):
+    if solver == "scip_direct" and "shift" in units:
+        pytest.skip("SCIP's tolerance is relative: it takes 1.7e9 and 1.7e9 + 1000 for equal")
+    expected = window_in_units(formulation, "highs")
+    assert window_in_units(formulation, solver, **units) == pytest.approx(expected, abs=1e-4)
+
+
+def test_solve_loads_no_window_that_a_solvers_tolerance_let_through(solver):
+    m = window_model(
+        [(1, dro.AmbiguitySet((1.7e9, 1.7e9 + 10), 1.7e9 + 5, 1))], 0.75, (1.7e9, 1.8e9)
+    )
+    result = dro.solve(m, solver, gap=0.01, time_limit=3, progress=False)
+    assert (result.objective is None and solver == "scip_direct") or result.objective >= 4 - 1e-5
+
+
+@pytest.mark.parametrize("units", UNITS, ids=str)
+def test_so_is_the_default_grid(units):
+    expected = window_in_units("frontier", "highs", delta=None)
+    assert window_in_units("frontier", "highs", delta=None, **units) == pytest.approx(
+        expected, abs=1e-4
+    )
