@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -52,20 +53,18 @@ class Mesh:
             high = max(low, min(high, sum(max(term.weight, 0) for term in self._terms)))
         self._grids = dict.fromkeys(np.linspace(low, high, _FIRST_LEVELS).tolist(), self.grid)
 
-    def levels(self, optimistic: bool) -> list[Level]:
+    def levels(self, optimistic: bool) -> Iterator[Level]:
         values = sorted(self._grids)
         ceilings = [*values[1:], values[-1]] if optimistic else values
-        room, levels = self.room, []
+        room = self.room
         for value, ceiling in zip(values, ceilings, strict=True):
             if ceiling >= room.least_rhs or value == values[-1]:
                 grid = self._grids[value]
                 found = region_of(self._statement, value, grid, optimistic)
                 minus, plus = found[:, 1] + grid.step / 1000, found[:, 2] - grid.step / 1000
                 fits = (minus >= room.least_minus) & (plus <= room.most_plus)
-                levels.append(
-                    Level(value, grid, ceiling, found[fits & (plus - minus <= room.most_length)])
-                )
-        return levels
+                fits &= plus - minus <= room.most_length
+                yield Level(value, grid, ceiling, found[fits])
 
     def refine(self, points: list[Point], stalled: bool) -> bool:
         """Refine around these solutions, the optimistic one first. False if nothing changes."""

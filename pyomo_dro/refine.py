@@ -2,9 +2,9 @@
 
 import math
 import sys
-from time import monotonic
 from dataclasses import dataclass
 from enum import Enum
+from time import monotonic
 from typing import Any
 
 from pyomo_dro import _checks, solvers
@@ -53,7 +53,7 @@ def solve(
         solvers.check_available(solver)
         search = _Search(Workbench(model), solver, gap, seconds)
     try:
-        while search.rounds < _MOST_ROUNDS and search.seconds_left > 0:
+        while search.rounds < _MOST_ROUNDS and search.seconds_left() > 0:
             trials = search.next_round()
             if progress:
                 print(search, file=sys.stderr, flush=True)
@@ -77,7 +77,6 @@ class _Search:
         self.infeasible, self.rounds = False, 0
         self._last_gap = math.inf
 
-    @property
     def seconds_left(self) -> float:
         return self._deadline - monotonic()
 
@@ -100,7 +99,7 @@ class _Search:
 
     def next_round(self) -> list[Trial]:
         self.rounds += 1
-        self.bench.narrow(self._solver, self.objective, min(self.seconds_left / 10, 10.0))
+        self.bench.narrow(self._solver, self.objective, min(self.seconds_left() / 10, 10.0))
         safe = self._run(optimistic=False)
         if safe.objective is not None and (
             self.objective is None or self.bench.sense * (safe.objective - self.objective) < 0
@@ -136,11 +135,7 @@ class _Search:
         )
 
     def _run(self, optimistic: bool) -> Trial:
-        left = self.seconds_left
-        if left <= 0:
-            return Trial(solvers.Outcome(solvers.Verdict.STOPPED_WITHOUT_SOLUTION))
-        limit = None if math.isinf(left) else left * (1.0 if optimistic else 0.7)
-        trial = self.bench.run(optimistic, self._solver, limit, self._target / 10)
+        trial = self.bench.run(optimistic, self._solver, self.seconds_left, self._target / 10)
         if trial.outcome.interrupted:  # the solver caught the Ctrl-C itself
             self._deadline = -math.inf
         return trial

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.common.tee import capture_output
 from pyomo.opt import TerminationCondition as Ended
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
@@ -39,23 +40,15 @@ class _Family:
     package: str
     time_limit: str
     gap: str
-    fixed: dict[str, Any]  # no absolute gap, which depends on units; and strict integrality
+    fixed: dict[str, Any]  # above all no absolute gap, which would depend on the units
 
 
 _FAMILIES = {
-    "highs": _Family(
-        "highspy",
-        "time_limit",
-        "mip_rel_gap",
-        {"mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-7},
-    ),
+    "highs": _Family("highspy", "time_limit", "mip_rel_gap", {"mip_abs_gap": 0.0}),
     "cplex": _Family(
-        "cplex",
-        "timelimit",
-        "mip_tolerances_mipgap",
-        {"mip_tolerances_absmipgap": 0.0, "mip_tolerances_integrality": 1e-7},
+        "cplex", "timelimit", "mip_tolerances_mipgap", {"mip_tolerances_absmipgap": 0.0}
     ),
-    "gurobi": _Family("gurobipy", "TimeLimit", "MIPGap", {"MIPGapAbs": 0.0, "IntFeasTol": 1e-7}),
+    "gurobi": _Family("gurobipy", "TimeLimit", "MIPGap", {"MIPGapAbs": 0.0}),
     # A long log fills the pipe in which Pyomo captures it, and SCIP then waits for ever.
     "scip": _Family("pyscipopt", "limits/time", "limits/gap", {"display/verblevel": 0}),
 }
@@ -103,9 +96,12 @@ def run(model: Any, solver: str, time_limit: float | None = None, gap: float = 1
         with LoggingIntercept(module="pyomo.core"):  # it warns of every time limit
             model.solutions.load_from(results)
     verdict = Verdict.STOPPED_WITH_SOLUTION if found else Verdict.STOPPED_WITHOUT_SOLUTION
+    bound = _bound(model, results)
     if ended == Ended.optimal:
         verdict = Verdict.OPTIMAL
-    return Outcome(verdict, _bound(model, results), ended == Ended.userInterrupt)
+        if bound is None:  # some solvers report none for an LP
+            bound = pyo.value(objective_of(model), exception=False)
+    return Outcome(verdict, bound, ended == Ended.userInterrupt)
 
 
 def check_available(solver: str) -> None:
@@ -124,7 +120,8 @@ def _engine(solver: str) -> tuple[str, Any]:
         hint = _checks.suggestion(solver, ["highs", *_IN_PROCESS.values()])
         raise SolverError(f"solver={solver!r} is not known to Pyomo; {hint}.")
     engine = pyo.SolverFactory(name)
-    with LoggingIntercept(module="pyomo"):
+    # Gurobi prints its licence to standard output here.
+    with LoggingIntercept(module="pyomo"), capture_output(capture_fd=True):
         available = engine.available(exception_flag=False)
     if not available:
         family = _family(name)

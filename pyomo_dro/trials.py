@@ -1,7 +1,9 @@
 """Solve copies of a model, with its DRO blocks written on other grids."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 import pyomo.environ as pyo
@@ -15,6 +17,7 @@ from pyomo_dro.block import DROIndicatorConstraintData
 from pyomo_dro.certificate import certify
 from pyomo_dro.errors import InputError, SolverError
 from pyomo_dro.formulations.frontier import build_levels
+from pyomo_dro.formulations.reach import disjuncts_around
 from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.mesh import Mesh, Point, Room
 
@@ -43,7 +46,9 @@ class Workbench:
         all_blocks = _dro_blocks(model, active=None)
         self._blocks = _dro_blocks(model, active=True)
         for block in all_blocks:
-            if any(disjunct.transformation_block is not None for disjunct in _disjuncts(block)):
+            if any(
+                disjunct.transformation_block is not None for disjunct in disjuncts_around(block)
+            ):
                 raise InputError(
                     f"{block.name} has been through a GDP transformation, which fixed its grid; "
                     "pass the model as it was before."
@@ -66,14 +71,21 @@ class Workbench:
     def cells(self) -> int:
         return sum(len(mesh.grid.edges) - 1 for mesh in self._meshes)
 
-    def run(self, optimistic: bool, solver: str, time_limit: float | None, gap: float) -> Trial:
+    def run(
+        self, optimistic: bool, solver: str, seconds_left: Callable[[], float], gap: float
+    ) -> Trial:
         model, (blocks, variables) = _clone(self._copy, self._copied)
         for block, mesh in zip(blocks, self._meshes, strict=True):
             with blame(f"DROIndicatorConstraint '{block.name}'"):
-                build_levels(block, block._statement, mesh.levels(optimistic))
-        switches = [[d.binary_indicator_var for d in _disjuncts(block)] for block in blocks]
+                levels = list(takewhile(lambda _: seconds_left() > 0, mesh.levels(optimistic)))
+                if seconds_left() <= 0:
+                    return Trial(solvers.Outcome(solvers.Verdict.STOPPED_WITHOUT_SOLUTION))
+                build_levels(block, block._statement, levels)
+        switches = [[d.binary_indicator_var for d in disjuncts_around(block)] for block in blocks]
         _make_linear(model)
-        outcome = solvers.run(model, solver, time_limit, gap)
+        # The safe model goes first, and leaves some time for a bound.
+        seconds = seconds_left() * (1.0 if optimistic else 0.7)
+        outcome = solvers.run(model, solver, None if math.isinf(seconds) else seconds, gap)
         if not outcome.has_solution:
             return Trial(outcome)
 
@@ -144,14 +156,6 @@ class Workbench:
 def _dro_blocks(model: Any, active: bool | None) -> list[Any]:
     blocks = model.block_data_objects(active=active, descend_into=_EVERYWHERE)
     return [block for block in blocks if isinstance(block, DROIndicatorConstraintData)]
-
-
-def _disjuncts(block: Any) -> list[Any]:
-    found = []
-    while (block := block.parent_block()) is not None:
-        if block.ctype is Disjunct:
-            found.append(block)
-    return found
 
 
 def _clone(model: Any, groups: list[list[Any]]) -> tuple[Any, list[list[Any]]]:

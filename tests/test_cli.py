@@ -1,6 +1,8 @@
 """The commands, as a chemist uses them."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -75,7 +77,7 @@ def test_pictures(tmp_path, suffix, magic):
 
 
 def test_the_trade_off(tmp_path):
-    purities = "--purity 0.8 --purity 0.99 --purity 0.95 --delta 0.001".split()
+    purities = ["--purity", "0.8", "--purity", "0.99", "--purity", "0.95", "--delta", "0.001"]
     result = run("trade-off", *PEAKS, *purities, "--json", "--plot", tmp_path / "t.svg")
     rows = json.loads(result.stdout)
     assert [row["purity"] for row in rows] == [0.8, 0.95, 0.99]
@@ -114,6 +116,21 @@ def test_no_window_exits_with_1_and_the_best_purity():
 )
 def test_bad_input_exits_with_2(arguments, message):
     assert message in run(*arguments, code=2).stderr
+
+
+def in_a_process(*arguments):
+    command = [sys.executable, "-m", "pyomo_dro", "fractionate", *PEAKS, *arguments]
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
+
+
+def test_no_solver_writes_to_standard_output(solver):
+    done = in_a_process("--delta", 0.01, "--solver", solver, "--json")
+    assert json.loads(done.stdout)["length"] == pytest.approx(0.18)
+
+
+def test_pyomo_logs_no_error_to_standard_output():
+    done = in_a_process("--delta", 1e-12)
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
 
 
 def test_version():

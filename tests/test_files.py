@@ -54,6 +54,7 @@ SAME = {
     "titles and gaps": "sep=,\nPeak table, run 7\n\n" + CLEAN.replace("\n", "\n,,,\n\n"),
     "extra columns": "#,note," + CLEAN.strip().replace("\n", '\n1,"a, b",') + ",\n",
     "a total": CLEAN + "Total,1500.75\n",
+    "a total of every column": CLEAN + "Total,1500.75,6.5,7,7.5\n",
     "a row of units": CLEAN.replace("t_max\n", "t_max\n,[mg],[min],[min],[min]\n"),
 }
 
@@ -226,6 +227,7 @@ def test_bad_run_tables(save, content, message):
         ("y_A.txt", "0 0\n1 1\n2 0", "are both the species 'A'"),
         ("x_B.txt", "0 x\n1 1\n2 1\n3 0", r"x_B\.txt, row 1, column 2: 'x' is not"),
         ("x_B.txt", "0 0\n1 1\n2 1\n3 0 7", r"x_B\.txt, row 4, column 3: a third number"),
+        ("x_B.txt", "time y\nNaN 0\n1 1\n2 1\n3 0", r"row 2, column 1 \(time\): 'NaN' is not"),
         ("x_B.txt", "just words", "expected rows of two numbers"),
     ],
 )

@@ -62,6 +62,36 @@ def test_a_disjunct_that_is_off_leaves_x_free(formulation, transformation, rhs, 
     assert optimum(m, solver) == pytest.approx(-2000)
 
 
+@each_transformation
+def test_bounds_may_widen_until_the_transformation(transformation, caplog):
+    m = ends((0, 10), pyo.maximize)
+    m.mode = Disjunct([0, 1])
+    for k, mode in m.mode.items():
+        mode.c = dro.DROIndicatorConstraint(
+            x_minus=m.lo, x_plus=m.hi, terms=[(-1, FLAT)], rhs=-0.2 * (k + 1), delta=1
+        )
+    m.choice = Disjunction(expr=list(m.mode.values()))
+    m.hi.setub(100)
+    pyo.TransformationFactory(transformation).apply_to(m)
+    assert optimum(m) == pytest.approx(92)
+    assert not [record for record in caplog.records if record.levelname != "INFO"]
+
+
+@each_formulation
+@each_transformation
+def test_a_disjunct_may_hold_a_given_window(formulation, transformation):
+    m = pyo.ConcreteModel()
+    m.mode = Disjunct([5, 12])
+    for end, mode in m.mode.items():
+        mode.c = dro.DROIndicatorConstraint(
+            x_minus=-2, x_plus=end, terms=[(1, FLAT)], rhs=0.8, delta=1, formulation=formulation
+        )
+    m.choice = Disjunction(expr=list(m.mode.values()))
+    m.cost = pyo.Objective(expr=m.mode[12].binary_indicator_var)
+    pyo.TransformationFactory(transformation).apply_to(m)
+    assert optimum(m) == pytest.approx(1)
+
+
 def test_solve_transforms_a_copy():
     m, modes = nested_choice("tight", (0, 9, 9))
     m.never_both = pyo.LogicalConstraint(expr=~(m.first.indicator_var & m.rest.indicator_var))

@@ -36,8 +36,8 @@ def test_chebyshev(formulation):
 
 def test_cantelli_on_every_solver(solver):
     m = window_model([(1, WIDE)], 0.85, x_minus=None)
-    m.length.expr = m.hi
-    assert_brackets(dro.solve(m, solver), math.sqrt(0.85 / 0.15))
+    m.length.expr = m.hi + 1
+    assert_brackets(dro.solve(m, solver), math.sqrt(0.85 / 0.15) + 1)
 
 
 def test_the_peg_optimum(peg):
@@ -114,6 +114,10 @@ def test_the_papers_example_with_one_feasible_point(delta, status):
     result = dro.solve(m)
     assert result.status == status
     assert 1 - 1e-9 <= result.bound <= 1.001
+
+
+def test_a_model_with_no_block_is_just_solved(solver):
+    assert_brackets(dro.solve(ends(sense=pyo.maximize), solver), 14)
 
 
 def test_no_objective_and_two():

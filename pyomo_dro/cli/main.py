@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from pyomo.common.log import LoggingIntercept
 from tqdm import tqdm
 
 from pyomo_dro import __version__, _checks
@@ -31,8 +32,10 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not fit the console's code page
             sys.stdout.reconfigure(errors="backslashreplace")
+        # Pyomo logs to standard output, and only repeats the error that is reported below.
         try:
-            return super().invoke(ctx)
+            with LoggingIntercept(module="pyomo"):
+                return super().invoke(ctx)
         except DROError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(_NO_WINDOW if isinstance(error, NoWindowError) else _BAD_INPUT)

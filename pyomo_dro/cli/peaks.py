@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pyomo_dro.chromatography import Species
-from pyomo_dro.cli.files import FileOptions
+from pyomo_dro.cli.files import FileOptions, Row
 from pyomo_dro.cli.headings import Heading, text_of
+from pyomo_dro.cli.numbers import looks_numeric
 from pyomo_dro.cli.table import Table, find_table
 from pyomo_dro.errors import InputError
 
@@ -111,15 +112,14 @@ def _column(table: Table, role: str) -> int:
 
 
 def _without_totals(table: Table, where: dict[str, int]) -> Table:
-    def is_total(cells: list[str]) -> bool:
-        return any(re.fullmatch(r"(totals?|sum|summe)\s*:?", cell.casefold()) for cell in cells)
+    def is_total(row: Row) -> bool:
+        has_time = looks_numeric(row.at(where["t_nominal"]))
+        labels = [row.at(where["name"])] if has_time else row.cells
+        return any(re.fullmatch(r"(totals?|sum)\s*:?", text_of(c).casefold()) for c in labels)
 
-    rows = [
-        row
-        for row in table.rows
-        if not is_total([text_of(cell) for cell in row.cells])
-        or re.search(r"\d", text_of(row.at(where["t_nominal"])))
-    ]
+    for row in filter(is_total, table.rows):
+        table.options.notify(f"{table.source}: row {row.number} is a total, and was left out.")
+    rows = [row for row in table.rows if not is_total(row)]
     if not rows:
         raise table.error(table.header_row, None, "it has only a total below it; add the peaks")
     return replace(table, rows=rows)

@@ -162,6 +162,9 @@ def _curve_table(path: Path, options: FileOptions) -> tuple[Table, int, list[int
     time, signal = (k for k, cell in enumerate(rows[first].cells) if looks_numeric(cell))
     while first and looks_numeric(rows[first - 1].at(time)) and len(rows[first - 1].cells) > 1:
         first -= 1  # a damaged row of data, not a title
+    named = [k for k, row in enumerate(rows[:first]) if _is_time(heading(row.at(time)))]
+    if named and all(looks_numeric(row.at(signal)) for row in rows[named[-1] + 1 : first]):
+        first = named[-1] + 1  # likewise, since the header is above it
     header = rows[first - 1] if first else Row(0, [])
     headings = [heading(header.at(k)) for k in range(signal + 1)]
     if _is_time(headings[signal]) and not _is_time(headings[time]) and reading.separator != " ":

@@ -8,8 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro._checks import Indices
-from pyomo_dro.formulations.reach import DOWN, UP, WIDE, PositionBound, Reach, gears_for
-from pyomo_dro.formulations.statement import Statement, bounds_of
+from pyomo_dro.formulations.reach import DOWN, UP, WIDE, Reach, disjuncts_around, gears_for
+from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.worst_case.cells import SMALLEST_COEFFICIENT
 from pyomo_dro.worst_case.grid import Grid
 
@@ -30,18 +30,28 @@ class Link:
         coarsest = 1e7 * float(np.spacing(np.abs(grid.edges).max()))
         unit = max(grid.step, 2.0 ** math.ceil(math.log2(max(coarsest, 1e-300))))
 
-        block.position = pyo.Var(list(statement.ends))
-        block.locate = pyo.Constraint(list(statement.ends))
-        for end, x in statement.ends.items():
-            position = block.position[end]
-            block.locate[end] = (x - float(grid.edges[0])) / unit - grid.step / unit * position == 0
-            for side, bound in zip((DOWN, UP), bounds_of(x), strict=True):
-                if math.isfinite(bound):  # the GDP transformations need it
-                    limit = self._param(PositionBound, end, side)
-                    (position.setub if side == UP else position.setlb)(limit)
+        self._per_step = grid.step / unit
+        self._position = {
+            end: (x - float(grid.edges[0])) / unit for end, x in statement.ends.items()
+        }
+        if not disjuncts_around(block):
+            # With x of size 1e-6, presolve needs a variable of its own. In a Disjunct, gdp.hull
+            # would freeze that variable's bounds while those of x can still change.
+            block.position = pyo.Var(list(statement.ends))
+            block.locate = pyo.Constraint(list(statement.ends))
+            for end, position in block.position.items():
+                block.locate[end] = self._position[end] - self._per_step * position == 0
+            self._position, self._per_step = block.position, 1.0
+        elif not all(map(pyo.is_potentially_variable, self._position.values())):
+            block.zero = pyo.Var(bounds=(0, 0))  # a row of numbers alone cannot be written
+            self._position = {end: x + block.zero for end, x in self._position.items()}
         block.link = pyo.Constraint(pyo.Any)
         if len(statement.ends) == 2:
-            block.order = pyo.Constraint(expr=block.position["x_minus"] <= block.position["x_plus"])
+            block.order = pyo.Constraint(expr=self._length >= 0)
+
+    @property
+    def _length(self) -> Any:
+        return self._position["x_plus"] - self._position["x_minus"]
 
     def limit(
         self, end: str, side: int, position: Any, past: Callable[[int], Any], outside: Any
@@ -58,7 +68,7 @@ class Link:
             position += side * width / math.prod(gears_for(width)) * stride + width * (side == DOWN)
         if outside is not None:
             position += side * self._beyond(end, side, outside)
-        row = side * (self._block.position[end] - position)
+        row = side * (self._position[end] - self._per_step * position)
         self._block.link[end, "at_most" if side == UP else "at_least"] = row <= 0
 
     def choose(self, end: str, side: int, binaries: Sequence[Any], points: Indices) -> None:
@@ -85,18 +95,14 @@ class Link:
         longest = span / math.prod(gears) * self._stride(("length", UP, "grid"), 1 - switch, gears)
         longest += self._beyond("x_minus", DOWN, 1 - switch, "length")
         longest += self._beyond("x_plus", UP, 1 - switch, "length")
-        length = self._block.position["x_plus"] - self._block.position["x_minus"]
-        self._block.link["length", "at_most"] = length <= longest
+        self._block.link["length", "at_most"] = self._length <= self._per_step * longest
 
     def _beyond(self, end: str, side: int, outside: Any, label: str = "beyond") -> Any:
-        reach = self._param(Reach, end, side)
-        return reach * self._stride((end, side, label), outside, reach.gears)
-
-    def _param(self, kind: Any, end: str, side: int) -> Any:
-        name = f"{end}_{kind.label}_{'up' if side == UP else 'down'}"
+        name = f"{end}_reach_{'up' if side == UP else 'down'}"
         if self._block.component(name) is None:
-            self._block.add_component(name, kind(self._statement, end, side, self._grid))
-        return self._block.component(name)
+            self._block.add_component(name, Reach(self._statement, end, side, self._grid))
+        reach = self._block.component(name)
+        return reach * self._stride((end, side, label), outside, reach.gears)
 
     def _stride(self, key: tuple[Any, ...], switch: Any, gears: list[int]) -> Any:
         """An integer that is at most prod(gears) * switch.

@@ -1,18 +1,15 @@
-"""The numbers that depend on the bounds of x.
-
-They are mutable Params that are computed whenever a solver reads them, and so follow the bounds.
-"""
+"""The one coefficient that depends on the bounds of x."""
 
 import contextlib
 import math
 from typing import Any
 
 from pyomo.core.base.param import ScalarParam
+from pyomo.gdp import Disjunct
 
 from pyomo_dro._checks import show
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.statement import Statement, bounds_of
-from pyomo_dro.worst_case.cells import SMALLEST_COEFFICIENT
 from pyomo_dro.worst_case.grid import Grid
 
 UP, DOWN = 1, -1
@@ -28,29 +25,21 @@ def gears_for(steps: float) -> list[int]:
     return [math.ceil((steps / WIDE) ** (1 / levels))] * levels
 
 
-class PositionBound(ScalarParam):
-    """A bound of an end, as a position, with a step to spare."""
-
-    label = "bound"
-
-    def __init__(self, statement: Statement, end: str, side: int, grid: Grid) -> None:
-        self._statement, self._end, self._side = statement, end, side
-        self._origin, self._step = float(grid.edges[0]), grid.step
-        super().__init__(mutable=True, initialize=self._compute())
-
-    def __call__(self, exception: Any = True) -> float:
-        self._value = self._compute()
-        return self._value
-
-    def _compute(self) -> float:
-        bound = bounds_of(self._statement.ends[self._end])[self._side == UP]
-        return (bound - self._origin) / self._step + self._side
+def disjuncts_around(component: Any) -> list[Any]:
+    found = []
+    while (component := component.parent_block()) is not None:
+        if component.ctype is Disjunct:
+            found.append(component)
+    return found
 
 
 class Reach(ScalarParam):
-    """How far an end can go past the grid, in steps, divided by its `gears`."""
+    """How far an end can go past the grid, in steps, divided by its `gears`.
 
-    label = "reach"
+    It is a mutable Param that is computed whenever a solver reads it, and so follows the bounds.
+    """
+
+    _value: float
 
     def __init__(self, statement: Statement, end: str, side: int, grid: Grid) -> None:
         self._statement, self._end, self._side = statement, end, side
@@ -63,11 +52,14 @@ class Reach(ScalarParam):
 
     def __call__(self, exception: Any = True) -> float:
         steps = self._steps()
+        if math.isinf(steps) and disjuncts_around(self):
+            # gdp.hull lifts all bounds for a moment. It refuses a variable that truly has none.
+            return self._value
         value = steps / math.prod(self.gears)
         if value > 10 * WIDE:
             name = self.parent_block().name
             raise InputError(f"{name}: {self._complaint(steps)}, or call {name}.rebuild().")
-        self._value = value if value > SMALLEST_COEFFICIENT else 0.0
+        self._value = value
         return self._value
 
     def _steps(self) -> float:
@@ -78,7 +70,8 @@ class Reach(ScalarParam):
                 return 0.0
             ends = list(self._statement.ends.values())
         bound = min(self._side * bounds_of(end)[self._side == UP] for end in ends)
-        return max(bound - self._side * self._edge, 0) / self._step
+        steps = (bound - self._side * self._edge) / self._step
+        return (steps + 1) * (1 + 1e-9) if steps > 0 else 0.0  # with room for rounding
 
     def _complaint(self, steps: float) -> str:
         bound = "upper bound" if self._side == UP else "lower bound"
@@ -92,4 +85,4 @@ class Reach(ScalarParam):
 with contextlib.suppress(ImportError):
     from pyomo.contrib.solver.solvers.scip.base import _operator_map
 
-    _operator_map[Reach] = _operator_map[PositionBound] = _operator_map[ScalarParam]
+    _operator_map[Reach] = _operator_map[ScalarParam]

@@ -11,6 +11,7 @@ from pyomo_dro.worst_case.closed_form import envelope_bound, is_exact, quick_bou
 from pyomo_dro.worst_case.pool import Pool, Windows
 
 PROPOSAL_CELLS = 300
+_BATCH = 30_000  # windows at a time, which bounds the memory
 _CLOSED = 1e-10  # bounds this close need no LP
 
 
@@ -95,6 +96,11 @@ class Judge:
 
     def reaches(self, positive: Windows, negative: Windows) -> Flags:
         """Take the positive terms on the first windows, and the negative ones on the second."""
+        parts = [slice(k, k + _BATCH) for k in range(0, positive.shape[1], _BATCH)]
+        answers = [self._decide(positive[:, part], negative[:, part]) for part in parts]
+        return np.concatenate([np.empty(0, dtype=bool), *answers])
+
+    def _decide(self, positive: Windows, negative: Windows) -> Flags:
         terms = self._terms
         windows = [positive if bounds.term.sign > 0 else negative for bounds in terms]
         known = [bounds.quick(w) for bounds, w in zip(terms, windows, strict=True)]

@@ -22,7 +22,11 @@ class Pool:
         edges = adversary.sample_edges
         if adversary.mean is not None or adversary.envelope is not None:
             inside = points[(edges[0] < points) & (points < edges[-1])]
-            edges = np.union1d(edges, inside[:: len(inside) // cells + 1])
+            in_core = (adversary.core[0] <= inside) & (inside <= adversary.core[1])
+            if adversary.envelope is None:  # an atom's bound suffers more from a coarse end
+                cells *= 4
+            for part in (inside[in_core], inside[~in_core]):
+                edges = np.union1d(edges, part[:: len(part) // cells + 1])
         self._lp = MemberLP(adversary, edges)
         columns = self._lp.columns
         self._size = len(columns.cap)

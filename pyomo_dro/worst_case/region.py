@@ -52,8 +52,9 @@ def _region(
 ) -> Floats:
     points = padded(edges)
     whole = np.array([*_places(points, minus), *_places(points, plus)])[:, None]
-    boxes = _feasible_boxes(Judge(terms, rhs, edges, optimistic), whole, optimistic)
-    places = cover(boxes, without_diagonal=point_windows_hold(terms, rhs))
+    without_diagonal = point_windows_hold(terms, rhs)
+    judge = Judge(terms, rhs, edges, optimistic)
+    places = cover(_feasible_boxes(judge, whole, optimistic, without_diagonal), without_diagonal)
     rectangles = points[(places + 1) // 2]
     rectangles.flags.writeable = False
     return rectangles
@@ -68,7 +69,9 @@ def _places(points: Floats, limits: Range) -> tuple[int, int]:
     return first, last + 1
 
 
-def _feasible_boxes(judge: Judge, boxes: Indices, optimistic: bool) -> Indices:
+def _feasible_boxes(
+    judge: Judge, boxes: Indices, optimistic: bool, without_diagonal: bool
+) -> Indices:
     """A box is a column (p0, p1, q0, q1): x- has places p0 to p1 - 1, and x+ has q0 to q1 - 1."""
     found, parts = [], _FIRST_SPLIT
     while boxes.size:
@@ -85,7 +88,24 @@ def _feasible_boxes(judge: Judge, boxes: Indices, optimistic: bool) -> Indices:
         at_worst[asked] = judge.reaches(smallest[:, asked], largest[:, asked])
         found.append(boxes[:, at_worst])
         boxes, parts = boxes[:, at_best & ~at_worst & ~single], _SPLIT
+        if without_diagonal and not optimistic:
+            boxes = _without_bare_diagonal(judge, boxes)
     return np.hstack(found)
+
+
+def _without_bare_diagonal(judge: Judge, boxes: Indices) -> Indices:
+    """Drop the boxes on the diagonal in which only x- = x+ is feasible.
+
+    Subdividing would find that out too, but only at the finest level. Any other window of such a
+    box touches one of its cells, so it is enough that each cell alone spoils the largest window.
+    """
+    p0, p1, q0, q1 = boxes
+    on_diagonal = np.flatnonzero(q0 < p1)
+    start, stop = (p0[on_diagonal] + 1) // 2, (q1[on_diagonal] + 1) // 2
+    owner = np.repeat(np.arange(len(start)), stop - start)
+    cell = start[owner] + np.arange(len(owner)) - np.searchsorted(owner, owner)
+    hopeful = judge.reaches(np.array([start, stop])[:, owner], np.array([cell, cell + 1]))
+    return np.delete(boxes, np.delete(on_diagonal, owner[hopeful]), axis=1)
 
 
 def _split(boxes: Indices, parts: int) -> Indices:

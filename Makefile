@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN = .venv/bin
+PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint bench bench-build notebooks install-check
+
+demo: .venv/.product
+	$(BIN)/pyomo-dro demo
+
+test: .venv/.tools
+	$(BIN)/pytest --numprocesses auto
+
+lint: .venv/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.product
+	$(BIN)/python benchmarks/formulations.py
+
+bench-build: .venv/.product
+	$(BIN)/python benchmarks/build_scaling.py
+
+notebooks: .venv/.tools
+	$(BIN)/jupyter-execute --inplace --NbClientApp.log_level=WARN notebooks/*.ipynb
+
+install-check: .venv/.tools
+	bash .ci/install-check
+
+.venv/.product: setup.cfg
+	$(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	touch $@
+
+.venv/.tools: .venv/.product
+	$(PIP) --editable ".[dev]"
+	for solver in cplex gurobipy pyscipopt; do \
+	    $(PIP) --only-binary :all: $$solver || echo "No wheel of $$solver here; it goes untested."; \
+	done
+	touch $@
