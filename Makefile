@@ -22,7 +22,8 @@ bench-build: .venv/.product
 	$(BIN)/python benchmarks/build_scaling.py
 
 notebooks: .venv/.tools
-	$(BIN)/jupyter-execute --inplace --NbClientApp.log_level=WARN notebooks/*.ipynb
+	$(BIN)/jupyter-execute --inplace --NotebookClient.record_timing=False \
+	    --NotebookClient.coalesce_streams=True notebooks/*.ipynb
 
 install-check: .venv/.tools
 	bash .ci/install-check

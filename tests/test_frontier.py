@@ -1,5 +1,7 @@
 """Regions of every shape."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -35,6 +37,11 @@ def test_regions_that_are_empty_or_everything():
     assert not accepts(everything, 2, 1)
 
 
+def test_positive_terms_need_no_bounds_however_ragged_the_lps_are():
+    u = dro.AmbiguitySet((-1e3, 1e3), 0, 1, 1e4)
+    assert 6.32 <= optimum(frontier([(1, u)], 0.9, (None, None), delta=None)) <= 6.45
+
+
 def test_point_windows_are_one_piece():
     m = frontier([(-1, FLAT)], 0, delta=0.001)
     assert len(m.c.Delta) <= 3
@@ -43,9 +50,14 @@ def test_point_windows_are_one_piece():
     assert accepts(m, 10, 12)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(18))
 def test_it_accepts_every_window_off_the_grid_that_tight_accepts(seed):
     rng, terms, rhs = random_problem(seed)
+    raised = [1, 30, 3000][seed % 3]
+    terms = [
+        (a, replace(s, steps=s.steps and (s.steps[0], np.multiply(s.steps[1], raised))))
+        for a, s in terms
+    ]
     tight, fast = (
         window_model(to_terms(terms), rhs, (-3, 14), delta=0.4, formulation=formulation)
         for formulation in ("tight", "frontier")

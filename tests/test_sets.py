@@ -96,6 +96,13 @@ def test_refusals(make, message):
         make()
 
 
+def test_a_vast_support_loses_no_digits():
+    near, vast = (AmbiguitySet((-end, end), 0, 1, 0.6) for end in (30, 1e6))
+    assert vast.probability_bounds(-2, 2.5) == pytest.approx(near.probability_bounds(-2, 2.5))
+    with pytest.raises(dro.InputError, match="too large to resolve"):
+        AmbiguitySet((-1e10, 1e10), 0, 1, 0.6)
+
+
 def test_a_set_with_one_member_is_not_empty():
     uniform = AmbiguitySet((0.1, 0.4), 0.25, 0.3**2 / 12, 1 / 0.3)
     assert uniform.probability_bounds(0.2, 0.3) == pytest.approx((1 / 3, 1 / 3), abs=1e-6)
@@ -126,6 +133,12 @@ def test_quantiles_choose_their_own_precision(mean, sigma, p):
     assert -1e-8 <= (u.value_at_risk(p) - mean) / sigma - math.sqrt(p / (1 - p)) <= 1e-3
     lo, hi = u.shortest_interval(p)
     assert -1e-8 <= (hi - lo) / sigma - 2 / math.sqrt(1 - p) <= 1e-3
+
+
+def test_the_shortest_interval_is_within_a_thousandth_of_a_proven_bound():
+    u = AmbiguitySet((0, 10), (4, 4.5), 1, 0.6)
+    proven = dro.solve(window_model([(1, u)], 0.8), gap=1e-4, progress=False)
+    assert proven.bound <= np.ptp(u.shortest_interval(0.8)) <= proven.objective + 1e-3
 
 
 def test_quantiles_of_simple_sets():

@@ -16,6 +16,7 @@ from pyomo_dro.worst_case.density import Density, MomentTable
 from pyomo_dro.worst_case.exact import made_non_empty
 
 MOST_PIECES = 1000
+_MOST_MASS = 1e9  # a difference of running masses is then still good to 1e-7
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,9 @@ def _pieces(declared: Declaration) -> list[Adversary]:
     table = None
     if declared.density is not None:
         table = MomentTable(declared.density, support, sum(mean or support) / 2)
+        if table.total > _MOST_MASS:
+            mend = "narrow the support, or leave out an envelope this high"
+            raise refusal("the envelope's mass", table.total, f"is too large to resolve; {mend}")
         if table.total < 0.5:
             return []
     whole = Adversary(support, mean, variance, table, declared.limits)

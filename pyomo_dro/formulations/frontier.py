@@ -65,7 +65,7 @@ def build_levels(block: Any, statement: Statement, levels: list[Level]) -> None:
                 limits = (np.minimum if side == UP else np.maximum)(limits, points[:, column ^ 2])
             link.choose(end, side, binaries, limits)
     if lines:
-        link.collapse(binaries[-1])
+        link.limit_length(binaries[:-1], points[:-1, 0], points[:-1, 3])
     if not isinstance(statement.rhs, float):
         most = pyo.quicksum(
             c / statement.scale * b for c, b in zip(ceilings, binaries, strict=True)

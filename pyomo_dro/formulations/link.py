@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_dro._checks import Indices
+from pyomo_dro._checks import Flags, Floats, Indices
 from pyomo_dro.formulations.reach import DOWN, UP, WIDE, Reach, disjuncts_around, gears_for
 from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.worst_case.cells import SMALLEST_COEFFICIENT
@@ -63,9 +63,10 @@ class Link:
         """
         for k, width in self._wide.items():
             # The relay can only hold a stride back, so a lower limit counts the gaps not passed.
-            gap = past(k) if side == UP else 1 - past(k)
-            stride = self._stride((end, side, k), gap, gears_for(width))
-            position += side * width / math.prod(gears_for(width)) * stride + width * (side == DOWN)
+            if side == UP:
+                position += self._gap((end, side, k), past(k), width)
+            else:
+                position += width - self._gap((end, side, k), 1 - past(k), width)
         if outside is not None:
             position += side * self._beyond(end, side, outside)
         row = side * (self._position[end] - self._per_step * position)
@@ -73,29 +74,30 @@ class Link:
 
     def choose(self, end: str, side: int, binaries: Sequence[Any], points: Indices) -> None:
         """`limit` for binaries of which one is 1. A point index off the grid means no limit."""
-        last = len(self._grid.edges) - 1
-        free = (points < 0) | (points > last)
-        if free.all():
-            return
-        points = np.clip(points, 0, last)
+        free = (points < 0) | (points >= len(self._grid.edges))
+        if not free.all():
+            position = _weighted(binaries, self._places(points))
+            outside = _weighted(binaries, free) if free.any() else None
+            self.limit(end, side, position, lambda k: _weighted(binaries, points > k), outside)
 
-        def total(chosen: Any) -> Any:
-            return pyo.quicksum(binaries[k] for k in np.flatnonzero(chosen).tolist())
-
-        places = np.r_[0, np.cumsum(self.widths)][points].tolist()
-        position = pyo.quicksum(p * b for p, b in zip(places, binaries, strict=True) if p)
-        self.limit(
-            end, side, position, lambda k: total(points > k), total(free) if free.any() else None
-        )
-
-    def collapse(self, switch: Any) -> None:
-        """Force x- = x+ where `switch` is 1."""
-        span = float(np.ptp(self._grid.edges)) / self._grid.step
-        gears = gears_for(span)
-        longest = span / math.prod(gears) * self._stride(("length", UP, "grid"), 1 - switch, gears)
-        longest += self._beyond("x_minus", DOWN, 1 - switch, "length")
-        longest += self._beyond("x_plus", UP, 1 - switch, "length")
+    def limit_length(self, binaries: Sequence[Any], first: Indices, last: Indices) -> None:
+        """Keep x+ - x- within the chosen pair of points, and at 0 if no binary is 1."""
+        longest = _weighted(binaries, self._places(last) - self._places(first))
+        for k, width in self._wide.items():
+            longest += self._gap(("length", UP, k), _weighted(binaries, last > k), width)
+        outside = {("x_minus", DOWN): first < 0, ("x_plus", UP): last >= len(self._grid.edges)}
+        for (end, side), free in outside.items():
+            if free.any():
+                longest += self._beyond(end, side, _weighted(binaries, free), "length")
         self._block.link["length", "at_most"] = self._length <= self._per_step * longest
+
+    def _places(self, points: Indices) -> Floats:
+        return np.r_[0, np.cumsum(self.widths)].take(points, mode="clip")
+
+    def _gap(self, key: tuple[Any, ...], switch: Any, width: float) -> Any:
+        """At most width * switch."""
+        gears = gears_for(width)
+        return width / math.prod(gears) * self._stride(key, switch, gears)
 
     def _beyond(self, end: str, side: int, outside: Any, label: str = "beyond") -> Any:
         name = f"{end}_reach_{'up' if side == UP else 'down'}"
@@ -121,3 +123,8 @@ class Link:
             block.relay[(*key, level)] = stride <= gear * switch
             switch = stride
         return switch
+
+
+def _weighted(binaries: Sequence[Any], weights: Floats | Flags) -> Any:
+    pairs = zip(weights.astype(float).tolist(), binaries, strict=True)
+    return pyo.quicksum(weight * binary for weight, binary in pairs if weight)

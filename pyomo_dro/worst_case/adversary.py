@@ -59,11 +59,17 @@ class Adversary:
         return 0.0 if self.mean is None else (self.mean[1] - self.mean[0]) / 2
 
     @cached_property
-    def scale(self) -> float:
+    def spread(self) -> float:
+        """The root of the largest E (t - centre)^2, or the support's width if that is less."""
         width = self.support[1] - self.support[0]
-        if self.variance is None or width == 0:
-            return width or 1.0
-        return min(max(math.sqrt(self.variance + self._half_width**2), 1e-5 * width), width)
+        if self.variance is None:
+            return width
+        return min(math.sqrt(self.variance + self._half_width**2), width)
+
+    @cached_property
+    def scale(self) -> float:
+        """The spread, unless that would make d^2 too large for a solver."""
+        return max(self.spread, 1e-5 * (self.support[1] - self.support[0])) or 1.0
 
     @cached_property
     def mean_limit(self) -> float | None:
@@ -107,7 +113,7 @@ class Adversary:
             tail = 1e-9 / self.envelope.total
             low, high = self.envelope.quantiles(np.array([tail, 1 - tail])).tolist()
         if self.variance is not None:
-            reach = self._half_width + _CORE_DEVIATIONS * self.scale
+            reach = self._half_width + _CORE_DEVIATIONS * self.spread
             low, high = max(low, self.centre - reach), min(high, self.centre + reach)
         return (low, high) if low < high else self.support
 

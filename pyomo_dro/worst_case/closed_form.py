@@ -5,25 +5,28 @@ import numpy as np
 from pyomo_dro._checks import Floats
 from pyomo_dro.worst_case.adversary import Adversary
 
+_LOOSE_MASS = 10
+
 
 def is_exact(adversary: Adversary) -> bool:
     """Whether `quick_bound` is the true worst case."""
     return not adversary.limits and (adversary.envelope is None or adversary.mean is None)
 
 
-def quick_bound(adversary: Adversary, sign: int, lo: Floats, hi: Floats) -> Floats:
-    """A lower bound on sign * P([lo, hi]), for lo <= hi."""
+def quick_bound(
+    adversary: Adversary, sign: int, lo: Floats, hi: Floats, inside: Floats | None = None
+) -> Floats:
+    """A lower bound on sign * P([lo, hi]), for lo <= hi. `inside` is the envelope's mass there."""
     if adversary.envelope is None:
         return _moment_bound(adversary, sign, lo, hi)
-    return envelope_bound(adversary, sign, adversary.mass_below(hi) - adversary.mass_below(lo))
-
-
-def envelope_bound(adversary: Adversary, sign: int, inside: Floats) -> Floats:
-    """The same bound, given the envelope's mass inside the window."""
-    assert adversary.envelope is not None
-    if sign < 0:
-        return -np.clip(inside, 0, 1)
-    return np.clip(1 - (adversary.envelope.total * (1 + adversary.slack) - inside), 0, 1)
+    if inside is None:
+        inside = adversary.mass_below(hi) - adversary.mass_below(lo)
+    outside = adversary.envelope.total * (1 + adversary.slack) - inside
+    bound = np.clip(1 - outside, 0, 1) if sign > 0 else -np.clip(inside, 0, 1)
+    # The moments alone rarely say more, except under an envelope that is far from binding.
+    if adversary.mean is not None and adversary.envelope.total > _LOOSE_MASS:
+        return np.maximum(bound, _moment_bound(adversary, sign, lo, hi))
+    return bound
 
 
 def _moment_bound(adversary: Adversary, sign: int, lo: Floats, hi: Floats) -> Floats:

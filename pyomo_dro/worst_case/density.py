@@ -50,7 +50,9 @@ class MomentTable:
 
     def moments_below(self, t: Floats) -> Floats:
         """The three running integrals at each t of the support, as rows."""
+        # Start from the knot on the origin's side, for the same reason.
         knot = np.searchsorted(self.knots, t, side="right") - 1
+        knot += (t < self.origin) & (t > self.knots[knot])
         mass = self.density.mass_below(t) - self._below[knot]
         return self._running[:, knot] + self._integrate(self.knots[knot], t, mass)
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from pyomo_dro._checks import Flags, Floats, Indices
 from pyomo_dro.worst_case.adversary import Term
-from pyomo_dro.worst_case.closed_form import envelope_bound, is_exact, quick_bound
+from pyomo_dro.worst_case.closed_form import is_exact, quick_bound
+from pyomo_dro.worst_case.exact import worst_probability
 from pyomo_dro.worst_case.pool import Pool, Windows
 
 PROPOSAL_CELLS = 300
+_EXACT_WINDOWS = 40
 _BATCH = 30_000  # windows at a time, which bounds the memory
 _CLOSED = 1e-10  # bounds this close need no LP
 
@@ -38,14 +40,13 @@ class TermBounds:
 
     def quick(self, windows: Windows) -> Floats:
         sign, (start, stop) = self.term.sign, windows
+        lo, hi = self._points[windows]
         known = np.empty((2, len(self._mass), len(start)))
         for row, (adversary, mass) in enumerate(
             zip(self.term.adversaries, self._mass, strict=True)
         ):
-            if mass is None:
-                bound = partial(quick_bound, lo=self._points[start], hi=self._points[stop])
-            else:
-                bound = partial(envelope_bound, inside=mass[stop] - mass[start])
+            inside = None if mass is None else mass[stop] - mass[start]
+            bound = partial(quick_bound, lo=lo, hi=hi, inside=inside)
             known[0, row] = bound(adversary, sign)
             known[1, row] = -bound(adversary, -sign) if row in self._pools else known[0, row]
         known[:, :, start > stop] = 0
@@ -64,6 +65,14 @@ class TermBounds:
             loose, chosen = _loose(windows, known, row)
             if loose.size and not pool.is_empty:
                 known[0, row, loose] = np.maximum(known[0, row, loose], pool.lower(chosen))
+
+    def close(self, windows: Windows, known: Floats) -> None:
+        """Raise the lower bounds in place to the true values, one window at a time."""
+        sign = self.term.sign
+        lower, upper = known.min(axis=1)
+        for k in np.flatnonzero(lower < upper - _CLOSED):
+            lo, hi = self._points[windows[:, k]]
+            known[0, :, k] = sign * worst_probability(self.term.adversaries, sign, lo, hi)
 
     def learn(self, windows: Windows, known: Floats, most: int) -> bool:
         """Solve up to `most` LPs per adversary. False if no LP is left that could help."""
@@ -91,6 +100,8 @@ class Judge:
         self._terms = [_shared_bounds(Term(t.sign, t.adversaries), edges, cells) for t in terms]
         self._sizes = [abs(term.weight) for term in terms]
         self._optimistic = optimistic
+        is_small = len(padded(edges)) <= 2 * PROPOSAL_CELLS
+        self._exact_windows = _EXACT_WINDOWS if is_small and not optimistic else 0
         # Without this allowance, rounding would decide the windows that meet rhs exactly.
         self._rhs = rhs - sum(abs(term.weight) * term.adversaries[0].resolution for term in terms)
 
@@ -126,5 +137,12 @@ class Judge:
             for bounds, w, k in settle():
                 bounds.raise_the_lower(w, k)
             if not sum(bounds.learn(w, k, new_lps) for bounds, w, k in settle()):
-                return answer
+                break
             new_lps *= 3
+        # On a small grid, the few windows that are left get their exact worst case.
+        if 0 < len(undecided) <= self._exact_windows:
+            self._exact_windows -= len(undecided)
+            for bounds, w, k in settle():
+                bounds.close(w, k)
+            settle()
+        return answer

@@ -7,7 +7,38 @@ from pyomo_dro.worst_case.adversary import Adversary
 from pyomo_dro.worst_case.duality import dual_bound
 from pyomo_dro.worst_case.member_lp import MemberLP
 
+_CORE_CELLS = 300
+_MARGIN_MASSES = (0.015, 0.15)
+
 Windows = Indices  # a row of point indices per end; a reversed column is an empty window
+
+
+def _coarse_edges(adversary: Adversary, points: Floats, cells: int) -> Floats:
+    """The grid itself if it is small; else up to `cells` of its points from each of its parts."""
+    edges = adversary.sample_edges
+    if adversary.mean is None and adversary.envelope is None:
+        return edges  # only the breaks matter
+    if adversary.envelope is None:  # an atom's bound suffers more from a coarse end
+        cells *= 4
+    inside = points[(edges[0] < points) & (points < edges[-1])]
+    widths = np.diff(inside, append=edges[-1])
+    refined = widths < np.median(np.r_[widths, 0]) / 3
+    in_core = (adversary.core[0] <= inside) & (inside <= adversary.core[1])
+    for part in (inside[refined], inside[~refined & in_core], inside[~refined & ~in_core]):
+        edges = np.union1d(edges, part[:: len(part) // cells + 1])
+    # The multipliers also depend on where the mass lies, far from any window's end.
+    filler, step = np.linspace(*adversary.core, _CORE_CELLS + 1, retstep=True)
+    around = np.diff(edges)[np.searchsorted(edges, filler[1:-1]) - 1]
+    edges = np.union1d(edges, filler[1:-1][around > 2 * step])
+    if adversary.envelope is None or adversary.mean is None:
+        return edges
+    # Under a high envelope the worst mass hugs a window's end, so roomy cells get thin margins.
+    caps, widths, margins = np.diff(adversary.mass_below(edges)), np.diff(edges), [edges]
+    for mass in _MARGIN_MASSES:
+        roomy = caps > 4 * mass
+        margin = widths[roomy] * mass / caps[roomy]
+        margins += [edges[:-1][roomy] + margin, edges[1:][roomy] - margin]
+    return np.unique(np.concatenate(margins))
 
 
 class Pool:
@@ -19,14 +50,7 @@ class Pool:
 
     def __init__(self, adversary: Adversary, sign: int, points: Floats, cells: int) -> None:
         self.adversary, self.sign, self.points = adversary, sign, points
-        edges = adversary.sample_edges
-        if adversary.mean is not None or adversary.envelope is not None:
-            inside = points[(edges[0] < points) & (points < edges[-1])]
-            in_core = (adversary.core[0] <= inside) & (inside <= adversary.core[1])
-            if adversary.envelope is None:  # an atom's bound suffers more from a coarse end
-                cells *= 4
-            for part in (inside[in_core], inside[~in_core]):
-                edges = np.union1d(edges, part[:: len(part) // cells + 1])
+        edges = _coarse_edges(adversary, points, cells)
         self._lp = MemberLP(adversary, edges)
         columns = self._lp.columns
         self._size = len(columns.cap)

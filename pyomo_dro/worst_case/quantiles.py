@@ -67,4 +67,4 @@ def shortest_interval(adversaries: Sequence[Adversary], probability: float) -> t
 
 
 def _spread(adversary: Adversary) -> float:
-    return min(adversary.scale, adversary.core[1] - adversary.core[0])
+    return min(adversary.spread, adversary.core[1] - adversary.core[0])

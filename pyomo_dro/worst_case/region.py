@@ -56,8 +56,25 @@ def _region(
     judge = Judge(terms, rhs, edges, optimistic)
     places = cover(_feasible_boxes(judge, whole, optimistic, without_diagonal), without_diagonal)
     rectangles = points[(places + 1) // 2]
+    if len(signs := {term.sign for term in terms}) == 1:
+        rectangles = _staircase(rectangles, signs.pop())
     rectangles.flags.writeable = False
     return rectangles
+
+
+def _staircase(rectangles: Floats, sign: int) -> Floats:
+    """With terms of one sign, every larger (or smaller) window than a feasible one is feasible.
+
+    Bounds from a coarse LP can be ragged; this evens them out, and leaves two sides open.
+    """
+    minus, plus = (1, 2) if sign > 0 else (0, 3)
+    corners = sign * rectangles[:, [minus, plus]]
+    corners = corners[np.lexsort((corners[:, 1], -corners[:, 0]))]
+    best_before = np.minimum.accumulate(np.r_[np.inf, corners[:-1, 1]])
+    corners = corners[corners[:, 1] < best_before[: len(corners)]]
+    steps = np.tile([-np.inf, np.inf, -np.inf, np.inf], (len(corners), 1))
+    steps[:, [minus, plus]] = sign * corners
+    return steps
 
 
 def _places(points: Floats, limits: Range) -> tuple[int, int]:
