@@ -22,8 +22,7 @@ bench-build: .venv/.product
 	$(BIN)/python benchmarks/build_scaling.py
 
 notebooks: .venv/.tools
-	$(BIN)/jupyter-execute --inplace --NotebookClient.record_timing=False \
-	    --NotebookClient.coalesce_streams=True notebooks/*.ipynb
+	$(BIN)/python notebooks/run.py
 
 install-check: .venv/.tools
 	bash .ci/install-check
