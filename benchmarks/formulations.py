@@ -6,9 +6,12 @@ import sys
 import models
 from measure import Figures, machine, measure, print_header, print_row
 
+from pyomo_dro.solvers import Verdict
+
 FORMULATIONS = ("paper", "tight", "frontier")
 PAPER_STEPS = (0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001)
 RESERVE_STEP = 0.25
+REMARKS = {Verdict.OPTIMAL: "", Verdict.INFEASIBLE: " (infeasible)"}
 
 Runs = dict[tuple[str, str, float], Figures]
 
@@ -28,7 +31,7 @@ def run_all(time_limit: float) -> Runs:
             name,
             f"{delta:.5f}".rstrip("0"),
             f"{run.build:.2f}",
-            f"{run.solve:.2f}" if run.finished else f"{run.solve:.0f} (stopped)",
+            f"{run.solve:.2f}{REMARKS.get(run.verdict, ' (time limit)')}",
             run.variables,
             run.rows,
             f"{run.megabytes:.0f}",

@@ -23,7 +23,7 @@ class Figures(NamedTuple):
     rows: int
     megabytes: float  # the process's peak
     added_megabytes: float  # the part of it that came after the imports
-    finished: bool
+    verdict: solvers.Verdict | None
     objective: float | None
     margin: float | None
 
@@ -73,7 +73,7 @@ def _measure(make: Callable[..., Any], arguments: tuple[Any, ...], limit: float 
             b for b in model.component_objects(pyo.Block) if isinstance(b, DROIndicatorConstraint)
         ]
         margin = min(member.certify().margin for block in blocks for member in block.values())
-    finished = outcome is not None and outcome.verdict is solvers.Verdict.OPTIMAL
+    verdict = outcome and outcome.verdict
     return Figures(
-        *times, model.nvariables(), model.nconstraints(), *memory, finished, objective, margin
+        *times, model.nvariables(), model.nconstraints(), *memory, verdict, objective, margin
     )

@@ -2,7 +2,7 @@
 
 import pyomo.environ as pyo
 import pytest
-from helpers import FLAT, accepts, each_formulation, optimum, window_model
+from helpers import FLAT, MOMENTS, accepts, each_formulation, optimum, window_model
 from pyomo.repn import generate_standard_repn
 from scipy import stats
 
@@ -68,6 +68,14 @@ def test_mass_can_sit_on_the_end_of_a_confidence_set(formulation):
     m = window_model([(-1, u)], -0.5, sense=pyo.maximize, formulation=formulation)
     assert accepts(m, 0, 3)
     assert not accepts(m, 0, 4.2)
+
+
+def test_the_ordering_rows_of_a_large_grid_cut_off_no_window():
+    m = window_model([(0.1, FLAT), (-1, MOMENTS)], -0.3, delta=0.08)
+    assert m.c.component("in_order") is not None
+    for window in [(2, 2), (2.01, 2.02), (-2, -1), (0, 3), (7, 12), (11, 11)]:
+        assert accepts(m, *window)
+    assert not accepts(m, 4.96, 4.96)
 
 
 def test_a_window_that_may_collect_nothing_does_not_win(peg):

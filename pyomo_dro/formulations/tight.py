@@ -16,6 +16,8 @@ from pyomo_dro.formulations.reach import DOWN, UP
 from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.worst_case.grid import Grid
 
+_SMALL_GRID = 100
+
 
 def build(block: Any, statement: Statement, grid: Grid) -> None:
     link = Link(block, statement, grid)
@@ -50,6 +52,13 @@ def build(block: Any, statement: Statement, grid: Grid) -> None:
     add_dual(block, statement, grid, indicator)
     if len(statement.ends) == 2:
         _count_point_windows(block, statement, grid)
+        if len(signs) == 2 and len(grid.edges) > _SMALL_GRID:
+            # Implied by x- <= x+, but they halve the solve time. Small models go without, to fit
+            # free licences.
+            places = range(2 * len(grid.edges))
+            block.in_order = pyo.Constraint(places)
+            for place in places:
+                block.in_order[place] = plus(place) <= minus(place)
 
 
 def _add_end(block: Any, link: Link, end: str, sides: list[int], points: int) -> None:

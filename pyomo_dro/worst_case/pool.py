@@ -8,6 +8,7 @@ from pyomo_dro.worst_case.duality import dual_bound
 from pyomo_dro.worst_case.member_lp import MemberLP
 
 _CORE_CELLS = 300
+_BLOCK = 16
 _MARGIN_MASSES = (0.015, 0.15)
 
 Windows = Indices  # a row of point indices per end; a reversed column is an empty window
@@ -69,7 +70,12 @@ class Pool:
 
     def learn(self, windows: Windows, most: int) -> bool:
         """Solve the LPs of up to `most` new coarse windows, evenly spread. False if none is new."""
-        keys = [key for key in np.unique(self._keys(windows)).tolist() if key not in self._solved]
+        own = self._keys(windows)
+        start, stop = np.divmod(own, self._size + 1)
+        # One LP on a block of columns often settles all the narrow windows in it.
+        first = start - start % _BLOCK
+        blocks = first * (self._size + 1) + np.minimum(first + _BLOCK, self._size)
+        keys = self._unsolved(blocks[stop - start <= 2]) or self._unsolved(own)
         stride = len(keys) // most + 1
         answers = []
         for key in keys[stride // 2 :: stride]:
@@ -83,6 +89,9 @@ class Pool:
             self._multipliers = np.vstack([self._multipliers, *(a.multipliers for a in answers)])
             self._excess = np.r_[self._excess, [2.0 * (a.violation > 1e-9) for a in answers]]
         return bool(answers)
+
+    def _unsolved(self, keys: Indices) -> list[int]:
+        return [key for key in np.unique(keys).tolist() if key not in self._solved]
 
     def _best(self, windows: Windows) -> Indices:
         """For each window its own LP, or else the one whose distribution hurts it most."""
