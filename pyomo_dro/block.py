@@ -93,23 +93,26 @@ class DROIndicatorConstraintData(BlockData):
 
 def _build(block: DROIndicatorConstraintData, *_: Any) -> None:
     """The rule of every block. It stands at module level so that models can be pickled."""
-    container, given = block.parent_component(), {}
+    container = block.parent_component()
     with blame(f"DROIndicatorConstraint '{block.name}'"):
         _checks.known_keywords(container._unknown, DEFAULTS)
-        for name, argument in container._arguments.items():
-            if argument.contains_indices() and block.index() not in argument.indices():
-                mend = "pass one of its members" if block.index() is None else "add that index"
-                found = list(argument.indices())
-                raise refusal(f"{name}'s indices", found, f"lack {block.index()!r}; {mend}")
-            try:
-                given[name] = argument(container.parent_block(), block.index())
-            except ValueError as error:
-                if not argument.contains_indices():
-                    raise
-                raise refusal(name, str(error), "has no value; give the Param one") from None
+        given = {name: _look_up(block, name, rule) for name, rule in container._arguments.items()}
         block._statement = read_statement(block, given)
     block.rebuild()
     block._unsolved = block._values()
+
+
+def _look_up(block: DROIndicatorConstraintData, name: str, argument: Any) -> Any:
+    index = block.index()
+    try:
+        return argument(block.parent_block(), index)
+    except (KeyError, ValueError):
+        if not argument.contains_indices():  # the user's own rule failed
+            raise
+        mend = "pass one of its members" if index is None else "give it a value there"
+        raise refusal(
+            f"{name}'s indices", list(argument.indices()), f"lack {index!r}; {mend}"
+        ) from None
 
 
 @ModelComponentFactory.register("A distributionally robust constraint on an interval.")
@@ -156,7 +159,9 @@ class DROIndicatorConstraint(Block):
 def _initializer(argument: Any) -> Any:
     if isinstance(argument, Iterator):  # it can be read only once, and cannot be copied
         argument = list(argument)
-    return Initializer(argument, treat_sequences_as_mappings=False, arg_not_specified=_build)
+    return Initializer(
+        argument, allow_generators=True, treat_sequences_as_mappings=False, arg_not_specified=_build
+    )
 
 
 class _ScalarConstraint(DROIndicatorConstraintData, DROIndicatorConstraint):

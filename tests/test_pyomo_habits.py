@@ -14,13 +14,13 @@ DUAL_FORMULATIONS = pytest.mark.parametrize("formulation", ["tight", "paper"])
 
 
 def flat_terms(_model, _index):
-    return [(1, FLAT)]
+    yield 1, FLAT
 
 
 def indexed(m, formulation="tight"):
     m.I = pyo.Set(initialize=["a", "b"])
     m.lo, m.hi = pyo.Var(m.I, bounds=(0, 10)), pyo.Var(m.I, bounds=(0, 10))
-    m.p = pyo.Param(m.I, initialize={"a": 0.8, "b": 0.6})
+    m.p = pyo.Param(m.I, initialize={"a": 0.8}, default=0.6)
     m.c = dro.DROIndicatorConstraint(
         m.I,
         x_minus=m.lo,
