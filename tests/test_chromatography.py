@@ -4,6 +4,7 @@ from scipy import integrate, stats
 
 import pyomo_dro as dro
 from pyomo_dro.chromatography import NoWindowError, Species, evaluate, fractionate
+from pyomo_dro.chromatography.mixture import Mixture
 
 
 def test_the_papers_two_windows(peg):
@@ -89,6 +90,18 @@ def test_the_yield_objective_beats_the_longest_window():
     )
     assert richest.worst_yield > longest.worst_yield + 0.05
     assert richest.length < longest.length
+
+
+def test_far_peaks_are_left_out_only_where_no_window_can_reach_them():
+    amounts = [5, 5, 0.02, 0.02, 1, 0.005, 0.03, 5, 5]
+    species = [
+        Species.gaussian(str(k), amount, (9.95 + k, 10 + k, 10.05 + k), 100_000)
+        for k, amount in enumerate(amounts)
+    ]
+    assert [one.name for one in Mixture(species, ["4"], 1).within_reach(0.9)] == list("1234567")
+    found = fractionate(species, ["4"], 0.9)
+    assert found.start < 11.3 < 16.7 < found.end  # past all four traces
+    assert found.worst_purity == pytest.approx(0.9, abs=2e-3)
 
 
 def test_the_yield_floor_holds(peg):

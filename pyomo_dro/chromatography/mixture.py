@@ -57,18 +57,42 @@ class Mixture:
         starts, ends = zip(*(ambiguity.support for ambiguity in self.sets.values()), strict=True)
         return min(starts), max(ends)
 
+    def reach(self, purity: float) -> tuple[float, float]:
+        """Where a window of this purity must stay, if it is to collect anything wanted.
+
+        Going outwards from the wanted species, it cannot swallow more whole impurities than the
+        purity allows. This spares a long chromatogram the work on its far peaks.
+        """
+        limits = []
+        for side, outermost in zip((-1, 1), self.span, strict=True):
+            ends = {name: sorted(side * t for t in u.support) for name, u in self.sets.items()}
+            last_wanted = max(ends[name][1] for name in self.want)
+            allowance = self.wanted_amount * (1 - purity) / purity
+            for one in sorted(self.species, key=lambda one: ends[one.name][1]):
+                near, far = ends[one.name]
+                allowance -= one.amount * (near >= last_wanted)
+                if allowance < 0:
+                    outermost = side * far
+                    break
+            limits.append(outermost)
+        return limits[0], limits[1]
+
+    def within_reach(self, purity: float) -> list[Species]:
+        start, end = self.reach(purity)
+        supports = ((one, one.ambiguity.support) for one in self.species)
+        return [one for one, (first, last) in supports if first <= end and start <= last]
+
     def purity_terms(self, purity: float) -> list[tuple[float, AmbiguitySet]]:
-        """Their sum is 0 or more where the purity is met."""
+        """For a window within reach, their sum is 0 or more where the purity is met."""
         return [
-            (
-                one.amount / self.wanted_amount * ((one.name in self.want) - purity),
-                self.sets[one.name],
-            )
-            for one in self.species
+            self._term(one, (one.name in self.want) - purity) for one in self.within_reach(purity)
         ]
 
     def yield_terms(self) -> list[tuple[float, AmbiguitySet]]:
-        return [term for term in self.purity_terms(0) if term[0] > 0]
+        return [self._term(one, 1) for one in self.species if one.name in self.want]
+
+    def _term(self, one: Species, factor: float) -> tuple[float, AmbiguitySet]:
+        return factor * one.amount / self.wanted_amount, self.sets[one.name]
 
     def collect(self, start: float, end: float) -> Fraction:
         product, others = 0.0, {}

@@ -93,7 +93,7 @@ class Search:
             return windows.solve(purity, self.min_yield, richest=self.objective == "yield")
         found = windows.solve(purity, self.min_yield)
         if windows.delta is None:
-            windows = replace(windows, delta=self._fine_step(found))
+            windows = replace(windows, delta=self._fine_step(purity, found))
             both = filter(None, [windows.solve(purity, self.min_yield), found])
             found = max(both, key=lambda fraction: fraction.length, default=None)
         if found is None or self.objective == "length":
@@ -133,9 +133,10 @@ class Search:
         error.best_purity = best
         return error
 
-    def _fine_step(self, found: Fraction | None) -> float:
+    def _fine_step(self, purity: float, found: Fraction | None) -> float:
         mixture = self.windows.mixture
-        widths = {name: u.support[1] - u.support[0] for name, u in mixture.sets.items()}
+        supports = {one.name: one.ambiguity.support for one in mixture.within_reach(purity)}
+        widths = {name: end - start for name, (start, end) in supports.items()}
         length = min(widths[name] for name in mixture.want)
         if found is not None:
             length = found.length

@@ -24,8 +24,8 @@ def window_model(
 ) -> pyo.ConcreteModel:
     """The longest window that guarantees the purity and the yield, or the one of most yield."""
     model = pyo.ConcreteModel()
-    model.start = pyo.Var(bounds=mixture.span)
-    model.end = pyo.Var(bounds=mixture.span)
+    model.start = pyo.Var(bounds=mixture.reach(purity))
+    model.end = pyo.Var(bounds=mixture.reach(purity))
     width = mixture.span[1] - mixture.span[0]
     model.goal = pyo.Objective(expr=(model.end - model.start) / width, sense=pyo.maximize)
     window = {
