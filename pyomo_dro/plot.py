@@ -115,7 +115,7 @@ def chromatogram(
             top = np.mean(t[height > 0.9 * height.max()]), one.amount * height.max()
             style: dict[str, Any] = {"ha": "center", "color": colour, "parse_math": False}
             ax.annotate(one.name, top, (0, 3), textcoords="offset points", **style)
-    label = f"collect from {fraction.start:.6g} to {fraction.end:.6g}"
+    label = f"collect from {fraction.start} to {fraction.end}"  # rounded, they could be unsafe
     ax.axvspan(fraction.start, fraction.end, color=_WINDOW_COLOUR, alpha=0.2, zorder=0, label=label)
     ax.fill_between([], [], color="0.35", alpha=0.6, label="nominal peak")
     ax.plot([], [], color="0.35", linewidth=1, label="envelope")

@@ -76,6 +76,13 @@ def test_pictures(tmp_path, suffix, magic):
     assert "[/x]" in printed.stdout
 
 
+def test_a_picture_promises_no_more_than_the_report(tmp_path):
+    picture, start, end = tmp_path / "window.svg", "3.2009004", "3.3812996"
+    run("evaluate", *PEAKS, "--start", start, "--end", end, "--plot", picture)
+    assert f"collect from {start} to {end}" in picture.read_text()
+    assert "worst purity 0.9526," in picture.read_text()  # 0.95267, rounded down
+
+
 def test_the_trade_off(tmp_path):
     purities = ["--purity", "0.8", "--purity", "0.99", "--purity", "0.95", "--delta", "0.001"]
     result = run("trade-off", *PEAKS, *purities, "--json", "--plot", tmp_path / "t.svg")

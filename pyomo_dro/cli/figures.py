@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from pyomo_dro import plot
 from pyomo_dro.chromatography import Fraction
 from pyomo_dro.chromatography.mixture import Mixture
+from pyomo_dro.cli.report import share
 from pyomo_dro.errors import InputError
 
 
@@ -16,7 +17,7 @@ def save_window(path: Path, mixture: Mixture, fraction: Fraction) -> None:
     figure = Figure((8, 4), layout="constrained")
     ax = plot.chromatogram(mixture.species, mixture.want, fraction, figure.subplots())
     ax.set_title(
-        f"worst purity {fraction.worst_purity:.1%}, worst yield {fraction.worst_yield:.1%}"
+        f"worst purity {share(fraction.worst_purity)}, worst yield {share(fraction.worst_yield)}"
     )
     _save(figure, path)
 

@@ -60,8 +60,8 @@ def windows_table(label: str, windows: dict[str, Fraction | None]) -> str:
                 repr(found.start),
                 repr(found.end),
                 f"{found.length:.6g}",
-                _share(found.worst_purity),
-                _share(found.worst_yield),
+                share(found.worst_purity),
+                share(found.worst_yield),
                 "nothing" if limit is None else f"{limit} ({found.impurities[limit]:.4f})",
             ]
         )
@@ -70,5 +70,6 @@ def windows_table(label: str, windows: dict[str, Fraction | None]) -> str:
     return "\n".join(rows)
 
 
-def _share(value: float) -> str:
+def share(value: float) -> str:
+    """Rounded down, so that it promises no more than is guaranteed."""
     return f"{math.floor(value * 1e4 + 1e-6) / 1e4:.4f}"
