@@ -56,3 +56,16 @@ def accepts(m, lo, hi):
     for variable, value in ((m.lo, lo), (m.hi, hi)):
         variable.fix(value)
     return solvers.run(m, "highs").has_solution
+
+
+def shift_after_solving(monkeypatch, name, shift):
+    """Make every solver return a wrong value for this variable."""
+    honest = solvers.run
+
+    def run(model, *arguments):
+        outcome = honest(model, *arguments)
+        if outcome.has_solution:
+            model.component(name).value += shift
+        return outcome
+
+    monkeypatch.setattr(solvers, "run", run)

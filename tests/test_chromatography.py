@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from helpers import shift_after_solving
 from scipy import integrate, stats
 
 import pyomo_dro as dro
 from pyomo_dro.chromatography import NoWindowError, Species, evaluate, fractionate
 from pyomo_dro.chromatography.mixture import Mixture
+from pyomo_dro.chromatography.search import Search
 
 
 def test_the_papers_two_windows(peg):
@@ -114,6 +116,19 @@ def test_the_yield_floor_holds(peg):
     assert fractionate(peg, ["32"], best, 0.6, delta=0.001).worst_purity >= best
     with pytest.raises(NoWindowError):
         fractionate(peg, ["32"], best + 0.001, 0.6, delta=0.001)
+
+
+def test_the_formulation_in_use_is_not_suggested(peg):
+    search = Search.checked(Mixture(peg, ["32"], 1), 0.01, "length", 0.01, None, "highs")
+    error = search.failure(0.9, "{}={}".format)
+    assert error.best_purity >= 0.9
+    assert "formulation" not in str(error)
+
+
+def test_a_window_that_the_solver_got_wrong_is_not_returned(peg, monkeypatch):
+    shift_after_solving(monkeypatch, "end", 0.01)
+    with pytest.raises(dro.SolverError, match="fail their check"):
+        fractionate(peg, ["32"], delta=0.01)
 
 
 def test_separate_peaks_allow_full_purity_and_a_lone_one_needs_no_cut():

@@ -8,7 +8,7 @@ import sys
 
 import pyomo.environ as pyo
 import pytest
-from helpers import FLAT, constrain, each_formulation, ends, window_model
+from helpers import FLAT, constrain, each_formulation, ends, shift_after_solving, window_model
 
 import pyomo_dro as dro
 from pyomo_dro import solvers
@@ -114,6 +114,14 @@ def test_the_papers_example_with_one_feasible_point(delta, status):
     result = dro.solve(m)
     assert result.status == status
     assert 1 - 1e-9 <= result.bound <= 1.001
+
+
+def test_a_window_that_the_solver_got_wrong_is_not_loaded(monkeypatch):
+    shift_after_solving(monkeypatch, "hi", -0.1)
+    monkeypatch.setattr("pyomo_dro.refine._MOST_ROUNDS", 2)
+    m = window_model()
+    assert dro.solve(m).status is dro.Status.UNDECIDED
+    assert m.hi.value is None
 
 
 def test_a_model_with_no_block_is_just_solved(solver):

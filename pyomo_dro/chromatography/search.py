@@ -111,10 +111,10 @@ class Search:
             )
         best = None if purest is None else math.floor(purest.worst_purity * 1e4) / 1e4
         tips = []
-        if best is not None:
-            tips.append(
-                spell("purity", best) if best < purity else spell("formulation", "frontier")
-            )
+        if best is not None and best < purity:
+            tips.append(spell("purity", best))
+        elif best is not None and self.windows.formulation != "frontier":
+            tips.append(spell("formulation", "frontier"))
         if windows.mixture.mean_pieces < 8:
             tips.append(f"{spell('mean_pieces', 8)}, which models the peaks' widths more exactly")
         if self.min_yield > 0.001:
