@@ -114,11 +114,14 @@ class Workbench:
 
         Levels relax weakly, and most of them are of no use; this leaves those out.
         """
-        model, (blocks, _) = _clone(self._copy, self._copied)
-        wanted = [(b._statement, mesh) for b, mesh in zip(blocks, self._meshes, strict=True)]
-        wanted = [pair for pair in wanted if not isinstance(pair[0].rhs, float)]
+        wanted = [
+            k
+            for k, block in enumerate(self._copied[0])
+            if not isinstance(block._statement.rhs, float)
+        ]
         if not wanted:
             return
+        model, (blocks, _) = _clone(self._copy, self._copied)
         _make_linear(model)
         objective = solvers.objective_of(model)
         if to_beat is not None and pyo.is_potentially_variable(objective.expr):
@@ -136,9 +139,10 @@ class Workbench:
                 return -math.inf
             return -math.inf if bound is None else bound
 
-        for statement, mesh in wanted:
+        for k in wanted:
+            statement = blocks[k]._statement
             minus, plus = statement.x_minus, statement.x_plus
-            mesh.room = Room(
+            self._meshes[k].room = Room(
                 least(statement.rhs) - 1e-6 * statement.scale,
                 -math.inf if minus is None else least(minus),
                 math.inf if plus is None else -least(-plus),
