@@ -90,12 +90,9 @@ def joined(cells: list[Cell]) -> list[Cell]:
     """Put together the words of known headings that a split on spaces took apart."""
     result: list[Cell] = []
     while cells:
-        spans = (" ".join(map(text_of, cells[:size])) for size in range(min(len(cells), 5), 1, -1))
-        whole = next((span for span in spans if _is_one_heading(span)), None)
-        size = 1
-        while whole is not None and " ".join(map(text_of, cells[:size])) != whole:
-            size += 1
-        result.append(cells[0] if whole is None else whole)
+        spans = ((n, " ".join(map(text_of, cells[:n]))) for n in range(min(len(cells), 5), 1, -1))
+        size, whole = next(((n, span) for n, span in spans if _is_one_heading(span)), (1, cells[0]))
+        result.append(whole)
         cells = cells[size:]
     return result
 

@@ -20,6 +20,7 @@ from pyomo_dro.cli.options import (
     mixture_options,
     output_options,
     read_mixture,
+    read_search,
     search_options,
 )
 from pyomo_dro.errors import DROError
@@ -75,23 +76,13 @@ def demo(plot: Path | None, as_json: bool) -> None:
 @search_options
 @output_options
 @click.version_option(__version__, prog_name="pyomo-dro")
-def fractionate(
-    purity: float,
-    objective: str,
-    min_yield: float,
-    delta: float | None,
-    solver: str,
-    plot: Path | None,
-    as_json: bool,
-    **source: Any,
-) -> None:
+def fractionate(purity: float, plot: Path | None, as_json: bool, **options: Any) -> None:
     """Find the best window whose purity is guaranteed.
 
     PEAKS is a table (CSV, text or xlsx) with the columns name, amount, t_min, t_nominal and t_max;
     or with name, retention time, area and width, together with --drift.
     """
-    search = Search.checked(read_mixture(**source), min_yield, objective, delta, None, solver)
-    _fractionate(search, purity, plot, as_json)
+    _fractionate(read_search(**options), purity, plot, as_json)
 
 
 @main.command()
@@ -128,16 +119,10 @@ def evaluate(
 @search_options
 @output_options
 def trade_off(
-    purities: tuple[float, ...],
-    min_yield: float,
-    delta: float | None,
-    solver: str,
-    plot: Path | None,
-    as_json: bool,
-    **source: Any,
+    purities: tuple[float, ...], plot: Path | None, as_json: bool, **options: Any
 ) -> None:
     """Tabulate the greatest guaranteed yield at each purity."""
-    search = Search.checked(read_mixture(**source), min_yield, "yield", delta, None, solver)
+    search = read_search("yield", **options)
     demanded = sorted(set(purities))
     windows = {
         p: _best(search, p) for p in tqdm(demanded, "purities", file=sys.stderr, leave=False)

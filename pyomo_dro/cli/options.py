@@ -1,4 +1,4 @@
-"""The arguments that the commands share, and how they become a mixture."""
+"""The arguments that the commands share, and how they become a mixture or a search."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -9,6 +9,7 @@ import click
 from pyomo_dro import _checks
 from pyomo_dro.chromatography import Species
 from pyomo_dro.chromatography.mixture import Mixture
+from pyomo_dro.chromatography.search import Search
 from pyomo_dro.cli.files import FileOptions
 from pyomo_dro.cli.peaks import Drift, read_peaks
 from pyomo_dro.cli.runs import name_key, read_runs
@@ -138,6 +139,12 @@ def read_mixture(
     else:
         species = read_runs(runs, options)
     return Mixture(species, [_named(name, species) for name in want], mean_pieces)
+
+
+def read_search(
+    objective: str, min_yield: float, delta: float | None, solver: str, **source: Any
+) -> Search:
+    return Search.checked(read_mixture(**source), min_yield, objective, delta, None, solver)
 
 
 def _named(name: str, species: list[Species]) -> str:
