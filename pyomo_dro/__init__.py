@@ -10,7 +10,7 @@ from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.block import DROIndicatorConstraint
 from pyomo_dro.certificate import Certificate
 from pyomo_dro.errors import DROError, EmptySetError, InputError, NoSolutionError, SolverError
-from pyomo_dro.refine import Result, Status, solve
+from pyomo_dro.refine.search import Result, Status, solve
 
 __version__ = version("pyomo_dro")
 

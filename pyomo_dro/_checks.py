@@ -8,13 +8,9 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pyomo_dro._arrays import Flags, Floats
 from pyomo_dro.errors import InputError
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Flags = NDArray[np.bool_]
 
 
 def is_pyomo(value: Any) -> bool:

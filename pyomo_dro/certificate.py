@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet, term_of
-from pyomo_dro.worst_case.exact import Distribution, worst_case
-from pyomo_dro.worst_case.grid import atom_points
+from pyomo_dro.region.grid import atom_points
+from pyomo_dro.worst_case.moments.exact import Distribution, worst_case
 
 TOLERANCE = 1e-6  # of the sum of the weights' sizes; MIP solvers keep their rows to this
 

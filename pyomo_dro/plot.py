@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Polygon
 
-from pyomo_dro._checks import Floats, blame, refusal
+from pyomo_dro._arrays import Floats
+from pyomo_dro._checks import blame, refusal
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.block import DROIndicatorConstraintData
 from pyomo_dro.certificate import Certificate
@@ -19,7 +20,7 @@ from pyomo_dro.chromatography.species import Species
 from pyomo_dro.errors import NoSolutionError
 from pyomo_dro.formulations.build import grid_of
 from pyomo_dro.formulations.frontier import region_of
-from pyomo_dro.worst_case.region import point_windows_hold
+from pyomo_dro.region.boxes import point_windows_hold
 
 __all__ = ["chromatogram", "envelope", "region", "window"]
 

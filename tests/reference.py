@@ -122,3 +122,12 @@ def random_spec(rng, extras=True):
         int(rng.choice([1, 3])) if extras else 1,
         tuple(limits),
     )
+
+
+def random_problem(seed):
+    """Terms of mixed signs, and a rhs that some window meets with a little room."""
+    rng = np.random.default_rng(seed)
+    weights = [rng.uniform(0.5, 2), *rng.uniform(-1, 0.6, rng.integers(0, 3))]
+    terms = [(weight, random_spec(rng)) for weight in weights]
+    lo, hi = np.array(terms[0][1].support) + rng.uniform(-0.7, 0.7, 2)
+    return rng, terms, real_sum(terms, lo, hi, cells=60) - rng.uniform(0.1, 0.4)

@@ -11,9 +11,9 @@ from pyomo_dro import _checks
 from pyomo_dro._checks import blame, refusal
 from pyomo_dro.ambiguity.envelope import density_of
 from pyomo_dro.errors import EmptySetError
-from pyomo_dro.worst_case.adversary import Adversary, ProbabilityLimit
-from pyomo_dro.worst_case.density import Density, MomentTable
-from pyomo_dro.worst_case.exact import made_non_empty
+from pyomo_dro.worst_case.moments.adversary import Adversary, ProbabilityLimit
+from pyomo_dro.worst_case.moments.density import Density, MomentTable
+from pyomo_dro.worst_case.moments.exact import made_non_empty
 
 MOST_PIECES = 1000
 _MOST_MASS = 1e9  # a difference of running masses is then still good to 1e-7

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_dro import _checks
-from pyomo_dro._checks import Floats, blame, refusal
+from pyomo_dro._arrays import Floats
+from pyomo_dro._checks import blame, refusal
 from pyomo_dro.ambiguity.shapes import Constant, Polyline, Sampled, Swept
 from pyomo_dro.errors import InputError
-from pyomo_dro.worst_case.density import Density
+from pyomo_dro.worst_case.moments.density import Density
 
 
 class Envelope:

@@ -10,10 +10,10 @@ from pyomo_dro._checks import blame, refusal
 from pyomo_dro.ambiguity.declaration import adversaries_of, declare
 from pyomo_dro.ambiguity.envelope import Envelope
 from pyomo_dro.ambiguity.samples import dkw_limits
-from pyomo_dro.worst_case import quantiles
-from pyomo_dro.worst_case.a_priori import convergence_bound
-from pyomo_dro.worst_case.adversary import Term
-from pyomo_dro.worst_case.exact import worst_probability
+from pyomo_dro.region import quantiles
+from pyomo_dro.worst_case.moments.a_priori import convergence_bound
+from pyomo_dro.worst_case.moments.adversary import Term
+from pyomo_dro.worst_case.moments.exact import worst_probability
 
 _ARGUMENTS = ("support", "mean", "variance", "envelope", "mean_pieces", "confidence_sets")
 

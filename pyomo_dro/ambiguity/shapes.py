@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro import _checks
-from pyomo_dro._checks import Floats, refusal
+from pyomo_dro._arrays import Floats
+from pyomo_dro._checks import refusal
 
 _LAW_KNOTS = 256
 

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
 from pyomo_dro import _checks
-from pyomo_dro._checks import Floats, refusal
+from pyomo_dro._arrays import Floats
+from pyomo_dro._checks import refusal
 from pyomo_dro.ambiguity.envelope import Envelope
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.errors import InputError

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from pyomo_dro._checks import Floats
+from pyomo_dro._arrays import Floats
 from pyomo_dro.ambiguity.envelope import Envelope
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 

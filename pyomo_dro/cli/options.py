@@ -8,11 +8,11 @@ import click
 
 from pyomo_dro import _checks
 from pyomo_dro.chromatography import Species
+from pyomo_dro.chromatography.files.cells import FileOptions
+from pyomo_dro.chromatography.files.peaks import Drift, read_peaks
+from pyomo_dro.chromatography.files.runs import name_key, read_runs
 from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.chromatography.search import Search
-from pyomo_dro.cli.files import FileOptions
-from pyomo_dro.cli.peaks import Drift, read_peaks
-from pyomo_dro.cli.runs import name_key, read_runs
 from pyomo_dro.errors import InputError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]

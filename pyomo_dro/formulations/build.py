@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from pyomo_dro.formulations import frontier, paper, tight
 from pyomo_dro.formulations.statement import Statement
-from pyomo_dro.worst_case.grid import Grid, default_grid, uniform_grid
+from pyomo_dro.region.grid import Grid, default_grid, uniform_grid
 
 BUILDERS: dict[str, Callable[..., None]] = {
     "tight": tight.build,

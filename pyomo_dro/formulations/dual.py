@@ -7,9 +7,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro.formulations.statement import Statement
-from pyomo_dro.worst_case.adversary import Adversary
-from pyomo_dro.worst_case.cells import SMALLEST_COEFFICIENT, Cells, safe_cells
-from pyomo_dro.worst_case.grid import Grid
+from pyomo_dro.region.grid import Grid
+from pyomo_dro.worst_case.moments.adversary import Adversary
+from pyomo_dro.worst_case.moments.dual_rows import SMALLEST_COEFFICIENT, Cells, safe_cells
 
 # gdp.hull needs finite bounds. One that binds costs tightness, never safety.
 _LARGEST_DUAL = 1e4

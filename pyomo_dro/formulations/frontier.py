@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_dro._checks import Floats
+from pyomo_dro._arrays import Floats
 from pyomo_dro.formulations.link import Link
-from pyomo_dro.formulations.reach import DOWN, UP
+from pyomo_dro.formulations.overhang import DOWN, UP
 from pyomo_dro.formulations.statement import Statement
-from pyomo_dro.worst_case.grid import Grid
-from pyomo_dro.worst_case.region import ANYWHERE, Range, feasible_region, point_windows_hold
+from pyomo_dro.region.boxes import ANYWHERE, Range, feasible_region, point_windows_hold
+from pyomo_dro.region.grid import Grid
 
 _MOST_BINARIES = 100
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_dro._checks import Flags, Floats, Indices
-from pyomo_dro.formulations.reach import DOWN, UP, WIDE, Reach, disjuncts_around, gears_for
+from pyomo_dro._arrays import Flags, Floats, Indices
+from pyomo_dro.formulations.overhang import DOWN, UP, WIDE, Reach, disjuncts_around, gears_for
 from pyomo_dro.formulations.statement import Statement
-from pyomo_dro.worst_case.cells import SMALLEST_COEFFICIENT
-from pyomo_dro.worst_case.grid import Grid
+from pyomo_dro.region.grid import Grid
+from pyomo_dro.worst_case.moments.dual_rows import SMALLEST_COEFFICIENT
 
 
 class Link:

@@ -8,7 +8,7 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import value
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet, term_of
-from pyomo_dro.worst_case.adversary import Term
+from pyomo_dro.worst_case.moments.adversary import Term
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ import pyomo.environ as pyo
 
 from pyomo_dro.formulations.dual import add_dual
 from pyomo_dro.formulations.link import Link
-from pyomo_dro.formulations.reach import DOWN, UP
+from pyomo_dro.formulations.overhang import DOWN, UP
 from pyomo_dro.formulations.statement import Statement
-from pyomo_dro.worst_case.grid import Grid
+from pyomo_dro.region.grid import Grid
 
 _SMALL_GRID = 100
 

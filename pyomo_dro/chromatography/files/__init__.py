@@ -1,0 +1,1 @@
+"""Readers of peak tables and elution curves. Private."""

@@ -1,0 +1,105 @@
+"""What a column heading means."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from pyomo_dro.chromatography.files.cells import Cell
+
+SECONDS = {
+    **dict.fromkeys(["ms", "msec"], 1e-3),
+    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),
+    **dict.fromkeys(["min", "mins", "minute", "minutes"], 60.0),
+    **dict.fromkeys(["h", "hr", "hour", "hours"], 3600.0),
+}
+_BRACKETS = re.compile(r"\(([^)]*)\)|\[([^\]]*)\]")
+
+# A role's groups of headings, the most fitting first. Two headings of one group are ambiguous.
+_RETENTION = "retentiontime rettime rtime rt tr retention time apexrt peakrt apextime"
+_HALF_WIDTH = (
+    "fwhm w05 w50 wh w12 wh2 pwhh halfwidth halfheightwidth widthathalfheight widthhalfheight "
+    "widthathalfmaximum peakwidthathalfheight halfheightpeakwidth fullwidthathalfmaximum"
+)
+_ROLES = {
+    "name": [
+        "name peakname compoundname componentname speciesname",
+        "species compound component analyte substance",
+        "peak id peakid peakno peaknumber",
+    ],
+    "amount": ["amount", "area peakarea", "area% %area peakarea% relarea relativearea areapercent"],
+    "t_min": ["tmin rtmin early tearly earliest"],
+    "t_nominal": ["tnominal tnom nominal rtnominal", _RETENTION],
+    "t_max": ["tmax rtmax late tlate latest"],
+    "plates": ["plates theoreticalplates platecount platenumber ntp uspplatecount tplates"],
+    "sigma": ["sigma \u03c3 stddev standarddeviation"],
+    "width": [_HALF_WIDTH, "width peakwidth w", "basewidth baselinewidth widthatbase widthbase wb"],
+}
+_KNOWN = {
+    heading: (role, rank)
+    for role, groups in _ROLES.items()
+    for rank, group in enumerate(groups)
+    for heading in group.split()
+}
+
+
+class Heading(NamedTuple):
+    text: str
+    key: str  # its letters and digits, without the unit
+    unit: str
+
+    @property
+    def role(self) -> str | None:
+        return _KNOWN.get(self.key, (None,))[0]
+
+    @property
+    def rank(self) -> int:
+        return _KNOWN[self.key][1]
+
+    @property
+    def seconds(self) -> float | None:
+        """The length of its unit of time, if it names one."""
+        words = re.findall(r"[a-z]+", self.unit)
+        return next((SECONDS[word] for word in words if word in SECONDS), None)
+
+
+def text_of(cell: Cell) -> str:
+    """A cell as a name: a spreadsheet stores 32 as 32.0."""
+    return unicodedata.normalize("NFC", cell) if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def heading(cell: Cell) -> Heading:
+    text = text_of(cell)
+    plain = unicodedata.normalize("NFKC", text).casefold()
+    unit = " ".join(round_ + square for round_, square in _BRACKETS.findall(plain))
+    plain = _BRACKETS.sub(" ", plain)
+    key = _squeezed(plain)
+    # A unit can also follow bare: "RT / min", "time_s", "Width at 50%".
+    trailing = re.fullmatch(
+        r"(.+?)[\s/,_@]+(?:(?:in|at)\s+)?([a-z]+|\d+\s?%(?: height)?)\s*", plain
+    )
+    if trailing and _squeezed(trailing[1]) in _KNOWN:
+        is_unit = trailing[2] in SECONDS or "%" in trailing[2]
+        if is_unit and (key not in _KNOWN or "/" in plain):
+            key, unit = _squeezed(trailing[1]), f"{trailing[2]} {unit}"
+    if key == "area" and unit.strip() == "%":
+        key = "area%"
+    return Heading(text, key, unit.strip())
+
+
+def joined(cells: list[Cell]) -> list[Cell]:
+    """Put together the words of known headings that a split on spaces took apart."""
+    result: list[Cell] = []
+    while cells:
+        spans = ((n, " ".join(map(text_of, cells[:n]))) for n in range(min(len(cells), 5), 1, -1))
+        size, whole = next(((n, span) for n, span in spans if _is_one_heading(span)), (1, cells[0]))
+        result.append(whole)
+        cells = cells[size:]
+    return result
+
+
+def _is_one_heading(text: str) -> bool:
+    return heading(text).role is not None and not text.startswith("#")
+
+
+def _squeezed(text: str) -> str:
+    return re.sub(r"[^\w%]|_", "", text)

@@ -1,0 +1,51 @@
+"""Numbers as people write them: with a decimal point or comma, and groups of thousands."""
+
+import math
+import re
+
+from pyomo_dro.chromatography.files.cells import Cell
+
+_SHAPE = re.compile(r"[+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?")
+_THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPING_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+OTHER_MARK = {".": ",", ",": "."}
+
+
+def _bare(text: str) -> str:
+    if text.isascii() and " " not in text and "'" not in text:
+        return text
+    return _GROUPING_SPACE.sub("", text.replace("\u2212", "-")).lstrip("'")
+
+
+def looks_numeric(cell: Cell) -> bool:
+    return isinstance(cell, float) or _SHAPE.fullmatch(_bare(cell)) is not None
+
+
+def decimal_mark(cell: Cell) -> str | None:
+    """The decimal mark that a number proves; "?" if it could be either, None if it has none."""
+    if isinstance(cell, float) or not looks_numeric(cell):
+        return None
+    text = _bare(cell)
+    last = max(OTHER_MARK, key=text.rfind)
+    if last not in text:
+        return None
+    if text.count(last) > 1:
+        return OTHER_MARK[last]
+    return "?" if _THOUSANDS_OR_DECIMALS.fullmatch(text) else last
+
+
+def parse(cell: Cell, decimal: str) -> float | None:
+    """The finite number that a cell holds, if it is one under this decimal mark."""
+    if isinstance(cell, str):
+        if not looks_numeric(cell):
+            return None
+        text, group = _bare(cell), OTHER_MARK[decimal]
+        if group in text:
+            grouped = rf"[+-]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{decimal}]\d*)?"
+            if not re.fullmatch(grouped, text):
+                return None
+        try:
+            cell = float(text.replace(group, "").replace(decimal, "."))
+        except ValueError:
+            return None
+    return cell if math.isfinite(cell) else None

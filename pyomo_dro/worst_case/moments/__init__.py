@@ -1,0 +1,1 @@
+"""The family of distributions with moments, an envelope and confidence sets."""

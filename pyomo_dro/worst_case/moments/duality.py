@@ -1,0 +1,84 @@
+"""The bound that any multipliers give on any window, with no grid.
+
+A row of multipliers is (constant, slope, curve, one level per zone). It stands for
+q(t) = level + slope d + curve d^2 + sign [t in window], with curve >= 0. By weak duality,
+sign * P(window) >= constant + E q, and E q is at least the least value of q, and at least the
+integral of q's negative part under the envelope.
+"""
+
+import numpy as np
+
+from pyomo_dro._arrays import Floats
+from pyomo_dro.worst_case.moments.adversary import Adversary
+
+_MOST_NUMBERS = 200_000  # per temporary array
+
+
+def dual_bound(adversary: Adversary, sign: int, lo: Floats, hi: Floats, rows: Floats) -> Floats:
+    """A lower bound on sign * P([lo, hi]) for each window, from its row of multipliers."""
+    size = _MOST_NUMBERS // adversary.zone_count + 1
+    parts = [slice(start, start + size) for start in range(0, len(lo), size)]
+    return np.concatenate([Dual(adversary, sign, lo[p], hi[p], rows[p]).bound() for p in parts])
+
+
+class Dual:
+    """q on the stretches before, inside and after each window. Axes: stretch, window, zone."""
+
+    def __init__(
+        self, adversary: Adversary, sign: int, lo: Floats, hi: Floats, rows: Floats
+    ) -> None:
+        self.adversary = adversary
+        self.constant, self.slope = rows[:, 0], rows[:, 1:2]
+        self.curve = np.maximum(rows[:, 2:3], 1e-30)
+        lo, hi, breaks = lo[:, None], hi[:, None], adversary.breaks
+        self.break_level = rows[:, 3::2] + sign * ((lo <= breaks) & (breaks <= hi))
+        self.level = rows[:, 4::2] + np.array([0, sign, 0])[:, None, None]
+        start, end = breaks[:-1], breaks[1:]
+        cuts = np.broadcast_arrays(start, np.clip(lo, start, end), np.clip(hi, start, end), end)
+        self.left, self.right = np.stack(cuts[:-1]), np.stack(cuts[1:])
+        self.exists = np.stack([lo > start, (lo < end) & (hi > start), hi < end])
+
+    def bound(self) -> Floats:
+        least = self._least()
+        if self.adversary.envelope is not None:
+            least = np.maximum(least, self._negative_part())
+        return self.constant + least
+
+    def critical_points(self) -> Floats:
+        """Where a finer grid would let the adversary do better."""
+        if self.adversary.envelope is None:
+            return self._vertex()[self.exists]
+        return np.concatenate([self._vertex(), *self._roots()], axis=None)
+
+    def _point(self, d: Floats) -> Floats:
+        return np.clip(self.adversary.centre + self.adversary.scale * d, self.left, self.right)
+
+    def _vertex(self) -> Floats:
+        return self._point(-self.slope / (2 * self.curve))
+
+    def _value(self, level: Floats, t: Floats) -> Floats:
+        d = self.adversary.deviation(t)
+        return level + d * (self.slope + self.curve * d)
+
+    def _least(self) -> Floats:
+        between = np.where(self.exists, self._value(self.level, self._vertex()), np.inf)
+        on_breaks = self._value(self.break_level, self.adversary.breaks)
+        return np.minimum(between.min(axis=(0, 2), initial=np.inf), on_breaks.min(axis=1))
+
+    def _roots(self) -> tuple[Floats, Floats]:
+        discriminant = self.slope**2 - 4 * self.curve * self.level
+        root = np.sqrt(np.maximum(discriminant, 0))
+        pivot = -(self.slope + np.copysign(root, self.slope)) / 2  # free of cancellation
+        one = pivot / self.curve
+        other = np.divide(self.level, pivot, out=one.copy(), where=discriminant > 0)
+        return self._point(np.minimum(one, other)), self._point(np.maximum(one, other))
+
+    def _negative_part(self) -> Floats:
+        start, end = self._roots()
+        some = end > start
+        running = self.adversary.moments_below(np.concatenate([start[some], end[some]]))
+        before, after = np.split(running, 2, axis=1)
+        moments = np.zeros((3, *some.shape))
+        moments[:, some] = after - before
+        integral = self.level * moments[0] + self.slope * moments[1] + self.curve * moments[2]
+        return np.minimum(integral, 0).sum(axis=(0, 2))

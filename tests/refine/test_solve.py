@@ -1,0 +1,186 @@
+"""Refinement to a proven gap."""
+
+import io
+import math
+import signal
+import subprocess
+import sys
+
+import pyomo.environ as pyo
+import pytest
+from helpers import FLAT, constrain, each_formulation, ends, shift_after_solving, window_model
+
+import pyomo_dro as dro
+from pyomo_dro import solvers
+
+WIDE = dro.AmbiguitySet((-30, 30), mean=0, variance=1)
+
+
+def assert_brackets(result, truth, gap=1e-3):
+    assert result.status is dro.Status.GAP_REACHED
+    low, high = sorted([result.objective, result.bound])
+    assert low - 1e-9 <= truth <= high + 1e-9
+    assert high - low <= result.gap * max(abs(low), abs(high)) + 1e-12
+    assert result.gap <= gap
+
+
+@each_formulation
+def test_chebyshev(formulation):
+    m = window_model([(1, WIDE)], 0.9, (None, None), formulation=formulation)
+    result = dro.solve(m, gap=1e-3)
+    assert_brackets(result, 2 / math.sqrt(0.1))
+    assert pyo.value(m.length) == pytest.approx(result.objective)
+    assert result.objective >= result.bound
+    assert m.c.certify().holds
+
+
+def test_cantelli_on_every_solver(solver):
+    m = window_model([(1, WIDE)], 0.85, x_minus=None)
+    m.length.expr = m.hi + 1
+    assert_brackets(dro.solve(m, solver), math.sqrt(0.85 / 0.15) + 1)
+
+
+def test_the_peg_optimum(peg):
+    terms = [(one.amount * ((one.name == "32") - 0.95), one.ambiguity) for one in peg]
+    m = window_model(terms, 0, (2.75, 3.7), pyo.maximize, delta=0.01, formulation="frontier")
+    result = dro.solve(m)
+    assert_brackets(result, 0.18136)
+    assert result.objective <= result.bound
+
+
+def test_a_variable_rhs():
+    m = ends((-30, 30))
+    m.p = pyo.Var()
+    m.short = pyo.Constraint(expr=m.hi - m.lo <= 5.123)
+    m.length.expr, m.length.sense = m.p, pyo.maximize
+    assert_brackets(dro.solve(constrain(m, [(1, WIDE)], m.p)), 1 - 4 / 5.123**2)
+    assert m.c.certify().holds
+
+
+def test_a_variable_rhs_traded_against_length():
+    m = ends((-30, 30))
+    m.p = pyo.Var(bounds=(0, 1))
+    m.length.expr = m.hi - m.lo - 27 * m.p
+    # With p = 1 - 4 / L^2, the best L is 6.
+    assert_brackets(dro.solve(constrain(m, [(1, WIDE)], m.p), gap=0.02), 6 - 27 * 8 / 9, 0.02)
+
+
+def test_several_blocks_a_mutable_rhs_and_an_inactive_block():
+    m = ends((-30, 30))
+    m.p = pyo.Param([0, 1, 2], initialize={0: 0.5, 1: 0.6, 2: 2}, mutable=True)
+    m.c = dro.DROIndicatorConstraint(
+        [0, 1, 2], x_minus=m.lo, x_plus=m.hi, terms=[(1, WIDE)], rhs=m.p
+    )
+    m.c[2].deactivate()
+    m.p[0] = 0.7
+    assert_brackets(dro.solve(m), 2 / math.sqrt(0.3))
+
+
+def test_the_users_components_are_untouched():
+    def structure(m):
+        printed = io.StringIO()
+        for ctype in (pyo.Constraint, pyo.Objective, pyo.Param):
+            for component in m.component_objects(ctype, descend_into=False):
+                component.pprint(ostream=printed)
+        return printed.getvalue(), [(v.name, v.bounds, v.fixed) for v in (m.lo, m.hi)]
+
+    m = window_model([(1, WIDE)], 0.9)
+    m.lo.setlb(-5)
+    m.lo.fix(-4)
+    before = structure(m)
+    assert dro.solve(m).status == "gap_reached"
+    assert structure(m) == before
+
+
+def test_infeasible_only_when_proven():
+    m = window_model([(1, FLAT)], 0.81, delta=2)
+    m.short = pyo.Constraint(expr=m.hi - m.lo <= 9.1)
+    assert not solvers.run(m, "highs").has_solution
+    assert dro.solve(m, gap=0.01).status is dro.Status.GAP_REACHED
+    m.short.set_value(m.hi - m.lo <= 9)
+    assert dro.solve(m) == dro.Result(
+        dro.Status.INFEASIBLE, None, None, math.inf, pytest.approx(5, abs=4)
+    )
+    with pytest.raises(dro.NoSolutionError):
+        m.c.certify()
+
+
+@pytest.mark.parametrize(("delta", "status"), [(0.3, "undecided"), (0.5, "gap_reached")])
+def test_the_papers_example_with_one_feasible_point(delta, status):
+    spike = dro.AmbiguitySet((0, 5), envelope=dro.Envelope.steps([1, 2], [2]))
+    terms = [(0.2, spike), (-0.8, dro.AmbiguitySet((0, 5), envelope=0.25))]
+    m = window_model(terms, 0, (0, 5), pyo.maximize, delta=delta)
+    m.proper = pyo.Constraint(expr=m.hi - m.lo >= 0.01)
+    result = dro.solve(m)
+    assert result.status == status
+    assert 1 - 1e-9 <= result.bound <= 1.001
+
+
+def test_a_window_that_the_solver_got_wrong_is_not_loaded(monkeypatch):
+    shift_after_solving(monkeypatch, "hi", -0.1)
+    monkeypatch.setattr("pyomo_dro.refine.search._MOST_ROUNDS", 2)
+    m = window_model()
+    assert dro.solve(m).status is dro.Status.UNDECIDED
+    assert m.hi.value is None
+
+
+def test_a_model_with_no_block_is_just_solved(solver):
+    assert_brackets(dro.solve(ends(sense=pyo.maximize), solver), 14)
+
+
+def test_no_objective_and_two():
+    m = window_model()
+    m.second = pyo.Objective(expr=m.lo)
+    with pytest.raises(dro.InputError, match="deactivate all but one"):
+        dro.solve(m)
+    m.length.deactivate()
+    m.second.deactivate()
+    assert dro.solve(m).status == "gap_reached"
+    assert m.c.certify().holds
+
+
+def test_a_line_of_progress_per_round(capsys):
+    result = dro.solve(window_model(rhs=0.777))
+    printed = capsys.readouterr()
+    assert printed.out == ""
+    assert [line[:5] for line in printed.err.splitlines()] == ["round"] * result.rounds
+    dro.solve(window_model(), progress=False)
+    assert capsys.readouterr().err == ""
+
+
+def test_a_time_limit(monkeypatch):
+    assert dro.solve(window_model(), time_limit=0).status is dro.Status.UNDECIDED
+    clock = iter(range(10**6))
+    monkeypatch.setattr("pyomo_dro.refine.search.monotonic", lambda: 100 * next(clock))
+    m = window_model([(1, WIDE)], 0.9, (-30, 30))
+    result = dro.solve(m, gap=0, time_limit=1500)
+    assert result.status is dro.Status.STOPPED
+    assert result.rounds <= 4
+    assert m.c.certify().holds
+
+
+INTERRUPTED = """
+import pyomo.environ as pyo, pyomo_dro as dro
+m = pyo.ConcreteModel()
+m.lo, m.hi = pyo.Var(), pyo.Var()
+m.length = pyo.Objective(expr=m.hi - m.lo)
+u = dro.AmbiguitySet((0, 10), (4, 4.3), 1, 0.6)
+m.c = dro.DROIndicatorConstraint(x_minus=m.lo, x_plus=m.hi, terms=[(1, u)], rhs=0.8)
+print(dro.solve(m, gap=0).status, m.c.certify().holds)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
+def test_ctrl_c_keeps_the_best_solution():
+    with subprocess.Popen(
+        [sys.executable, "-c", INTERRUPTED],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        assert process.stderr.readline().startswith("round  1")
+        process.send_signal(signal.SIGINT)
+        out, err = process.communicate(timeout=120)
+    assert out.split() == ["stopped", "True"]
+    assert err.count("round") < 5
