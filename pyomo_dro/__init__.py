@@ -1,18 +1,22 @@
 """Distributionally robust constraints on an interval, for Pyomo.
 
-Public are the names below, and those of `pyomo_dro.chromatography` and `pyomo_dro.plot`.
+Public are the names below, and those of `pyomo_dro.chromatography` and `pyomo_dro.plot`. Each is
+loaded at its first use, so that the command answers at once and a set needs no Pyomo.
 """
 
-from importlib.metadata import version
+import importlib
+from typing import TYPE_CHECKING, Any
 
-from pyomo_dro.ambiguity.envelope import Envelope
-from pyomo_dro.ambiguity.sets import AmbiguitySet
-from pyomo_dro.block import DROIndicatorConstraint
-from pyomo_dro.certificate import Certificate
+from pyomo_dro import _pickles
 from pyomo_dro.errors import DROError, EmptySetError, InputError, NoSolutionError, SolverError
-from pyomo_dro.refine.search import Result, Status, solve
 
-__version__ = version("pyomo_dro")
+if TYPE_CHECKING:
+    from pyomo_dro.ambiguity.envelope import Envelope
+    from pyomo_dro.ambiguity.sets import AmbiguitySet
+    from pyomo_dro.block import DROIndicatorConstraint
+    from pyomo_dro.certificate import Certificate
+    from pyomo_dro.refine.result import Result, Status
+    from pyomo_dro.refine.search import solve
 
 __all__ = [
     "AmbiguitySet",
@@ -28,3 +32,28 @@ __all__ = [
     "Status",
     "solve",
 ]
+
+_HOMES = {
+    "AmbiguitySet": "ambiguity.sets",
+    "Certificate": "certificate",
+    "DROIndicatorConstraint": "block",
+    "Envelope": "ambiguity.envelope",
+    "Result": "refine.result",
+    "Status": "refine.result",
+    "solve": "refine.search",
+}
+
+_pickles.install()
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("pyomo_dro")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pyomo_dro' has no attribute {name!r}")
+    found = globals()[name] = getattr(importlib.import_module(f"pyomo_dro.{_HOMES[name]}"), name)
+    return found
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, "__version__"})

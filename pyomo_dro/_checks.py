@@ -1,8 +1,10 @@
 """Turn what users pass into floats and arrays, or refuse it by name."""
 
 import difflib
+import inspect
 import math
 import reprlib
+import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -35,6 +37,14 @@ def show(value: Any) -> str:
 
 def refusal(name: str, value: Any, mend: str) -> InputError:
     return InputError(f"{name}={show(value)} {mend}.")
+
+
+def warn(message: str) -> None:
+    """Point at the user's own line, so that each place warns once."""
+    frame, depth = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("pyomo_dro", "pyomo"):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, stacklevel=depth)
 
 
 @contextmanager
@@ -81,6 +91,12 @@ def fraction(name: str, value: Any, *, zero: bool = False, one: bool = True) -> 
     return result
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+        raise refusal(name, value, "must be True or False")
+    return bool(value)
+
+
 def count(name: str, value: Any, most: int) -> int:
     result = number(name, value)
     if not result.is_integer() or not 1 <= result <= most:
@@ -98,13 +114,17 @@ def items(name: str, value: Any, form: str, size: int | None = None) -> list[Any
     return members
 
 
-def interval(name: str, value: Any) -> tuple[float, float]:
-    """An ordered pair of finite numbers."""
+def interval(name: str, value: Any, *, open_ends: bool = False) -> tuple[float, float]:
+    """An ordered pair of finite numbers. With `open_ends`, None and infinity are allowed too."""
     ends = items(name, value, "a pair (low, high)", 2)
     try:
-        low, high = (number(name, end) for end in ends)
+        low, high = (
+            side * math.inf if end is None and open_ends else number(name, end, infinite=open_ends)
+            for side, end in zip((-1, 1), ends, strict=True)
+        )
     except InputError:
-        raise refusal(name, value, "must be a pair of finite numbers") from None
+        form = "numbers, with None for an open end" if open_ends else "finite numbers"
+        raise refusal(name, value, f"must be a pair of {form}") from None
     if low > high:
         raise refusal(name, value, f"is reversed; write ({high!r}, {low!r})")
     return low, high

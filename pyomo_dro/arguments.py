@@ -3,12 +3,14 @@
 import math
 from typing import Any
 
+from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from pyomo.repn import generate_standard_repn
+from pyomo.util.check_units import assert_units_equivalent
 
 from pyomo_dro import _checks
 from pyomo_dro._checks import is_pyomo, refusal, show
-from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.build import BUILDERS
 from pyomo_dro.formulations.statement import Statement
@@ -19,20 +21,16 @@ DEFAULTS = {
     "terms": None,
     "rhs": None,
     "delta": None,
-    "formulation": "tight",
+    "formulation": None,
 }
 
 
 def read_statement(block: Any, given: dict[str, Any]) -> Statement:
-    formulation = _checks.choice("formulation", given["formulation"], BUILDERS)
     pairs = _pairs(given["terms"])
+    formulation = _formulation(given["formulation"], pairs)
     if given["rhs"] is None:
         raise refusal("rhs", None, "is missing; pass the least value of the terms' sum")
     rhs = _linear(block, "rhs", given["rhs"])
-    if formulation == "frontier" and not isinstance(rhs, float):
-        raise refusal(
-            "rhs", rhs, "can change, and formulation='frontier' needs a constant; use 'tight'"
-        )
     x_minus, x_plus = (
         None if given[name] is None else _linear(block, name, given[name])
         for name in ("x_minus", "x_plus")
@@ -41,10 +39,59 @@ def read_statement(block: Any, given: dict[str, Any]) -> Statement:
         raise refusal("x_minus", None, "and x_plus=None leave nothing to decide; pass one or both")
     if isinstance(x_minus, float) and isinstance(x_plus, float):
         _checks.window(("x_minus", "x_plus"), x_minus, x_plus)
+    if len(ends := [end for end in (given["x_minus"], given["x_plus"]) if _has_units(end)]) == 2:
+        _require_one_unit(*ends)
     delta = given["delta"]
     if delta is not None:
         delta = _checks.positive("delta", _read_once("delta", delta))
     return Statement(x_minus, x_plus, pairs, rhs, delta, formulation)
+
+
+def _formulation(given: Any, pairs: tuple[tuple[float, AmbiguitySet], ...]) -> str:
+    rowless = [k for k, (a, u) in enumerate(pairs) if a and not family_in(u).has_dual_rows]
+    if given is None:
+        return "frontier" if rowless else "tight"
+    if _checks.choice("formulation", given, BUILDERS) != "frontier" and rowless:
+        raise refusal(
+            "formulation",
+            given,
+            f"needs dual rows, and terms[{rowless[0]}], {pairs[rowless[0]][1]}, has none; use "
+            "formulation='frontier', or leave it out",
+        )
+    return str(given)
+
+
+def _has_units(value: Any) -> bool:
+    """Asks the leaves, since Pyomo's own check loads pint, which a model without units may lack."""
+    if not is_pyomo(value):
+        return False
+    if value.is_expression_type():
+        return any(map(_has_units, value.args))
+    if hasattr(value, "get_units"):
+        return value.get_units() is not None
+    return type(value).__module__ == type(units).__module__
+
+
+def _require_one_unit(x_minus: Any, x_plus: Any) -> None:
+    try:
+        assert_units_equivalent(x_minus, x_plus)
+    except UnitsError:
+        first, second = units.get_units(x_minus), units.get_units(x_plus)
+        mend = f"bring both to the unit of the sets, as in pyo.units.convert(x_plus, {first})"
+        raise refusal(
+            "x_minus", x_minus, f"is in {first}, and x_plus in {second}; {mend}"
+        ) from None
+
+
+def _without_units(name: str, value: Any) -> Any:
+    """Sets and weights are plain numbers, in the unit that the ends and the rhs have."""
+    if not _has_units(value):
+        return value
+    try:
+        unit = units.get_units(value)
+    except UnitsError as error:
+        raise refusal(name, value, f"mixes units ({error}); convert its parts") from None
+    return value if unit is None else value / unit
 
 
 def _pairs(terms: Any) -> tuple[tuple[float, AmbiguitySet], ...]:
@@ -94,6 +141,8 @@ def _linear(block: Any, name: str, value: Any) -> Any:
     if value.is_constant():
         return _value(name, value)
     model = block.model()
+    if value.is_variable_type() and not value.fixed and value.model() is model:
+        return _without_units(name, value)  # the usual case needs none of the checks below
     parameters = list(identify_mutable_parameters(value))
     for part in [*identify_variables(value), *parameters]:
         if model is not None and hasattr(part, "model") and part.model() is not model:
@@ -108,4 +157,4 @@ def _linear(block: Any, name: str, value: Any) -> Any:
         raise refusal(name, value, "is not linear; tie a new variable to it with a Constraint")
     if not all(map(math.isfinite, [linear.constant, *linear.linear_coefs])):
         raise refusal(name, value, "holds NaN or infinity; its numbers must be finite")
-    return value
+    return _without_units(name, value)

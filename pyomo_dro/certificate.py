@@ -1,15 +1,17 @@
 """Check a window against the true constraint, with no use of the MIP."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_dro.ambiguity.sets import AmbiguitySet, term_of
-from pyomo_dro.region.grid import atom_points
-from pyomo_dro.worst_case.moments.exact import Distribution, worst_case
+from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
+from pyomo_dro.worst_case.family import Distribution, Family
 
 TOLERANCE = 1e-6  # of the sum of the weights' sizes; MIP solvers keep their rows to this
+
+Pairs = Sequence[tuple[float, AmbiguitySet]]
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,11 @@ class TermCertificate:
     ambiguity: AmbiguitySet
     probability: float
     distribution: Distribution
+
+    @property
+    def attained(self) -> bool:
+        """Whether a member has this probability. If not, members only come ever closer to it."""
+        return self.distribution.attained
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,33 +53,59 @@ class Certificate:
             lines.append(
                 f"{k:>4} {term.weight:>12.6g} {term.probability:>10.6f} "
                 f"{law.mean:>14.6g} {law.variance:>13.6g}"
+                + ("" if term.attained else "  (only approached)")
             )
         verdict = "holds" if self.holds else "is violated"
         total = f"sum {self.rhs + self.margin:.6g}, rhs {self.rhs:.6g}, margin {self.margin:.3g}"
         return "\n".join([*lines, f"{total}: the constraint {verdict}"])
 
 
-def certify(
-    pairs: Sequence[tuple[float, AmbiguitySet]], x_minus: float, x_plus: float, rhs: float
-) -> Certificate:
-    terms = []
-    in_order = True
+def certify(pairs: Pairs, x_minus: float, x_plus: float, rhs: float) -> Certificate:
+    windows, probabilities, margin, holds = _check(pairs, x_minus, x_plus, rhs)
+    terms = tuple(
+        TermCertificate(weight, u, p, family_in(u).worst_distribution(_sign(weight), *window))
+        for (weight, u), window, p in zip(pairs, windows, probabilities, strict=True)
+    )
+    return Certificate(x_minus, x_plus, rhs, terms, margin, holds)
+
+
+def holds(pairs: Pairs, x_minus: float, x_plus: float, rhs: float) -> bool:
+    """The verdict alone, which needs no distribution."""
+    return _check(pairs, x_minus, x_plus, rhs)[3]
+
+
+def _check(
+    pairs: Pairs, x_minus: float, x_plus: float, rhs: float
+) -> tuple[list[tuple[float, float]], list[float], float, bool]:
+    windows, probabilities, in_order = [], [], True
     for weight, ambiguity in pairs:
-        adversaries = term_of(weight, ambiguity).adversaries
-        start, end = ambiguity.support
-        noise = max(1e-8 * (end - start), 4 * float(np.spacing(max(-start, end))))
-        jumps = np.concatenate([atom_points(adversary) for adversary in adversaries])
-        lo, hi = (_snapped(x, jumps, noise) for x in (x_minus, x_plus))
-        in_order &= lo <= hi + 100 * noise
-        sign = -1 if weight < 0 else 1
-        worst = worst_case(adversaries, sign, min(lo, hi), hi)
-        terms.append(TermCertificate(weight, ambiguity, *worst))
-    margin = sum(term.weight * term.probability for term in terms) - rhs
-    holds = in_order and margin >= -TOLERANCE * (sum(abs(term.weight) for term in terms) or 1)
-    return Certificate(x_minus, x_plus, rhs, tuple(terms), margin, holds)
+        family = family_in(ambiguity)
+        lo, hi = _snapped(x_minus, family), _snapped(x_plus, family)
+        in_order &= lo <= hi or lo <= hi + 100 * _noise(hi, family)
+        windows.append((min(lo, hi), hi))
+        probabilities.append(family.worst_probability(_sign(weight), *windows[-1]))
+    weights = [weight for weight, _ in pairs]
+    margin = float(np.dot(weights, probabilities)) - rhs
+    is_enough = margin >= -TOLERANCE * (sum(map(abs, weights)) or 1)
+    return windows, probabilities, margin, in_order and is_enough
 
 
-def _snapped(x: float, jumps: np.ndarray, noise: float) -> float:
+def _sign(weight: float) -> int:
+    return -1 if weight < 0 else 1
+
+
+def _noise(x: float, family: Family) -> float:
+    """How far a solver may miss a point: a share of where the mass lies, or the last digits."""
+    return max(1e-8 * (family.core[1] - family.core[0]), 4 * math.ulp(x))
+
+
+def _snapped(x: float, family: Family) -> float:
     """A solver returns 9.999999999999998 for 10, which matters where an atom may sit on 10."""
-    distance = np.abs(jumps - x)
-    return float(jumps[np.argmin(distance)]) if distance.min(initial=np.inf) <= noise else x
+    jumps = family.jumps
+    if not (jumps.size and math.isfinite(x)):
+        return x
+    after = int(np.searchsorted(jumps, x))
+    near = sorted(jumps[max(after - 2, 0) : after + 2].tolist(), key=lambda jump: abs(jump - x))
+    # However wide the core, x is not taken for a point that it is far from by its neighbours' scale.
+    room = 1e-3 * abs(near[1] - x) if len(near) > 1 else math.inf
+    return near[0] if abs(near[0] - x) <= max(min(_noise(x, family), room), 4 * math.ulp(x)) else x

@@ -1,6 +1,10 @@
 """One way to call any MIP solver, and one reading of what it says."""
 
 import math
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -12,6 +16,7 @@ from pyomo.opt import TerminationCondition as Ended
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_dro import _checks
+from pyomo_dro._pyomo_private import native_model
 from pyomo_dro.errors import SolverError
 
 
@@ -67,21 +72,75 @@ _STOPPED = {
 }
 
 
-def run(model: Any, solver: str, time_limit: float | None = None, gap: float = 1e-6) -> Outcome:
+class Solver:
+    """A solver by name or as an object, with the user's options."""
+
+    def __init__(self, solver: Any, options: Mapping[str, Any] | None = None) -> None:
+        if not isinstance(options, Mapping | None):
+            raise _checks.refusal("options", options, "must be a dict, such as {'threads': 1}")
+        self._given, self.options = None, {}
+        if isinstance(solver, str):
+            self.name = _IN_PROCESS.get(solver, solver)
+        else:
+            self._adopt(solver)
+        self.options.update(options or {})
+        self.family = next((f for key, f in _FAMILIES.items() if key in self.name.lower()), None)
+        if self._given is None and self.name not in pyo.SolverFactory:
+            hint = _checks.suggestion(self.name, ["highs", *_IN_PROCESS.values()])
+            raise SolverError(f"solver={self.name!r} is not known to Pyomo; {hint}.")
+        # Gurobi prints its licence to standard output here.
+        with LoggingIntercept(module="pyomo"), capture_output(capture_fd=True):
+            available = self.engine().available(exception_flag=False)
+        if not available:
+            mend = f"run 'pip install {self.family.package}'" if self.family else "install it"
+            raise SolverError(
+                f"solver={self.name!r} is not installed; {mend}, or use solver='highs'."
+            )
+
+    def engine(self) -> Any:
+        return pyo.SolverFactory(self.name) if self._given is None else self._given
+
+    def _adopt(self, solver: Any) -> None:
+        """Of Pyomo's own interfaces we make a twin, so that the user's keeps its model and options."""
+        if isinstance(solver, type) or not hasattr(solver, "solve"):
+            mend = "must be a name, such as 'highs', or what SolverFactory gives"
+            raise _checks.refusal("solver", solver, mend)
+        kind = type(solver)
+        names = [name for name in pyo.SolverFactory if pyo.SolverFactory.get_class(name) is kind]
+        if not hasattr(solver, "options"):  # the newer interfaces, without the usual `solve`
+            prefix = "appsi_" if "appsi" in kind.__module__ else ""
+            names = [prefix + str(getattr(solver, "name", kind.__name__)).lower()]
+        own = ("options", "highs_options", "cplex_options", "gurobi_options")
+        holders = [getattr(solver, name, None) for name in own]
+        holders.append(getattr(getattr(solver, "config", None), "solver_options", None))
+        self.options = {
+            key: value for options in holders if options for key, value in options.items()
+        }
+        self.name = names[0] if names else str(getattr(solver, "name", kind.__name__))
+        if not names or hasattr(solver, "executable"):  # its path is part of it
+            self._given = solver
+
+
+def run(
+    model: Any, solver: Solver | str, time_limit: float | None = None, gap: float = 1e-6
+) -> Outcome:
     """Solve a model with one objective, to a relative gap."""
-    name, engine = _engine(solver)
-    family = _family(name)
-    settings: dict[str, Any] = {"load_solutions": False}
-    if family is not None:
-        settings["options"] = {**family.fixed, family.gap: gap}
-        if time_limit is not None:
-            settings["options"][family.time_limit] = max(time_limit, 0.0)
+    solver = Solver(solver) if isinstance(solver, str) else solver
+    name, engine, family = solver.name, solver.engine(), solver.family
+    options = {} if family is None else {**family.fixed, family.gap: gap}
+    settings: dict[str, Any] = {"load_solutions": False, "options": options | solver.options}
+    if time_limit is not None and family is not None:
+        own = solver.options.get(family.time_limit, math.inf)
+        settings["options"][family.time_limit] = max(min(time_limit, own), 0.0)
     elif time_limit is not None:
         settings["timelimit"] = math.ceil(time_limit)
-    results = _call(name, engine, model, settings)
+    with _stopped_by_ctrl_c(engine) as presses:
+        results = _call(name, engine, model, settings)
     ended = results.solver.termination_condition
     if ended == Ended.error and name in ("cplex_direct", "cplex_persistent"):
-        ended = _CPLEX_STOPS.get(engine._solver_model.solution.get_status(), ended)
+        ended = _CPLEX_STOPS.get(native_model(engine).solution.get_status(), ended)
+    if presses and ended != Ended.optimal:
+        ended = Ended.userInterrupt
     if ended == Ended.infeasibleOrUnbounded:
         ended = Ended.unbounded if _is_feasible(model, solver, time_limit) else Ended.infeasible
     if ended == Ended.infeasible:
@@ -89,7 +148,7 @@ def run(model: Any, solver: str, time_limit: float | None = None, gap: float = 1
     if ended == Ended.unbounded:
         raise SolverError("the objective is unbounded; give the variables in it bounds.")
     if ended != Ended.optimal and ended not in _STOPPED:
-        raise SolverError(f"solver={solver!r} ended with '{ended}'; try another solver.")
+        raise SolverError(f"solver={name!r} ended with '{ended}'; try another solver.")
 
     found = len(results.solution) > 0 and len(results.solution(0).variable) > 0
     if found:
@@ -101,33 +160,35 @@ def run(model: Any, solver: str, time_limit: float | None = None, gap: float = 1
         verdict = Verdict.OPTIMAL
         if bound is None:  # some solvers report none for an LP
             bound = pyo.value(objective_of(model), exception=False)
-    return Outcome(verdict, bound, ended == Ended.userInterrupt)
+    return Outcome(verdict, bound, bool(presses) or ended == Ended.userInterrupt)
 
 
-def check_available(solver: str) -> None:
-    _engine(solver)
+@contextmanager
+def _stopped_by_ctrl_c(engine: Any) -> Iterator[list[int]]:
+    """Turn Ctrl-C into a request to the solver, which then returns the best that it has.
 
+    The default handler would raise inside the solver's callback, and lose that solution.
+    """
+    presses: list[int] = []
 
-def _family(name: str) -> _Family | None:
-    return next((family for key, family in _FAMILIES.items() if key in name), None)
+    def stop(number: int, _frame: Any) -> None:
+        native = native_model(engine)
+        names = ("cancelSolve", "interruptSolve", "terminate")  # of HiGHS, SCIP and Gurobi
+        request = next((getattr(native, name) for name in names if hasattr(native, name)), None)
+        if request is None or presses:
+            raise KeyboardInterrupt
+        presses.append(number)
+        request()
 
-
-def _engine(solver: str) -> tuple[str, Any]:
-    if not isinstance(solver, str):
-        raise _checks.refusal("solver", solver, "must be a name, such as 'highs'")
-    name = _IN_PROCESS.get(solver, solver)
-    if name not in pyo.SolverFactory:
-        hint = _checks.suggestion(solver, ["highs", *_IN_PROCESS.values()])
-        raise SolverError(f"solver={solver!r} is not known to Pyomo; {hint}.")
-    engine = pyo.SolverFactory(name)
-    # Gurobi prints its licence to standard output here.
-    with LoggingIntercept(module="pyomo"), capture_output(capture_fd=True):
-        available = engine.available(exception_flag=False)
-    if not available:
-        family = _family(name)
-        mend = f"run 'pip install {family.package}'" if family else "install it"
-        raise SolverError(f"solver={solver!r} is not installed; {mend}, or use solver='highs'.")
-    return name, engine
+    is_ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if not is_ours or threading.current_thread() is not threading.main_thread():
+        yield presses
+        return
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield presses
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _call(name: str, engine: Any, model: Any, settings: dict[str, Any]) -> Any:
@@ -149,7 +210,7 @@ def objective_of(model: Any) -> Any:
     return next(model.component_data_objects(pyo.Objective, active=True))
 
 
-def _is_feasible(model: Any, solver: str, time_limit: float | None) -> bool:
+def _is_feasible(model: Any, solver: Solver, time_limit: float | None) -> bool:
     """Presolve often cannot tell infeasible from unbounded; without an objective it can."""
     objective = objective_of(model)
     expression = objective.expr

@@ -117,8 +117,10 @@ def test_solve_loads_no_window_that_a_solvers_tolerance_let_through(solver):
 
 
 @pytest.mark.parametrize("units", UNITS, ids=str)
-def test_so_is_the_default_grid(units):
-    expected = window_in_units("frontier", "highs", delta=None)
-    assert window_in_units("frontier", "highs", delta=None, **units) == pytest.approx(
-        expected, abs=1e-4
-    )
+def test_so_is_the_cost_of_a_polygon(units):
+    """Along a nearly flat edge, another vertex is as good."""
+    costs = [
+        np.dot([-1, 1.1], window_in_units("frontier", "highs", delta=None, **chosen))
+        for chosen in ({}, units)
+    ]
+    assert costs[1] == pytest.approx(costs[0], rel=1e-4)

@@ -1,5 +1,6 @@
 """An upper limit on a density."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,8 +10,10 @@ from numpy.typing import ArrayLike
 from pyomo_dro import _checks
 from pyomo_dro._arrays import Floats
 from pyomo_dro._checks import blame, refusal
-from pyomo_dro.ambiguity.shapes import Constant, Polyline, Sampled, Swept
+from pyomo_dro.ambiguity.laws import Swept
+from pyomo_dro.ambiguity.shapes import Constant, Polyline, Sampled
 from pyomo_dro.errors import InputError
+from pyomo_dro.worst_case.moments.core import Range
 from pyomo_dro.worst_case.moments.density import Density
 
 
@@ -51,12 +54,9 @@ class Envelope:
     def shifted(cls, law: Any, shift: tuple[float, float]) -> "Envelope":
         """The highest density of `law` + s over all s in `shift`.
 
-        `law` is a frozen, continuous scipy.stats distribution with one peak.
+        `law` is a continuous scipy.stats law with one peak, as stats.norm(0, 1) or stats.Normal().
         """
         with blame("Envelope.shifted"):
-            is_law = all(hasattr(law, method) for method in ("pdf", "cdf", "ppf", "isf"))
-            if not is_law or getattr(law, "numargs", 0) > 0:
-                raise refusal("law", law, "must be a frozen continuous law, as stats.norm(0, 1)")
             return cls(Swept(law, _checks.interval("shift", shift)))
 
     @classmethod
@@ -78,12 +78,28 @@ class Envelope:
         points = np.asarray(t, dtype=float)
         return self._shape.height(np.atleast_1d(points)).reshape(points.shape)[()]
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Envelope) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @property
+    def _key(self) -> Any:
+        return getattr(self._shape, "key", self._shape)
+
     def __repr__(self) -> str:
         return f"<Envelope: {type(self._shape).__name__.lower()}>"
 
 
-def density_of(envelope: Any, support: tuple[float, float]) -> Density:
-    """What the `envelope` argument of a set stands for on its support."""
+def density_of(envelope: Envelope) -> Density:
+    """Of an envelope that `envelope_on` has given its support."""
+    assert not isinstance(envelope._shape, Constant | Sampled)
+    return envelope._shape
+
+
+def envelope_on(envelope: Any, support: Range, core: Range | None) -> Envelope:
+    """What the `envelope` argument of a set stands for. `core` is where the mean puts the mass."""
     if isinstance(envelope, Envelope):
         shape = envelope._shape
     elif callable(envelope) and not _checks.is_pyomo(envelope):
@@ -92,7 +108,15 @@ def density_of(envelope: Any, support: tuple[float, float]) -> Density:
         raise refusal("envelope", envelope, "is a law; pass Envelope.shifted(law, (low, high))")
     else:
         shape = Constant(_checks.non_negative("envelope", envelope))
-    return shape.over(support) if isinstance(shape, Constant | Sampled) else shape
+    if not isinstance(shape, Constant | Sampled):
+        return Envelope(shape)
+    if math.isinf(support[1] - support[0]):
+        if core is None:
+            mend = "give a mean or a finite support, or use Envelope.steps, .tabulated or .shifted"
+            raise refusal("envelope", envelope, f"has no end on support={support}; {mend}")
+        far = 1e12 * (core[1] - core[0])  # the moments leave no mass worth counting past this
+        support = max(support[0], core[0] - far), min(support[1], core[1] + far)
+    return Envelope(shape.over(support, core or support))
 
 
 def _heights(heights: ArrayLike, size: int, rule: str) -> Floats:

@@ -1,29 +1,72 @@
-"""Confidence sets from a sample, by the Dvoretzky-Kiefer-Wolfowitz inequality."""
+"""A confidence band around a sample's distribution function."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pyomo_dro import _checks
+from pyomo_dro._arrays import Floats
+from pyomo_dro.ambiguity.declared import read_sample
+from pyomo_dro.ambiguity.moments import Moments
 
-LEVELS = 128
+_BODY_RANKS = 129
+_TAIL_RANKS = 40
 
 
-def dkw_limits(
-    data: Any, support: tuple[float, float], confidence: float
-) -> list[tuple[float, float, float, float]]:
-    """Limits on both tails at up to LEVELS + 1 order statistics; all hold with `confidence`."""
-    values = _checks.array("data", data)
-    inside = (support[0] <= values) & (values <= support[1])
-    _checks.require_all("data", values, inside, f"lies outside support={support}; widen it")
-    values.sort()
+@dataclass(frozen=True)
+class SampleBand(Moments):
+    kind = "sample band"
+    draws: int = 0
+    confidence: float = 0.95
+
+    @classmethod
+    def of(cls, data: Any, support: Any, confidence: Any) -> "SampleBand":
+        values, ends = read_sample(data, support)
+        confidence = _checks.fraction("confidence", confidence, one=False)
+        limits = [(-math.inf, x, p, 1.0) for x, p in _lower_band(values, confidence)]
+        limits += [(-x, math.inf, p, 1.0) for x, p in _lower_band(-values[::-1], confidence)]
+        return cls(ends, confidence_sets=tuple(limits), draws=len(values), confidence=confidence)
+
+    def shortfall(self, level: float, tails: int) -> str | None:
+        backed = max(row[2] for row in self.confidence_sets)
+        needed = 1 - (1 - level) / max(tails, 1)
+        if not tails or needed <= backed or level > 1:
+            return None
+        draws = "no number of draws is enough"
+        if needed < 1:  # the largest of n draws backs risk^(1/n)
+            count = math.ceil(math.log(_risk_per_rank(self.confidence)) / math.log(needed))
+            draws = f"it takes at least {count:,} draws"
+        return (
+            f"{self.draws:,} draws cannot back a probability of {level:.6g} at confidence="
+            f"{self.confidence:g}, so the window must run to the support's end; {draws}"
+        )
+
+
+def _risk_per_rank(confidence: float) -> float:
+    return (1 - confidence) / (4 * _TAIL_RANKS)
+
+
+def _lower_band(values: Floats, confidence: float) -> list[tuple[float, float]]:
+    """Pairs (x, p) with P(t <= x) >= p. With their mirror image, all hold with `confidence`.
+
+    Half the risk goes to the Dvoretzky-Kiefer-Wolfowitz band. The rest goes to single ranks in the
+    tails: the distribution function at the i-th of n draws is at least Beta(i, n + 1 - i).
+    """
+    from scipy.special import betaincinv  # SciPy takes a second to load once Pyomo is there
+
     size = len(values)
-    band = math.sqrt(math.log(2 / (1 - confidence)) / (2 * size))
-    knots = np.unique(values[np.rint(np.linspace(0, size - 1, LEVELS + 1)).astype(int)])
-    # Each tail is closed and counts its own ties, so atoms need no other care.
-    at_most = np.searchsorted(values, knots, side="right") / size - band
-    at_least = 1 - np.searchsorted(values, knots) / size - band
-    limits = [(-math.inf, knot, p, 1.0) for knot, p in zip(knots, at_most, strict=True)]
-    limits += [(knot, math.inf, p, 1.0) for knot, p in zip(knots, at_least, strict=True)]
-    return [limit for limit in limits if limit[2] > 0]
+    body = np.rint(np.linspace(1, size, _BODY_RANKS)).astype(int)[:-5]  # the tail has the rest
+    from_top = np.rint(np.geomspace(1, max(size / 5, 1), _TAIL_RANKS)).astype(int)
+    tail = size + 1 - np.maximum(from_top, np.arange(1, _TAIL_RANKS + 1)).clip(max=size)
+    half_width = math.sqrt(math.log(4 / (1 - confidence)) / (2 * size))
+    x = values[np.r_[body, tail] - 1]
+    # The tail is closed and counts its own ties, so atoms need no other care.
+    p = np.searchsorted(values, x, side="right") / size - half_width
+    exact = betaincinv(tail, size + 1 - tail, _risk_per_rank(confidence))
+    p[len(body) :] = np.maximum(p[len(body) :], exact)
+    order = np.lexsort((-p, x))
+    x, p = x[order], p[order]
+    helps = p > np.maximum.accumulate(np.r_[0, p[:-1]])
+    return list(zip(x[helps].tolist(), p[helps].tolist(), strict=True))

@@ -1,28 +1,35 @@
 """The ambiguity set."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pyomo_dro import _checks
+from pyomo_dro import _checks, _pickles
 from pyomo_dro._checks import blame, refusal
-from pyomo_dro.ambiguity.declaration import adversaries_of, declare
+from pyomo_dro.ambiguity.declared import KINDS, Declaration, family_of
 from pyomo_dro.ambiguity.envelope import Envelope
-from pyomo_dro.ambiguity.samples import dkw_limits
+from pyomo_dro.ambiguity.moments import Moments
+from pyomo_dro.ambiguity.samples import SampleBand
+from pyomo_dro.ambiguity.unimodal import Unimodal
+from pyomo_dro.ambiguity.wasserstein import WassersteinBall
 from pyomo_dro.region import quantiles
-from pyomo_dro.worst_case.moments.a_priori import convergence_bound
-from pyomo_dro.worst_case.moments.adversary import Term
-from pyomo_dro.worst_case.moments.exact import worst_probability
+from pyomo_dro.worst_case.family import Family, Term
+from pyomo_dro.worst_case.moments.adversary import ProbabilityLimit
 
-_ARGUMENTS = ("support", "mean", "variance", "envelope", "mean_pieces", "confidence_sets")
+_ARGUMENTS = (
+    "support", "mean", "variance", "envelope", "mean_pieces", "confidence_sets", "unimodal", "mode"
+)  # fmt: skip
+
+Support = Sequence[float | None]
 
 
 class AmbiguitySet:
     """All distributions of one uncertain number that agree with what is known. Immutable.
 
     Args:
-        support: (low, high), between which all mass lies.
+        support: (low, high), between which all mass lies. None or an infinity is an open end.
         mean: A number, or an interval (low, high).
         variance: An upper limit, in the linear form E (t - m)^2 <= variance + h^2, where m and h
             are the midpoint and half-width of the mean interval.
@@ -30,6 +37,8 @@ class AmbiguitySet:
         mean_pieces: Cut the mean interval into so many parts, each with its own linear variance
             limit. More parts come closer to the exact limit.
         confidence_sets: Rows (lo, hi, p_min, p_max) for p_min <= P([lo, hi]) <= p_max.
+        unimodal: Whether the density has one peak.
+        mode: Where that peak is: a number, or an interval. It implies `unimodal`.
 
     Raises:
         InputError: An argument is malformed.
@@ -38,33 +47,52 @@ class AmbiguitySet:
 
     def __init__(
         self,
-        support: Sequence[float] | None = None,
+        support: Support | None = None,
         mean: float | Sequence[float] | None = None,
         variance: float | None = None,
         envelope: float | Envelope | Callable[..., Any] | None = None,
         mean_pieces: int = 1,
         confidence_sets: Iterable[Sequence[float | None]] | None = None,
+        unimodal: bool | None = None,
+        mode: float | Sequence[float] | None = None,
         **unknown: Any,
     ) -> None:
         with blame("AmbiguitySet"):
             _checks.known_keywords(unknown, _ARGUMENTS)
-            self._declared = declare(
-                support, mean, variance, envelope, mean_pieces, confidence_sets
-            )
-            self._adversaries = adversaries_of(self._declared)
+            known = Moments.read(support, mean, variance, envelope, mean_pieces, confidence_sets)
+            if unimodal is not None:
+                unimodal = _checks.flag("unimodal", unimodal)
+            if unimodal is False and mode is not None:
+                raise refusal("mode", mode, "needs one peak; leave out unimodal=False")
+            self._declare(Unimodal.read(known, mode) if unimodal or mode is not None else known)
 
     @classmethod
     def from_samples(
-        cls, data: ArrayLike, support: Sequence[float] | None = None, confidence: float = 0.95
+        cls, data: ArrayLike, support: Support | None = None, confidence: float = 0.95
     ) -> "AmbiguitySet":
         """A set that holds the law of an i.i.d. sample with probability `confidence`.
 
-        The support must be known beforehand, not read off the data.
+        A support must be known beforehand, not read off the data. It may be left out.
         """
         with blame("AmbiguitySet.from_samples"):
-            ends = _checks.interval("support", support)
-            limits = dkw_limits(data, ends, _checks.fraction("confidence", confidence, one=False))
-        return cls(ends, confidence_sets=limits)
+            return cls._of(SampleBand.of(data, support, confidence))
+
+    @classmethod
+    def wasserstein(
+        cls, data: ArrayLike, radius: float, support: Support | None = None
+    ) -> "AmbiguitySet":
+        """All laws into which the sample can be moved over a mean distance of at most `radius`."""
+        with blame("AmbiguitySet.wasserstein"):
+            return cls._of(WassersteinBall.read(data, radius, support))
+
+    @classmethod
+    def _of(cls, declared: Declaration) -> "AmbiguitySet":
+        made = cls.__new__(cls)
+        made._declare(declared)
+        return made
+
+    def _declare(self, declared: Declaration) -> None:
+        self._declared, self._family = declared, family_of(declared)
 
     @property
     def support(self) -> tuple[float, float]:
@@ -72,81 +100,125 @@ class AmbiguitySet:
 
     @property
     def mean(self) -> tuple[float, float] | None:
-        return self._declared.mean
+        return getattr(self._declared, "mean", None)
 
     @property
     def variance(self) -> float | None:
-        return self._declared.variance
+        return getattr(self._declared, "variance", None)
 
     @property
     def envelope(self) -> Envelope | None:
-        return None if self._declared.density is None else Envelope(self._declared.density)
+        return getattr(self._declared, "envelope", None)
 
     @property
     def mean_pieces(self) -> int:
-        return self._declared.pieces
+        return getattr(self._declared, "mean_pieces", 1)
 
     @property
     def confidence_sets(self) -> tuple[tuple[float, float, float, float], ...]:
-        return self._declared.limits
+        return tuple(map(ProbabilityLimit._make, getattr(self._declared, "confidence_sets", ())))
+
+    @property
+    def unimodal(self) -> bool:
+        return isinstance(self._declared, Unimodal)
+
+    @property
+    def mode(self) -> tuple[float, float] | None:
+        return getattr(self._declared, "mode", None)
+
+    @property
+    def radius(self) -> float | None:
+        return getattr(self._declared, "radius", None)
 
     def probability_bounds(self, lo: float | None, hi: float | None) -> tuple[float, float]:
         """(low, high), which enclose P([lo, hi]) for every member. None is an open end."""
         with blame("probability_bounds"):
             window = _checks.window(("lo", "hi"), lo, hi)
-        low, high = (worst_probability(self._adversaries, sign, *window) for sign in (1, -1))
+        low, high = (self._family.worst_probability(sign, *window) for sign in (1, -1))
         return min(low, high), max(low, high)
 
     def value_at_risk(self, alpha: float) -> float:
-        """The least x, rounded up, with P(t <= x) >= alpha for every member."""
+        """The least x, rounded up, with P(t <= x) >= alpha for every member; else infinity."""
         with blame("value_at_risk"):
             alpha = _checks.fraction("alpha", alpha)
-        return quantiles.quantile_bound(self._adversaries, alpha, upper=True)
+        warn_if_unbacked(self, "value_at_risk", alpha, tails=1)
+        return quantiles.value_at_risk(self._family, alpha)
 
     def shortest_interval(self, probability: float) -> tuple[float, float]:
-        """The shortest (lo, hi), rounded outwards, that every member gives this probability."""
+        """The shortest (lo, hi), rounded outwards, that every member gives this probability.
+
+        If no finite one will do, it is the support.
+        """
         with blame("shortest_interval"):
             probability = _checks.fraction("probability", probability)
-        return quantiles.shortest_interval(self._adversaries, probability)
+        warn_if_unbacked(self, "shortest_interval", probability, tails=2)
+        return quantiles.shortest_interval(self._family, probability)
 
     def a_priori_error(self, delta: float) -> float:
         """The paper's bound on what a grid of this step loses of any window's probability."""
-        declared = self._declared
         with blame("a_priori_error"):
-            delta = _checks.positive("delta", delta)
-            mean, density = declared.mean, declared.density
-            if density is None or mean is None or mean[0] == mean[1] or declared.limits:
-                needs = "an envelope, a mean interval of some width and no confidence sets"
+            error = self._declared.a_priori_error(_checks.positive("delta", delta))
+            if error is None:
+                needs = (
+                    "an envelope, a finite support, a mean interval of some width and no "
+                    "confidence sets"
+                )
                 raise refusal(
                     "set", self, f"is outside the theorem, which needs {needs}; use solve"
                 )
-            errors = []
-            for piece in self._adversaries:
-                centred = (piece.centre, piece.centre)
-                with blame("the theorem needs a member with its mean in the middle, but"):
-                    AmbiguitySet(self.support, centred, self.variance, self.envelope)
-                length = self.support[1] - self.support[0]
-                half_width = (piece.mean_limit or 0) * piece.scale
-                errors.append(convergence_bound(length, half_width, density.peak, delta))
-        return max(errors)
+        return error
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, AmbiguitySet) and self._declared == other._declared
+        return isinstance(other, AmbiguitySet) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        return hash(self._declared)
+        return hash(self._identity())
+
+    def _identity(self) -> Declaration:
+        """A sample's band is equal to the same confidence sets given by hand."""
+        declared = self._declared
+        if isinstance(declared, SampleBand):
+            return Moments(declared.support, confidence_sets=declared.confidence_sets)
+        return declared
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "AmbiguitySet":
         return self
 
+    def __getstate__(self) -> dict[str, Any]:
+        declared = self._declared
+        return {"format": _pickles.FORMAT, "kind": declared.kind, "parts": declared.parts()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = _pickles.current_set_state(state, Envelope)
+        self._declare(KINDS[state["kind"]](**state["parts"]))
+
     def __repr__(self) -> str:
-        parts = {name: getattr(self, name) for name in _ARGUMENTS[:4]}
+        parts = {name: getattr(self, name) for name in (*_ARGUMENTS[:4], "mode", "radius")}
         if self.mean_pieces > 1:
             parts["mean_pieces"] = self.mean_pieces
         if self.confidence_sets:
             parts["confidence_sets"] = f"<{len(self.confidence_sets)} limits>"
+        if self.unimodal and self.mode is None:
+            parts["unimodal"] = True
         return f"AmbiguitySet({', '.join(f'{k}={v}' for k, v in parts.items() if v is not None)})"
 
 
+def family_in(ambiguity: AmbiguitySet) -> Family:
+    return ambiguity._family
+
+
 def term_of(weight: float, ambiguity: AmbiguitySet) -> Term:
-    return Term(weight, ambiguity._adversaries)
+    return Term(weight, ambiguity._family)
+
+
+def with_mean_pieces(ambiguity: AmbiguitySet, pieces: int) -> AmbiguitySet:
+    """The same set with its mean interval cut anew. Every other part stays, whatever it is."""
+    changes: dict[str, Any] = {"mean_pieces": pieces}
+    if ambiguity.mean is None or pieces == ambiguity.mean_pieces:
+        return ambiguity
+    return ambiguity._of(replace(ambiguity._declared, **changes))
+
+
+def warn_if_unbacked(ambiguity: AmbiguitySet, owner: str, level: float, tails: int) -> None:
+    if reason := ambiguity._declared.shortfall(level, tails):
+        _checks.warn(f"{owner}: {reason}.")

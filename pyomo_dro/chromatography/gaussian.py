@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -43,6 +43,12 @@ class DriftingPeak:
     @property
     def key(self) -> Hashable:
         return self._early, self._late
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DriftingPeak, (self._early, self._late)
+
+    def around(self, origin: float) -> "DriftingPeak":
+        return self
 
     def height(self, t: Floats) -> Floats:
         rising = self._early.height(np.minimum(t, self._early.apex))

@@ -6,8 +6,8 @@ from typing import Any
 
 from pyomo_dro import _checks
 from pyomo_dro._checks import blame, refusal
-from pyomo_dro.ambiguity.declaration import MOST_PIECES
-from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.ambiguity.moments import MOST_PIECES
+from pyomo_dro.ambiguity.sets import AmbiguitySet, with_mean_pieces
 from pyomo_dro.chromatography.species import Species
 
 
@@ -49,7 +49,11 @@ class Mixture:
         if self.wanted_amount == 0:
             raise refusal("want", self.want, "must name a species with an amount above 0")
         self.mean_pieces = _checks.count("mean_pieces", mean_pieces, MOST_PIECES)
-        self.sets = {one.name: one._with_pieces(self.mean_pieces) for one in self.species}
+        self.sets = {one.name: one.ambiguity for one in self.species}
+        if self.mean_pieces > 1:
+            self.sets = {
+                name: with_mean_pieces(u, self.mean_pieces) for name, u in self.sets.items()
+            }
 
     @property
     def span(self) -> tuple[float, float]:

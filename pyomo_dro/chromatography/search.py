@@ -75,7 +75,7 @@ class Search:
         formulation: str | None,
         solver: str,
     ) -> "Search":
-        solvers.check_available(solver)
+        solvers.Solver(solver)
         windows = WindowSolver(
             mixture,
             None if delta is None else _checks.positive("delta", delta),

@@ -72,19 +72,6 @@ class Species:
             sets = set_of_curves(curves), set_of_curves(curves[:1])
         return cls(name, curves[0].area if amount is None else amount, *sets)
 
-    def _with_pieces(self, mean_pieces: int) -> AmbiguitySet:
-        known = self.ambiguity
-        if mean_pieces == 1:
-            return known
-        return AmbiguitySet(
-            known.support,
-            known.mean,
-            known.variance,
-            known.envelope,
-            mean_pieces,
-            known.confidence_sets,
-        )
-
 
 def _curve(label: str, run: Any) -> Curve:
     times, signal = _checks.items(label, run, "a pair (times, signal)", 2)

@@ -1,24 +1,35 @@
-"""The formulations by name, and the grid that a statement gets."""
+"""The formulations by name."""
 
+import math
 from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
 
 from pyomo_dro.formulations import frontier, paper, tight
+from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.formulations.statement import Statement
-from pyomo_dro.region.grid import Grid, default_grid, uniform_grid
+from pyomo_dro.region.polygons import is_monotone, polygon_region
 
-BUILDERS: dict[str, Callable[..., None]] = {
+BUILDERS: dict[str, Callable[[Any, Statement], Expansion]] = {
     "tight": tight.build,
     "paper": paper.build,
     "frontier": frontier.build,
 }
-DEFAULT_CELLS = {"tight": 60, "paper": 60, "frontier": 400}
 
 
-def grid_of(statement: Statement) -> Grid:
-    terms = list(statement.terms.values())
-    marks = [end for end in statement.ends.values() if isinstance(end, float)]
-    # The paper's rows look two cells past an end, and must find them beside each support.
-    pad = 2 if statement.formulation == "paper" else 0
-    if statement.delta is None:
-        return default_grid(terms, DEFAULT_CELLS[statement.formulation], marks, pad)
-    return uniform_grid(terms, statement.delta, marks, pad)
+def build(block: Any, statement: Statement) -> Expansion:
+    expansion = BUILDERS[statement.formulation](block, statement)
+    if statement.formulation != "frontier" and _needs_infinity(statement):
+        # Far out, dual rows would meet the rhs to within a solver's tolerance.
+        block.no_window = pyo.Var(bounds=(0, 0))
+        block.no_window_row = pyo.Constraint(expr=block.no_window >= 1)
+    return expansion
+
+
+def _needs_infinity(statement: Statement) -> bool:
+    terms = statement.weighted
+    is_open = any(math.isinf(family.support[1] - family.support[0]) for _, family in terms)
+    if not (is_open and isinstance(statement.rhs, float) and is_monotone(terms, *statement.ranges)):
+        return False
+    return not polygon_region(statement.inequality, *statement.ranges).part_count

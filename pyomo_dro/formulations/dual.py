@@ -8,17 +8,22 @@ import pyomo.environ as pyo
 
 from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.region.grid import Grid
-from pyomo_dro.worst_case.moments.adversary import Adversary
-from pyomo_dro.worst_case.moments.dual_rows import SMALLEST_COEFFICIENT, Cells, safe_cells
+from pyomo_dro.worst_case.family import DualRows
 
+_SMALLEST_COEFFICIENT = 2e-9  # solvers drop 1e-9 and less
 # gdp.hull needs finite bounds. One that binds costs tightness, never safety.
 _LARGEST_DUAL = 1e4
 
 Indicator = Callable[[int, int, int, int], Any]  # (sign, start, stop, cell) -> b
 
 
-def add_dual(block: Any, statement: Statement, grid: Grid, indicator: Indicator) -> None:
-    """Add y, z, their rows, and the row `guarantee`. All weights are 1 or -1 until that row."""
+def add_dual(
+    block: Any, statement: Statement, grid: Grid, indicator: Indicator, tangents: bool = False
+) -> Any:
+    """Add y, z, their rows, and the row `guarantee`. Returns the sum that stands in that row.
+
+    All weights are 1 or -1 until there.
+    """
     terms = statement.terms
     block.y = pyo.Var(pyo.Any, bounds=(0, _LARGEST_DUAL), dense=False)
     block.z = pyo.Var(pyo.Any, bounds=(0, _LARGEST_DUAL), dense=False)
@@ -28,14 +33,15 @@ def add_dual(block: Any, statement: Statement, grid: Grid, indicator: Indicator)
     block.dual_row = pyo.Constraint(pyo.Any)
     block.dual_value = pyo.Constraint(pyo.Any)
     always = [block.dual_row, block.dual_value]
-    if any(term.adversaries[0].limits for term in terms.values()):
-        block.level = pyo.Var(pyo.Any, bounds=(-_LARGEST_DUAL, _LARGEST_DUAL), dense=False)
-        block.level_row = pyo.Constraint(pyo.Any)
-        always.append(block.level_row)
     for number, term in terms.items():
-        for piece, adversary in enumerate(term.adversaries):
-            cells = safe_cells(adversary, term.sign, grid)
-            value = _add_piece(block, (number, piece), adversary, term.sign, cells, indicator)
+        for piece, rows in enumerate(
+            term.family.dual_rows(term.sign, grid.edges, grid.guard, tangents)
+        ):
+            if rows.limits and block.component("offset") is None:
+                block.offset = pyo.Var(pyo.Any, bounds=(-_LARGEST_DUAL, _LARGEST_DUAL), dense=False)
+                block.offset_row = pyo.Constraint(pyo.Any)
+                always.append(block.offset_row)
+            value = _add_piece(block, (number, piece), term.sign, rows, indicator)
             block.dual_value[number, piece] = block.worth[number] <= value
 
     # These rows can be met for any x, so gdp.bigm need not relax them. Relaxed by a large M,
@@ -49,71 +55,77 @@ def add_dual(block: Any, statement: Statement, grid: Grid, indicator: Indicator)
     if not terms:
         block.nothing = total = pyo.Var(bounds=(0, 0))
     block.guarantee = pyo.Constraint(expr=total - statement.rhs / scale >= 0)
+    return total
 
 
 def _add_piece(
-    block: Any,
-    key: tuple[int, int],
-    adversary: Adversary,
-    sign: int,
-    cells: Cells,
-    indicator: Indicator,
+    block: Any, key: tuple[int, int], sign: int, rows: DualRows, indicator: Indicator
 ) -> Any:
-    """Add the rows of one adversary, and return its dual objective."""
+    """Add the rows of one convex set, and return its dual objective."""
 
     def y(number: int) -> Any:
         return block.y[(*key, number)]
 
     value = [y(1), -y(2)]
     shared = [(-1.0, y(1)), (1.0, y(2))]
-    varying: list[tuple[Any, Any]] = []  # a coefficient per place and end, and its variable
-    if adversary.mean_limit is not None:
-        value += [-_kept(adversary.mean_limit) * y(k) for k in (3, 4)]
-        varying += [(cells.first, y(3)), (-cells.first, y(4))]
-    if adversary.second_limit is not None:
-        value.append(-_kept(adversary.second_limit) * y(5))
-        varying.append((cells.second, y(5)))
-    levels = _add_limits(block, key, adversary, value) if adversary.limits else None
+    moments: list[tuple[int, float, Any]] = []  # which moment, its sign, and its multiplier
+    if rows.mean_limit is not None:
+        value += [-_kept(rows.mean_limit) * y(k) for k in (3, 4)]
+        moments += [(0, 1, y(3)), (0, -1, y(4))]
+    if rows.second_limit is not None:
+        value.append(-_kept(rows.second_limit) * y(5))
+        moments.append((1, 1, y(5)))
+    offsets = _add_limits(block, key, rows, value) if rows.limits else None
 
-    columns = [(np.where(abs(c) < SMALLEST_COEFFICIENT, 0, c).tolist(), v) for c, v in varying]
-    one_end = (cells.first[:, 0] == cells.first[:, -1]) | (not varying)
-    places = zip(cells.start.tolist(), cells.stop.tolist(), cells.cell.tolist(), strict=True)
+    def add_row(index: tuple[Any, ...], row: list[tuple[float, Any]], point: Any) -> None:
+        factors = row + [(side * point[moment], variable) for moment, side, variable in moments]
+        body = pyo.quicksum(factor * variable for factor, variable in factors if factor)
+        block.dual_row[(*key, *index)] = body >= 0
+
+    points = np.stack([rows.first, rows.second], axis=-1)
+    points = np.where(abs(points) < _SMALLEST_COEFFICIENT, 0, points).tolist()
+    caps = [[]] * len(points) if rows.cap is None else rows.cap.tolist()
+    names = ["left", "middle", "right"] if rows.first.shape[1] == 3 else ["left", "right"]
+    places = zip(rows.start.tolist(), rows.stop.tolist(), rows.cell.tolist(), strict=True)
     for k, (start, stop, cell) in enumerate(places):
         row = [(sign, indicator(sign, start, stop, cell)), *shared]
-        if cells.cap is not None:
-            z = block.z[(*key, cell)]
-            row.append((1.0, z))
-            value.append(-float(cells.cap[k]) * z)
-        if levels is not None:
-            row.append((1.0, levels[cells.zone[k]]))
-        is_atom = cells.cap is None and cells.zone[k] % 2 == 0
-        for end, name in enumerate(["atom" if is_atom else "left", "right"][: 2 - one_end[k]]):
-            factors = row + [(values[k][end], variable) for values, variable in columns]
-            body = pyo.quicksum(factor * variable for factor, variable in factors if factor)
-            block.dual_row[(*key, cell, name)] = body >= 0
+        if offsets is not None:
+            row.append((1.0, offsets[rows.zone[k]]))
+        is_one_row = not moments or points[k][0] == points[k][-1]
+        for j, name in enumerate(names[: 1 if is_one_row else None]):
+            z = []
+            if caps[k]:
+                has_own_cap = j > 0 and len(caps[k]) > 1
+                z = [(1.0, block.z[(*key, cell, name) if has_own_cap else (*key, cell)])]
+                if j < len(caps[k]):
+                    value.append(-(min(sum(caps[k]), 1) if is_one_row else caps[k][j]) * z[0][1])
+            is_atom = rows.cap is None and rows.zone[k] % 2 == 0
+            add_row((cell, "atom" if is_atom else name), row + z, points[k][j])
+    for ray in rows.rays:
+        add_row((int(ray[0]), "ray"), [], ray)
     return pyo.quicksum(value)
 
 
-def _add_limits(block: Any, key: tuple[int, int], adversary: Adversary, value: list[Any]) -> Any:
-    """Confidence set j gets y[6 + 2j] and y[7 + 2j]. `level` sums them per zone, for short rows."""
-    changes: list[list[Any]] = [[] for _ in range(adversary.zone_count + 1)]
-    limits = zip(*adversary.limit_zones, *adversary.limit_range, strict=True)
-    for j, (start, stop, p_min, p_max) in enumerate(limits):
-        for offset, direction, bound in ((6, -1, float(p_min)), (7, 1, _kept(float(p_max)))):
+def _add_limits(block: Any, key: tuple[int, int], rows: DualRows, value: list[Any]) -> Any:
+    """Confidence set j gets y[6 + 2j] and y[7 + 2j]. `offset` sums them per zone, for short rows."""
+    zones = max(int(rows.zone.max()), *(stop for _, stop, _, _ in rows.limits)) + 1
+    changes: list[list[Any]] = [[] for _ in range(zones)]
+    for j, (start, stop, p_min, p_max) in enumerate(rows.limits):
+        for number, direction, bound in ((6, -1, p_min), (7, 1, _kept(p_max))):
             if bound > 0 if direction < 0 else bound < 1:
-                price = direction * block.y[(*key, offset + 2 * j)]
+                price = direction * block.y[(*key, number + 2 * j)]
                 value.append(-bound * price)
                 changes[start].append(price)
                 changes[stop].append(-price)
-    levels, level = [], 0
-    for zone, change in enumerate(changes[:-1]):
+    offsets, offset = [], 0
+    for zone, change in enumerate(changes[: int(rows.zone.max()) + 1]):
         if change:
-            before, level = level, block.level[(*key, zone)]
-            block.level_row[(*key, zone)] = level == before + pyo.quicksum(change)
-        levels.append(level)
-    return levels
+            before, offset = offset, block.offset[(*key, zone)]
+            block.offset_row[(*key, zone)] = offset == before + pyo.quicksum(change)
+        offsets.append(offset)
+    return offsets
 
 
 def _kept(limit: float) -> float:
     """Round a limit up, so that no solver drops it."""
-    return max(limit, SMALLEST_COEFFICIENT) if limit > 0 else 0.0
+    return max(limit, _SMALLEST_COEFFICIENT) if limit > 0 else 0.0

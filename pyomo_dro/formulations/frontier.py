@@ -1,109 +1,55 @@
-"""The feasible region, computed beforehand, as a choice among convex pieces.
+"""The feasible region, computed beforehand, and so a model with no adversary in it."""
 
-Delta[k] is 1 if the window lies in piece k: a rectangle, or the line x- = x+.
-"""
-
-import math
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_mutable_parameters
 
-from pyomo_dro._arrays import Floats
-from pyomo_dro.formulations.link import Link
-from pyomo_dro.formulations.overhang import DOWN, UP
-from pyomo_dro.formulations.statement import Statement
-from pyomo_dro.region.boxes import ANYWHERE, Range, feasible_region, point_windows_hold
-from pyomo_dro.region.grid import Grid
-
-_MOST_BINARIES = 100
-
-
-def region_of(statement: Statement, rhs: float, grid: Grid, optimistic: bool = False) -> Floats:
-    minus, plus = _range(statement.x_minus, -np.inf), _range(statement.x_plus, np.inf)
-    terms = list(statement.terms.values())
-    return feasible_region(terms, rhs, grid.edges, minus, plus, optimistic)
+from pyomo_dro.formulations.expansion import Expansion, grid_of
+from pyomo_dro.formulations.one_row import write_moving_limit
+from pyomo_dro.formulations.overhang import disjuncts_around
+from pyomo_dro.formulations.parts import write_region
+from pyomo_dro.formulations.statement import Statement, bounds_of
+from pyomo_dro.region import boxes, levels
+from pyomo_dro.region.feasibility import only_sign, sum_range, worst_sum
+from pyomo_dro.region.grid import default_step
+from pyomo_dro.region.parts import ANYWHERE, Range, Region
+from pyomo_dro.region.polygons import STEP_CELLS, polygon_region
 
 
-class Level(NamedTuple):
-    """The region of the constant `rhs` on `grid`, in which a variable rhs may reach `ceiling`."""
-
-    rhs: float
-    grid: Grid
-    ceiling: float
-    rectangles: Floats
-
-
-def build(block: Any, statement: Statement, grid: Grid) -> None:
-    rhs = statement.rhs
-    build_levels(block, statement, [Level(rhs, grid, rhs, region_of(statement, rhs, grid))])
-
-
-def build_levels(block: Any, statement: Statement, levels: list[Level]) -> None:
-    regions = [level.rectangles for level in levels]
-    ceilings = [level.ceiling for level in levels for _ in level.rectangles]
-    lines = [level.ceiling for level in levels if _needs_line(statement, level)]
-    if lines:
-        regions.append(np.array([[-np.inf, np.inf, -np.inf, np.inf]]))
-        ceilings.append(max(lines))
-    rectangles = np.vstack(regions)
-    finest = min((level.grid for level in levels), key=lambda grid: grid.step)
-    grid = replace(finest, edges=np.unique(np.concatenate([level.grid.edges for level in levels])))
-    link = Link(block, statement, grid)
-    binaries = _choose_one(block, max(len(rectangles), 1))
-    if not len(rectangles):
-        block.no_window = pyo.Constraint(expr=binaries[0] <= 0)
-        return
-    points = np.searchsorted(np.r_[-np.inf, grid.edges], rectangles) - 1
-    columns = {("x_minus", DOWN): 0, ("x_minus", UP): 1, ("x_plus", DOWN): 2, ("x_plus", UP): 3}
-    for (end, side), column in columns.items():
-        if end in statement.ends and np.isfinite(rectangles[:, column]).any():
-            # x- <= x+ lends each end the other's limit, which tightens the relaxation.
-            limits = points[:, column]
-            if column in (1, 2):
-                limits = (np.minimum if side == UP else np.maximum)(limits, points[:, column ^ 2])
-            link.choose(end, side, binaries, limits)
-    if lines:
-        link.limit_length(binaries[:-1], points[:-1, 0], points[:-1, 3])
-    if not isinstance(statement.rhs, float):
-        most = pyo.quicksum(
-            c / statement.scale * b for c, b in zip(ceilings, binaries, strict=True)
-        )
-        block.ceiling = pyo.Constraint(expr=statement.rhs / statement.scale <= most)
+def build(block: Any, statement: Statement) -> Expansion:
+    terms, rhs, ranges = statement.weighted, statement.rhs, statement.ranges
+    step = statement.delta or default_step(terms, STEP_CELLS)
+    is_param = not isinstance(rhs, float) and not pyo.is_potentially_variable(rhs)
+    has_one_variable = len(statement.ends) == 1 and ANYWHERE in ranges
+    if is_param and has_one_variable and only_sign(terms) and not disjuncts_around(block):
+        (end,) = statement.ends.values()
+        if pyo.is_potentially_variable(end):
+            write_moving_limit(block, statement, step)
+            return Expansion(step)
+    return write_region(block, statement, region_of(statement), step)
 
 
-def _choose_one(block: Any, count: int) -> list[Any]:
-    few = count <= _MOST_BINARIES
-    block.Delta = pyo.Var(range(count), within=pyo.Binary if few else pyo.UnitInterval)
-    pieces = list(block.Delta.values())
-    block.guarantee = pyo.Constraint(expr=pyo.quicksum(pieces) == 1)
-    if not few:
-        # Presolve takes quadratic time on one long choice. Lay the pieces out as a table, and
-        # let binaries pick a row and a column.
-        side = math.isqrt(count - 1) + 1
-        lines = [pieces[k : k + side] for k in range(0, count, side)]
-        lines += [pieces[k::side] for k in range(side)]
-        block.pick = pyo.Var(range(len(lines)), within=pyo.Binary)
-        block.pick_row = pyo.Constraint(range(len(lines)))
-        for k, line in enumerate(lines):
-            block.pick_row[k] = pyo.quicksum(line) == block.pick[k]
-    return pieces
+def region_of(statement: Statement) -> Region:
+    terms, rhs, ranges = statement.weighted, statement.rhs, statement.ranges
+    if isinstance(rhs, float) and statement.delta is None:
+        return polygon_region(statement.inequality, *ranges, whole=statement.whole)
+    if isinstance(rhs, float):
+        grid = grid_of(statement, STEP_CELLS)
+        return boxes.stepped_region([statement.inequality], grid.edges, *ranges)
+    if not terms or ANYWHERE not in ranges:  # the sum is one number
+        level = worst_sum(terms, ranges[0][0], ranges[1][0])
+        return Region.of_boxes(np.array([[*ANYWHERE, *ANYWHERE]]), level)
+    if ranges[0] == ranges[1] == ANYWHERE:
+        now = pyo.value(rhs, exception=False)
+        return levels.stepped_region(terms, level_range(statement), [] if now is None else [now])
+    return levels.curve_region(terms, *ranges, level_range(statement))
 
 
-def _range(end: Any, when_open: float) -> Range:
-    end = when_open if end is None else end
-    return (end, end) if isinstance(end, float) else ANYWHERE
-
-
-def _needs_line(statement: Statement, level: Level) -> bool:
-    """Whether x- = x+ is feasible in places that no rectangle covers."""
-    terms, rectangles = list(statement.terms.values()), level.rectangles
-    if len(statement.ends) < 2 or not point_windows_hold(terms, level.rhs):
-        return False
-    starts, stops = rectangles[:, ::2].max(axis=1), rectangles[:, 1::2].min(axis=1)
-    covered = -np.inf
-    for start, stop in sorted(zip(starts.tolist(), stops.tolist(), strict=True)):
-        if start <= covered:
-            covered = max(covered, stop)
-    return covered < np.inf
+def level_range(statement: Statement) -> Range:
+    """The values that the rhs can take. A Param can be set to anything."""
+    floor, top = sum_range(statement.weighted)
+    has_params = any(True for _ in identify_mutable_parameters(statement.rhs))
+    low, high = ANYWHERE if has_params else bounds_of(statement.rhs)
+    return max(low, floor), max(min(high, top), floor)

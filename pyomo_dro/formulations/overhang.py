@@ -1,13 +1,13 @@
 """The one coefficient that depends on the bounds of x."""
 
-import contextlib
 import math
 from typing import Any
 
-from pyomo.core.base.param import ScalarParam
 from pyomo.gdp import Disjunct
 
+from pyomo_dro import _pickles
 from pyomo_dro._checks import show
+from pyomo_dro._pyomo_private import ComputedParam
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.statement import Statement, bounds_of
 from pyomo_dro.region.grid import Grid
@@ -17,7 +17,7 @@ WIDE = 1000.0  # in steps; times an integrality tolerance, still a small part of
 _FARTHEST = 1e12
 
 
-def gears_for(steps: float) -> list[int]:
+def factors_for(steps: float) -> list[int]:
     """Modest whole factors whose product brings a distance down to WIDE."""
     if steps <= WIDE:
         return []
@@ -33,13 +33,11 @@ def disjuncts_around(component: Any) -> list[Any]:
     return found
 
 
-class Reach(ScalarParam):
-    """How far an end can go past the grid, in steps, divided by its `gears`.
+class Overhang(ComputedParam):
+    """How far an end can go past the grid, in steps, divided by its `factors`.
 
-    It is a mutable Param that is computed whenever a solver reads it, and so follows the bounds.
+    It follows the end's bounds as they change.
     """
-
-    _value: float
 
     def __init__(self, statement: Statement, end: str, side: int, grid: Grid) -> None:
         self._statement, self._end, self._side = statement, end, side
@@ -47,20 +45,23 @@ class Reach(ScalarParam):
         steps = self._steps()
         if steps > _FARTHEST:
             raise InputError(f"{self._complaint(steps)}.")
-        self.gears = gears_for(steps)
-        super().__init__(mutable=True, initialize=steps / math.prod(self.gears))
+        self._factors = factors_for(steps)
+        super().__init__(mutable=True, initialize=steps / math.prod(self.factors))
 
-    def __call__(self, exception: Any = True) -> float:
+    @property
+    def factors(self) -> list[int]:
+        return list(_pickles.factors_of(self))
+
+    def compute(self, last: float) -> float:
         steps = self._steps()
         if math.isinf(steps) and disjuncts_around(self):
             # gdp.hull lifts all bounds for a moment. It refuses a variable that truly has none.
-            return self._value
-        value = steps / math.prod(self.gears)
+            return last
+        value = steps / math.prod(self.factors)
         if value > 10 * WIDE:
             name = self.parent_block().name
             raise InputError(f"{name}: {self._complaint(steps)}, or call {name}.rebuild().")
-        self._value = value
-        return self._value
+        return value
 
     def _steps(self) -> float:
         ends = [self._statement.ends[self._end]]
@@ -79,10 +80,3 @@ class Reach(ScalarParam):
         if math.isinf(steps):
             return f"{end} needs a finite {bound}, as it may pass {self._edge:g}; give it one"
         return f"the {bound} of {end} lies {steps:.3g} steps past the grid; bring it closer"
-
-
-# Pyomo's SCIP interface alone looks up the exact class of a Param.
-with contextlib.suppress(ImportError):
-    from pyomo.contrib.solver.solvers.scip.base import _operator_map
-
-    _operator_map[Reach] = _operator_map[ScalarParam]

@@ -1,22 +1,44 @@
 """The paper's systems (28) to (30), in their sparse form.
 
-Delta[end, k] is 1 if the end lies in cell k; cells -1 and N reach out to the bounds of x.
+Delta[end, k] is 1 if the end lies in cell k; cells -1 and N stretch out to the bounds of x.
 b[1, k] and b[-1, k] say whether positive and negative terms count cell k.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_dro._arrays import Floats
 from pyomo_dro.formulations.dual import add_dual
+from pyomo_dro.formulations.expansion import Expansion, grid_of, widened
 from pyomo_dro.formulations.link import Link
 from pyomo_dro.formulations.overhang import DOWN, UP
 from pyomo_dro.formulations.statement import Statement
-from pyomo_dro.region.grid import Grid
+from pyomo_dro.region.fitted import DUAL_CELLS
 
 
-def build(block: Any, statement: Statement, grid: Grid) -> None:
+@dataclass(frozen=True, eq=False)
+class Cells(Expansion):
+    edges: Floats
+
+    def set_binaries(self, block: Any, statement: Statement) -> None:
+        lo, hi = widened(statement, self.edges, cells=2)
+        first = int(np.searchsorted(self.edges, lo)) - 1 if lo > -np.inf else -np.inf
+        last = int(np.searchsorted(self.edges, hi, side="right")) - 1 if hi < np.inf else np.inf
+        for (end, cell), binary in block.Delta.items():
+            binary.set_value(int(cell == (first if end == "x_minus" else last)))
+        for (sign, cell), binary in block.b.items():
+            margin = 2 if sign > 0 else -1
+            binary.set_value(int(first + margin <= cell <= last - margin))
+        for (end, cell), binary in getattr(block, "b_side", {}).items():
+            binary.set_value(int(first - 1 <= cell if end == "x_minus" else cell <= last + 1))
+
+
+def build(block: Any, statement: Statement) -> Cells:
+    # The rows look two cells past an end, and must find them beside each support.
+    grid = grid_of(statement, DUAL_CELLS, pad=2)
     last = len(grid.edges) - 1
     cells = range(-1, last + 1)
     signs = sorted({term.sign for term in statement.terms.values()})
@@ -39,6 +61,7 @@ def build(block: Any, statement: Statement, grid: Grid) -> None:
     if -1 in signs:
         _count_near(block, sweeps, cells)
     add_dual(block, statement, grid, lambda sign, _start, _stop, cell: block.b[sign, cell])
+    return Cells(grid.step, grid.edges)
 
 
 def _count_inside(block: Any, sweeps: dict[str, range]) -> None:

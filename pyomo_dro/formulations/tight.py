@@ -6,20 +6,52 @@ b[sign, i, j] says whether terms of that sign count the stretch from point i to 
 """
 
 import itertools
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_dro._arrays import Floats
 from pyomo_dro.formulations.dual import add_dual
+from pyomo_dro.formulations.expansion import Expansion, grid_of, widened
 from pyomo_dro.formulations.link import Link
 from pyomo_dro.formulations.overhang import DOWN, UP
 from pyomo_dro.formulations.statement import Statement
+from pyomo_dro.region.feasibility import only_sign, sum_range
+from pyomo_dro.region.fitted import DUAL_CELLS, fitted_grid
 from pyomo_dro.region.grid import Grid
 
 _SMALL_GRID = 100
 
 
-def build(block: Any, statement: Statement, grid: Grid) -> None:
+@dataclass(frozen=True, eq=False)
+class Ladders(Expansion):
+    edges: Floats
+    corners: Floats | None
+
+    def set_binaries(self, block: Any, statement: Statement) -> None:
+        window = widened(statement, self.edges, cells=1)
+        if self.corners is not None and self.corners.size:
+            # Each end may overshoot a corner as far as it likes.
+            sign, ends = only_sign(statement.weighted), np.array(statement.window())[:, None]
+            with np.errstate(invalid="ignore"):
+                short = np.nan_to_num(sign * (self.corners - ends) * [[-1], [1]], posinf=0)
+            window = self.corners[:, short.clip(0).sum(axis=0).argmin()].tolist()
+        for (end, place), binary in block.Delta.items():
+            x, point = window[end == "x_plus"], self.edges[place // 2]
+            binary.set_value(int(x <= point if place % 2 else x < point))
+        if block.component("enforced") is not None:
+            block.enforced.set_value(1)
+
+
+def build(block: Any, statement: Statement) -> Ladders:
+    is_fitted = statement.delta is None and isinstance(statement.rhs, float) and statement.terms
+    if is_fitted:
+        grid, corners = fitted_grid(statement.inequality, *statement.ranges, statement.whole)
+    else:
+        grid, corners = grid_of(statement, DUAL_CELLS), None
+    places = 2 * len(grid.edges)
     link = Link(block, statement, grid)
     block.Delta = pyo.Var(pyo.Any, within=pyo.Binary, dense=False)
     block.b = pyo.Var(pyo.Any, bounds=(0, 1), dense=False)
@@ -30,11 +62,14 @@ def build(block: Any, statement: Statement, grid: Grid) -> None:
         sides = sorted(sign * (UP if end == "x_minus" else DOWN) for sign in signs)
         _add_end(block, link, end, sides, len(grid.edges))
 
+    def before(end: str, place: int) -> Any:
+        return block.Delta[end, place] if 0 <= place < places else int(place > 0)
+
     def minus(place: int) -> Any:
-        return 1 if statement.x_minus is None else block.Delta["x_minus", place]
+        return 1 if statement.x_minus is None else before("x_minus", place)
 
     def plus(place: int) -> Any:
-        return 0 if statement.x_plus is None else block.Delta["x_plus", place]
+        return 0 if statement.x_plus is None else before("x_plus", place)
 
     def indicator(sign: int, start: int, stop: int, _cell: int) -> Any:
         key = sign, start, stop
@@ -49,16 +84,47 @@ def build(block: Any, statement: Statement, grid: Grid) -> None:
                     block.b_row[(*key, 1)] = b <= minus(2 * stop + 1) - plus(2 * stop)
         return block.b[key]
 
-    add_dual(block, statement, grid, indicator)
+    total = add_dual(block, statement, grid, indicator, tangents=bool(is_fitted))
+    if corners is not None:
+        _add_corners(block, statement, grid, corners, total)
     if len(statement.ends) == 2:
         _count_point_windows(block, statement, grid)
         if len(signs) == 2 and len(grid.edges) > _SMALL_GRID:
             # Implied by x- <= x+, but they halve the solve time. Small models go without, to fit
             # free licences.
-            places = range(2 * len(grid.edges))
-            block.in_order = pyo.Constraint(places)
-            for place in places:
+            block.in_order = pyo.Constraint(range(places))
+            for place in range(places):
                 block.in_order[place] = plus(place) <= minus(place)
+    return Ladders(grid.step, grid.edges, corners)
+
+
+def _add_corners(block: Any, statement: Statement, grid: Grid, corners: Floats, total: Any) -> None:
+    """Say in the binaries alone which windows are feasible, which spares the solver its search.
+
+    These rows bind only while `guarantee` holds the sum up, so deactivating that still frees x.
+    """
+    floor = sum_range(statement.weighted)[0] / statement.scale
+    block.enforced = pyo.Var(within=pyo.Binary)
+    block.corner = pyo.ConstraintList()
+    needed = statement.rhs / statement.scale - floor
+    block.corner.add((total - floor) / needed <= block.enforced)
+    sign = only_sign(statement.weighted)
+
+    def misses(end: str, corner: int) -> Any:
+        """1 if this end falls short of the corner."""
+        x = corners[int(end == "x_plus"), corner]
+        if end not in statement.ends or np.isinf(x):
+            return 0
+        is_upper = (end == "x_minus") == (sign > 0)
+        before = block.Delta[end, 2 * int(np.searchsorted(grid.edges, x)) + is_upper]
+        return 1 - before if is_upper else before
+
+    # From one corner to the next, x- must give more and x+ less.
+    count = corners.shape[1]
+    for k in range(count + 1):
+        plus = misses("x_plus", k - 1) if k else 1
+        minus = misses("x_minus", k) if k < count else 1
+        block.corner.add(block.enforced + minus + plus <= 2)
 
 
 def _add_end(block: Any, link: Link, end: str, sides: list[int], points: int) -> None:
@@ -67,7 +133,9 @@ def _add_end(block: Any, link: Link, end: str, sides: list[int], points: int) ->
         after = [1 - block.Delta[end, 2 * k + (side == UP)] for k in range(points)]
         past = after[:-1] if side == UP else after[1:]
         widths = link.widths.tolist()
-        position = pyo.quicksum(w * p for w, p in zip(widths, past, strict=True) if w)
+        position = link.first_place + pyo.quicksum(
+            w * p for w, p in zip(widths, past, strict=True) if w
+        )
         link.limit(end, side, position, past.__getitem__, after[-1] if side == UP else 1 - after[0])
     places = sorted(2 * k + (side == UP) for side in sides for k in range(points))
     for place, following in itertools.pairwise(places):
@@ -78,10 +146,9 @@ def _count_point_windows(block: Any, statement: Statement, grid: Grid) -> None:
     """Mass can sit on x- = x+, so such a window must touch the cell on one of its sides."""
     points: set[int] = set()
     for term in statement.terms.values():
-        adversary = term.adversaries[0]
-        if term.sign < 0 and adversary.envelope is None:
-            first, last = grid.edges.searchsorted(adversary.support)
-            points.update(range(first + 1, last))
+        if term.sign < 0 and term.family.has_atoms:
+            start, end = term.family.support
+            points.update(np.flatnonzero((start < grid.edges) & (grid.edges < end)).tolist())
     if points:
         block.point_window = pyo.Constraint(sorted(points))
         for k in points:

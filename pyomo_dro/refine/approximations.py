@@ -1,22 +1,25 @@
-"""The grid on which `solve` writes a block, and the levels that stand in for a variable rhs."""
+"""The two regions, one safe and one optimistic, between which `solve` holds a block's true one."""
 
 import bisect
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro.certificate import certify
-from pyomo_dro.formulations.build import grid_of
-from pyomo_dro.formulations.frontier import Level, region_of
+from pyomo_dro.formulations.expansion import grid_of
 from pyomo_dro.formulations.statement import Statement, bounds_of
-from pyomo_dro.region.grid import refined
+from pyomo_dro.region import boxes, levels
+from pyomo_dro.region.feasibility import Inequality, sum_range, worst_sum
+from pyomo_dro.region.fitted import DUAL_CELLS
+from pyomo_dro.region.grid import default_step, refined
+from pyomo_dro.region.parts import ANYWHERE, Region
+from pyomo_dro.region.polygons import STEP_CELLS, TOLERANCE, is_monotone, polygon_region
 
 _FIRST_CELLS = 1000
 _MOST_CELLS = 15_000  # no halving of every cell past this
 _FIRST_LEVELS = 9
+_FINEST_TOLERANCE = 1e-6
 
 
 class Point(NamedTuple):
@@ -25,7 +28,7 @@ class Point(NamedTuple):
     rhs: float
 
 
-class Room(NamedTuple):
+class Cutoffs(NamedTuple):
     """What the rest of the model allows of any solution that is worth finding."""
 
     least_rhs: float = -math.inf
@@ -34,39 +37,76 @@ class Room(NamedTuple):
     most_length: float = math.inf
 
 
-class Mesh:
-    """Between two levels, a safe rhs is rounded up to the higher and an optimistic one down.
+class Polygons:
+    """For a region with one boundary. Both sides are traced to a tolerance, which shrinks."""
+
+    def __init__(self, statement: Statement, gap: float) -> None:
+        self._statement, self.step = statement, default_step(statement.weighted, STEP_CELLS)
+        self._tolerance = min(max(gap / 3, TOLERANCE / 4), 4 * TOLERANCE)
+
+    def region(self, optimistic: bool) -> Region:
+        statement, tolerance = self._statement, self._tolerance
+        if isinstance(statement.rhs, float):
+            whole = (False, False) if optimistic else statement.whole
+            return polygon_region(
+                statement.inequality, *statement.ranges, tolerance, optimistic, whole
+            )
+        floor, top = sum_range(statement.weighted)
+        span = tuple(np.clip(bounds_of(statement.rhs), floor, top).tolist())
+        return levels.curve_region(
+            statement.weighted, *statement.ranges, span, tolerance, optimistic
+        )
+
+    def refine(self, points: list[Point], stalled: bool, excess: float) -> bool:
+        """`excess` is how many times too large the gap is. False if nothing changes."""
+        before = self._tolerance
+        self._tolerance = max(before / min(max(2 * excess, 2), 8), _FINEST_TOLERANCE)
+        return bool(points) and self._tolerance < before
+
+
+class Steps:
+    """For any region: steps on a grid that is refined near the solutions.
+
+    A variable rhs is cut into levels. Between two levels, a safe rhs is rounded up to the higher and an optimistic one down.
 
     Each level keeps the grid it had when a solution last came near it, so far ones stay cheap.
     """
 
     def __init__(self, statement: Statement) -> None:
-        self._statement, self.room = statement, Room()
-        self._terms = list(statement.terms.values())
-        coarse = replace(statement, formulation="tight")
-        self.grid = grid_of(coarse)
+        self._statement, self.cutoffs = statement, Cutoffs()
+        self._terms = statement.weighted
+        self.grid = grid_of(statement, DUAL_CELLS)
         if len(self.grid.edges) > _FIRST_CELLS:
-            self.grid = grid_of(replace(coarse, delta=None))
+            self.grid = grid_of(replace(statement, delta=None), DUAL_CELLS)
         low, high = bounds_of(statement.rhs)
         if low < high:
-            low = max(low, sum(min(term.weight, 0) for term in self._terms))
-            high = max(low, min(high, sum(max(term.weight, 0) for term in self._terms)))
+            floor, top = sum_range(self._terms)
+            low, high = max(low, floor), max(low, floor, min(high, top))
         self._grids = dict.fromkeys(np.linspace(low, high, _FIRST_LEVELS).tolist(), self.grid)
 
-    def levels(self, optimistic: bool) -> Iterator[Level]:
+    @property
+    def step(self) -> float:
+        return self.grid.step
+
+    def region(self, optimistic: bool) -> Region:
         values = sorted(self._grids)
         ceilings = [*values[1:], values[-1]] if optimistic else values
-        room = self.room
+        cutoffs, regions = self.cutoffs, []
         for value, ceiling in zip(values, ceilings, strict=True):
-            if ceiling >= room.least_rhs or value == values[-1]:
-                grid = self._grids[value]
-                found = region_of(self._statement, value, grid, optimistic)
+            if ceiling >= cutoffs.least_rhs or value == values[-1]:
+                grid, inequality = self._grids[value], [Inequality(self._terms, value)]
+                found = boxes.feasible_region(
+                    inequality, grid.edges, *self._statement.ranges, optimistic
+                )
                 minus, plus = found[:, 1] + grid.step / 1000, found[:, 2] - grid.step / 1000
-                fits = (minus >= room.least_minus) & (plus <= room.most_plus)
-                fits &= plus - minus <= room.most_length
-                yield Level(value, grid, ceiling, found[fits])
+                fits = (minus >= cutoffs.least_minus) & (plus <= cutoffs.most_plus)
+                fits &= plus - minus <= cutoffs.most_length
+                regions.append(
+                    Region.of_boxes(found[fits], ceiling, boxes.point_windows_hold(inequality))
+                )
+        return Region.union(regions)
 
-    def refine(self, points: list[Point], stalled: bool) -> bool:
+    def refine(self, points: list[Point], stalled: bool, excess: float) -> bool:
         """Refine around these solutions, the optimistic one first. False if nothing changes."""
         if not points:
             return False
@@ -77,7 +117,7 @@ class Mesh:
         if len(values) > 1:
             # The optimistic rhs exceeds what its window is worth for these two reasons.
             below = values[max(above[0] - 1, 0)]
-            grid_error = below - certify(self._statement.pairs, *points[0][:2], 0.0).margin
+            grid_error = below - worst_sum(self._terms, min(points[0][:2]), points[0].x_plus)
             level_error = points[0].rhs - below
         everywhere = stalled and grid_error > level_error / 2
         if everywhere and cells > _MOST_CELLS:
@@ -85,10 +125,19 @@ class Mesh:
         near = [x for point in points for x in point[:2] if math.isfinite(x)]
         self.grid = refined(self.grid, self._terms, near, everywhere)
 
-        reach = 4 if stalled else 1
-        nearby = values[max(min(above) - reach - 1, 0) : max(above) + reach + 1]
+        span = 4 if stalled else 1
+        nearby = values[max(min(above) - span - 1, 0) : max(above) + span + 1]
         fine_enough = max(grid_error / 2, level_error / 2, 10 * noise)
         for low, high in zip(nearby, [*nearby[1:], nearby[-1]], strict=True):
             parts = 1 if high - low <= fine_enough else 4 if high == values[above[0]] else 2
             self._grids.update({low + (high - low) * k / parts: self.grid for k in range(parts)})
         return len(self.grid.edges) > cells or len(self._grids) > len(values)
+
+
+def approximation_of(statement: Statement, gap: float) -> Polygons | Steps:
+    terms, ranges = statement.weighted, statement.ranges
+    if isinstance(statement.rhs, float):
+        is_traced = is_monotone(terms, *ranges)
+    else:
+        is_traced = bool(terms) and ranges.count(ANYWHERE) == 1
+    return Polygons(statement, gap) if is_traced else Steps(statement)

@@ -1,41 +1,47 @@
-"""Solve copies of a model, with its DRO blocks written on other grids."""
+"""Solve copies of a model, with other regions in place of its DRO blocks' rows."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from time import perf_counter
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.expr.visitor import identify_variables
-from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp import Disjunction
 
-from pyomo_dro import solvers
+from pyomo_dro import certificate, changes, solvers
 from pyomo_dro._checks import blame, refusal
-from pyomo_dro.block import DROIndicatorConstraintData
-from pyomo_dro.certificate import certify
+from pyomo_dro.block import Internals
 from pyomo_dro.errors import InputError, SolverError
-from pyomo_dro.formulations.frontier import build_levels
 from pyomo_dro.formulations.overhang import disjuncts_around
+from pyomo_dro.formulations.parts import write_region
 from pyomo_dro.formulations.statement import Statement
-from pyomo_dro.refine.approximations import Mesh, Point, Room
-
-_EVERYWHERE = (pyo.Block, Disjunct)
+from pyomo_dro.refine.approximations import Cutoffs, Point, Steps, approximation_of
+from pyomo_dro.refine.scaling import EVERYWHERE, Scaling, has_active
+from pyomo_dro.region import deadline
 
 
 @dataclass(frozen=True)
 class Trial:
-    outcome: solvers.Outcome
+    """One solve, in the user's units."""
+
+    verdict: solvers.Verdict
+    bound: float | None = None
+    interrupted: bool = False
     objective: float | None = None  # only of a certified solution
     values: tuple[Any, ...] = ()
     points: tuple[Point | None, ...] = ()  # None for a block in a Disjunct that is off
+    prices: tuple[float | None, ...] = ()  # the duals of the user's rows, if asked for
 
 
-class Workbench:
+class WorkingCopy:
     """Holds a copy of the user's model, so that theirs changes only in `load`."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, gap: float) -> None:
         if not isinstance(model, pyo.Model) or not model.is_constructed():
             raise refusal("model", model, "must be a ConcreteModel, or what create_instance gives")
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
@@ -43,128 +49,233 @@ class Workbench:
             names = [objective.name for objective in objectives]
             raise refusal("objectives", names, "are all active; deactivate all but one")
         self.sense = 1 if not objectives or objectives[0].sense == pyo.minimize else -1
-        all_blocks = _dro_blocks(model, active=None)
-        self._blocks = _dro_blocks(model, active=True)
-        for block in all_blocks:
-            if any(
-                disjunct.transformation_block is not None for disjunct in disjuncts_around(block)
-            ):
-                raise InputError(
-                    f"{block.name} has been through a GDP transformation, which fixed its grid; "
-                    "pass the model as it was before."
-                )
-        own = {id(variable) for block in all_blocks for variable in block._own_variables()}
-        found = model.component_data_objects((pyo.Var, pyo.BooleanVar), descend_into=_EVERYWHERE)
-        self._variables = [v for v in found if id(v) not in own and not v.fixed]
+        all_blocks, self._blocks = _dro_blocks(model, None), _dro_blocks(model, True)
+        _require_untransformed(all_blocks)
+        is_on = list(map(_is_guaranteed, self._blocks))
+        self._imports = [s for s in model.component_objects(pyo.Suffix) if s.import_enabled()]
+        self._dual = next((s for s in self._imports if s.local_name == "dual"), None)
 
-        self._copy, self._copied = _clone(model, [self._blocks, self._variables])
-        self._copy.solutions = ModelSolutions(self._copy)  # old ones refer to what goes next
-        for block in _dro_blocks(self._copy, active=None):
-            block._empty()
-        for block in self._copied[0]:
-            block._statement = _as_of_now(block._statement)
+        with _rows_detached(model, all_blocks):
+            found = model.component_data_objects((pyo.Var, pyo.BooleanVar), descend_into=EVERYWHERE)
+            self._variables = [variable for variable in found if not variable.fixed]
+            rows = model.component_data_objects(pyo.Constraint, active=True)
+            self._rows = [] if self._dual is None else list(rows)
+            memo = {id(model.solutions): None}  # old solutions refer to the rows that are left out
+            for suffix in model.component_objects(pyo.Suffix, descend_into=EVERYWHERE):
+                if isinstance(undo := suffix.get(None), list | dict):  # kept by a transformation
+                    memo[id(undo)] = None
+            for one in all_blocks:
+                memo.update(one.left_out_of_copies())
+            parts = [[one.block for one in self._blocks], self._variables, self._rows]
+            self._copy, self._copied = _clone(model, parts, memo)
+        self._copy.solutions = ModelSolutions(self._copy)
+        _tidy_suffixes(self._copy)
         if not objectives:
             self._copy.add_component("_no_objective", pyo.Objective(expr=0))
-        self._meshes = [Mesh(block._statement) for block in self._copied[0]]
 
-    @property
-    def cells(self) -> int:
-        return sum(len(mesh.grid.edges) - 1 for mesh in self._meshes)
+        statements = [_as_of_now(Internals(block).statement) for block in self._copied[0]]
+        self._scaling = Scaling(self._copy, solvers.objective_of(self._copy), statements)
+        self.objective_unit = self._scaling.objective_unit
+        # With its guarantee deactivated, a block only keeps its ends in order.
+        self._statements = [
+            self._scaling.statement(one if on else replace(one, pairs=(), rhs=0.0))
+            for one, on in zip(statements, is_on, strict=True)
+        ]
+        self._approximations = [approximation_of(one, gap) for one in self._statements]
 
     def run(
-        self, optimistic: bool, solver: str, seconds_left: Callable[[], float], gap: float
+        self,
+        optimistic: bool,
+        solver: solvers.Solver,
+        seconds_left: Callable[[], float],
+        gap: float,
     ) -> Trial:
-        model, (blocks, variables) = _clone(self._copy, self._copied)
-        for block, mesh in zip(blocks, self._meshes, strict=True):
+        model, (blocks, variables, rows), statements = self._fresh_copy()
+        writing = 0.0
+        for block, statement, one in zip(blocks, statements, self._approximations, strict=True):
             with blame(f"DROIndicatorConstraint '{block.name}'"):
-                levels = list(takewhile(lambda _: seconds_left() > 0, mesh.levels(optimistic)))
-                if seconds_left() <= 0:
-                    return Trial(solvers.Outcome(solvers.Verdict.STOPPED_WITHOUT_SOLUTION))
-                build_levels(block, block._statement, levels)
+                region, started = one.region(optimistic), perf_counter()
+                write_region(block, statement, region, one.step)
+                writing += perf_counter() - started
+            deadline.check()
         switches = [[d.binary_indicator_var for d in disjuncts_around(block)] for block in blocks]
         _make_linear(model)
-        # The safe model goes first, and leaves some time for a bound.
-        seconds = seconds_left() * (1.0 if optimistic else 0.7)
+        has_prices = rows and not optimistic and _is_continuous(model)
+        if has_prices:
+            model.del_component("dual")
+            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        # The safe model goes first, and leaves some time for a bound. No solver counts the time
+        # that Pyomo takes to hand the rows over, which is a few times that of writing them.
+        seconds = (seconds_left() - 3 * writing) * (1.0 if optimistic else 0.7)
+        if seconds <= 0:
+            raise deadline.OutOfTime
         outcome = solvers.run(model, solver, None if math.isinf(seconds) else seconds, gap)
+        factor = self._scaling.objective_factor
+        bound = None if outcome.bound is None else outcome.bound / factor
+        trial = Trial(outcome.verdict, bound, outcome.interrupted)
         if not outcome.has_solution:
-            return Trial(outcome)
+            return trial
 
         points = tuple(
-            _point(block._statement) if all(round(pyo.value(s)) for s in on) else None
-            for block, on in zip(blocks, switches, strict=True)
+            _point(statement) if all(round(pyo.value(s)) for s in on) else None
+            for statement, on in zip(statements, switches, strict=True)
         )
-        safe = not optimistic and all(
-            certify(block._statement.pairs, *point).holds
-            for block, point in zip(blocks, points, strict=True)
-            if point
+        trial = replace(trial, points=points)
+        if optimistic or not self._are_safe(points):
+            return trial
+        scales = (self._scaling.row_factors.get(row, 1) / factor for row in self._copied[2])
+        duals = (model.dual.get(row) for row in rows) if has_prices else ()
+        return replace(
+            trial,
+            objective=float(pyo.value(solvers.objective_of(model))) / factor,
+            values=tuple(map(self._reading, self._copied[1], variables)),
+            prices=tuple(dual and dual * scale for dual, scale in zip(duals, scales, strict=False)),
         )
-        objective = float(pyo.value(solvers.objective_of(model))) if safe else None
-        return Trial(outcome, objective, tuple(map(_reading, variables)), points)
 
-    def refine(self, trials: list[Trial], stalled: bool) -> bool:
-        """Refine around the trials' solutions. False if no mesh can get any finer."""
+    def refine(self, trials: list[Trial], stalled: bool, excess: float) -> bool:
+        """Refine around the trials' solutions. False if no block can get any finer."""
         changed = [
-            mesh.refine([point for t in trials if t.points and (point := t.points[k])], stalled)
-            for k, mesh in enumerate(self._meshes)
+            one.refine([p for t in trials if t.points and (p := t.points[k])], stalled, excess)
+            for k, one in enumerate(self._approximations)
         ]
         return any(changed)
 
-    def narrow(self, solver: str, to_beat: float | None, time_limit: float) -> None:
-        """Bound each variable rhs and its window by the model without its blocks.
+    def narrow(self, solver: solvers.Solver, to_beat: float | None, time_limit: float) -> None:
+        """Bound each rhs that is cut into levels, and its window, by the model without its blocks.
 
         Levels relax weakly, and most of them are of no use; this leaves those out.
         """
-        wanted = [
-            k
-            for k, block in enumerate(self._copied[0])
-            if not isinstance(block._statement.rhs, float)
-        ]
+        wanted = {
+            k: one
+            for k, one in enumerate(self._approximations)
+            if isinstance(one, Steps) and not isinstance(self._statements[k].rhs, float)
+        }
         if not wanted:
             return
-        model, (blocks, _) = _clone(self._copy, self._copied)
+        model, _, statements = self._fresh_copy()
         _make_linear(model)
         objective = solvers.objective_of(model)
         if to_beat is not None and pyo.is_potentially_variable(objective.expr):
+            to_beat *= self._scaling.objective_factor
             cutoff = self.sense * (objective.expr - to_beat) <= 1e-6 * abs(to_beat)
             model.add_component("_to_beat", pyo.Constraint(expr=cutoff))
         objective.sense = pyo.minimize
 
-        def least(expression: Any) -> float:
+        def least(expression: Any, unit: float) -> float:
+            deadline.check()
             if not pyo.is_potentially_variable(expression):
                 return -math.inf
-            objective.expr = expression
+            objective.expr = expression / unit
             try:
-                bound = solvers.run(model, solver, time_limit / (4 * len(wanted))).bound
+                outcome = solvers.run(model, solver, time_limit / (4 * len(wanted)))
             except SolverError:  # unbounded
                 return -math.inf
-            return -math.inf if bound is None else bound
+            if outcome.interrupted:
+                raise KeyboardInterrupt
+            return -math.inf if outcome.bound is None else outcome.bound * unit
 
-        for k in wanted:
-            statement = blocks[k]._statement
+        for k, steps in wanted.items():
+            statement, step = statements[k], steps.step
             minus, plus = statement.x_minus, statement.x_plus
-            self._meshes[k].room = Room(
-                least(statement.rhs) - 1e-6 * statement.scale,
-                -math.inf if minus is None else least(minus),
-                math.inf if plus is None else -least(-plus),
-                math.inf if len(statement.ends) < 2 else -least(minus - plus),
+            steps.cutoffs = Cutoffs(
+                least(statement.rhs, statement.scale) - 1e-6 * statement.scale,
+                -math.inf if minus is None else least(minus, step),
+                math.inf if plus is None else -least(-plus, step),
+                math.inf if len(statement.ends) < 2 else -least(minus - plus, step),
             )
 
     def load(self, best: Trial | None) -> None:
-        for variable, value in zip(self._variables, best.values if best else (), strict=False):
-            if value is not None:
-                variable.set_value(value, skip_validation=True)
-        for block in self._blocks:
-            block._start_anew(solved=best is not None)
+        if best is not None:
+            for variable, value in zip(self._variables, best.values, strict=True):
+                if value is not None:
+                    variable.set_value(value, skip_validation=True)
+            for suffix in self._imports:  # what an earlier solve left there no longer fits
+                suffix.clear_all_values()
+            for row, price in zip(self._rows, best.prices, strict=False):
+                if self._dual is not None and price is not None:
+                    self._dual[row] = price
+        for one in self._blocks:
+            one.take_solution(found=best is not None)
+
+    def _fresh_copy(self) -> tuple[Any, list[list[Any]], list[Statement]]:
+        memo: dict[Any, Any] = {}
+        model, parts = _clone(self._copy, self._copied, memo)
+        return model, parts, deepcopy(self._statements, memo)
+
+    def _are_safe(self, points: tuple[Point | None, ...]) -> bool:
+        pairs = zip(self._statements, points, strict=True)
+        return all(certificate.holds(one.pairs, *point) for one, point in pairs if point)
+
+    def _reading(self, scaled: Any, solved: Any) -> Any:
+        if solved.ctype is pyo.Var:
+            return (
+                solved.value
+                if solved.value is None
+                else self._scaling.original_value(scaled, solved.value)
+            )
+        binary = solved.get_associated_binary()
+        return None if binary is None or binary.value is None else binary.value > 0.5
 
 
-def _dro_blocks(model: Any, active: bool | None) -> list[Any]:
-    blocks = model.block_data_objects(active=active, descend_into=_EVERYWHERE)
-    return [block for block in blocks if isinstance(block, DROIndicatorConstraintData)]
+def _dro_blocks(model: Any, active: bool | None) -> list[Internals]:
+    return Internals.of_all(model.block_data_objects(active=active, descend_into=EVERYWHERE))
 
 
-def _clone(model: Any, groups: list[list[Any]]) -> tuple[Any, list[list[Any]]]:
-    memo: dict[Any, Any] = {}
+def _require_untransformed(blocks: list[Internals]) -> None:
+    for one in blocks:
+        if any(d.transformation_block is not None for d in disjuncts_around(one.block)):
+            raise InputError(
+                f"{one.block.name} has been through a GDP transformation, which fixed its grid; "
+                "pass the model as it was before."
+            )
+        one.require_as_written("pass that")
+
+
+def _is_guaranteed(one: Internals) -> bool:
+    guarantee = one.block.component("guarantee")
+    off = [row for row in one.members(pyo.Constraint) if not row.active]
+    if others := [row for row in off if row is not guarantee]:
+        raise InputError(
+            f"{others[0].name} is deactivated, so the block no longer states its constraint; "
+            f"activate it, or deactivate all of {one.block.name}."
+        )
+    return not off
+
+
+@contextmanager
+def _rows_detached(model: Any, blocks: list[Internals]) -> Iterator[None]:
+    """Take the blocks' own components out for a while. Copying them could take longer than all else."""
+    own = [(one.block, c.local_name, c) for one in blocks for c in one.components()]
+    inner = {id(variable) for one in blocks for variable in one.members(pyo.Var)}
+    try:
+        for block, _, component in own:
+            block.del_component(component)
+        if rows := changes.rows_that_use(model, inner, EVERYWHERE):
+            raise InputError(
+                f"{rows[0].name} uses a variable from inside a DRO block, and solve writes those "
+                "anew; state it on your own variables, or call a solver yourself."
+            )
+        yield
+    finally:
+        for block, name, component in own:
+            if component.parent_block() is None:
+                block.add_component(name, component)
+
+
+def _clone(
+    model: Any, groups: list[list[Any]], memo: dict[Any, Any]
+) -> tuple[Any, list[list[Any]]]:
     return model.clone(memo), [[memo[id(part)] for part in group] for group in groups]
+
+
+def _tidy_suffixes(copy: Any) -> None:
+    """A MIP has no duals to import, and entries for the rows that were left out mean nothing."""
+    for suffix in copy.component_objects(pyo.Suffix, descend_into=EVERYWHERE):
+        if suffix.import_enabled():
+            suffix.clear_all_values()
+            suffix.direction = pyo.Suffix.LOCAL
+        for key in [key for key in suffix if hasattr(key, "model") and key.model() is not copy]:
+            del suffix[key]
 
 
 def _as_of_now(statement: Statement) -> Statement:
@@ -177,15 +288,15 @@ def _as_of_now(statement: Statement) -> Statement:
 
 
 def _make_linear(model: Any) -> None:
-    def has(ctype: Any) -> bool:
-        return any(
-            True for _ in model.component_data_objects(ctype, True, descend_into=_EVERYWHERE)
-        )
-
-    if has(pyo.LogicalConstraint):
+    if has_active(model, pyo.LogicalConstraint):
         pyo.TransformationFactory("contrib.logical_to_disjunctive").apply_to(model)
-    if has(Disjunction):
+    if has_active(model, Disjunction):
         pyo.TransformationFactory("gdp.bigm").apply_to(model)
+
+
+def _is_continuous(model: Any) -> bool:
+    variables = model.component_data_objects(pyo.Var, descend_into=EVERYWHERE)
+    return all(variable.fixed or variable.is_continuous() for variable in variables)
 
 
 def _point(statement: Statement) -> Point:
@@ -195,10 +306,3 @@ def _point(statement: Statement) -> Point:
             if variable.value is None:
                 variable.set_value(next((b for b in variable.bounds if b is not None), 0))
     return Point(*statement.window(), float(pyo.value(statement.rhs)))
-
-
-def _reading(variable: Any) -> Any:
-    if variable.ctype is pyo.Var:
-        return variable.value
-    binary = variable.get_associated_binary()
-    return None if binary is None or binary.value is None else binary.value > 0.5

@@ -6,28 +6,34 @@ each side, so the places from p up to but not including q run from points[(p + 1
 points[(q + 1) // 2].
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro._arrays import Flags, Floats, Indices
 from pyomo_dro.errors import InputError
-from pyomo_dro.region.feasibility import Judge, padded
-from pyomo_dro.region.rectangles import cover
-from pyomo_dro.worst_case.moments.adversary import Term
+from pyomo_dro.region.feasibility import FeasibilityTest, Inequality, only_sign
+from pyomo_dro.region.parts import ANYWHERE, Range, Region, quadrants
+from pyomo_dro.region.rectangles import Slab, cover, slabs_of
+from pyomo_dro.region.staircase import undominated
+from pyomo_dro.worst_case.family import Windows
 
 _FIRST_SPLIT = 16
 _SPLIT = 4
 _MOST_BOXES = 8_000_000
+_SMALL_GRID = 600
+_EXACT_WINDOWS = 40  # on a small grid, so many doubtful windows get their exact worst case
 
-Range = tuple[float, float]
-ANYWHERE: Range = (-np.inf, np.inf)
+Holds = Callable[[Indices, Indices], Flags]  # from the windows of positive and of negative terms
+
+
+def padded(edges: Floats) -> Floats:
+    return np.r_[-np.inf, edges, np.inf]
 
 
 def feasible_region(
-    terms: Sequence[Term],
-    rhs: float,
+    inequalities: Sequence[Inequality],
     edges: Floats,
     minus: Range = ANYWHERE,
     plus: Range = ANYWHERE,
@@ -35,29 +41,60 @@ def feasible_region(
 ) -> Floats:
     """Rectangles as rows (least x-, greatest x-, least x+, greatest x+), to be cut by x- <= x+.
 
-    All their windows are feasible. If `optimistic`, they hold all feasible windows instead.
+    All their windows meet every inequality. If `optimistic`, they hold all such windows instead.
     Only ends within `minus` and `plus` are looked at.
     """
-    return _region(tuple(terms), rhs, edges.tobytes(), minus, plus, optimistic)
+    return _rectangles(tuple(inequalities), edges.tobytes(), minus, plus, optimistic)
 
 
-def point_windows_hold(terms: Sequence[Term], rhs: float) -> bool:
+def stepped_region(
+    inequalities: Sequence[Inequality],
+    edges: Floats,
+    minus: Range = ANYWHERE,
+    plus: Range = ANYWHERE,
+    optimistic: bool = False,
+) -> Region:
+    """`feasible_region` with its diagonal, at the level of the first inequality."""
+    rectangles = feasible_region(inequalities, edges, minus, plus, optimistic)
+    return Region.of_boxes(rectangles, inequalities[0].rhs, point_windows_hold(inequalities))
+
+
+def feasible_slabs(
+    inequalities: Sequence[Inequality],
+    edges: Floats,
+    minus: Range = ANYWHERE,
+    plus: Range = ANYWHERE,
+    optimistic: bool = False,
+) -> list[Slab]:
+    points = padded(edges)
+    whole = np.array([*_places(points, minus), *_places(points, plus)])[:, None]
+    without_diagonal = point_windows_hold(inequalities)
+    exact_windows = _EXACT_WINDOWS if len(points) <= _SMALL_GRID else 0
+    test = FeasibilityTest(inequalities, points, optimistic, exact_windows, shared=True)
+
+    def holds(positive: Indices, negative: Indices) -> Flags:
+        return test.holds(Windows(points, positive), Windows(points, negative))
+
+    return slabs_of(_feasible_boxes(holds, whole, optimistic, without_diagonal), without_diagonal)
+
+
+def point_windows_hold(inequalities: Sequence[Inequality]) -> bool:
     """Whether every x- = x+ is feasible. `feasible_region` leaves that diagonal out."""
-    return rhs <= 0 and all(t.sign > 0 or t.adversaries[0].envelope is not None for t in terms)
+    return all(
+        rhs <= 0 and all(term.sign > 0 or not term.family.has_atoms for term in terms)
+        for terms, rhs in inequalities
+    )
 
 
 @lru_cache(maxsize=256)
-def _region(
-    terms: tuple[Term, ...], rhs: float, edges: bytes, minus: Range, plus: Range, optimistic: bool
+def _rectangles(
+    inequalities: tuple[Inequality, ...], key: bytes, minus: Range, plus: Range, optimistic: bool
 ) -> Floats:
-    points = padded(edges)
-    whole = np.array([*_places(points, minus), *_places(points, plus)])[:, None]
-    without_diagonal = point_windows_hold(terms, rhs)
-    judge = Judge(terms, rhs, edges, optimistic)
-    places = cover(_feasible_boxes(judge, whole, optimistic, without_diagonal), without_diagonal)
-    rectangles = points[(places + 1) // 2]
-    if len(signs := {term.sign for term in terms}) == 1:
-        rectangles = _staircase(rectangles, signs.pop())
+    edges = np.frombuffer(key)
+    places = cover(feasible_slabs(inequalities, edges, minus, plus, optimistic))
+    rectangles = padded(edges)[(places + 1) // 2]
+    if sign := only_sign([term for one in inequalities for term in one.terms]):
+        rectangles = _staircase(rectangles, sign)
     rectangles.flags.writeable = False
     return rectangles
 
@@ -67,14 +104,9 @@ def _staircase(rectangles: Floats, sign: int) -> Floats:
 
     Bounds from a coarse LP can be ragged; this evens them out, and leaves two sides open.
     """
-    minus, plus = (1, 2) if sign > 0 else (0, 3)
-    corners = sign * rectangles[:, [minus, plus]]
-    corners = corners[np.lexsort((corners[:, 1], -corners[:, 0]))]
-    best_before = np.minimum.accumulate(np.r_[np.inf, corners[:-1, 1]])
-    corners = corners[corners[:, 1] < best_before[: len(corners)]]
-    steps = np.tile([-np.inf, np.inf, -np.inf, np.inf], (len(corners), 1))
-    steps[:, [minus, plus]] = sign * corners
-    return steps
+    lo, hi = rectangles[:, [1, 2] if sign > 0 else [0, 3]].T
+    u, v = undominated(sign * np.array([-lo, hi]))
+    return quadrants(-sign * u, sign * v, sign)
 
 
 def _places(points: Floats, limits: Range) -> tuple[int, int]:
@@ -87,7 +119,7 @@ def _places(points: Floats, limits: Range) -> tuple[int, int]:
 
 
 def _feasible_boxes(
-    judge: Judge, boxes: Indices, optimistic: bool, without_diagonal: bool
+    holds: Holds, boxes: Indices, optimistic: bool, without_diagonal: bool
 ) -> Indices:
     """A box is a column (p0, p1, q0, q1): x- has places p0 to p1 - 1, and x+ has q0 to q1 - 1."""
     found, parts = [], _FIRST_SPLIT
@@ -99,18 +131,18 @@ def _feasible_boxes(
         # Positive terms gain from a larger window, and negative ones from a smaller.
         at_best = single & (not optimistic)
         asked = ~at_best
-        at_best[asked] = judge.reaches(largest[:, asked], smallest[:, asked])
+        at_best[asked] = holds(largest[:, asked], smallest[:, asked])
         at_worst = at_best & single & optimistic
         asked = at_best & ~at_worst
-        at_worst[asked] = judge.reaches(smallest[:, asked], largest[:, asked])
+        at_worst[asked] = holds(smallest[:, asked], largest[:, asked])
         found.append(boxes[:, at_worst])
         boxes, parts = boxes[:, at_best & ~at_worst & ~single], _SPLIT
         if without_diagonal and not optimistic:
-            boxes = _without_bare_diagonal(judge, boxes)
+            boxes = _without_bare_diagonal(holds, boxes)
     return np.hstack(found)
 
 
-def _without_bare_diagonal(judge: Judge, boxes: Indices) -> Indices:
+def _without_bare_diagonal(holds: Holds, boxes: Indices) -> Indices:
     """Drop the boxes on the diagonal in which only x- = x+ is feasible.
 
     Subdividing would find that out too, but only at the finest level. Any other window of such a
@@ -121,7 +153,7 @@ def _without_bare_diagonal(judge: Judge, boxes: Indices) -> Indices:
     start, stop = (p0[on_diagonal] + 1) // 2, (q1[on_diagonal] + 1) // 2
     owner = np.repeat(np.arange(len(start)), stop - start)
     cell = start[owner] + np.arange(len(owner)) - np.searchsorted(owner, owner)
-    hopeful = judge.reaches(np.array([start, stop])[:, owner], np.array([cell, cell + 1]))
+    hopeful = holds(np.array([start, stop])[:, owner], np.array([cell, cell + 1]))
     return np.delete(boxes, np.delete(on_diagonal, owner[hopeful]), axis=1)
 
 
@@ -129,7 +161,7 @@ def _split(boxes: Indices, parts: int) -> Indices:
     if boxes.shape[1] * parts**2 > _MOST_BOXES:
         raise InputError(
             "the boundary of the feasible region is too long for formulation='frontier' on this "
-            "grid; use a larger delta, or formulation='tight'."
+            "grid; use a larger delta, or none."
         )
     shares = np.arange(parts + 1)[:, None]
     p = boxes[0] + (boxes[1] - boxes[0]) * shares // parts

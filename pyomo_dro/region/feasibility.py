@@ -1,148 +1,151 @@
-"""Decide for many windows at once whether the terms reach the right-hand side."""
+"""Decide for many windows at once whether a sum of terms is at least its right-hand side."""
 
-from collections.abc import Iterator, Sequence
-from functools import lru_cache, partial
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_dro._arrays import Flags, Floats, Indices
-from pyomo_dro.worst_case.moments.adversary import Term
-from pyomo_dro.worst_case.moments.closed_form import is_exact, quick_bound
-from pyomo_dro.worst_case.moments.exact import worst_probability
-from pyomo_dro.worst_case.moments.lp_cache import Pool, Windows
+from pyomo_dro.region import deadline
+from pyomo_dro.worst_case.family import Bounds, Family, Term, Windows
 
-PROPOSAL_CELLS = 300
-_EXACT_WINDOWS = 40
 _BATCH = 30_000  # windows at a time, which bounds the memory
-_CLOSED = 1e-10  # bounds this close need no LP
+_BATCH_NUMBERS = 3_000_000
+
+Settles = Callable[[Floats, Floats], Flags]  # from the lower and upper bounds of sums
 
 
-def padded(edges: bytes) -> Floats:
-    """The points that windows index: a grid, with an infinity at each side."""
-    return np.r_[-np.inf, np.frombuffer(edges), np.inf]
+class Inequality(NamedTuple):
+    """The sum of the terms' worst cases is at least `rhs`."""
+
+    terms: tuple[Term, ...]
+    rhs: float
+
+    @property
+    def threshold(self) -> float:
+        """Without this allowance, rounding would decide the windows that meet rhs exactly."""
+        return self.rhs - sum(abs(weight) * family.resolution for weight, family in self.terms)
 
 
-class TermBounds:
-    """Bounds on sign * P(window). The axes of `known`: lower or upper, adversary, window."""
+def sum_range(terms: Sequence[Term]) -> tuple[float, float]:
+    """The least and greatest value that any probabilities give."""
+    return sum(min(t.weight, 0.0) for t in terms), sum(max(t.weight, 0.0) for t in terms)
 
-    def __init__(self, term: Term, edges: bytes, cells: int) -> None:
-        self.term, self._points = term, padded(edges)
-        points = self._points
-        self._mass = [
-            None if adversary.envelope is None else adversary.mass_below(points)
-            for adversary in term.adversaries
+
+def only_sign(terms: Sequence[Term]) -> int:
+    """The sign of all terms; 0 if they differ, or if there are none."""
+    return sum({term.sign for term in terms})
+
+
+@lru_cache(maxsize=16)
+def _shared_bounds(family: Family, sign: int, points: bytes, fine: bool) -> Bounds:
+    """A family's LPs depend on neither weight nor rhs, so a search over those reuses them."""
+    return family.bounds(sign, np.frombuffer(points), fine)
+
+
+class Sum:
+    """Bounds on the worst sum, for windows that end at or near `points`.
+
+    The positive terms are taken on one window and the negative ones on another. With the smallest
+    and the largest window of a box, that bounds the whole box.
+    """
+
+    def __init__(
+        self, terms: Sequence[Term], points: Floats, fine: bool = False, shared: bool = False
+    ) -> None:
+        self._terms = terms
+        key = points.tobytes() if shared else b""
+        self._bounds = [
+            _shared_bounds(term.family, term.sign, key, fine)
+            if shared and term.family.precision
+            else term.family.bounds(term.sign, points, fine)
+            for term in terms
         ]
-        self._pools = {
-            row: Pool(adversary, term.sign, points, cells)
-            for row, adversary in enumerate(term.adversaries)
-            if not is_exact(adversary)
-        }
+        work = sum(term.family.convex_sets for term in terms)
+        self._batch = max(min(_BATCH, _BATCH_NUMBERS // max(work, 1)), 1)
 
-    def quick(self, windows: Windows) -> Floats:
-        sign, (start, stop) = self.term.sign, windows
-        lo, hi = self._points[windows]
-        known = np.empty((2, len(self._mass), len(start)))
-        for row, (adversary, mass) in enumerate(
-            zip(self.term.adversaries, self._mass, strict=True)
-        ):
-            inside = None if mass is None else mass[stop] - mass[start]
-            bound = partial(quick_bound, lo=lo, hi=hi, inside=inside)
-            known[0, row] = bound(adversary, sign)
-            known[1, row] = -bound(adversary, -sign) if row in self._pools else known[0, row]
-        known[:, :, start > stop] = 0
-        return known
+    def enclose(self, positive: Windows, negative: Windows, settles: Settles) -> Floats:
+        """Lower and upper bounds as rows, tightened until `settles` or until nothing helps."""
+        if positive.size <= self._batch:
+            return self._enclose(positive, negative, settles)
+        parts = [slice(k, k + self._batch) for k in range(0, positive.size, self._batch)]
+        return np.hstack(
+            [self._enclose(positive.part(p), negative.part(p), settles) for p in parts]
+        )
 
-    def lower_the_upper(self, windows: Windows, known: Floats) -> None:
-        """Improve the upper bounds in place, with the distributions at hand."""
-        for row, pool in self._pools.items():
-            loose, chosen = _loose(windows, known, row)
-            if loose.size and not pool.is_empty:
-                known[1, row, loose] = np.minimum(known[1, row, loose], pool.upper(chosen))
-
-    def raise_the_lower(self, windows: Windows, known: Floats) -> None:
-        """Improve the lower bounds in place, with the multipliers at hand."""
-        for row, pool in self._pools.items():
-            loose, chosen = _loose(windows, known, row)
-            if loose.size and not pool.is_empty:
-                known[0, row, loose] = np.maximum(known[0, row, loose], pool.lower(chosen))
-
-    def close(self, windows: Windows, known: Floats) -> None:
-        """Raise the lower bounds in place to the true values, one window at a time."""
-        sign = self.term.sign
-        lower, upper = known.min(axis=1)
-        for k in np.flatnonzero(lower < upper - _CLOSED):
-            lo, hi = self._points[windows[:, k]]
-            known[0, :, k] = sign * worst_probability(self.term.adversaries, sign, lo, hi)
-
-    def learn(self, windows: Windows, known: Floats, most: int) -> bool:
-        """Solve up to `most` LPs per adversary. False if no LP is left that could help."""
-        pools = self._pools.items()
-        return sum(pool.learn(_loose(windows, known, row)[1], most) for row, pool in pools) > 0
-
-
-def _loose(windows: Windows, known: Floats, row: int) -> tuple[Indices, Windows]:
-    """The windows on which this adversary may yet be the worst."""
-    loose = np.flatnonzero(known[0, row] < known[1].min(axis=0) - _CLOSED)
-    return loose, windows[:, loose]
-
-
-@lru_cache(maxsize=8)
-def _shared_bounds(term: Term, edges: bytes, cells: int) -> TermBounds:
-    """The LPs depend on neither weight nor rhs, so a search over those reuses them."""
-    return TermBounds(term, edges, cells)
-
-
-class Judge:
-    """Compares the terms' sum with `rhs`. A doubt is a no, or a yes for the optimistic judge."""
-
-    def __init__(self, terms: Sequence[Term], rhs: float, edges: bytes, optimistic: bool) -> None:
-        cells = 3 * PROPOSAL_CELLS if optimistic else PROPOSAL_CELLS
-        self._terms = [_shared_bounds(Term(t.sign, t.adversaries), edges, cells) for t in terms]
-        self._sizes = [abs(term.weight) for term in terms]
-        self._optimistic = optimistic
-        is_small = len(padded(edges)) <= 2 * PROPOSAL_CELLS
-        self._exact_windows = _EXACT_WINDOWS if is_small and not optimistic else 0
-        # Without this allowance, rounding would decide the windows that meet rhs exactly.
-        self._rhs = rhs - sum(abs(term.weight) * term.adversaries[0].resolution for term in terms)
-
-    def reaches(self, positive: Windows, negative: Windows) -> Flags:
-        """Take the positive terms on the first windows, and the negative ones on the second."""
-        parts = [slice(k, k + _BATCH) for k in range(0, positive.shape[1], _BATCH)]
-        answers = [self._decide(positive[:, part], negative[:, part]) for part in parts]
-        return np.concatenate([np.empty(0, dtype=bool), *answers])
-
-    def _decide(self, positive: Windows, negative: Windows) -> Flags:
-        terms = self._terms
-        windows = [positive if bounds.term.sign > 0 else negative for bounds in terms]
-        known = [bounds.quick(w) for bounds, w in zip(terms, windows, strict=True)]
-        answer = np.empty(positive.shape[1], dtype=bool)
-        undecided = np.arange(len(answer))
-
-        def settle() -> Iterator[tuple[TermBounds, Windows, Floats]]:
-            """Answer what the bounds decide, and keep only the other windows."""
-            nonlocal undecided, windows, known
-            parts = [size * k.min(axis=1) for size, k in zip(self._sizes, known, strict=True)]
-            surely, possibly = sum(parts, np.zeros((2, len(undecided)))) >= self._rhs
-            answer[undecided] = possibly | surely if self._optimistic else surely
-            rest = np.flatnonzero(possibly & ~surely)
-            undecided = undecided[rest]
-            windows, known = [w[:, rest] for w in windows], [k[:, :, rest] for k in known]
-            return zip(terms, windows, known, strict=True)
-
-        # From cheap to dear, so that each step sees only what the last one left.
-        new_lps = 2
+    def _enclose(self, positive: Windows, negative: Windows, settles: Settles) -> Floats:
+        deadline.check()
+        found = np.zeros((2, positive.size))
+        if not (self._terms and positive.size):
+            return found
+        parts = [
+            (abs(term.weight), bounds(positive if term.weight > 0 else negative))
+            for term, bounds in zip(self._terms, self._bounds, strict=True)
+        ]
+        unsettled: Indices | slice = slice(None)
         while True:
-            for bounds, w, k in settle():
-                bounds.lower_the_upper(w, k)
-            for bounds, w, k in settle():
-                bounds.raise_the_lower(w, k)
-            if not sum(bounds.learn(w, k, new_lps) for bounds, w, k in settle()):
-                break
-            new_lps *= 3
-        # On a small grid, the few windows that are left get their exact worst case.
-        if 0 < len(undecided) <= self._exact_windows:
-            self._exact_windows -= len(undecided)
-            for bounds, w, k in settle():
-                bounds.close(w, k)
-            settle()
+            found[0, unsettled] = lower = sum(size * part.lower for size, part in parts)
+            found[1, unsettled] = upper = sum(size * part.upper for size, part in parts)
+            rest = np.flatnonzero(~settles(np.asarray(lower), np.asarray(upper)))
+            if not rest.size:
+                return found
+            unsettled = np.arange(positive.size)[unsettled][rest]
+            for _, part in parts:
+                part.keep(rest)
+            deadline.check()
+            if not sum(part.tighten() for _, part in parts):
+                return found
+
+
+class FeasibilityTest:
+    """Whether all inequalities hold. A doubt is a no, or a yes for the optimistic test.
+
+    Up to `exact_windows` doubts are settled by each window's exact worst case.
+    """
+
+    def __init__(
+        self,
+        inequalities: Sequence[Inequality],
+        points: Floats,
+        optimistic: bool,
+        exact_windows: int = 0,
+        shared: bool = False,
+    ) -> None:
+        self._sums = [(one, Sum(one.terms, points, optimistic, shared)) for one in inequalities]
+        self._optimistic, self._exact_windows = optimistic, 0 if optimistic else exact_windows
+
+    def holds(self, positive: Windows, negative: Windows, strictly: bool = False) -> Flags:
+        """`strictly` allows nothing for rounding, so that a search does not eat the allowance."""
+        answer = self._holds(*self._sums[0], positive, negative, strictly)
+        for pair in self._sums[1:]:
+            alive = np.flatnonzero(answer)
+            answer[alive] = self._holds(*pair, positive.part(alive), negative.part(alive), strictly)
         return answer
+
+    def _holds(
+        self, one: Inequality, total: Sum, positive: Windows, negative: Windows, strictly: bool
+    ) -> Flags:
+        rhs = one.rhs - 4 * math.ulp(one.rhs) if strictly else one.threshold
+        surely, possibly = (
+            total.enclose(positive, negative, lambda low, high: (low >= rhs) | (high < rhs)) >= rhs
+        )
+        if self._optimistic:
+            return surely | possibly
+        if self._exact_windows:
+            doubts = np.flatnonzero(possibly & ~surely)
+            if len(doubts) <= self._exact_windows:
+                self._exact_windows -= len(doubts)
+                for k in doubts:
+                    ends = {1: positive.values[:, k], -1: negative.values[:, k]}
+                    surely[k] = sum(_worth(term, *ends[term.sign]) for term in one.terms) >= rhs
+        return surely
+
+
+def worst_sum(terms: Sequence[Term], lo: float, hi: float) -> float:
+    return sum(_worth(term, lo, hi) for term in terms)
+
+
+def _worth(term: Term, lo: float, hi: float) -> float:
+    return term.weight * term.family.worst_probability(term.sign, lo, hi) if lo <= hi else 0.0

@@ -8,11 +8,13 @@ import numpy as np
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro._checks import refusal
-from pyomo_dro.worst_case.moments.adversary import Adversary, Term
+from pyomo_dro.region.scale import round_step, scale_of
+from pyomo_dro.worst_case.family import Family, Term
 
 CELL_LIMIT = 2_000_000
-_GUARD = 0.01  # in steps
-_TAIL_GROWTH = 1.1
+GUARD = 0.01  # in steps
+_TAIL_STEPS = 8000  # how far growing cells go; the last is still narrow enough for a solver
+_FARTHEST_STEPS = 1e9  # no solver can place an end beyond
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,83 +24,92 @@ class Grid:
     guard: float  # a window must stay this far from a possible atom to be rid of it
 
 
-def round_step(step: float) -> float:
-    """The largest 1, 2 or 5 times a power of ten that is at most `step`."""
-    step *= 1 + 1e-6
-    power = math.floor(math.log10(step))
-    return max(value for m in (0.5, 1, 2, 5) if (value := float(f"{m}e{power}")) <= step)
-
-
 def uniform_grid(terms: Sequence[Term], step: float, marks: Iterable[float], pad: int) -> Grid:
-    """The multiples of `step` in each support and `pad` more beside it, the breaks, and `marks`."""
-    supports = [term.adversaries[0].support for term in terms]
-    cells = sum(
-        (end - start) / step * len(term.adversaries)
-        for term, (start, end) in zip(terms, supports, strict=True)
-    )
-    if cells > CELL_LIMIT:
-        mend = f"use delta={round_step(2.5 * step * cells / CELL_LIMIT):g} or narrower supports"
+    """The multiples of `step` in each support and `pad` more beside it, the breaks, and `marks`.
+
+    If that is too many, only the stretch around each core is even, and the cells grow past it.
+    """
+
+    def cells(spans: list[tuple[float, float]]) -> float:
+        sizes = zip(spans, terms, strict=True)
+        return sum((end - start) / step * term.family.convex_sets for (start, end), term in sizes)
+
+    spans = [term.family.support for term in terms]
+    if cells(spans) > CELL_LIMIT:
+        spans = [_around_core(term.family) for term in terms]
+    if (count := cells(spans)) > CELL_LIMIT:
+        mend = f"use delta={round_step(2.5 * step * count / CELL_LIMIT):g} or more, or none"
         raise refusal(
-            "delta", step, f"makes {cells:.3g} cells, past the limit of {CELL_LIMIT:,}; {mend}"
+            "delta", step, f"makes {count:.3g} cells, past the limit of {CELL_LIMIT:,}; {mend}"
         )
-    if step < (finest := _finest_step(terms)):
+    if step < (finest := scale_of(terms).finest):
         mend = f"use delta={round_step(2.5 * finest):g} or shift the problem towards 0"
         raise refusal("delta", step, f"is finer than floats can resolve on these supports; {mend}")
-    lattice = [_multiples(step, start - pad * step, end + pad * step) for start, end in supports]
-    return _grid(terms, step, lattice, marks)
+    lattice = []
+    for (start, end), (_, family) in zip(spans, terms, strict=True):
+        even = multiples(step, start - pad * step, end + pad * step)
+        lattice.append(even)
+        if (start, end) != family.support and even.size:
+            lattice.append(_tails(family, even, step, 1.02, max(_TAIL_STEPS, 30 * len(even))))
+    return grid_through(terms, step, lattice, marks)
 
 
-def default_grid(terms: Sequence[Term], cells: int, marks: Iterable[float], pad: int) -> Grid:
-    """`cells` to 2.5 times as many over each term's core, and growing ones over its tails."""
-    lattice, steps = [], []
+def default_step(terms: Sequence[Term], cells: int) -> float:
+    """A round step that gives the narrowest core `cells` to 2.5 times as many cells."""
+    scale = scale_of(terms)
+    widths = [family.core[1] - family.core[0] for _, family in terms]
+    step = min(filter(None, widths), default=1e-2 * scale.spread * cells) / cells
+    return round_step(max(step, 2.5 * scale.finest))
+
+
+def default_grid(
+    terms: Sequence[Term],
+    cells: int,
+    marks: Iterable[float] = (),
+    pad: int = 0,
+) -> Grid:
+    """A round step of its own over each term's core, and growing cells over its tails."""
+    lattice, least = [], default_step(terms, cells)
     for term in terms:
-        start, end = term.adversaries[0].support
-        low = min(adversary.core[0] for adversary in term.adversaries)
-        high = max(adversary.core[1] for adversary in term.adversaries)
-        if low == high:
-            continue
-        step = round_step(max((high - low) / cells, 2.5 * _finest_step(terms)))
-        steps.append(step)
-        count = math.ceil(math.log((end - start) / step + 1, _TAIL_GROWTH))
-        reach = step * np.cumsum(np.round(_TAIL_GROWTH ** np.arange(count)))
-        core = _multiples(step, low - step, high + step)
-        points = np.concatenate([core[0] - reach, core, core[-1] + reach])
-        lattice.append(points[(start <= points) & (points <= end)])
-    if not steps:  # nothing but point masses
-        steps.append(round_step(max(2.5 * _finest_step(terms), 1e-4 * (_extent(terms) or 1.0))))
-    beside = min(steps) * np.arange(1, pad + 1)
-    for start, end in (term.adversaries[0].support for term in terms):
-        lattice += [start - beside, end + beside]
-    return _grid(terms, min(steps), lattice, marks)
+        (start, end), (low, high) = term.family.support, term.family.core
+        if low < high:
+            step = max(default_step([term], cells), least)
+            core = multiples(step, low - step, high + step)
+            tails = _tails(term.family, core, step, 1.1, _TAIL_STEPS)
+            lattice += [core[(start <= core) & (core <= end)], tails]
+        beside = least * np.arange(1, pad + 1)
+        ends = _within(term.family, _FARTHEST_STEPS * least, np.array([start, end]))
+        lattice += [t + (beside if t == end else -beside) for t in ends]
+        lattice += [start - beside] * (start == end)  # a point mass
+    return grid_through(terms, least, lattice, marks)
+
+
+def evenly_finer(grid: Grid, terms: Sequence[Term], step: float) -> Grid:
+    """The grid with one round step, of at most this size, over all cores."""
+    step = round_step(max(step, 2.5 * scale_of(terms).finest))
+    lattice = [multiples(step, *family.core) for _, family in terms]
+    return grid_through(terms, step, lattice, grid.edges, grid.guard)
 
 
 def refined(grid: Grid, terms: Sequence[Term], near: Iterable[float], everywhere: bool) -> Grid:
     """The grid with finer cells around the given points, and with all cells halved on request."""
-    edges, finest = grid.edges, _finest_step(terms)
+    edges, finest = grid.edges, scale_of(terms).finest
     widths = np.diff(edges)
     parts = np.full(len(widths), 2 if everywhere else 1)
     for cell in np.searchsorted(edges, list(near)):
         parts[max(cell - 5, 0) : cell + 4] = 4
     covered = np.zeros(len(widths), dtype=bool)
     for term in terms:
-        start, end = term.adversaries[0].support
+        start, end = term.family.support
         covered |= (start - grid.guard <= edges[:-1]) & (edges[1:] <= end + grid.guard)
     parts[~covered | (widths < 4 * max(finest, 1e-5 * grid.step))] = 1
     new = [(edges[:-1] + widths * k / parts)[parts > k] for k in (1, 2, 3)]
     step = grid.step / 2 if everywhere else grid.step
     guard = max(grid.guard / 4, finest / 4, 1e-4 * step)
-    return _grid(terms, step, [edges, *new], (), guard)
+    return grid_through(terms, step, [edges, *new], (), guard)
 
 
-def _extent(terms: Sequence[Term]) -> float:
-    return max((abs(end) for term in terms for end in term.adversaries[0].support), default=0.0)
-
-
-def _finest_step(terms: Sequence[Term]) -> float:
-    return 64 * float(np.spacing(_extent(terms)))
-
-
-def _multiples(step: float, start: float, end: float) -> Floats:
+def multiples(step: float, start: float, end: float) -> Floats:
     first, last = math.ceil(start / step - 1e-9), math.floor(end / step + 1e-9)
     counts = np.arange(first, last + 1, dtype=np.float64)
     per_unit = round(1 / step)
@@ -106,31 +117,55 @@ def _multiples(step: float, start: float, end: float) -> Floats:
     return counts / float(per_unit) if abs(per_unit * step - 1) < 1e-14 else counts * step
 
 
-def atom_points(adversary: Adversary) -> Floats:
-    """Where the worst probability can jump, because mass may sit on the very point."""
-    return adversary.breaks if adversary.envelope is None else np.empty(0)
-
-
-def _grid(
+def grid_through(
     terms: Sequence[Term],
     step: float,
     lattice: list[Floats],
     marks: Iterable[float],
     guard: float | None = None,
+    sight: float = _FARTHEST_STEPS,
 ) -> Grid:
-    guard = guard or max(_GUARD * step, _finest_step(terms) / 4)
+    """The breaks and `marks` as they are, and the points of `lattice` that differ from those.
+
+    A support that ends more than `sight` steps from its core counts as open.
+    """
+    finest = scale_of(terms).finest
+    guard = guard or max(GUARD * step, finest / 4)
     fixed = [np.array(list(marks), dtype=float)]
     for term in terms:
-        for adversary in term.adversaries:
-            fixed.append(adversary.breaks)
-            if term.sign < 0:
-                fixed += [atom_points(adversary) - guard, atom_points(adversary) + guard]
+        breaks = _within(term.family, sight * step, term.family.breaks)
+        fixed.append(breaks)
+        if term.sign < 0:
+            atoms = np.intersect1d(term.family.jumps, breaks)
+            fixed += [atoms - guard, atoms + guard]
     exact = np.unique(np.concatenate(fixed))
-    if not exact.size:
-        exact = np.zeros(1)
-    # Drop the lattice points that only rounding sets apart from a break or from each other.
-    noise = max(1e-7 * step, _finest_step(terms) / 16)
+    noise = max(1e-7 * step, finest / 16)
     free = np.unique(np.concatenate([np.empty(0), *lattice]))
     free = free[np.diff(free, prepend=-np.inf) > noise]
     apart = np.searchsorted(exact, free - noise) == np.searchsorted(exact, free + noise, "right")
-    return Grid(np.union1d(exact, free[apart]), step, guard)
+    edges = np.union1d(exact, free[apart])
+    for term in terms if guard > step else ():  # a finer grid must not come closer to an atom
+        if term.sign < 0 and (atoms := np.intersect1d(term.family.jumps, exact)).size:
+            inside = np.searchsorted(atoms - guard, edges) > np.searchsorted(
+                atoms + guard, edges, "right"
+            )
+            edges = edges[~inside | np.isin(edges, exact)]
+    return Grid(edges if edges.size else np.zeros(1), step, guard)
+
+
+def _around_core(family: Family) -> tuple[float, float]:
+    low, high = family.core
+    return max(family.support[0], 2 * low - high), min(family.support[1], 2 * high - low)
+
+
+def _tails(family: Family, even: Floats, step: float, growth: float, steps: float) -> Floats:
+    count = math.ceil(math.log(steps * (growth - 1) + 1, growth))
+    distance = step * np.cumsum(np.round(growth ** np.arange(count)))
+    points = np.r_[even[0] - distance, even[-1] + distance]
+    return points[(family.support[0] <= points) & (points <= family.support[1])]
+
+
+def _within(family: Family, farthest: float, points: Floats) -> Floats:
+    """Without the ends of the support that lie farther than this from the core."""
+    distance = np.maximum(family.core[0] - points, points - family.core[1])
+    return points[(distance <= farthest) | ~np.isin(points, family.support)]

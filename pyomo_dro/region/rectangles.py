@@ -18,19 +18,19 @@ class Slab(NamedTuple):
     runs: list[Run]
 
 
-def cover(boxes: Indices, without_diagonal: bool) -> Indices:
-    """Overlapping rectangles, as rows (p0, p1, q0, q1), with the union of the disjoint boxes.
-
-    Places with q < p mean x+ < x-, and are filled in wherever that makes a rectangle larger.
-    """
-    slabs = _slabs(boxes, without_diagonal)
-    first = _reach(slabs, range(len(slabs)), -1)
-    last = _reach(slabs, range(len(slabs) - 1, -1, -1), 1)
+def cover(slabs: list[Slab]) -> Indices:
+    """Overlapping rectangles, as rows (p0, p1, q0, q1), with the union of the slabs."""
+    first = _extent(slabs, range(len(slabs)), -1)
+    last = _extent(slabs, range(len(slabs) - 1, -1, -1), 1)
     rectangles = {(slabs[first[key]].start, slabs[last[key]].stop, *key[1]) for key in first}
     return np.array(sorted(rectangles), dtype=np.intp).reshape(-1, 4)
 
 
-def _slabs(boxes: Indices, without_diagonal: bool) -> list[Slab]:
+def slabs_of(boxes: Indices, without_diagonal: bool) -> list[Slab]:
+    """The union of disjoint boxes.
+
+    Places with q < p mean x+ < x-, and are filled in wherever that makes a run longer.
+    """
     # A corner that an even number of boxes share is no corner of their union.
     p0, p1, q0, q1 = boxes.astype(np.int64)
     size = int(q1.max(initial=0)) + 1
@@ -56,9 +56,9 @@ def _slabs(boxes: Indices, without_diagonal: bool) -> list[Slab]:
     return slabs
 
 
-def _reach(slabs: list[Slab], order: range, step: int) -> dict[tuple[int, Run], int]:
+def _extent(slabs: list[Slab], order: range, step: int) -> dict[tuple[int, Run], int]:
     """For each run of each slab, the farthest slab in one direction that still contains it."""
-    reach: dict[tuple[int, Run], int] = {}
+    extent: dict[tuple[int, Run], int] = {}
     for index in order:
         for run in slabs[index].runs:
             farthest = index
@@ -66,6 +66,6 @@ def _reach(slabs: list[Slab], order: range, step: int) -> dict[tuple[int, Run], 
                 wider = [r for r in slabs[beside].runs if r[0] <= run[0] and run[1] <= r[1]]
                 if not wider:
                     break
-                farthest = reach[beside, wider[0]]
-            reach[index, run] = farthest
-    return reach
+                farthest = extent[beside, wider[0]]
+            extent[index, run] = farthest
+    return extent

@@ -1,1 +1,1 @@
-"""The adversary's problem, in NumPy. Private, and free of Pyomo."""
+"""Bounds on the probability of windows, per family of distributions. Private, and free of Pyomo."""

@@ -97,10 +97,9 @@ def test_refusals(make, message):
 
 
 def test_a_vast_support_loses_no_digits():
-    near, vast = (AmbiguitySet((-end, end), 0, 1, 0.6) for end in (30, 1e6))
-    assert vast.probability_bounds(-2, 2.5) == pytest.approx(near.probability_bounds(-2, 2.5))
-    with pytest.raises(dro.InputError, match="too large to resolve"):
-        AmbiguitySet((-1e10, 1e10), 0, 1, 0.6)
+    near, *vast = (AmbiguitySet((-end, end), 0, 1, 0.6) for end in (30, 1e6, 1e15, math.inf))
+    for u in vast:
+        assert u.probability_bounds(-2, 2.5) == pytest.approx(near.probability_bounds(-2, 2.5))
 
 
 def test_a_set_with_one_member_is_not_empty():

@@ -61,11 +61,42 @@ def test_the_worst_distribution_is_a_member_that_attains_the_probability(seed):
             assert law.variance <= spec.variance + (np.ptp(spec.mean) / 2) ** 2 + 1e-7
 
 
-def test_initial_values_are_no_solution():
+def test_values_that_the_user_set_are_checked_whenever_they_were_set():
     m = ends()
     m.lo.value, m.hi.value = 0, 9
-    constrain(m)
+    assert constrain(m).c.certify().margin == pytest.approx(0)
+    m.hi.value = None
     with pytest.raises(dro.NoSolutionError, match="c: there is no solution to check"):
         m.c.certify()
-    optimum(m)
-    assert m.c.certify().holds
+
+
+def test_the_values_left_by_a_failed_solve_are_no_solution_until_the_user_sets_them():
+    m = window_model(rhs=1.5)
+    m.lo.value, m.hi.value = 0, 9
+    assert dro.solve(m, progress=False).status == "infeasible"
+    with pytest.raises(dro.NoSolutionError):
+        m.c.certify()
+    m.hi.set_value(9)
+    assert m.c.certify().margin == pytest.approx(-0.7)
+
+
+@pytest.mark.parametrize("end", [1e9, 1e15, None])
+def test_a_wide_support_does_not_blur_an_end_into_a_far_jump(end):
+    u = dro.AmbiguitySet((0, end), confidence_sets=[(0, 1, 0.5, 1), (0, 20, 0.99, 1)])
+    found = [checked([(1, u)], 0.95, 0, x).terms[0].probability for x in (12, 19.99, 20 - 1e-13)]
+    assert found == pytest.approx([0.5, 0.5, 0.99])
+
+
+@pytest.mark.parametrize(
+    ("u", "weight", "attained"),
+    [
+        (dro.AmbiguitySet((0, None), mean=5), -1, False),  # a speck far out carries the mean
+        (dro.AmbiguitySet((0, 10), mean=5), -1, True),
+        (MOMENTS, 1, False),  # the mass must stand just outside the window
+        (FLAT, 1, True),
+    ],
+)
+def test_it_says_where_the_worst_case_is_only_approached(u, weight, attained):
+    certificate = checked([(weight, u)], -1, 1, 3 if weight < 0 else 8)
+    assert certificate.terms[0].attained == attained
+    assert ("only approached" in str(certificate)) != attained

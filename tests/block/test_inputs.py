@@ -20,8 +20,6 @@ BAD_ARGUMENTS = {
     r"rhs=empty has no value": lambda m: {"rhs": m.empty},
     r"rhs=unset has no value": lambda m: {"rhs": m.unset},
     r"x_plus=empty has no value": lambda m: {"x_plus": m.hi + m.empty},
-    r"rhs=knob can change.*'tight'": lambda m: {"rhs": m.knob, "formulation": "frontier"},
-    r"rhs=lo can change.*'tight'": lambda m: {"rhs": m.lo, "formulation": "frontier"},
     r"x_plus=inf must be finite; for an open end pass None": lambda m: {"x_plus": math.inf},
     r"x_minus=7.0 lies after x_plus=3.0": lambda m: {"x_minus": 7, "x_plus": 3},
     r"x_minus=None and x_plus=None": lambda m: {"x_minus": None, "x_plus": None},
@@ -83,7 +81,19 @@ def test_a_grid_past_the_limit_takes_no_memory():
 
 BAD_SETS = {
     r"support=None must be a pair": {"support": None},
-    r"support=\(0, inf\) must be a pair of finite": {"support": (0, math.inf)},
+    r"support=\(0, nan\) must be a pair of numbers, with None": {"support": (0, math.nan)},
+    r"envelope=0.5 has no end on support": {"support": (0, None), "envelope": 0.5},
+    r"mass=.* is too large to resolve": {"support": (0, 1e12), "envelope": 0.5},
+    r"envelope=.* cannot be combined with one peak": {"envelope": 0.5, "unimodal": True},
+    r"confidence_sets=.* cannot be combined": {"confidence_sets": [(1, 2, 0, 0.5)], "mode": 3},
+    r"mode=3 needs one peak": {"mode": 3, "unimodal": False},
+    r"unimodal='yes' must be True or False": {"unimodal": "yes"},
+    r"variance=1.0 and mode=8.0 together": {"mean": 5, "variance": 1, "mode": 8},
+    r"\) and mode=11.0 together": {"mode": 11},
+    r"len\(confidence_sets\)=2001 is past the limit": {"confidence_sets": [(1, 2, 0, 1)] * 2001},
+    r"and 493 later confidence sets": {
+        "confidence_sets": [(k / 100, k / 100 + 0.005, 0.002, 1) for k in range(501)]
+    },
     r"support=\(10, 0\) is reversed": {"support": (10, 0)},
     r"support=\(1, 1\) has no width": {"support": (1, 1)},
     r"mean=nan must be a finite": {"mean": math.nan},

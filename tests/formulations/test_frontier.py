@@ -10,7 +10,7 @@ from reference import random_problem
 
 import pyomo_dro as dro
 from pyomo_dro.region import boxes as region
-from pyomo_dro.region.rectangles import cover
+from pyomo_dro.region.rectangles import cover, slabs_of
 
 
 def frontier(*args, **kwargs):
@@ -77,7 +77,7 @@ def test_rectangles_cover_exactly_the_boxes(seed):
     wanted = np.triu(rng.random((9, 9)) < rng.uniform(0.2, 0.9))
     p, q = np.nonzero(wanted)
     covered = np.zeros_like(wanted)
-    for p0, p1, q0, q1 in cover(np.array([p, p + 1, q, q + 1]), without_diagonal=False):
+    for p0, p1, q0, q1 in cover(slabs_of(np.array([p, p + 1, q, q + 1]), without_diagonal=False)):
         covered[p0:p1, q0:q1] = True
     assert (np.triu(covered) == wanted).all()
 
@@ -91,7 +91,7 @@ def test_many_pieces_need_few_binaries():
 
 def test_equal_blocks_compute_their_region_once():
     m = ends()
-    before = region._region.cache_info().misses
+    before = region._rectangles.cache_info().misses
     m.c = dro.DROIndicatorConstraint(
         range(24),
         x_minus=m.lo,
@@ -101,4 +101,4 @@ def test_equal_blocks_compute_their_region_once():
         delta=0.1,
         formulation="frontier",
     )
-    assert region._region.cache_info().misses == before + 1
+    assert region._rectangles.cache_info().misses == before + 1

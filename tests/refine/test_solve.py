@@ -150,12 +150,17 @@ def test_a_line_of_progress_per_round(capsys):
 
 def test_a_time_limit(monkeypatch):
     assert dro.solve(window_model(), time_limit=0).status is dro.Status.UNDECIDED
-    clock = iter(range(10**6))
-    monkeypatch.setattr("pyomo_dro.refine.search.monotonic", lambda: 100 * next(clock))
+    now, honest = [0.0], solvers.run
+
+    def slow(*arguments):
+        now[0] += 100
+        return honest(*arguments)
+
+    monkeypatch.setattr("pyomo_dro.refine.search.monotonic", lambda: now[0])
+    monkeypatch.setattr(solvers, "run", slow)
     m = window_model([(1, WIDE)], 0.9, (-30, 30))
-    result = dro.solve(m, gap=0, time_limit=1500)
-    assert result.status is dro.Status.STOPPED
-    assert result.rounds <= 4
+    result = dro.solve(m, gap=0, time_limit=250)
+    assert (result.status, result.rounds, now[0]) == (dro.Status.STOPPED, 2, 300)
     assert m.c.certify().holds
 
 

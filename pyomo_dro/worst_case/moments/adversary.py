@@ -1,4 +1,4 @@
-"""One convex family of distributions, in the form that the bounds work on."""
+"""One convex set of distributions, in the form that the bounds work on."""
 
 import math
 from dataclasses import dataclass
@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.worst_case.family import resolution_of
+from pyomo_dro.worst_case.moments.core import core_of
 from pyomo_dro.worst_case.moments.density import MomentTable
 
 _SAMPLE_CELLS = 64
-_CORE_DEVIATIONS = 8
 
 
 class ProbabilityLimit(NamedTuple):
@@ -42,16 +43,17 @@ class Adversary:
     zone 2k is break k itself, and zone 2k + 1 is the open stretch after it.
     """
 
-    support: tuple[float, float]
+    support: tuple[float, float]  # finite
+    open_support: tuple[float, float]  # with an infinity where an end of `support` stands for one
     mean: tuple[float, float] | None = None
     variance: float | None = None
     envelope: MomentTable | None = None
     limits: tuple[ProbabilityLimit, ...] = ()
-    slack: float = 0.0  # loosens every row of a family that is empty by rounding alone
+    slack: float = 0.0  # loosens every row of a set that is empty by rounding alone
 
     @cached_property
     def centre(self) -> float:
-        low, high = self.mean or self.support
+        low, high = self.mean or self.core
         return low + (high - low) / 2
 
     @cached_property
@@ -60,16 +62,20 @@ class Adversary:
 
     @cached_property
     def spread(self) -> float:
-        """The root of the largest E (t - centre)^2, or the support's width if that is less."""
-        width = self.support[1] - self.support[0]
+        """The root of the largest E (t - centre)^2, or the core's width if that is less."""
+        width = self.core[1] - self.core[0]
         if self.variance is None:
             return width
         return min(math.sqrt(self.variance + self._half_width**2), width)
 
     @cached_property
     def scale(self) -> float:
-        """The spread, unless that would make d^2 too large for a solver."""
-        return max(self.spread, 1e-5 * (self.support[1] - self.support[0])) or 1.0
+        return self.spread or 1.0
+
+    @property
+    def horizon(self) -> float:
+        """The largest |d| in an LP. No more than about 1e-9 of the mass can lie farther out."""
+        return 1e9 if self.variance is None else 1e5 * max(math.sqrt(self.second_limit or 0), 1)
 
     @cached_property
     def mean_limit(self) -> float | None:
@@ -86,7 +92,18 @@ class Adversary:
     @cached_property
     def breaks(self) -> Floats:
         ends = [end for limit in self.limits for end in limit[:2]]
-        return np.unique(np.clip([*self.support, *ends], *self.support))
+        start, end = self.support
+        return np.array(sorted({start, end, *(t for t in ends if start < t < end)}))
+
+    @cached_property
+    def finite_breaks(self) -> Floats:
+        first, last = map(math.isinf, self.open_support)
+        return self.breaks[first : len(self.breaks) - last]
+
+    @property
+    def jumps(self) -> Floats:
+        """Without an envelope, mass may sit on the very break."""
+        return self.finite_breaks if self.envelope is None else np.empty(0)
 
     @property
     def zone_count(self) -> int:
@@ -107,29 +124,38 @@ class Adversary:
 
     @cached_property
     def core(self) -> tuple[float, float]:
-        """The part of the support where most mass must lie, and a grid should be fine."""
-        low, high = self.support
-        if self.envelope is not None:
-            tail = 1e-9 / self.envelope.total
-            low, high = self.envelope.quantiles(np.array([tail, 1 - tail])).tolist()
-        if self.variance is not None:
-            reach = self._half_width + _CORE_DEVIATIONS * self.spread
-            low, high = max(low, self.centre - reach), min(high, self.centre + reach)
-        return (low, high) if low < high else self.support
+        ends = [end for limit in self.limits for end in limit[:2]]
+        if self.support[0] == self.support[1]:
+            return self.support
+        return core_of(self.open_support, self.mean, self.variance, self.envelope, ends)
+
+    @property
+    def resolution(self) -> float:
+        return resolution_of(self.core)
 
     @cached_property
-    def resolution(self) -> float:
-        """The error in a probability that the spacing of floats on this support can cause."""
-        spacing = float(np.spacing(np.abs(self.support).max()))
-        return min(1e-12 + 8 * spacing / ((self.core[1] - self.core[0]) or math.inf), 5e-7)
+    def tail_limits(self) -> tuple[Floats, Floats] | None:
+        """The least and most mass before each zone, if all limits are on tails."""
+        start, stop = self.limit_zones
+        p_min, p_max = self.limit_range
+        left, right = start == 0, (stop == self.zone_count) & (start > 0)
+        if not (left | right).all() or (start == stop).any():
+            return None
+        least, most = np.zeros(self.zone_count + 1), np.ones(self.zone_count + 1)
+        least[-1], most[0] = 1, 0
+        np.maximum.at(least, np.r_[stop[left], start[right]], np.r_[p_min[left], 1 - p_max[right]])
+        np.minimum.at(most, np.r_[stop[left], start[right]], np.r_[p_max[left], 1 - p_min[right]])
+        return np.maximum.accumulate(least), np.minimum.accumulate(most[::-1])[::-1]
 
     @cached_property
     def sample_edges(self) -> Floats:
         """A first grid for LPs that only propose multipliers."""
         if self.mean is None and self.envelope is None:
             return self.breaks
-        parts = [self.breaks, np.linspace(*self.support, _SAMPLE_CELLS // 4 + 1)]
-        parts.append(np.linspace(*self.core, _SAMPLE_CELLS + 1))
+        low, high = self.core
+        tail = (high - low) * (2.0 ** np.arange(0.5, 32) - 1) / 2
+        tail = np.minimum(tail, self.horizon * self.scale)
+        parts = [self.breaks, np.linspace(low, high, _SAMPLE_CELLS + 1), low - tail, high + tail]
         if self.mean is not None:
             parts.append(np.array([*self.mean, self.centre]))
         return np.unique(np.clip(np.concatenate(parts), *self.support))
@@ -144,6 +170,7 @@ class Adversary:
         return 2 * np.searchsorted(self.breaks, left, side="right") - 1
 
     def mass_below(self, t: Floats) -> Floats:
+        """The envelope's mass up to t, from some fixed start."""
         assert self.envelope is not None
         return self.envelope.mass_below(t) * (1 + self.slack)
 
@@ -157,24 +184,18 @@ class Adversary:
 
     def columns(self, edges: Floats) -> Columns:
         """One column per cell, or per edge if there is no envelope. The edges hold the breaks."""
-        d = self.deviation(edges)
-        if self.envelope is None:
-            return Columns(edges, edges, np.ones(len(d)), d, d**2, self.zone_of_point(edges))
-        mass, first, second = np.diff(self.moments_below(edges), axis=1)
+        if self.envelope is not None:
+            return self.filled_cells(edges[:-1], edges[1:])
+        d = np.clip(self.deviation(edges), -self.horizon, self.horizon)
+        return Columns(edges, edges, np.ones(len(d)), d, d**2, self.zone_of_point(edges))
+
+    def filled_cells(self, left: Floats, right: Floats) -> Columns:
+        before, after = np.split(self.moments_below(np.r_[left, right]), 2, axis=1)
+        mass, first, second = after - before
         mass = np.maximum(mass, 0)
         # In a nearly empty cell the ratios are noise; keep them to what a cell can have.
-        first = np.clip(first / (mass + 1e-200), d[:-1], d[1:])
-        chord = first * (d[:-1] + d[1:]) - d[:-1] * d[1:]
-        second = np.clip(second / (mass + 1e-200), first**2, np.maximum(chord, first**2))
-        return Columns(edges[:-1], edges[1:], mass, first, second, self.zone_of_cell(edges[:-1]))
-
-
-class Term(NamedTuple):
-    """weight * P(window), at its worst over all of the adversaries."""
-
-    weight: float
-    adversaries: tuple[Adversary, ...]
-
-    @property
-    def sign(self) -> int:
-        return 1 if self.weight > 0 else -1
+        start, end = np.clip(self.deviation(np.array([left, right])), -self.horizon, self.horizon)
+        first = np.clip(first / (mass + 1e-100), start, end)
+        chord = first * (start + end) - start * end
+        second = np.clip(second / (mass + 1e-100), first**2, np.maximum(chord, first**2))
+        return Columns(left, right, mass, first, second, self.zone_of_cell(left))

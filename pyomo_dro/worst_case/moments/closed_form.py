@@ -1,4 +1,6 @@
-"""Bounds on a window that need no LP: from the envelope alone, and from the moments alone."""
+"""Bounds on a window that need no LP: from the envelope, the moments or the tails alone."""
+
+import math
 
 import numpy as np
 
@@ -10,23 +12,76 @@ _LOOSE_MASS = 10
 
 def is_exact(adversary: Adversary) -> bool:
     """Whether `quick_bound` is the true worst case."""
-    return not adversary.limits and (adversary.envelope is None or adversary.mean is None)
+    if adversary.limits:
+        return _has_only_tails(adversary)
+    return adversary.envelope is None or adversary.mean is None
+
+
+def _has_only_tails(adversary: Adversary) -> bool:
+    is_bare = adversary.envelope is None and adversary.mean is None
+    return is_bare and bool(adversary.limits) and adversary.tail_limits is not None
 
 
 def quick_bound(
-    adversary: Adversary, sign: int, lo: Floats, hi: Floats, inside: Floats | None = None
+    adversary: Adversary, sign: int, lo: Floats, hi: Floats, below: Floats | None = None
 ) -> Floats:
-    """A lower bound on sign * P([lo, hi]), for lo <= hi. `inside` is the envelope's mass there."""
-    if adversary.envelope is None:
-        return _moment_bound(adversary, sign, lo, hi)
-    if inside is None:
-        inside = adversary.mass_below(hi) - adversary.mass_below(lo)
-    outside = adversary.envelope.total * (1 + adversary.slack) - inside
-    bound = np.clip(1 - outside, 0, 1) if sign > 0 else -np.clip(inside, 0, 1)
+    """A lower bound on sign * P([lo, hi]), for lo <= hi. `below` is the envelope's mass to each."""
+    envelope = adversary.envelope
+    if envelope is None:
+        return (_tail_bound if _has_only_tails(adversary) else _moment_bound)(
+            adversary, sign, lo, hi
+        )
+    if below is None:
+        below = np.array([envelope.mass_below(lo), envelope.mass_below(hi)])
+    if sign > 0:
+        bound = np.clip(1 - envelope.mass_outside(*below) * (1 + adversary.slack), 0, 1)
+    else:
+        bound = -np.clip((below[1] - below[0]) * (1 + adversary.slack), 0, 1)
     # The moments alone rarely say more, except under an envelope that is far from binding.
-    if adversary.mean is not None and adversary.envelope.total > _LOOSE_MASS:
+    if adversary.mean is not None and envelope.total > _LOOSE_MASS:
         return np.maximum(bound, _moment_bound(adversary, sign, lo, hi))
     return bound
+
+
+def chebyshev_corners(adversary: Adversary, level: float, tolerance: float) -> Floats | None:
+    """The windows of this probability, if a mean and a variance are all that limits them.
+
+    For any u, Chebyshev's inequality backs the window u -+ R(u), with risk r = 1 - level and
+    R(u)^2 = ((|u| + h)^2 + v) / r. No other window is feasible, and R is convex; so is the region.
+    """
+    h, second, risk = adversary.mean_limit, adversary.second_limit, 1 - level
+    is_plain = adversary.envelope is None and not adversary.limits and 0 < risk < 1
+    if not is_plain or h is None or second is None or second <= h * h:
+        return None
+    deviation = math.sqrt(second - h * h)
+    last = max(deviation * math.sqrt(risk / level), h)  # |u| + h, where an end is at its least
+    # With |u| + h = deviation * sinh(w), a chord over dw misses by about dw^2 / 10 of a half length,
+    # and by more at a high risk, where an end comes near the mean.
+    first_w, last_w = math.asinh(h / deviation), math.asinh(last / deviation)
+    chords = math.ceil((last_w - first_w) / math.sqrt(10 * tolerance * (1 - 0.9 * math.sqrt(risk))))
+    w = [first_w + (last_w - first_w) * k / max(chords, 1) for k in range(chords + 1)]
+    shifts = [0.0, *(deviation * math.sinh(x) - h for x in w[1:])]
+    radii = [deviation * math.cosh(x) / math.sqrt(risk) * (1 + 1e-14) for x in w]
+    u, radius = np.array([[-x for x in shifts[:0:-1]] + shifts, radii[:0:-1] + radii])
+
+    # A near end of the support allows more, by itself or through Markov's inequality.
+    nearest = min(adversary.centre - adversary.support[0], adversary.support[1] - adversary.centre)
+    nearest /= adversary.scale
+    if nearest <= radii[-1] + shifts[-1] or (h + nearest) / risk - nearest < radii[-1] - shifts[-1]:
+        return None
+    return adversary.centre + adversary.scale * np.array([u - radius, u + radius])
+
+
+def _tail_bound(adversary: Adversary, sign: int, lo: Floats, hi: Floats) -> Floats:
+    """P is a difference of the distribution function, which can be at either limit at each end."""
+    assert adversary.tail_limits is not None
+    least, most = adversary.tail_limits
+    # Zones -1 and `zone_count` lie beside the support. Only a break is wholly inside at an end.
+    first, last = adversary.zone_of_point(lo), adversary.zone_of_point(hi)
+    if sign > 0:
+        start, stop = first + first % 2, last + 1 - last % 2
+        return np.maximum(least.take(stop, mode="clip") - most.take(start, mode="clip"), 0)
+    return np.minimum(least.take(first, mode="clip") - most.take(last + 1, mode="clip"), 0)
 
 
 def _moment_bound(adversary: Adversary, sign: int, lo: Floats, hi: Floats) -> Floats:
@@ -48,10 +103,14 @@ def _most_outside(adversary: Adversary, below: Floats, above: Floats) -> Floats:
     h, second = adversary.mean_limit, adversary.second_limit
     if h is None:
         return bound
-    start, end = adversary.deviation(np.array(adversary.support))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        bound = np.fmin(bound, np.where(no_left & (above > h), (h - start) / (above - start), 1))
-        bound = np.fmin(bound, np.where(no_right & (below < -h), (h + end) / (end - below), 1))
+    start, end = ((t - adversary.centre) / adversary.scale for t in adversary.support)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        if no_left.any():
+            markov = (h - start) / (above - start)
+            bound = np.fmin(bound, np.where(no_left & (above > h), markov, 1))
+        if no_right.any():
+            markov = (h + end) / (end - below)
+            bound = np.fmin(bound, np.where(no_right & (below < -h), markov, 1))
         if second is not None:
             # E (d - u)^2 over the squared distance from u to the nearer tail, at the best u.
             middle = (below + above) / 2
@@ -60,8 +119,8 @@ def _most_outside(adversary: Adversary, below: Floats, above: Floats) -> Floats:
             for u in (left, right):
                 distance = np.maximum(np.minimum(u - below, above - u), 0)
                 bound = np.fmin(bound, (second + 2 * h * np.abs(u) + u * u) / distance**2)
+        if second is not None and (nearest := max(start, -end, 0) ** 2):
             # A centre outside the support keeps all mass at a distance.
-            nearest = max(start, -end, 0) ** 2
             tail = np.maximum(np.minimum(-below, above), 0) ** 2
             bound = np.fmin(
                 bound, np.where(tail > nearest, (second - nearest) / (tail - nearest), 1)

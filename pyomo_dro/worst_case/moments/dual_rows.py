@@ -1,50 +1,97 @@
 """An adversary on a grid, as the arrays from which the dual rows of a MIP are written."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from pyomo_dro._arrays import Floats, Indices
-from pyomo_dro.region.grid import Grid, atom_points
+from pyomo_dro._arrays import Floats
+from pyomo_dro.worst_case.family import DualRows
 from pyomo_dro.worst_case.moments.adversary import Adversary
 
 SMALLEST_COEFFICIENT = 2e-9  # solvers drop 1e-9 and less
+_LARGEST_COEFFICIENT = 4e6
 
 
-class Cells(NamedTuple):
-    """The places where mass may lie, one entry each.
+def dual_rows(
+    adversary: Adversary, sign: int, edges: Floats, guard: float, tangents: bool
+) -> DualRows:
+    """Rows that keep the dual's parabola q from going negative anywhere.
 
-    A positive term counts a place if x- <= edges[start] and x+ >= edges[stop]. A negative term
-    counts it unless x+ <= edges[start] or x- >= edges[stop].
+    The paper's rows lift q by w^2 / 4 at both ends of a cell of width w, the most that it can dip
+    under its chord. With `tangents`, q's three Bernstein coefficients are kept from going negative
+    instead, which gives away nothing unless q has its vertex or a root inside the cell.
+
+    A place too far out for a solver's coefficients is pulled in, and a ray keeps q rising there.
     """
-
-    start: Indices
-    stop: Indices
-    cell: Indices  # the grid cell that the place lies in, or begins
-    cap: Floats | None
-    first: Floats  # d at each of the place's extreme points, as two columns
-    second: Floats  # at most d^2 there
-    zone: Indices
-
-
-def safe_cells(adversary: Adversary, sign: int, grid: Grid) -> Cells:
-    """Places whose mixtures cover every member of the family."""
-    edges = grid.edges
-    cell = np.arange(*np.searchsorted(edges, adversary.support))
-    cap = None
+    start, end = adversary.support
+    padded = np.r_[min(start, edges[0]), edges, max(end, edges[-1])]
+    cell = np.flatnonzero((padded[1:] > start) & (padded[:-1] < end) & (np.diff(padded) > 0)) - 1
+    left, right = np.maximum(padded[cell + 1], start), np.minimum(padded[cell + 2], end)
+    mass = None
     if adversary.envelope is not None:
-        cap = adversary.mass_below(edges[cell + 1]) - adversary.mass_below(edges[cell])
-        cell, cap = cell[cap > 0], np.clip(cap[cap > 0], SMALLEST_COEFFICIENT, 1)
-    atoms = atom_points(adversary)
-    at = np.searchsorted(edges, atoms)
-    start = stop = at
+        mass = adversary.mass_below(right) - adversary.mass_below(left)
+        cell, left, right, mass = (part[mass > 0] for part in (cell, left, right, mass))
+    atoms = np.intersect1d(adversary.jumps, edges)
+    first = last = at = np.searchsorted(edges, atoms)
     if sign < 0:
         # The windows that miss an atom form an open set, so an atom is given a width.
-        start = np.searchsorted(edges, atoms - grid.guard, side="right") - 1
-        stop = np.searchsorted(edges, atoms + grid.guard)
-    ends = adversary.deviation(edges[np.column_stack([np.r_[cell, at], np.r_[cell + 1, at]])])
-    sag = np.diff(ends, axis=1) ** 2 / 4  # how far d^2 dips under its chord
-    zone = np.r_[adversary.zone_of_cell(edges[cell]), adversary.zone_of_point(atoms)]
-    return Cells(
-        np.r_[cell, start], np.r_[cell + 1, stop], np.r_[cell, at], cap, ends, ends**2 - sag, zone
+        first = np.searchsorted(edges, atoms - guard, side="right") - 1
+        last = np.searchsorted(edges, atoms + guard)
+    true_ends = adversary.deviation(np.column_stack([np.r_[left, atoms], np.r_[right, atoms]]))
+    ends, rays = _pulled_in(adversary, true_ends, tangents)
+
+    cap = None if mass is None else mass[:, None]
+    if tangents and adversary.second_limit is not None:
+        d = np.column_stack([ends[:, 0], ends.mean(axis=1), ends[:, 1]])
+        squares = np.column_stack([ends[:, 0] ** 2, ends.prod(axis=1), ends[:, 1] ** 2])
+    else:
+        d, squares = ends, ends**2 - np.diff(ends, axis=1) ** 2 / 4
+    if cap is not None and tangents and adversary.mean is not None:
+        shares = _bernstein_shares(adversary, left, right, d.shape[1])
+        cap = cap * np.where(ends == true_ends, 0, 1).max(axis=1, keepdims=True).clip(shares, 1)
+    limits = zip(
+        *(part.tolist() for part in (*adversary.limit_zones, *adversary.limit_range)), strict=True
     )
+    return DualRows(
+        np.r_[cell, first],
+        np.r_[cell + 1, last],
+        np.r_[cell, at],
+        None if cap is None else np.clip(cap, SMALLEST_COEFFICIENT, 1),
+        d,
+        squares,
+        np.r_[adversary.zone_of_cell(left), adversary.zone_of_point(atoms)],
+        rays,
+        adversary.mean_limit,
+        adversary.second_limit,
+        list(limits),
+    )
+
+
+def _pulled_in(
+    adversary: Adversary, ends: Floats, tangents: bool
+) -> tuple[Floats, list[tuple[float, float]]]:
+    """The places' ends with no large d, and q' >= 0 outwards on each side where one was moved."""
+    if adversary.mean is None or not ends.size:
+        return ends, []
+    curved = adversary.second_limit is not None
+    farthest = _LARGEST_COEFFICIENT ** (0.5 if curved else 1)
+    ends, rays = ends.copy(), []
+    for side in (-1, 1):
+        outwards = side * ends
+        near, far = outwards.min(axis=1), outwards.max(axis=1)
+        sags = (near > 16) & (far > 2 * near) & curved & (not tangents)  # w^2 / 4 would swamp d^2
+        last = near[sags].min(initial=farthest)
+        if far.max() > last:
+            limit = float(outwards[outwards <= last].max(initial=0.0))
+            ends[outwards > last] = side * limit
+            rays.append((float(side), 2 * limit))
+    return ends, rays
+
+
+def _bernstein_shares(adversary: Adversary, left: Floats, right: Floats, count: int) -> Floats:
+    """E of each Bernstein polynomial under the envelope, per cell; 1 where that would be noise."""
+    columns = adversary.filled_cells(left, right)
+    start, width = adversary.deviation(left), (right - left) / adversary.scale
+    s = (columns.first - start) / width
+    s2 = (columns.second - start * (2 * columns.first - start)) / width**2
+    shares = [1 - s, s] if count == 2 else [1 - 2 * s + s2, 2 * (s - s2), s2]
+    is_clear = (width > 1e-4 * (1 + np.abs(start))) & (columns.cap > 1e-7)
+    return np.where(is_clear[:, None], np.clip(np.column_stack(shares), 0, 1), 1.0)

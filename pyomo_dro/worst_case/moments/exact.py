@@ -1,11 +1,13 @@
 """The true worst case of one window: an LP on a grid that grows where the dual points."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_dro._arrays import Floats
+from pyomo_dro.worst_case.family import Distribution, as_probability
 from pyomo_dro.worst_case.moments.adversary import Adversary
 from pyomo_dro.worst_case.moments.closed_form import is_exact, quick_bound
 from pyomo_dro.worst_case.moments.duality import Dual
@@ -15,44 +17,56 @@ _ROUNDS = 40
 _PRECISION = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
-class Distribution:
-    """Puts `mass[k]` on [left[k], right[k]]: an atom, or in proportion to the envelope."""
-
-    left: Floats
-    right: Floats
-    mass: Floats
-    mean: float
-    variance: float
-
-
-def worst_probability(adversaries: Sequence[Adversary], sign: int, lo: float, hi: float) -> float:
-    """The least (sign 1) or greatest (sign -1) P([lo, hi]), rounded to the safe side."""
-    return _worst_piece(adversaries, sign, lo, hi)[0]
-
-
-def worst_case(
-    adversaries: Sequence[Adversary], sign: int, lo: float, hi: float
-) -> tuple[float, Distribution]:
-    """`worst_probability`, and a distribution that comes next to it."""
-    probability, adversary = _worst_piece(adversaries, sign, lo, hi)
+def worst_distribution(adversary: Adversary, sign: int, lo: float, hi: float) -> Distribution:
     _, lp, answer = _converge(adversary, sign, lo, hi)
     used = answer.mass > 1e-14
     mass, columns = answer.mass[used], lp.columns
-    first, second = float(mass @ columns.first[used]), float(mass @ columns.second[used])
-    mean = float(adversary.centre + adversary.scale * first)
-    variance = float(adversary.scale**2 * max(second - first**2, 0))
-    return probability, Distribution(columns.left[used], columns.right[used], mass, mean, variance)
+    ends = [t for t in (lo, hi, *adversary.core, *adversary.finite_breaks) if math.isfinite(t)]
+    room = adversary.scale * (1 if adversary.mean is None else adversary.horizon)
+    # Mass that escapes through an open end is shown at a distance.
+    left, right = np.clip(
+        [columns.left[used], columns.right[used]], min(ends) - room, max(ends) + room
+    )
+    first, second = columns.first[used], columns.second[used]
+    if adversary.mean is None and adversary.envelope is None:
+        first = adversary.deviation(left)
+        second = first**2
+    mean = float(mass @ first)
+    variance = float(adversary.scale**2 * max(mass @ second - mean**2, 0))
+    attained = _is_attained(adversary, sign, lo, hi, left, mass)
+    return Distribution(
+        left, right, mass, adversary.centre + adversary.scale * mean, variance, attained
+    )
+
+
+def _is_attained(
+    adversary: Adversary, sign: int, lo: float, hi: float, places: Floats, mass: Floats
+) -> bool:
+    """Not if mass must escape to infinity, or stand just outside the closed window."""
+    if adversary.mean is None:
+        return True
+    beside = np.isin(places, [np.nextafter(lo, -np.inf), np.nextafter(hi, np.inf)])
+    hugs = sign > 0 and adversary.envelope is None and 0 < mass[beside].sum() < 1 - _PRECISION
+    d = adversary.deviation(places)
+    open_side = np.where(d < 0, *np.isinf(adversary.open_support))
+    escaping = open_side & (np.abs(d) > adversary.horizon / 1e3) & (mass * np.abs(d) > 1e-6)
+    is_inside = (lo <= places) & (places <= hi)
+    is_extreme = abs(mass[is_inside].sum() - (sign < 0)) < 1e-13  # no member can do better
+    return is_extreme or not (hugs or escaping.any())
 
 
 def made_non_empty(adversary: Adversary) -> Adversary | None:
-    """The family, loosened if rounding alone empties it; None if it is truly empty."""
+    """The set, loosened if rounding alone empties it; None if it is truly empty."""
     if adversary.mean is not None:
         (low, high), (start, end) = adversary.mean, adversary.support
         if low > end or high < start:
             return None
     if not adversary.limits and adversary.envelope is None:
         return adversary
+    if is_exact(adversary) and adversary.limits and adversary.tail_limits is not None:
+        least, most = adversary.tail_limits
+        if (least <= most).all():
+            return adversary
     tolerance = _PRECISION + adversary.resolution
     for bound, _, answer in _rounds(adversary, 0, *adversary.support, penalty=1.0):
         if bound > tolerance:
@@ -64,21 +78,31 @@ def made_non_empty(adversary: Adversary) -> Adversary | None:
     return replace(adversary, slack=2 * slack) if slack > 0 else adversary
 
 
+def emptiness_prices(adversary: Adversary) -> Floats:
+    """For an empty set, the confidence sets' multipliers in a proof that it is."""
+    rounds = _rounds(adversary, 0, *adversary.support, penalty=1.0)
+    proofs = (answer.prices for bound, _, answer in rounds if bound > _PRECISION)
+    return next(proofs, np.ones(len(adversary.limits)))
+
+
 def _quick(adversary: Adversary, sign: int, lo: float, hi: float) -> float:
     return float(quick_bound(adversary, sign, np.array([lo]), np.array([hi]))[0])
 
 
-def _worst_piece(
+def worst_piece(
     adversaries: Sequence[Adversary], sign: int, lo: float, hi: float
 ) -> tuple[float, Adversary]:
+    """The least (sign 1) or greatest (sign -1) P([lo, hi]), rounded safely, and who has it."""
     least, worst = np.inf, adversaries[0]
     quick = [(_quick(adversary, sign, lo, hi), adversary) for adversary in adversaries]
+    # The outermost pieces are mostly the worst, and the others then stop after a round.
+    quick = [quick[0], *quick[:0:-1]]
     for bound, adversary in sorted(quick, key=lambda pair: pair[0]):
         if bound < least and not is_exact(adversary):
             bound = _converge(adversary, sign, lo, hi, enough=least)[0]
         if bound < least:
             least, worst = bound, adversary
-    return min(max(sign * least, 0.0), 1.0) + 0.0, worst
+    return as_probability(sign, least), worst
 
 
 def _converge(

@@ -3,15 +3,15 @@
 import numpy as np
 
 from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.worst_case.family import Windows
 from pyomo_dro.worst_case.moments.adversary import Adversary
 from pyomo_dro.worst_case.moments.duality import dual_bound
 from pyomo_dro.worst_case.moments.member_lp import MemberLP
+from pyomo_dro.worst_case.moments.newton import polished
 
 _CORE_CELLS = 300
 _BLOCK = 16
 _MARGIN_MASSES = (0.015, 0.15)
-
-Windows = Indices  # a row of point indices per end; a reversed column is an empty window
 
 
 def _coarse_edges(adversary: Adversary, points: Floats, cells: int) -> Floats:
@@ -42,7 +42,7 @@ def _coarse_edges(adversary: Adversary, points: Floats, cells: int) -> Floats:
     return np.unique(np.concatenate(margins))
 
 
-class Pool:
+class LPCache:
     """The LPs solved so far for one adversary, on a coarse grid.
 
     Each gives multipliers, which bound every window from below, and a real distribution, which
@@ -50,25 +50,17 @@ class Pool:
     """
 
     def __init__(self, adversary: Adversary, sign: int, points: Floats, cells: int) -> None:
-        self.adversary, self.sign, self.points = adversary, sign, points
-        edges = _coarse_edges(adversary, points, cells)
-        self._lp = MemberLP(adversary, edges)
-        columns = self._lp.columns
-        self._size = len(columns.cap)
-        # Where each point falls among the columns; a fraction is a share of a cell's mass.
-        if adversary.envelope is None:
-            self._start = np.searchsorted(columns.left, points).astype(float)
-            self._stop = np.searchsorted(columns.left, points, side="right").astype(float)
-        else:
-            cell = np.clip(np.searchsorted(edges, points, side="right") - 1, 0, self._size - 1)
-            part = adversary.mass_below(points) - adversary.mass_below(edges)[cell]
-            self._start = self._stop = cell + np.clip(part / (columns.cap[cell] + 1e-200), 0, 1)
+        self.adversary, self.sign = adversary, sign
+        self._edges = _coarse_edges(adversary, points, cells)
+        self._lp = MemberLP(adversary, self._edges)
+        self._size = len(self._lp.columns.cap)
+        self._placed: tuple[Floats, Floats, Floats] | None = None
         self._solved: dict[int, int] = {}
         self._multipliers = np.empty((0, 3 + adversary.zone_count))
         self._below = np.empty((0, self._size + 2))  # per LP, the mass before each column
         self._excess = np.empty(0)  # 0 for a real member, else large
 
-    def learn(self, windows: Windows, most: int) -> bool:
+    def solve_more(self, windows: Windows, most: int) -> bool:
         """Solve the LPs of up to `most` new coarse windows, evenly spread. False if none is new."""
         own = self._keys(windows)
         start, stop = np.divmod(own, self._size + 1)
@@ -76,9 +68,9 @@ class Pool:
         first = start - start % _BLOCK
         blocks = first * (self._size + 1) + np.minimum(first + _BLOCK, self._size)
         keys = self._unsolved(blocks[stop - start <= 2]) or self._unsolved(own)
-        stride = len(keys) // most + 1
+        every = len(keys) // most + 1
         answers = []
-        for key in keys[stride // 2 :: stride]:
+        for key in keys[every // 2 :: every]:
             cost = np.zeros(self._size)
             cost[slice(*divmod(key, self._size + 1))] = self.sign
             answers.append(self._lp.solve(cost))
@@ -111,20 +103,39 @@ class Pool:
             before = self._below[lps, column]
             return before + (position - column) * (self._below[lps, column + 1] - before)
 
-        inside = below(self._stop[windows[1]]) - below(self._start[windows[0]])
+        start, stop = self._positions(windows)
+        inside = below(stop) - below(start)
         return np.minimum(self.sign * inside + self._excess[lps], max(self.sign, 0))
 
     def lower(self, windows: Windows) -> Floats:
-        lo, hi = self.points[windows]
+        lo, hi = windows.values
         return dual_bound(self.adversary, self.sign, lo, hi, self._multipliers[self._best(windows)])
+
+    def polished(self, windows: Windows) -> Floats:
+        lo, hi = windows.values
+        return polished(self.adversary, self.sign, lo, hi, self._multipliers[self._best(windows)])
 
     @property
     def is_empty(self) -> bool:
         return not self._solved
 
+    def _positions(self, windows: Windows) -> tuple[Floats, Floats]:
+        """Where the ends fall among the columns; a fraction is a share of a cell's mass."""
+        points, adversary, columns = windows.points, self.adversary, self._lp.columns
+        if self._placed is None or self._placed[0] is not points:
+            if adversary.envelope is None:
+                start = np.searchsorted(columns.left, points).astype(float)
+                stop = np.searchsorted(columns.left, points, side="right").astype(float)
+            else:
+                cell = np.searchsorted(self._edges, points, side="right").clip(1, self._size) - 1
+                part = adversary.mass_below(points) - adversary.mass_below(self._edges)[cell]
+                start = stop = cell + np.clip(part / (columns.cap[cell] + 1e-100), 0, 1)
+            self._placed = points, start, stop
+        return self._placed[1][windows.ends[0]], self._placed[2][windows.ends[1]]
+
     def _keys(self, windows: Windows) -> Indices:
         """The nearest coarse window as one number; a narrow window takes the cells around it."""
-        start, stop = self._start[windows[0]], self._stop[windows[1]]
+        start, stop = self._positions(windows)
         outwards = np.where(stop - start < 2, 0.499, 0.0)
         start, stop = np.rint(start - outwards), np.rint(stop + outwards)
         return (start * (self._size + 1) + stop).astype(np.intp)

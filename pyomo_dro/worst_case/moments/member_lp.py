@@ -1,10 +1,9 @@
 """The adversary's LP over real distributions. It proposes multipliers, and finds members."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro.errors import SolverError
@@ -18,16 +17,18 @@ _OPTIONS = {
     "small_matrix_value": 1e-12,
 }
 _MASS, _MEAN, _SECOND = 0, 1, 2
+_FAILED = highspy.HighsStatus.kError
 
 
 class Answer(NamedTuple):
     mass: Floats  # per column
     multipliers: Floats  # a row, as `duality` defines it
-    violation: float  # the masses are a member of the family if this is 0
+    prices: Floats  # per confidence set
+    violation: float  # the masses are a member of the set if this is 0
 
 
 class MemberLP:
-    """min cost @ mass over the family, warm-started from one cost to the next.
+    """min cost @ mass over the set, warm-started from one cost to the next.
 
     A row may be broken at the price `penalty`, so a coarse grid still gives multipliers.
     """
@@ -42,84 +43,98 @@ class MemberLP:
         self._soft_rows = 3 + len(adversary.limits)
         self._highs = highspy.Highs()
         for option, value in _OPTIONS.items():
-            self._highs.setOptionValue(option, value)
-        self._highs.passModel(self._model(penalty))
+            self._check(self._highs.setOptionValue(option, value), f"the option {option}")
+        self._check(self._highs.passModel(self._model(penalty)), "the LP")
 
     def solve(self, cost: Floats) -> Answer:
-        self._highs.changeColsCost(len(cost), self._indices, cost)
-        self._highs.run()
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            self._highs.clearSolver()
-            self._highs.run()
-        solution = self._highs.getSolution()
+        highs = self._highs
+        self._check(highs.changeColsCost(len(cost), self._indices, cost), "the costs")
+        status = highs.run()
+        if status == _FAILED or highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            self._check(highs.clearSolver(), "a restart")
+            status = highs.run()
+        solution = highs.getSolution()
         if not (solution.value_valid and solution.dual_valid):
-            status = self._highs.modelStatusToString(self._highs.getModelStatus())
-            raise SolverError(
-                f"HiGHS ended with '{status}' on the worst case over support="
-                f"{self.adversary.support}; narrow the support to where mass can lie."
-            )
+            status = _FAILED
+        self._check(status, f"the solve ({highs.modelStatusToString(highs.getModelStatus())})")
         values = np.maximum(solution.col_value, 0)
         violation = float(values[-2 * self._soft_rows :].sum())
         duals = np.array(solution.row_dual[: self._soft_rows])
-        return Answer(values[: len(cost)], self._multipliers(duals), violation)
+        return Answer(values[: len(cost)], self._multipliers(duals), duals[3:], violation)
+
+    def _check(self, status: highspy.HighsStatus, what: str) -> None:
+        if status == _FAILED:
+            raise SolverError(
+                f"HiGHS failed at {what}, on the worst case over support="
+                f"{self.adversary.open_support}; narrow the support to where mass can lie."
+            )
 
     def _multipliers(self, duals: Floats) -> Floats:
         """Rebuild the dual objective here, so that no bound rests on the solver's accuracy."""
         adversary = self.adversary
         slope = 0.0 if adversary.mean_limit is None else -duals[_MEAN]
         curve = 0.0 if adversary.second_limit is None else max(-duals[_SECOND], 0)
+        far_end = adversary.support[bool(slope < 0)]
+        if abs(far_end - adversary.centre) > adversary.horizon * adversary.scale:
+            # The LP did not see this side to its end, so q must not fall past the horizon.
+            if adversary.second_limit is None:
+                slope = 0.0
+            curve = max(curve, abs(slope) / (2 * adversary.horizon))
         constant = duals[_MASS] - abs(slope) * (adversary.mean_limit or 0)
         constant -= curve * (adversary.second_limit or 0)
-        levels = np.full(adversary.zone_count, -duals[_MASS])
+        offsets = np.full(adversary.zone_count, -duals[_MASS])
         if adversary.limits:
             prices = duals[3:]
             constant += prices @ np.where(prices > 0, *adversary.limit_range)
-            start, stop = (np.bincount(z, prices, len(levels) + 1) for z in adversary.limit_zones)
-            levels += np.cumsum(stop - start)[:-1]
-        return np.concatenate([[constant, slope, curve], levels])
+            start, stop = (np.bincount(z, prices, len(offsets) + 1) for z in adversary.limit_zones)
+            offsets += np.cumsum(stop - start)[:-1]
+        return np.concatenate([[constant, slope, curve], offsets])
 
     def _model(self, penalty: float) -> highspy.HighsLp:
         adversary, columns, soft = self.adversary, self.columns, self._soft_rows
-        matrix = self._matrix()
-        links = np.zeros(matrix.shape[0] - soft)
+        zones = adversary.zone_count if adversary.limits else 0
+        links = np.zeros(zones)
         h = np.inf if adversary.mean_limit is None else adversary.mean_limit
         second = np.inf if adversary.second_limit is None else adversary.second_limit
         p_min, p_max = adversary.limit_range
         # An open cap keeps the multipliers of atoms free of bound terms.
         caps = np.where(columns.cap < 1, columns.cap, np.inf)
         lp = highspy.HighsLp()
-        lp.num_row_, lp.num_col_ = matrix.shape
+        lp.num_row_, lp.num_col_ = soft + zones, len(caps) + zones + 2 * soft
         lp.col_cost_ = np.r_[np.zeros(lp.num_col_ - 2 * soft), np.full(2 * soft, penalty)]
         lp.col_lower_ = np.zeros(lp.num_col_)
         lp.col_upper_ = np.r_[caps, np.full(lp.num_col_ - len(caps), np.inf)]
         lp.row_lower_ = np.r_[1, -h, -np.inf, p_min, links]
         lp.row_upper_ = np.r_[1, h, second, p_max, links]
-        lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-        lp.a_matrix_.value_ = matrix.data
+        row, column, value = self._entries(zones)
+        order = np.argsort(column, kind="stable")
+        lp.a_matrix_.start_ = np.searchsorted(column[order], np.arange(lp.num_col_ + 1))
+        lp.a_matrix_.index_, lp.a_matrix_.value_ = row[order], value[order]
         return lp
 
-    def _matrix(self) -> sparse.csc_array:
+    def _entries(self, zones: int) -> list[Any]:
         """Columns: masses, the mass below each zone (only with limits), then the violations."""
         columns, soft, size = self.columns, self._soft_rows, len(self._indices)
-        zones = self.adversary.zone_count if self.adversary.limits else 0
         parts = [
             np.broadcast_arrays(_MASS, self._indices, 1.0),
-            np.broadcast_arrays(_MEAN, self._indices, columns.first),
-            np.broadcast_arrays(_SECOND, self._indices, columns.second),
         ]
+        if self.adversary.mean is not None:
+            parts.append(np.broadcast_arrays(_MEAN, self._indices, columns.first))
+        if self.adversary.variance is not None:
+            parts.append(np.broadcast_arrays(_SECOND, self._indices, columns.second))
         if zones:
             # Column size + z is the mass up to and including zone z; it keeps the rows short.
             each = np.arange(zones)
             start, stop = self.adversary.limit_zones
-            limit = np.arange(3, soft)
+            limit, some = np.arange(3, soft), start < stop
+            later = some & (start > 0)
             parts += [
                 np.broadcast_arrays(soft + columns.zone, self._indices, 1.0),
                 np.broadcast_arrays(soft + each, size + each, -1.0),
                 np.broadcast_arrays(soft + each[1:], size + each[:-1], 1.0),
-                np.broadcast_arrays(limit[stop > 0], size + stop[stop > 0] - 1, 1.0),
-                np.broadcast_arrays(limit[start > 0], size + start[start > 0] - 1, -1.0),
+                np.broadcast_arrays(limit[some], size + stop[some] - 1, 1.0),
+                np.broadcast_arrays(limit[later], size + start[later] - 1, -1.0),
             ]
         broken = np.arange(2 * soft)
         parts.append(np.broadcast_arrays(broken // 2, size + zones + broken, (-1.0) ** broken))
-        row, column, value = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return sparse.csc_array((value, (row, column)), (soft + zones, size + zones + 2 * soft))
+        return [np.concatenate(part) for part in zip(*parts, strict=True)]

@@ -1,0 +1,75 @@
+"""What a user declares about one uncertain number. Each kind of set is a subclass."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from typing import Any, ClassVar
+
+from pyomo_dro import _checks
+from pyomo_dro._checks import refusal
+from pyomo_dro.worst_case.family import Family
+
+KINDS: dict[str, type["Declaration"]] = {}
+
+
+@dataclass(frozen=True)
+class Declaration(ABC):
+    """Its `kind` and its fields are what a pickle holds, so their names and meanings are fixed."""
+
+    kind: ClassVar[str]
+    support: tuple[float, float]
+
+    def __init_subclass__(cls) -> None:
+        KINDS[cls.kind] = cls
+
+    @abstractmethod
+    def family(self) -> Family:
+        """Raises EmptySetError if the parts contradict each other."""
+
+    def parts(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def shortfall(self, level: float, tails: int) -> str | None:
+        """Why the data cannot back this level for a window that cuts off so many tails."""
+        return None
+
+    def a_priori_error(self, delta: float) -> float | None:
+        """None if the paper's convergence theorem does not cover this set."""
+        return None
+
+
+@lru_cache(maxsize=128)
+def family_of(declared: Declaration) -> Family:
+    """Equal sets share their family, and so share cached regions."""
+    return declared.family()
+
+
+def read_support(support: Any) -> tuple[float, float]:
+    ends = _checks.interval("support", support, open_ends=True)
+    if ends[0] == ends[1]:
+        raise refusal("support", support, "has no width; for a point mass use mean and variance=0")
+    return ends
+
+
+def read_sample(data: Any, support: Any) -> tuple[Any, tuple[float, float]]:
+    """The sorted draws, and the support, which is the whole line if none is given."""
+    ends = (-math.inf, math.inf) if support is None else read_support(support)
+    values = _checks.array("data", data)
+    inside = (ends[0] <= values) & (values <= ends[1])
+    _checks.require_all("data", values, inside, f"lies outside support={ends}; widen it")
+    values.sort()
+    return values, ends
+
+
+def number_or_interval(name: str, value: Any) -> tuple[float, float] | None:
+    if value is None:
+        return None
+    if _checks.is_sequence(value):
+        return _checks.interval(name, value)
+    return (_checks.number(name, value),) * 2
+
+
+def emptiness(parts: list[str]) -> str:
+    listed = ", ".join(parts[:-1]) + f" and {parts[-1]}"
+    return f"the set is empty: no distribution meets {listed} together; loosen one of them."

@@ -1,0 +1,39 @@
+"""What the formulations share: the grid of a statement, and what a block keeps of its rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro._arrays import Floats
+from pyomo_dro.formulations.statement import Statement
+from pyomo_dro.region.feasibility import only_sign
+from pyomo_dro.region.grid import Grid, default_grid, uniform_grid
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    step: float
+
+    def set_binaries(self, block: Any, statement: Statement) -> None:
+        """Choose the window of these rows that is next to the ends' present values."""
+
+
+def grid_of(statement: Statement, cells: int, pad: int = 0) -> Grid:
+    if statement.delta is None:
+        return default_grid(statement.weighted, cells, statement.given_ends, pad)
+    return uniform_grid(statement.weighted, statement.delta, statement.given_ends, pad)
+
+
+def widened(statement: Statement, edges: Floats, cells: int) -> list[float]:
+    """The present window, with each free end moved to the safe side by what dual rows may lose."""
+    window = list(statement.window())
+    sign = only_sign(statement.weighted)
+    for k, end in enumerate((statement.x_minus, statement.x_plus)):
+        if sign and hasattr(end, "is_fixed") and not end.is_fixed():
+            outwards = sign * (2 * k - 1)
+            ordered = outwards * edges[::outwards]
+            first = int(np.searchsorted(ordered, outwards * window[k]))
+            if first < len(edges):
+                window[k] = outwards * float(ordered[min(first + cells, len(edges) - 1)])
+    return window

@@ -1,0 +1,26 @@
+"""A time limit that reaches into the computation of a region."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_seconds_left: ContextVar[Callable[[], float]] = ContextVar("left", default=lambda: math.inf)
+
+
+class OutOfTime(Exception):
+    pass
+
+
+@contextmanager
+def limited_by(seconds_left: Callable[[], float]) -> Iterator[None]:
+    token = _seconds_left.set(seconds_left)
+    try:
+        yield
+    finally:
+        _seconds_left.reset(token)
+
+
+def check() -> None:
+    if _seconds_left.get()() <= 0:
+        raise OutOfTime

@@ -1,0 +1,65 @@
+"""A region as a union of convex parts."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dro._arrays import Floats, Indices
+
+Range = tuple[float, float]
+ANYWHERE: Range = (-np.inf, np.inf)
+
+
+class Region(NamedTuple):
+    """Each part is the convex hull of its boxes, cut by x- <= x+.
+
+    A box is a row (least x-, greatest x-, least x+, greatest x+), and its windows back a rhs up to
+    its level. The boxes of a part are open on the same sides.
+    """
+
+    boxes: Floats
+    levels: Floats
+    part: Indices  # of each box; rising from 0
+    diagonal: float | None = None  # the level that every x- = x+ backs, if any
+
+    @classmethod
+    def of_boxes(cls, boxes: Floats, level: float, diagonal: bool = False) -> "Region":
+        count = len(boxes)
+        return cls(boxes, np.full(count, level), np.arange(count), level if diagonal else None)
+
+    @classmethod
+    def of_parts(cls, parts: Sequence[Floats], level: float, diagonal: bool = False) -> "Region":
+        boxes = np.concatenate([np.empty((0, 4)), *parts])
+        part = np.repeat(np.arange(len(parts)), [len(one) for one in parts])
+        return cls.of_boxes(boxes, level, diagonal)._replace(part=part)
+
+    @classmethod
+    def union(cls, regions: Sequence["Region"]) -> "Region":
+        offsets = np.cumsum([0, *(region.part_count for region in regions)])
+        return cls(
+            np.concatenate([np.empty((0, 4)), *(region.boxes for region in regions)]),
+            np.concatenate([[], *(region.levels for region in regions)]),
+            np.concatenate(
+                [offsets[:0], *(r.part + k for r, k in zip(regions, offsets[:-1], strict=True))]
+            ),
+            max((r.diagonal for r in regions if r.diagonal is not None), default=None),
+        )
+
+    @property
+    def part_count(self) -> int:
+        return int(self.part[-1]) + 1 if len(self.part) else 0
+
+    def parts(self, level: float = -np.inf) -> list[Floats]:
+        """The boxes of each part, as far as they back this level."""
+        backs = self.levels >= level
+        cuts = np.flatnonzero(np.diff(self.part[backs])) + 1
+        return np.split(self.boxes[backs], cuts) if backs.any() else []
+
+
+def quadrants(lo: Floats, hi: Floats, sign: int) -> Floats:
+    """The boxes of all windows that contain [lo, hi] (sign 1), or that lie in it (sign -1)."""
+    boxes = np.empty((len(lo), 4))
+    boxes[:] = -np.inf, np.inf, -np.inf, np.inf
+    boxes[:, 1 if sign > 0 else 0], boxes[:, 2 if sign > 0 else 3] = lo, hi
+    return boxes

@@ -1,0 +1,149 @@
+"""The region of a constant rhs as proven polygons, with no grid to choose."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from pyomo_dro._arrays import Floats
+from pyomo_dro.region import boxes
+from pyomo_dro.region.convex import convex_arcs
+from pyomo_dro.region.feasibility import Inequality, only_sign, sum_range
+from pyomo_dro.region.grid import GUARD, default_grid, default_step, evenly_finer, multiples
+from pyomo_dro.region.parts import ANYWHERE, Range, Region, quadrants
+from pyomo_dro.region.rays import RaySearch
+from pyomo_dro.region.scale import scale_of
+from pyomo_dro.region.staircase import on_axes, staircase, undominated, unit_of
+from pyomo_dro.region.strips import convex_parts
+from pyomo_dro.worst_case.family import Term
+
+TOLERANCE = 2.5e-4
+STEP_CELLS = 400  # the step that stands in for a grid's has so many cells over a core
+_MOST_WHOLE_NUMBERS = 20_000
+_MOST_FINE_CELLS = 100_000
+
+
+def is_monotone(terms: Sequence[Term], minus: Range, plus: Range) -> bool:
+    """Whether the region has one boundary that rays can find; else it is found box by box."""
+    sign = only_sign(terms)
+    return sign > 0 or (sign < 0 and not minus == plus == ANYWHERE)
+
+
+@lru_cache(maxsize=256)
+def polygon_region(
+    inequality: Inequality,
+    minus: Range,
+    plus: Range,
+    tolerance: float = TOLERANCE,
+    optimistic: bool = False,
+    whole: tuple[bool, bool] = (False, False),
+) -> Region:
+    """All its windows are feasible. If `optimistic`, it holds all feasible windows instead.
+
+    `minus` and `plus` are ANYWHERE or one value. `whole` says which ends take whole numbers, of
+    which none is then lost. Only monotone regions can be optimistic.
+    """
+    terms, rhs = inequality
+    if rhs <= sum_range(terms)[0]:
+        return Region.of_boxes(np.array([[*ANYWHERE, *ANYWHERE]]), rhs)
+    if not is_monotone(terms, minus, plus):
+        return _any_shape(inequality, minus, plus, tolerance, whole)
+    if len(terms) == 1 and minus == plus == ANYWHERE and not (optimistic or any(whole)):
+        known = terms[0].family.convex_boundary(rhs / terms[0].weight, tolerance)
+        if known is not None:
+            return Region.of_parts([quadrants(known[0], known[1], 1)], rhs)
+    search = RaySearch(inequality, optimistic)
+    if not minus == plus == ANYWHERE:
+        return Region.of_boxes(_one_limit(search, terms, minus, plus, tolerance, optimistic), rhs)
+    tolerance = max(tolerance, 0 if optimistic else 2 * search.scale.precision)
+    corners = staircase(search, 0.3 * tolerance, optimistic)
+    if any(whole) and corners.size and np.ptp(corners, axis=1).max() < _MOST_WHOLE_NUMBERS:
+        corners = whole_corners(search, corners, whole)
+    elif corners.shape[1] > 1:
+        arcs = _arcs(corners, search, 0.6 * tolerance, optimistic)
+        return Region.of_parts([quadrants(-u, v, 1) for u, v in arcs], rhs)
+    return Region.of_boxes(quadrants(-corners[0], corners[1], 1), rhs)
+
+
+def whole_corners(search: RaySearch, corners: Floats, whole: tuple[bool, bool]) -> Floats:
+    """The staircase through the whole numbers of the ends that take no others."""
+    axis = whole.index(True)
+    given = [np.empty(0), np.empty(0)]
+    given[axis] = np.arange(
+        math.floor(corners[axis, 0 if axis == 0 else -1]), corners[axis].max() + 2
+    )
+    found = on_axes(search, given[0], given[1], 1e-9 * search.scale.spread).good
+    found = found[:, np.isfinite(found).all(axis=0)]
+    return undominated(np.ceil(found) if all(whole) else found)
+
+
+def _one_limit(
+    search: RaySearch,
+    terms: Sequence[Term],
+    minus: Range,
+    plus: Range,
+    tolerance: float,
+    optimistic: bool,
+) -> Floats:
+    """The region of at most one variable end, as one box or none."""
+    sign, scale, moving = search.sign, search.scale, plus == ANYWHERE
+    everywhere = np.array([[*ANYWHERE, *ANYWHERE]])
+    if minus != ANYWHERE and not moving:
+        return everywhere[search.holds(np.array(minus[:1]), np.array(plus[:1]))]
+    other = np.array(minus[:1] if moving else plus[:1])
+    precision = scale.spread * max(scale.precision / 10, 1e-4 * tolerance)
+    bad, good = (float(x[0]) for x in search.along_axes(np.array([moving]), other, precision))
+    outwards = 1 if moving else -1
+    if math.isinf(good):
+        return everywhere[:0]
+    limit = bad if optimistic or math.isinf(bad) else good
+    if sign < 0 and not optimistic:
+        # The windows that miss an atom form an open set, so stay clear of it.
+        guard = GUARD * default_step(terms, STEP_CELLS)
+        ahead = outwards * (np.r_[search.jumps, other] - limit)
+        limit -= outwards * (guard - ahead[(ahead > 0) & (ahead < guard)].min(initial=guard))
+    everywhere[0, 2 * moving + ((sign > 0) != moving)] = limit
+    return everywhere
+
+
+def _arcs(corners: Floats, search: RaySearch, tolerance: float, optimistic: bool) -> list[Floats]:
+    """Convex arcs along a staircase, without the vertices that others make needless."""
+    # The last corner's own step has no end; a short one stands in for it.
+    unit = unit_of(corners, search.scale)
+    stub = max(tolerance * unit[0, -1] / 4, search.scale.finest, 4 * math.ulp(corners[0, -1]))
+    edges = np.concatenate([corners[0], [corners[0, -1] + stub]])
+    unit = np.concatenate([unit, unit[:, -1:]], axis=1)
+    arcs = convex_arcs(edges, corners[1], unit, tolerance, below=optimistic)
+    if optimistic:  # the steps go on for ever, at no less than the last height
+        arcs[-1][1, -1] = min(arcs[-1][1, -1], corners[1, -1])
+    return list(map(undominated, arcs))
+
+
+def _any_shape(
+    inequality: Inequality, minus: Range, plus: Range, tolerance: float, whole: tuple[bool, bool]
+) -> Region:
+    """Prove boxes on a fine grid, and join them."""
+    terms, rhs = inequality
+    if not terms:
+        return Region.of_parts([], rhs)
+    diagonal, scale = boxes.point_windows_hold([inequality]), scale_of(terms)
+    widths = [family.core[1] - family.core[0] for _, family in terms]
+    length = min(min(filter(None, widths), default=np.inf) / 2, 4 * scale.spread)
+    allowed = max(tolerance, 4 * scale.precision) / 5 * length
+
+    marks = [x for x in (minus[0], plus[0]) if math.isfinite(x)]
+    span = scale.low - scale.spread, scale.high + scale.spread
+    has_whole = any(whole) and span[1] - span[0] < _MOST_WHOLE_NUMBERS
+    pairs = zip(whole, (minus, plus), strict=True)
+    is_free = [x == ANYWHERE and not (has_whole and is_whole) for is_whole, x in pairs]
+    work = sum(family.convex_sets * (5 if family.precision else 1) for _, family in terms)
+    step = max(allowed / 1.5, max(widths) * math.sqrt(work) / _MOST_FINE_CELLS)
+    grid = default_grid(terms, STEP_CELLS, [*marks, *(multiples(1.0, *span) if has_whole else ())])
+    if any(is_free):
+        grid = evenly_finer(grid, terms, step)
+    if not all(is_free):
+        return boxes.stepped_region([inequality], grid.edges, minus, plus)
+    slabs = boxes.feasible_slabs([inequality], grid.edges)
+    parts = convex_parts(slabs, boxes.padded(grid.edges), max(allowed, 3 * grid.step))
+    return Region.of_parts(parts, rhs, diagonal)

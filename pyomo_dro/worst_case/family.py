@@ -1,0 +1,190 @@
+"""What every family of distributions answers. Nothing outside a family knows more of it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dro._arrays import Floats, Indices
+
+_MOST_BREAKS = 200
+
+
+class Windows(NamedTuple):
+    """Closed windows, as indices into `points`. A reversed window is empty.
+
+    Windows on a grid share their points, so a family can compute once per point.
+    """
+
+    points: Floats
+    ends: Indices  # a row for x-, and one for x+
+
+    @classmethod
+    def between(cls, lo: Floats, hi: Floats) -> "Windows":
+        return cls(np.concatenate([lo, hi]), np.arange(2 * len(lo)).reshape(2, -1))
+
+    @property
+    def values(self) -> Floats:
+        return self.points[self.ends]
+
+    @property
+    def size(self) -> int:
+        return self.ends.shape[1]
+
+    def part(self, chosen: Indices | slice) -> "Windows":
+        return Windows(self.points, self.ends[:, chosen])
+
+
+class Enclosure:
+    """lower <= the least sign * P(window) <= upper, for many windows.
+
+    `lower` is proven, and so is `upper` if the bounds are `fine`; else it only says when to stop.
+    A family whose first answer leaves a gap overrides `tighten` and `keep`.
+    """
+
+    def __init__(self, lower: Floats, upper: Floats) -> None:
+        self.lower, self.upper = lower, upper
+
+    def keep(self, chosen: Indices) -> None:
+        """Forget all other windows."""
+        self.lower, self.upper = self.lower[chosen], self.upper[chosen]
+
+    def tighten(self) -> bool:
+        """Do one more step of work on the gaps. False if none is left that could help."""
+        return False
+
+
+Bounds = Callable[[Windows], Enclosure]
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """Puts `mass[k]` on [left[k], right[k]]: an atom, or spread over that stretch.
+
+    A stretch is filled in proportion to the envelope, and evenly if there is none.
+    """
+
+    left: Floats
+    right: Floats
+    mass: Floats
+    mean: float
+    variance: float
+    attained: bool = True  # if not, this is one of a sequence that approaches the worst case
+
+    @classmethod
+    def of_uniforms(
+        cls, left: Floats, right: Floats, mass: Floats, attained: bool
+    ) -> "Distribution":
+        middle = left + (right - left) / 2
+        mean = float(mass @ middle)
+        variance = float(mass @ ((middle - mean) ** 2 + (right - left) ** 2 / 12))
+        return cls(left, right, mass, mean, variance, attained)
+
+
+class DualRows(NamedTuple):
+    """One convex set on a grid, as the arrays from which a MIP's dual rows are written.
+
+    Each entry is a place where mass may lie, with a column per row that it needs. A positive term
+    counts a place if x- <= edges[start] and x+ >= edges[stop]. A negative term counts it unless
+    x+ <= edges[start] or x- >= edges[stop]. An index off the grid stands for infinity.
+    """
+
+    start: Indices
+    stop: Indices
+    cell: Indices  # the grid cell that the place lies in, or begins
+    cap: Floats | None  # the most mass per place (one column), or per row
+    first: Floats  # the coefficients of the first moment's multipliers
+    second: Floats
+    zone: Indices
+    rays: list[tuple[float, float]]  # (first, second) of directions in which mass can escape
+    mean_limit: float | None
+    second_limit: float | None
+    limits: list[tuple[int, int, float, float]]  # first zone, zone after the last, p_min, p_max
+
+
+class Family(ABC):
+    """The distributions of one ambiguity set."""
+
+    support: tuple[float, float]  # an open end is an infinity
+    core: tuple[float, float]  # finite; most of the mass lies here
+    spread: float  # a typical distance between outcomes; tolerances are shares of it
+    jumps: Floats  # sorted; the worst probability can jump where an end passes one
+    has_atoms = True  # whether a window of no length can have a probability
+    has_dual_rows = False
+    precision = 0.0  # the share of the spread to which `bounds` can place an end
+
+    @abstractmethod
+    def bounds(self, sign: int, points: Floats, fine: bool = False) -> Bounds:
+        """Bounds on windows that end at or near `points`. See `Enclosure` for `fine`."""
+
+    @abstractmethod
+    def worst_distribution(self, sign: int, lo: float, hi: float) -> Distribution:
+        """A member with the least sign * P([lo, hi]), or one next to it."""
+
+    def worst_probability(self, sign: int, lo: float, hi: float) -> float:
+        """The least (sign 1) or greatest (sign -1) P([lo, hi]), rounded to the safe side."""
+        windows = Windows.between(np.array([lo]), np.array([hi]))
+        enclosure = self.bounds(sign, windows.points, fine=True)(windows)
+        while enclosure.tighten():
+            pass
+        return as_probability(sign, enclosure.lower[0])
+
+    def convex_boundary(self, level: float, tolerance: float) -> Floats | None:
+        """A shortcut for a family whose windows of this probability are known to be convex.
+
+        Rows x- and x+ of rising corners, whose chords miss the boundary by at most `tolerance`
+        of a window's half length.
+        """
+        return None
+
+    def dual_rows(self, sign: int, edges: Floats, guard: float, tangents: bool) -> list[DualRows]:
+        """An entry per convex set, if `has_dual_rows`."""
+        raise NotImplementedError
+
+    @property
+    def convex_sets(self) -> int:
+        """How many times the work per window repeats."""
+        return 1
+
+    @cached_property
+    def centre(self) -> float:
+        return self.core[0] + (self.core[1] - self.core[0]) / 2
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """The points that every grid holds: the support's ends, and the jumps if they are few."""
+        ends = [end for end in self.support if math.isfinite(end)]
+        return np.union1d(ends, self.jumps if len(self.jumps) <= _MOST_BREAKS else [])
+
+    @cached_property
+    def resolution(self) -> float:
+        return resolution_of(self.core)
+
+
+class Term(NamedTuple):
+    """weight * P(window), at its worst over the family."""
+
+    weight: float
+    family: Family
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.weight > 0 else -1
+
+
+def as_probability(sign: int, value: float) -> float:
+    return min(max(sign * float(value), 0.0), 1.0) + 0.0
+
+
+def resolution_of(core: tuple[float, float]) -> float:
+    """The error in a probability that the spacing of floats can cause."""
+    spacing = math.ulp(max(-core[0], core[1]))
+    return min(1e-12 + 8 * spacing / ((core[1] - core[0]) or math.inf), 5e-7)
+
+
+def finite_ends(support: tuple[float, float]) -> Floats:
+    return np.array([end for end in support if math.isfinite(end)], dtype=float)

@@ -1,0 +1,1 @@
+"""The family of distributions with one peak."""

@@ -1,0 +1,166 @@
+"""The worst mixture of uniform laws, for many windows and modes at once.
+
+A law with mode M is M + U Z, with U uniform on [0, 1] (Khinchine), and so mixes uniform laws that
+end at M. For a mode in [M1, M2] we allow uniforms that end at M1 from the left, uniforms that start
+at M2, and atoms between. That set is convex, and holds all such laws.
+
+Each problem is an LP with three rows (mass, mean, second moment) and a column per uniform. The
+simplex method runs on all of them in step, and finds its entering columns in closed form. Any
+multipliers (b, g >= 0) prove the bound: least of [cost + b E d + g E d^2] - |b| h - g s.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dro._arrays import Flags, Floats, Indices
+
+_TINY = 1e-11
+_NEWTON_STEPS = 5
+
+
+class Problems(NamedTuple):
+    """An entry per LP, in units in which the mean must lie in [-h, h] and E d^2 <= s."""
+
+    lo: Floats
+    hi: Floats
+    first_mode: Floats
+    last_mode: Floats
+    start: Floats  # of the support
+    end: Floats
+    h: Floats
+    s: Floats  # infinite if there is no limit
+
+    def part(self, chosen: Indices | Flags) -> "Problems":
+        return Problems(*(field[chosen] for field in self))
+
+    def narrowest_member(self) -> tuple[Floats, Floats, Flags]:
+        """The ends of the uniform law of least E d^2, and whether it is a member."""
+        mode = np.clip(0.0, self.first_mode, self.last_mode)
+        least = np.maximum(-self.h, (self.start + mode) / 2)
+        most = np.minimum(self.h, (self.end + mode) / 2)
+        mean = np.minimum(np.maximum(mode / 4, least), most)
+        second = mean**2 + (mode - mean) ** 2 / 3
+        is_member = (least <= most + 1e-12) & (second <= self.s * (1 + 1e-12))
+        return mode, 2 * mean - mode, is_member
+
+
+class Simplex:
+    """lower <= the least sign * P([lo, hi]) <= upper. Every problem must have a member.
+
+    The last axis of each array is the problem; those before it are places in the basis.
+    """
+
+    def __init__(self, problems: Problems, sign: int) -> None:
+        self.problems, self._sign, size = problems, sign, len(problems.lo)
+        self._curved = bool(size) and bool(np.isfinite(problems.s[0]))
+        mode, other, _ = problems.narrowest_member()
+        left, right = np.minimum(mode, other), np.maximum(mode, other)
+        second = self._second(left, right)
+        # The first basis: that member, a stand-in for the mean's row, and the last row's slack.
+        self._inverse = np.repeat(np.eye(3)[:, :, None], size, axis=2)
+        self._inverse[2, 0] = -second
+        self._cost, self.ends = np.zeros((3, size)), np.full((2, 3, size), np.nan)
+        self._cost[0], self.ends[:, 0] = self._cost_of(left, right), (left, right)
+        self._stand_in = np.ones(size, dtype=bool)
+        self.lower, self.upper = np.full(size, float(min(sign, 0))), self._cost[0].copy()
+        # With g = 0 the best column lies at infinity. A floor under g that fades keeps it near.
+        nearest = np.minimum(np.abs(problems.lo), np.abs(problems.hi))
+        self._floor = self._curved * 0.2 / (1 + nearest) ** 2
+
+    def keep(self, chosen: Indices | Flags) -> None:
+        self.problems = self.problems.part(chosen)
+        for name in ("_inverse", "_cost", "ends", "_stand_in", "lower", "upper", "_floor"):
+            setattr(self, name, getattr(self, name)[..., chosen])
+
+    @property
+    def masses(self) -> Floats:
+        limit = self.problems.s if self._curved else 1.0
+        return np.maximum(self._inverse[:, 0] + self._inverse[:, 2] * limit, 0)
+
+    def step(self) -> None:
+        problems = self.problems
+        slope, true_curve = -(self._cost[:, None] * self._inverse[:, 1:]).sum(axis=0)
+        curve = np.maximum(true_curve, self._floor) if self._curved else np.zeros(len(slope))
+        self._floor = self._floor / 4
+        value, left, right = self._cheapest(slope, curve)
+        bound = value - np.abs(slope) * problems.h - (curve * problems.s if self._curved else 0)
+        self.lower = np.maximum(self.lower, bound - 1e-10)
+
+        # A column may claim any mean within h of its own, which stands for the two mean rows.
+        mean = (left + right) / 2 - np.sign(slope) * problems.h
+        column = np.array([np.ones(len(mean)), mean, self._second(left, right)])
+        cost = self._cost_of(left, right)
+        slack = true_curve < -1e-14
+        column[:, slack], cost[slack] = [[0], [0], [1]], 0
+        left[slack] = right[slack] = np.nan
+        self._pivot(column, cost, np.array([left, right]))
+        self.upper = (self._cost * self.masses).sum(axis=0)
+
+    def _pivot(self, column: Floats, cost: Floats, ends: Floats) -> None:
+        direction = (self._inverse * column).sum(axis=1)
+        ratio = np.where(direction > 1e-9, self.masses / np.maximum(direction, 1e-9), np.inf)
+        ratio[1, self._stand_in & (np.abs(direction[1]) > 1e-9)] = -1  # it must stay at 0
+        pays = cost - (self._cost * direction).sum(axis=0) < -1e-13
+        k = np.flatnonzero(pays & (ratio.min(axis=0) < np.inf))
+        out = ratio[:, k].argmin(axis=0)
+        row = self._inverse[out, :, k] / direction[out, k, None]
+        self._inverse[:, :, k] -= direction[:, None, k] * row.T
+        self._inverse[out, :, k] = row
+        self._cost[out, k], self.ends[:, out, k] = cost[k], ends[:, k]
+        self._stand_in[k[out == 1]] = False
+
+    def _second(self, left: Floats, right: Floats) -> Floats:
+        return self._curved * (left * left + left * right + right * right) / 3
+
+    def _cost_of(self, left: Floats, right: Floats) -> Floats:
+        problems = self.problems
+        overlap = np.maximum(np.minimum(right, problems.hi) - np.maximum(left, problems.lo), 0)
+        spread_out = right > left
+        share = overlap / np.where(spread_out, right - left, 1)
+        return self._sign * np.where(spread_out, share, self._atoms_count)
+
+    @property
+    def _atoms_count(self) -> Flags:
+        """No range of modes straddles an end of its window."""
+        problems = self.problems
+        return (problems.lo <= problems.first_mode) & (problems.last_mode <= problems.hi)
+
+    def _cheapest(self, slope: Floats, curve: Floats) -> tuple[Floats, Floats, Floats]:
+        """The least cost + slope E d + curve E d^2 of any column, and that column's ends.
+
+        For a uniform of width w this is a + b / w + p w + k w^2, with a and b constant before,
+        inside and past the window. Its least value on each of these stretches is at the largest
+        root of 2 k w^3 + p w^2 = b, or at an end. Axes: stretch, side, problem.
+        """
+        problems, sign = self.problems, self._sign
+        mode = np.array([problems.last_mode, -problems.first_mode])  # the left side is mirrored
+        widest = np.array([problems.end, -problems.start]) - mode
+        near = np.clip(np.array([problems.lo, -problems.hi]) - mode, 0, widest)
+        far = np.clip(np.array([problems.hi, -problems.lo]) - mode, near, widest)
+        cuts = np.maximum([0 * near, near, far, widest], _TINY * (1 + np.abs(mode)))
+        slopes = np.array([slope, -slope])
+        p, k2 = slopes / 2 + curve * mode, 2 * curve / 3 + 1e-40
+        b = sign * np.array([0 * near, -near, far - near])
+        rise = np.maximum(b, 0)
+        width = np.maximum(-p / k2, 0) + np.minimum(
+            np.cbrt(rise / k2), np.sqrt(rise / np.maximum(p, 1e-60))
+        )
+        width = np.minimum(np.maximum(width, cuts[:-1]), cuts[1:])
+        for _ in range(_NEWTON_STEPS):  # from above, where the cubic is convex
+            inner = k2 * width + p
+            derivative = np.maximum(width * (3 * inner - p), 1e-100)
+            width -= (inner * width * width - b) / derivative
+            width = np.minimum(np.maximum(width, cuts[:-1]), cuts[1:])
+        share = (np.minimum(np.maximum(width, near), far) - near) / width
+        values = sign * share + width * (p + curve * width / 3) + mode * (slopes + curve * mode)
+        values = np.where(widest > 0, values, np.inf).reshape(6, -1)
+        best, each = values.argmin(axis=0), np.arange(len(slope))
+        value, width = values[best, each], width.reshape(6, -1)[best, each]
+        left = np.where(best % 2, problems.first_mode - width, problems.last_mode)
+        right = np.where(best % 2, problems.first_mode, problems.last_mode + width)
+
+        atom = np.clip(-slope / (2 * curve + 1e-40), problems.first_mode, problems.last_mode)
+        at_atom = sign * self._atoms_count + atom * (slope + curve * atom)
+        use = at_atom <= value
+        return np.minimum(at_atom, value), np.where(use, atom, left), np.where(use, atom, right)

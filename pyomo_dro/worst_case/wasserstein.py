@@ -1,0 +1,120 @@
+"""The type-1 Wasserstein ball around a sample."""
+
+import math
+
+import numpy as np
+
+from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.worst_case.family import (
+    Bounds,
+    Distribution,
+    Enclosure,
+    Family,
+    Windows,
+    finite_ends,
+)
+
+_BISECTIONS = 44
+
+
+class WassersteinFamily(Family):
+    """All laws into which the sample can be moved over a mean distance of at most `radius`.
+
+    To change P(window) the adversary moves the points nearest to an end across it, until the
+    budget B = n * radius is spent. With distances d_i, the number that can be moved is
+
+        min over c > 0 of (B + sum of max(c - d_i, 0)) / c,
+
+    where every c gives a safe bound, and the distance of the last point moved gives the true one.
+    """
+
+    def __init__(self, sample: Floats, radius: float, support: tuple[float, float]) -> None:
+        """`sample` is sorted."""
+        self._sample, self._budget, self.support = sample, radius * len(sample), support
+        self._median = float(sample[len(sample) // 2])
+        self._running = np.r_[0, np.cumsum(sample - self._median)]
+        low, high = float(sample[0]) - 10 * radius, float(sample[-1]) + 10 * radius
+        self.core = max(low, support[0]), min(high, support[1])
+        quartiles = sample[[len(sample) // 4, 3 * len(sample) // 4]]
+        self.spread = (float(quartiles[1] - quartiles[0]) or float(sample.std())) + radius
+        self.jumps = finite_ends(support) if radius else np.unique(sample)
+
+    def bounds(self, sign: int, points: Floats, fine: bool = False) -> Bounds:
+        def enclose(windows: Windows) -> Enclosure:
+            lo, hi = windows.values
+            count = self._count(sign, *self._reachable(sign, lo, hi))
+            misses = (lo > hi) | (lo > self.support[1]) | (hi < self.support[0])
+            value = np.where(misses, 0.0, sign * count / len(self._sample))
+            return Enclosure(value, value)
+
+        return enclose
+
+    def worst_distribution(self, sign: int, lo: float, hi: float) -> Distribution:
+        sample, size = self._sample, len(self._sample)
+        exits = np.ravel(self._reachable(sign, np.array([lo]), np.array([hi])))
+        distance = np.abs(sample[:, None] - exits)
+        target = (np.nextafter(exits, [-np.inf, np.inf]) if sign > 0 else exits)[
+            distance.argmin(axis=1)
+        ]
+        movable = ((lo <= sample) & (sample <= hi)) == (sign > 0)
+        movable &= np.isfinite(target) & (self._budget > 0)
+        movable &= lo <= self.support[1] and hi >= self.support[0]
+        order = np.flatnonzero(movable)[np.argsort(distance.min(axis=1)[movable])]
+        cost = distance.min(axis=1)[order]
+        moved = np.zeros(size)
+        left_over = self._budget - (np.cumsum(cost) - cost)
+        moved[order] = np.where(left_over >= cost, 1, left_over.clip(0) / (cost + (cost == 0)))
+        places, index = np.unique(np.r_[sample, target[order]], return_inverse=True)
+        mass = np.bincount(index, np.r_[1 - moved, moved[order]]) / size
+        attained = sign < 0 or not order.size or cost.sum() < self._budget
+        return Distribution.of_uniforms(
+            places[mass > 0], places[mass > 0], mass[mass > 0], attained
+        )
+
+    def _reachable(self, sign: int, lo: Floats, hi: Floats) -> tuple[Floats, Floats]:
+        """No point can leave through an end that lies on or past the support's."""
+        if sign < 0:
+            return lo, hi
+        start, end = self.support
+        return np.where(lo <= start, -np.inf, lo), np.where(hi >= end, np.inf, hi)
+
+    def _count(self, sign: int, lo: Floats, hi: Floats) -> Floats:
+        """How many points the window holds at worst."""
+        sample = self._sample
+        first, last = np.searchsorted(sample, lo), np.searchsorted(sample, hi, side="right")
+        inside = np.maximum(last - first, 0)
+        if not self._budget:
+            return inside.astype(float)
+        has_exit = np.isfinite(lo) | np.isfinite(hi)
+        # An open end is as good as one that no budget reaches.
+        far = 4 * (self._budget + sample[-1] - sample[0]) * 1e12
+        lo, hi = (np.clip(end, self._median - far, self._median + far) for end in (lo, hi))
+        middle = np.searchsorted(sample, lo + (hi - lo) / 2).clip(first, np.maximum(first, last))
+
+        def within(c: Floats) -> tuple[Indices, Floats]:
+            """The number of points that are nearer than c to their end, and their distances' sum."""
+            if sign > 0:
+                below = np.searchsorted(sample, lo + c).clip(first, middle)
+                above = np.searchsorted(sample, hi - c, side="right").clip(middle, last)
+            else:
+                below = np.minimum(np.searchsorted(sample, lo - c, side="right"), first)
+                above = np.maximum(np.searchsorted(sample, hi + c), last)
+            cost = self._offsets(first, below, lo) + self._offsets(last, above, hi)
+            return np.abs(below - first) + np.abs(above - last), cost
+
+        # Each point within B / n can be moved, so c is at least that.
+        cheap = np.full(len(lo), math.log(self._budget / len(sample)))
+        dear = np.full(len(lo), math.log(4 * far))
+        for _ in range(_BISECTIONS):
+            trial = (cheap + dear) / 2
+            affordable = within(np.exp(trial))[1] <= self._budget
+            cheap, dear = np.where(affordable, trial, cheap), np.where(affordable, dear, trial)
+        c = np.exp(cheap)
+        number, cost = within(c)
+        moved = np.where(has_exit, number + (self._budget - cost) / c, 0)
+        return np.clip(inside - sign * moved, 0, len(sample))
+
+    def _offsets(self, start: Indices, stop: Indices, end: Floats) -> Floats:
+        """The sum of the distances to `end`, of the points between two indices in either order."""
+        total = self._running[stop] - self._running[start] - (stop - start) * (end - self._median)
+        return np.abs(total)
