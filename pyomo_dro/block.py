@@ -122,8 +122,8 @@ class Internals:
 
     def rewritten(self, row: Any, mend: str) -> InputError:
         return InputError(
-            f"{self.block.name}: its row {row.name} has been rewritten, as by a transformation that "
-            f"scales or replaces variables. Go back to the model as it was before, and {mend}."
+            f"{self.block.name}: its row {row.name} has been rewritten, as by a transformation "
+            f"that scales or replaces variables. Go back to the model as it was, and {mend}."
         )
 
     def left_out_of_copies(self) -> dict[int, Any]:
@@ -132,7 +132,7 @@ class Internals:
         return {id(block._own): (), id(block._written): (), id(block._expansion): None}
 
     def take_solution(self, found: bool) -> None:
-        """Make the block's own variables agree with the user's, or note that those are no solution."""
+        """Make the block's variables agree with the user's, or note that those are no solution."""
         block, variables = self.block, self.user_variables()
         own = list(self.members(pyo.Var))
         kept = [(variable, variable.value) for variable in own if variable.fixed]

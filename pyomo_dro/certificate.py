@@ -106,6 +106,6 @@ def _snapped(x: float, family: Family) -> float:
         return x
     after = int(np.searchsorted(jumps, x))
     near = sorted(jumps[max(after - 2, 0) : after + 2].tolist(), key=lambda jump: abs(jump - x))
-    # However wide the core, x is not taken for a point that it is far from by its neighbours' scale.
+    # However wide the core, x must be far nearer to this jump than to the next.
     room = 1e-3 * abs(near[1] - x) if len(near) > 1 else math.inf
     return near[0] if abs(near[0] - x) <= max(min(_noise(x, family), room), 4 * math.ulp(x)) else x

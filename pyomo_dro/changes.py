@@ -36,7 +36,7 @@ def rewritten_row(written: Written) -> Any:
 
 
 def disagreeing_row(written: Written) -> Any:
-    """A rewritten row that the variables' present values fill differently than before; else None."""
+    """A rewritten row that the present values fill differently than before; else None."""
     for row, expression in written:
         if rewritten_row([(row, expression)]) is not None:
             (before, size), (now, _) = _residual(expression), _residual(row.expr)

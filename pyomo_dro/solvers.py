@@ -78,7 +78,8 @@ class Solver:
     def __init__(self, solver: Any, options: Mapping[str, Any] | None = None) -> None:
         if not isinstance(options, Mapping | None):
             raise _checks.refusal("options", options, "must be a dict, such as {'threads': 1}")
-        self._given, self.options = None, {}
+        self._given: Any = None
+        self.options: dict[str, Any] = {}
         if isinstance(solver, str):
             self.name = _IN_PROCESS.get(solver, solver)
         else:
@@ -101,7 +102,7 @@ class Solver:
         return pyo.SolverFactory(self.name) if self._given is None else self._given
 
     def _adopt(self, solver: Any) -> None:
-        """Of Pyomo's own interfaces we make a twin, so that the user's keeps its model and options."""
+        """Pyomo's own interfaces get a twin, so that the user's keeps its model and options."""
         if isinstance(solver, type) or not hasattr(solver, "solve"):
             mend = "must be a name, such as 'highs', or what SolverFactory gives"
             raise _checks.refusal("solver", solver, mend)

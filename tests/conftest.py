@@ -1,30 +1,19 @@
-import importlib.util
-import os
-
 import matplotlib
 import pytest
+from helpers import PACKAGES, require
+from hypothesis import HealthCheck, settings
 
 from pyomo_dro.chromatography import peg_species
 
 matplotlib.use("Agg")
-
-PACKAGES = {
-    "highs": "highspy",
-    "appsi_highs": "highspy",
-    "cplex_direct": "cplex",
-    "cplex_persistent": "cplex",
-    "scip_direct": "pyscipopt",
-    "gurobi_direct": "gurobipy",
-}
-
-
-def require(name):
-    package = PACKAGES[name]
-    if importlib.util.find_spec(package) is None:
-        if os.environ.get("CI") and package in ("highspy", "cplex"):
-            pytest.fail(f"CI must test {name}, and {package} is not installed")
-        pytest.skip(f"{package} is not installed")
-    return name
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(params=PACKAGES)
@@ -40,3 +29,14 @@ def cplex():
 @pytest.fixture(scope="session")
 def peg():
     return peg_species()
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(content, name="table.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write

@@ -1,7 +1,10 @@
 """Small models that many tests start from."""
 
+import importlib.util
+import os
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -15,6 +18,27 @@ each_formulation = pytest.mark.parametrize("formulation", FORMULATIONS)
 # The shortest window of FLAT with probability p is 10 - 5 (1 - p).
 FLAT = dro.AmbiguitySet((0, 10), envelope=0.2)
 MOMENTS = dro.AmbiguitySet((0, 10), mean=5, variance=1)
+
+
+PACKAGES = {
+    "highs": "highspy",
+    "appsi_highs": "highspy",
+    "cplex_direct": "cplex",
+    "cplex_persistent": "cplex",
+    "scip_direct": "pyscipopt",
+    "gurobi_direct": "gurobipy",
+}
+
+
+def require(name):
+    package = PACKAGES[name]
+    if importlib.util.find_spec(package) is None:
+        if os.environ.get("CI") and package in ("highspy", "cplex"):
+            pytest.fail(f"CI must test {name}, and {package} is not installed")
+        pytest.skip(f"{package} is not installed")
+    if name not in pyo.SolverFactory:
+        pytest.skip(f"this release of Pyomo has no {name}")
+    return name
 
 
 def to_set(spec):
@@ -65,7 +89,20 @@ def shift_after_solving(monkeypatch, name, shift):
     def run(model, *arguments):
         outcome = honest(model, *arguments)
         if outcome.has_solution:
-            model.component(name).value += shift
+            model.find_component(name).value += shift
         return outcome
 
     monkeypatch.setattr(solvers, "run", run)
+
+
+def market_split(with_slack):
+    """A model that is tiny, and that no solver finishes (Cornuéjols and Dawande)."""
+    weights = np.random.default_rng(1).integers(0, 100, (7, 60))
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(60), within=pyo.Binary)
+    m.miss = pyo.Var(range(7), bounds=(0, None if with_slack else 0))
+    m.rows = pyo.ConstraintList()
+    for k, row in enumerate(weights.tolist()):
+        m.rows.add(sum(w * m.x[j] for j, w in enumerate(row)) + m.miss[k] == sum(row) // 2)
+    m.total = pyo.Objective(expr=sum(m.miss.values()))
+    return m

@@ -52,8 +52,8 @@ class Moments(Declaration):
             raise refusal(
                 "len(confidence_sets)",
                 len(rows),
-                f"is past the limit of {MOST_LIMITS:,}; keep fewer, or use only tails, with one end "
-                "None, and no mean or envelope",
+                f"is past the limit of {MOST_LIMITS:,}; keep fewer, or use only tails, with one "
+                "end None, and no mean or envelope",
             )
         if envelope is not None:
             envelope = envelope_on(envelope, ends, mean and core_of(ends, mean, variance))

@@ -65,7 +65,9 @@ def _lower_band(values: Floats, confidence: float) -> list[tuple[float, float]]:
     # The tail is closed and counts its own ties, so atoms need no other care.
     p = np.searchsorted(values, x, side="right") / size - half_width
     exact = betaincinv(tail, size + 1 - tail, _risk_per_rank(confidence))
-    p[len(body) :] = np.maximum(p[len(body) :], exact)
+    # Among the body's ranks, one more is worth its rows only if it says clearly more.
+    is_needless = (tail < body[-1]) & (exact < p[len(body) :] + 1e-3)
+    p[len(body) :] = np.where(is_needless, 0, np.maximum(p[len(body) :], exact))
     order = np.lexsort((-p, x))
     x, p = x[order], p[order]
     helps = p > np.maximum.accumulate(np.r_[0, p[:-1]])

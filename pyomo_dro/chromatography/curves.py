@@ -15,6 +15,8 @@ from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.errors import InputError
 
 _DEEPEST_NOISE = 0.1  # of the peak's height
+_MOST_POINTS = 4000  # of one run in an envelope
+_NO_ROOM = 1e-4
 _NEGLIGIBLE = 1e-13  # of the peak's height
 
 
@@ -58,17 +60,33 @@ class Curve(NamedTuple):
         mean = left[0] + np.sum(weights * (nodes - left[0]))
         return float(mean), float(np.sum(weights * (nodes - mean) ** 2))
 
+    def outline(self) -> "Curve":
+        """A curve of few points, nowhere below this one and next to it where that is smooth."""
+        times, density = self.times, self.density
+        if len(times) <= _MOST_POINTS:
+            return self
+        mass = np.cumsum(density * np.gradient(times))
+        shares = np.linspace(0, 1, _MOST_POINTS // 2)
+        kept = np.r_[shares * (len(times) - 1), np.searchsorted(mass, shares[:-1] * mass[-1])]
+        kept = np.union1d(kept.astype(np.intp), np.argmax(density))
+        excess = density - np.interp(times, times[kept], density[kept])
+        lift = np.maximum.reduceat(excess, kept[:-1])
+        heights = density[kept] + np.maximum(np.r_[0, lift], np.r_[lift, 0])
+        return self._replace(times=times[kept], density=heights)
 
-def set_of_curves(curves: Sequence[Curve]) -> AmbiguitySet:
+
+def set_of_curves(curves: Sequence[Curve], moments: bool = True) -> AmbiguitySet:
     """The envelope is the highest run at each time, and the highest apex between the apexes."""
-    apexes = [curve.times[np.argmax(curve.density)] for curve in curves]
-    times = np.unique(np.concatenate([curve.times for curve in curves]))
+    outlines = [curve.outline() for curve in curves]
+    apexes = [curve.times[np.argmax(curve.density)] for curve in outlines]
+    times = np.unique(np.concatenate([curve.times for curve in outlines]))
     # The highest of straight lines is convex, so it stays under its own chords.
-    heights = np.max([curve.at(times) for curve in curves], axis=0)
+    heights = np.max([curve.at(times) for curve in outlines], axis=0)
     heights[(min(apexes) <= times) & (times <= max(apexes))] = heights.max()
     envelope = Envelope.tabulated(times, heights * (1 + 1e-12))
     support = times[0], times[-1]
-    if len(curves) == 1:
+    # An envelope that leaves the mass no room says all, and moments would only cost LPs.
+    if not moments or len(curves) == 1 or trapezoid(heights, times) < 1 + _NO_ROOM:
         return AmbiguitySet(support, envelope=envelope)
     means, variances = zip(*(curve.moments() for curve in curves), strict=True)
     return AmbiguitySet(support, (min(means), max(means)), max(variances), envelope)

@@ -60,10 +60,10 @@ class DriftingPeak:
         return rising + across + self._late.mass_below(np.maximum(t, self._fall))
 
 
-def set_of_peaks(early: Peak, late: Peak) -> AmbiguitySet:
+def set_of_peaks(early: Peak, late: Peak, moments: bool = True) -> AmbiguitySet:
     start = min(peak.apex - _DEVIATIONS * peak.sigma for peak in (early, late))
     support = start, late.apex + _DEVIATIONS * late.sigma
     envelope = Envelope(DriftingPeak(early, late))
-    if early == late:  # the envelope is the one member, and moments would add nothing
+    if early == late or not moments:  # with no drift, the envelope is the one member
         return AmbiguitySet(support, envelope=envelope)
     return AmbiguitySet(support, (early.apex, late.apex), late.sigma**2, envelope)

@@ -1,122 +1,208 @@
 """A mixture with its wanted species, and what a window collects of it at worst."""
 
+import copy
+import itertools
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from pyomo_dro import _checks
-from pyomo_dro._checks import blame, refusal
+from pyomo_dro._arrays import Floats
+from pyomo_dro._checks import refusal
 from pyomo_dro.ambiguity.moments import MOST_PIECES
-from pyomo_dro.ambiguity.sets import AmbiguitySet, with_mean_pieces
+from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in, with_mean_pieces
+from pyomo_dro.chromatography.collector import Collector
+from pyomo_dro.chromatography.drift import Shift, Slice, run_order
+from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.species import Species
 
+Pairs = list[tuple[float, AmbiguitySet]]
+Range = tuple[float, float]
 
-@dataclass(frozen=True)
-class Fraction:
-    """What collecting from `start` to `end` guarantees.
-
-    `worst_yield` is a share of the wanted amount. `impurities` gives each other species' share of
-    the collected material in the worst case, largest first.
-    """
-
-    start: float
-    end: float
-    worst_purity: float
-    worst_yield: float
-    impurities: dict[str, float] = field(repr=False)
-
-    @property
-    def length(self) -> float:
-        return self.end - self.start
-
-    @property
-    def limiting_impurity(self) -> str | None:
-        """The species that costs the most purity, if any can reach the window."""
-        return next((name for name, share in self.impurities.items() if share > 0), None)
+_SLICES = 4, 16
+_NEEDED_DEVIATIONS = 3.3  # a normal peak has 0.1 % of its mass beyond
 
 
 class Mixture:
-    def __init__(self, species: Iterable[Species], want: Any, mean_pieces: int) -> None:
+    """Each of its `scenarios` is one slice of a shared drift. Independent drifts make just one."""
+
+    def __init__(
+        self,
+        species: Iterable[Species],
+        want: Any,
+        mean_pieces: int = 1,
+        together: bool = False,
+        jitter: Any = 0,
+        collector: Collector | None = None,
+    ) -> None:
         self.species: list[Species] = _checks.items("species", species, "a list of Species")
         if not self.species or not all(isinstance(one, Species) for one in self.species):
             raise refusal("species", self.species, "must be a list of one or more Species")
         names = [one.name for one in self.species]
         if twice := [name for name in names if names.count(name) > 1]:
             raise refusal("species", twice[0], "appears twice; give each species its own name")
-        listed = [want] if isinstance(want, str) or not isinstance(want, Iterable) else want
-        self.want = list(dict.fromkeys(_checks.choice("want", str(name), names) for name in listed))
-        self.wanted_amount = sum(one.amount for one in self.species if one.name in self.want)
-        if self.wanted_amount == 0:
-            raise refusal("want", self.want, "must name a species with an amount above 0")
         self.mean_pieces = _checks.count("mean_pieces", mean_pieces, MOST_PIECES)
-        self.sets = {one.name: one.ambiguity for one in self.species}
-        if self.mean_pieces > 1:
-            self.sets = {
-                name: with_mean_pieces(u, self.mean_pieces) for name, u in self.sets.items()
-            }
+        self.collector = collector or Collector()
+        self.together, self.jitter = (
+            _checks.flag("together", together),
+            Shift.read("jitter", jitter),
+        )
+        self._check_jitter()
+        self._choose(want)
+        self._sets: dict[tuple[str, Slice | None], AmbiguitySet] = {}
+
+    def wanting(self, name: str) -> "Mixture":
+        """The same mixture, with this species alone wanted."""
+        other = copy.copy(self)
+        other._choose(name)
+        return other
+
+    def support_of(self, one: Species) -> Range:
+        start, end = one.ambiguity.support
+        if math.isinf(end - start):
+            raise refusal(f"the support of {one.name!r}", (start, end), "is open; give it two ends")
+        stray = 1.5 * self.jitter.at(max(-start, end))  # a later peak is also wider
+        return start - stray, end + stray
 
     @property
-    def span(self) -> tuple[float, float]:
-        """From the first to the last time at which anything elutes."""
-        starts, ends = zip(*(ambiguity.support for ambiguity in self.sets.values()), strict=True)
+    def wanted(self) -> list[Species]:
+        return [one for one in self.species if one.name in self.want]
+
+    @property
+    def wanted_span(self) -> Range:
+        starts, ends = zip(*map(self.support_of, self.wanted), strict=True)
         return min(starts), max(ends)
 
-    def reach(self, purity: float) -> tuple[float, float]:
+    @property
+    def needed_length(self) -> float:
+        """About the length of a window that holds all but 0.1 % of the wanted peaks."""
+        ends: list[float] = []
+        for u in (one.ambiguity for one in self.wanted):
+            if u.mean is None or u.variance is None:
+                ends += family_in(u).core
+            else:
+                ends += np.add(
+                    u.mean, np.array([-1, 1]) * _NEEDED_DEVIATIONS * u.variance**0.5
+                ).tolist()
+        return max(ends) - min(ends)
+
+    def cut_limits(self, purity: float) -> Range:
         """Where a window of this purity must stay, if it is to collect anything wanted.
 
         Going outwards from the wanted species, it cannot swallow more whole impurities than the
         purity allows. This spares a long chromatogram the work on its far peaks.
         """
         limits = []
-        for side, outermost in zip((-1, 1), self.span, strict=True):
-            ends = {name: sorted(side * t for t in u.support) for name, u in self.sets.items()}
+        for side in (-1, 1):
+            ends = {
+                one.name: sorted(side * t for t in self.support_of(one)) for one in self.species
+            }
             last_wanted = max(ends[name][1] for name in self.want)
-            allowance = self.wanted_amount * (1 - purity) / purity
+            allowance = self._wanted_amount * (1 - purity) / purity
             for one in sorted(self.species, key=lambda one: ends[one.name][1]):
                 near, far = ends[one.name]
-                allowance -= one.amount * (near >= last_wanted)
+                allowance -= one.most * (near >= last_wanted)
                 if allowance < 0:
-                    outermost = side * far
                     break
-            limits.append(outermost)
+            limits.append(side * far)
         return limits[0], limits[1]
 
-    def within_reach(self, purity: float) -> list[Species]:
-        start, end = self.reach(purity)
-        supports = ((one, one.ambiguity.support) for one in self.species)
+    def eluting(self, start: float, end: float) -> list[Species]:
+        supports = ((one, self.support_of(one)) for one in self.species)
         return [one for one, (first, last) in supports if first <= end and start <= last]
 
-    def purity_terms(self, purity: float) -> list[tuple[float, AmbiguitySet]]:
-        """For a window within reach, their sum is 0 or more where the purity is met."""
+    def purity_terms(self, purity: float, limits: Range, scenario: Slice | None) -> Pairs:
+        """For a window within the limits, their sum is 0 or more where the purity is met."""
+        weights = (
+            (one, (1 - purity) * one.least if one.name in self.want else -purity * one.most)
+            for one in self.eluting(*limits)
+        )
+        return [(a / self._wanted_amount, self._set(one, scenario)) for one, a in weights if a]
+
+    def yield_terms(self, scenario: Slice | None) -> Pairs:
+        """Each wanted species counts with the least share that it can have among them."""
+        most = sum(one.most for one in self.wanted)
         return [
-            self._term(one, (one.name in self.want) - purity) for one in self.within_reach(purity)
+            (one.least / (one.least + (most - one.most)), self._set(one, scenario))
+            for one in self.wanted
+            if one.least
         ]
 
-    def yield_terms(self) -> list[tuple[float, AmbiguitySet]]:
-        return [self._term(one, 1) for one in self.species if one.name in self.want]
-
-    def _term(self, one: Species, factor: float) -> tuple[float, AmbiguitySet]:
-        return factor * one.amount / self.wanted_amount, self.sets[one.name]
-
     def collect(self, start: float, end: float) -> Fraction:
-        product, others = 0.0, {}
-        for one in self.species:
-            least, most = self.sets[one.name].probability_bounds(start, end)
-            if one.name in self.want:
-                product += one.amount * least
+        present = {one.name for one in self.eluting(start, end)}
+        is_wanted = np.array([one.name in self.want for one in self.species])
+        collected = np.zeros((len(self.scenarios), len(self.species)))
+        for k, one in enumerate(self.species):
+            for row, scenario in enumerate(self.scenarios if one.name in present else ()):
+                family = family_in(self._set(one, scenario))
+                collected[row, k] = family.worst_probability(1 if is_wanted[k] else -1, start, end)
+        least, most = np.array([(one.least, one.most) for one in self.species]).T
+        amounts = collected * np.where(is_wanted, least, most)
+        total = amounts.sum(axis=1)
+        total[total == 0] = 1  # an empty vial has purity 0
+        purities = amounts[:, is_wanted].sum(axis=1) / total
+        worst = int(np.argmin(purities))
+        shares = zip(self.species, (amounts[worst] / total[worst]).tolist(), strict=True)
+        others = [(one.name, share) for one, share in shares if one.name not in self.want]
+        own = collected[:, is_wanted]
+        return Fraction(
+            start,
+            end,
+            float(purities[worst]),
+            min(_pooled_yield(row, least[is_wanted], most[is_wanted]) for row in own),
+            dict(sorted(others, key=lambda pair: -pair[1])),
+            dict(zip((one.name for one in self.wanted), own.min(axis=0).tolist(), strict=True)),
+            self.collector.tubes(start, end),
+            self.collector.delay,
+        )
+
+    def _choose(self, want: Any) -> None:
+        names = [one.name for one in self.species]
+        listed = [want] if isinstance(want, str) or not isinstance(want, Iterable) else want
+        self.want = list(dict.fromkeys(_checks.choice("want", str(name), names) for name in listed))
+        self._wanted_amount = sum(one.least for one in self.wanted)
+        if self._wanted_amount == 0:
+            raise refusal(
+                "want", self.want, "must name a species with an amount above 0 in every run"
+            )
+        self.scenarios: list[Slice | None] = [None]
+        if self.together:
+            near = [one.drift for one in self.eluting(*self.wanted_span) if one.drift is not None]
+            order = run_order([one.drift for one in self.species])
+            # A slice is about half a standard deviation wide, and ends on every measured run.
+            count = np.clip(2 * max((drift.sweep for drift in near), default=0), *_SLICES)
+            between = len(order) - 1 if len(order) > 1 else 2
+            cuts = np.linspace(0, 1, math.ceil(count / between) * between + 1).tolist()
+            slices = [Slice(a, b, self.jitter, order) for a, b in itertools.pairwise(cuts)]
+            self.scenarios = [slices[-1], *slices[:-1]]  # the extremes rule out most windows
+
+    def _check_jitter(self) -> None:
+        if self.jitter.size and not self.together:
+            mend = "pass together=True as well, or add it to the drift"
+            raise refusal("jitter", self.jitter.size, f"is a stray from a shared drift; {mend}")
+        if self.jitter.size and (fixed := [one.name for one in self.species if one.drift is None]):
+            mend = "make it with Species.peak, .gaussian or .from_curves"
+            raise refusal(
+                "jitter", self.jitter.size, f"cannot move the species {fixed[0]!r}; {mend}"
+            )
+
+    def _set(self, one: Species, scenario: Slice | None) -> AmbiguitySet:
+        """A species that does not say how it drifts keeps its whole set in every slice."""
+        key = one.name, None if one.drift is None else scenario
+        if key not in self._sets:
+            if one.drift is not None and scenario is not None:
+                self._sets[key] = one.drift.during(scenario)
+            elif self.mean_pieces > 1:
+                self._sets[key] = with_mean_pieces(one.ambiguity, self.mean_pieces)
             else:
-                others[one.name] = one.amount * most
-        total = product + sum(others.values()) or 1.0  # an empty vial has purity 0
-        shares = {name: others[name] / total for name in sorted(others, key=lambda n: -others[n])}
-        return Fraction(start, end, product / total, product / self.wanted_amount, shares)
+                self._sets[key] = one.ambiguity
+        return self._sets[key]
 
 
-def evaluate(
-    species: Iterable[Species], want: Iterable[str], start: float, end: float, mean_pieces: int = 1
-) -> Fraction:
-    """The worst purity and yield of collecting the species named in `want` from start to end."""
-    with blame("evaluate"):
-        mixture = Mixture(species, want, mean_pieces)
-        ends = _checks.number("start", start), _checks.number("end", end)
-        _checks.window(("start", "end"), *ends)
-    return mixture.collect(*ends)
+def _pooled_yield(collected: Floats, least: Floats, most: Floats) -> float:
+    """At worst, there is most of the species that are collected least."""
+    rank = np.argsort(np.argsort(collected))
+    amounts = np.where(rank < np.arange(len(rank) + 1)[:, None], most, least)
+    return float((amounts @ collected / amounts.sum(axis=1)).min())

@@ -1,21 +1,22 @@
-"""Find the best window: choose the grid, and explain it if there is none."""
+"""Find the best windows: choose the grid, and explain it if there is none."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from pyomo_dro import _checks, solvers
-from pyomo_dro._checks import blame
-from pyomo_dro.chromatography.mixture import Fraction, Mixture
-from pyomo_dro.chromatography.species import Species
+from pyomo_dro.chromatography.demand import Demand
+from pyomo_dro.chromatography.fraction import Fraction
+from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.chromatography.window_model import WindowSolver
 from pyomo_dro.errors import NoSolutionError
 from pyomo_dro.formulations.build import BUILDERS
 
 OBJECTIVES = ("length", "yield")
-_STEPS_PER_WINDOW = 2000  # a step at each end is then 0.1 % of the window
-_MOST_CELLS = 200_000
-_PRECISION = 5e-4  # of a bisection on yield or purity
+# Of the best yield, the shortest window keeps this share. Grid and rounding take the rest of 0.1 %.
+_KEPT_YIELD = 1 - 8e-4
+_PRECISION = 5e-4  # of a bisection on purity
 
 
 class NoWindowError(NoSolutionError):
@@ -24,105 +25,82 @@ class NoWindowError(NoSolutionError):
     best_purity: float | None = None
 
 
-def fractionate(
-    species: Iterable[Species],
-    want: Iterable[str],
-    purity: float = 0.95,
-    min_yield: float = 0.01,
-    objective: str = "length",
-    delta: float | None = None,
-    formulation: str | None = None,
-    mean_pieces: int = 1,
-    solver: str = "highs",
-) -> Fraction:
-    """The best window whose purity and yield hold for every elution that the species allow.
-
-    Args:
-        want: The names of the species to collect.
-        purity: Their least share of what is collected.
-        min_yield: The least share of them that must be collected.
-        objective: "length" for the longest window, "yield" for the most that is guaranteed.
-        delta: The grid step. By default the window is within 0.1 % of the longest.
-        formulation: "frontier" (the default), "tight" or "paper".
-        mean_pieces: As for `AmbiguitySet`. More pieces guarantee more, and take longer.
-
-    Raises:
-        NoWindowError: No window was found.
-    """
-    with blame("fractionate"):
-        mixture = Mixture(species, want, mean_pieces)
-        search = Search.checked(mixture, min_yield, objective, delta, formulation, solver)
-        purity = _checks.fraction("purity", purity)
-        found = search.best(purity)
-    if found is None:
-        raise search.failure(purity, lambda name, value: f"{name}={value!r}")
-    return found
-
-
 @dataclass(frozen=True)
 class Search:
-    windows: WindowSolver
+    mixture: Mixture
     min_yield: float
     objective: str
+    delta: float | None
+    windows: WindowSolver
 
     @classmethod
     def checked(
         cls,
         mixture: Mixture,
-        min_yield: float,
-        objective: str,
-        delta: float | None,
-        formulation: str | None,
-        solver: str,
+        min_yield: Any,
+        objective: Any,
+        delta: Any,
+        formulation: Any,
+        solver: Any,
     ) -> "Search":
-        solvers.Solver(solver)
+        name = "frontier" if formulation is None else formulation
         windows = WindowSolver(
-            mixture,
-            None if delta is None else _checks.positive("delta", delta),
-            "frontier"
-            if formulation is None
-            else _checks.choice("formulation", formulation, BUILDERS),
-            solver,
+            _checks.choice("formulation", name, BUILDERS), solvers.Solver(solver)
         )
-        floor = _checks.fraction("min_yield", min_yield, zero=True)
-        return cls(windows, floor, _checks.choice("objective", objective, OBJECTIVES))
+        return cls(
+            mixture,
+            _checks.fraction("min_yield", min_yield, zero=True),
+            _checks.choice("objective", objective, OBJECTIVES),
+            None if delta is None else _checks.positive("delta", delta),
+            windows,
+        )
+
+    def wanting(self, name: str) -> "Search":
+        return replace(self, mixture=self.mixture.wanting(name))
 
     def best(self, purity: float) -> Fraction | None:
-        windows = self.windows
-        if windows.formulation != "frontier":
-            return windows.solve(purity, self.min_yield, richest=self.objective == "yield")
-        found = windows.solve(purity, self.min_yield)
-        if windows.delta is None:
-            windows = replace(windows, delta=self._fine_step(purity, found))
-            both = filter(None, [windows.solve(purity, self.min_yield), found])
-            found = max(both, key=lambda fraction: fraction.length, default=None)
-        if found is None or self.objective == "length":
-            return found
-        # "frontier" needs a constant floor, so raise it for as long as a window is left.
-        return _highest(lambda y: windows.solve(purity, y), lambda f: f.worst_yield, found)
+        found = self._best([self._demand(self.mixture, purity)])
+        return None if found is None else found[0]
+
+    def best_each(self, purities: Mapping[str, float]) -> dict[str, Fraction | None]:
+        """A window per species, in order of time; None for one that can have none."""
+        demands = {
+            name: self._demand(self.mixture.wanting(name), p) for name, p in purities.items()
+        }
+        in_time = sorted(demands, key=lambda name: demands[name].mixture.wanted[0].centre)
+        served, found = in_time, self._best([demands[name] for name in in_time])
+        if found is None:  # serve as many as fit, those named first before the others
+            served, found = [], []
+            for name in demands:
+                trial = [other for other in in_time if other in (*served, name)]
+                if (windows := self._best([demands[other] for other in trial])) is not None:
+                    served, found = trial, windows
+        return dict.fromkeys(in_time) | dict(zip(served, found, strict=True))
 
     def failure(self, purity: float, spell: Callable[[str, object], str]) -> NoWindowError:
         """Say what can be had, and what to try. `spell` writes an argument with its value."""
-        windows = replace(self.windows, formulation="frontier")
-        purest = windows.solve(1e-3 * purity, self.min_yield)
-        if purest is not None:
-            purest = _highest(
-                lambda p: windows.solve(p, self.min_yield), lambda f: f.worst_purity, purest
-            )
-        best = None if purest is None else math.floor(purest.worst_purity * 1e4) / 1e4
+        best, mixture = self._best_purity(purity), self.mixture
         tips = []
         if best is not None and best < purity:
             tips.append(spell("purity", best))
         elif best is not None and self.windows.formulation != "frontier":
             tips.append(spell("formulation", "frontier"))
-        if windows.mixture.mean_pieces < 8:
+        if mixture.mean_pieces < 8 and not mixture.together:
             tips.append(f"{spell('mean_pieces', 8)}, which models the peaks' widths more exactly")
+        if not mixture.together and all(one.drift is not None for one in mixture.species):
+            tips.append(f"{spell('together', True)}, if the peaks drift as one")
         if self.min_yield > 0.001:
             tips.append(
                 f"a lower yield, as {spell('min_yield', float(f'{self.min_yield / 10:.2g}'))}"
             )
-        if windows.delta is not None:
-            tips.append(f"a finer grid, as {spell('delta', float(f'{windows.delta / 10:.2g}'))}")
+        if mixture.collector.tube is not None:
+            tips.append(f"smaller tubes, as {spell('tube', mixture.collector.tube / 2)}")
+        elif self.delta is not None:
+            tips.append(f"a finer grid, as {spell('delta', float(f'{self.delta / 10:.2g}'))}")
+        if math.isfinite(mixture.collector.not_before) or math.isfinite(
+            mixture.collector.not_after
+        ):
+            tips.append("wider limits on the cuts")
         tips.append("a separation with less drift or narrower peaks")
         reached = "none" if best is None else f"{best:.4f}"
         error = NoWindowError(
@@ -133,30 +111,36 @@ class Search:
         error.best_purity = best
         return error
 
-    def _fine_step(self, purity: float, found: Fraction | None) -> float:
-        mixture = self.windows.mixture
-        supports = {one.name: one.ambiguity.support for one in mixture.within_reach(purity)}
-        widths = {name: end - start for name, (start, end) in supports.items()}
-        length = min(widths[name] for name in mixture.want)
-        if found is not None:
-            length = found.length
-        step = max(length / _STEPS_PER_WINDOW, sum(widths.values()) / _MOST_CELLS)
-        step = max(step, sum(widths.values()) * mixture.mean_pieces / (4 * _MOST_CELLS))
-        digit = 10.0 ** math.floor(math.log10(step))
-        return float(f"{max(step // digit, 1) * digit:.1g}")
+    def _demand(self, mixture: Mixture, purity: float) -> Demand:
+        demand = Demand(mixture, purity, self.min_yield, self.delta, self.objective == "yield")
+        return demand.on_fine_grid() if self.windows.formulation == "frontier" else demand
 
+    def _best(self, demands: Sequence[Demand]) -> list[Fraction] | None:
+        if self.objective == "length":
+            return self.windows.windows(demands, longest=True)
+        if (yields := self.windows.best_yields(demands)) is None:
+            return None
+        # On a coarse grid, the shortest window may have to give up a little more.
+        for kept in (_KEPT_YIELD, 0.995, 0.9, 0.0):
+            pairs = zip(demands, yields, strict=True)
+            floors = [
+                replace(one, min_yield=max(kept * best, one.min_yield)) for one, best in pairs
+            ]
+            if (found := self.windows.windows(floors, longest=False)) is not None:
+                return found
+        return None
 
-def _highest(
-    attempt: Callable[[float], Fraction | None],
-    reached: Callable[[Fraction], float],
-    found: Fraction,
-) -> Fraction:
-    """Bisect on a demand, jumping to whatever each window found really reaches."""
-    too_high = 1.0
-    while too_high - reached(found) > _PRECISION:
-        demand = (reached(found) + too_high) / 2
-        if (better := attempt(demand)) is None:
-            too_high = demand
-        else:
-            found = better
-    return found
+    def _best_purity(self, purity: float) -> float | None:
+        """Bisect on the demand, jumping to whatever each window found really guarantees."""
+        windows = replace(self.windows, formulation="frontier")
+        best, too_high, demanded = None, 1.0, 1e-3 * purity
+        while too_high - (best or 0) > _PRECISION:
+            demand = Demand(self.mixture, demanded, self.min_yield, self.delta, near_wanted=True)
+            if found := windows.windows([demand], longest=False):
+                best = found[0].worst_purity
+            elif best is None:
+                return None
+            else:
+                too_high = demanded
+            demanded = (best + too_high) / 2
+        return best and math.floor(best * 1e4) / 1e4

@@ -1,6 +1,5 @@
 """A substance in the mixture, and what is known of when it elutes."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,22 +8,28 @@ from numpy.typing import ArrayLike
 
 from pyomo_dro import _checks
 from pyomo_dro._checks import blame, refusal
-from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.chromatography.curves import Curve, set_of_curves
-from pyomo_dro.chromatography.gaussian import Peak, set_of_peaks
+from pyomo_dro.chromatography.drift import CurveDrift, Drift, NormalDrift, ShapeDrift, Times
+from pyomo_dro.chromatography.gaussian import set_of_peaks
+from pyomo_dro.chromatography.shapes import TAILINGS, Shape
+from pyomo_dro.chromatography.shifted import set_of_shifts
 
 
 @dataclass(frozen=True)
 class Species:
     """`amount` of a substance whose elution time has some distribution of `ambiguity`.
 
-    `nominal` is the set of the nominal run alone, if there is one.
+    `nominal` is the set of the nominal run alone, if there is one. `amount_range` is the least and
+    the greatest amount, if runs differ in composition. `drift` is set by the class methods.
     """
 
     name: str
     amount: float
     ambiguity: AmbiguitySet = field(repr=False)
     nominal: AmbiguitySet | None = field(default=None, repr=False)
+    amount_range: tuple[float, float] | None = field(default=None, repr=False)
+    drift: Drift | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", str(self.name))
@@ -36,6 +41,26 @@ class Species:
                 raise refusal("ambiguity", self.ambiguity, "must be an AmbiguitySet")
             if not isinstance(self.nominal, AmbiguitySet | None):
                 raise refusal("nominal", self.nominal, "must be an AmbiguitySet or None")
+            if self.amount_range is not None:
+                least, most = _checks.interval("amount_range", self.amount_range)
+                if not 0 <= least <= self.amount <= most:
+                    mend = f"must run from 0 or more, and hold amount={self.amount:g}"
+                    raise refusal("amount_range", self.amount_range, mend)
+                object.__setattr__(self, "amount_range", (least, most))
+
+    @property
+    def least(self) -> float:
+        return self.amount_range[0] if self.amount_range else self.amount
+
+    @property
+    def most(self) -> float:
+        return self.amount_range[1] if self.amount_range else self.amount
+
+    @property
+    def centre(self) -> float:
+        """About when it elutes."""
+        mean = self.ambiguity.mean
+        return sum(mean) / 2 if mean else family_in(self.ambiguity).centre
 
     @classmethod
     def gaussian(
@@ -46,14 +71,30 @@ class Species:
         At time t its standard deviation is t / sqrt(`plates`).
         """
         with blame(f"Species {str(name)!r}"):
-            listed = _checks.items("retention", retention, "(early, nominal, late)", 3)
-            times = [_checks.positive("retention", time) for time in listed]
-            if times != sorted(times):
-                raise refusal("retention", retention, "must be in order: early, nominal, late")
-            root = math.sqrt(_checks.positive("plates", plates))
-            peaks = [Peak(time, time / root) for time in times]
-            sets = set_of_peaks(peaks[0], peaks[2]), set_of_peaks(peaks[1], peaks[1])
-        return cls(name, amount, *sets)
+            drift = NormalDrift(_times(retention), _checks.positive("plates", plates))
+            early, nominal, late = map(drift.peak_at, drift.times)
+            sets = set_of_peaks(early, late), set_of_peaks(nominal, nominal)
+        return cls(name, amount, *sets, drift=drift)
+
+    @classmethod
+    def peak(
+        cls,
+        name: str,
+        amount: float,
+        retention: Sequence[float],
+        width: float,
+        tailing: float = 1.0,
+    ) -> "Species":
+        """A peak whose apex lies anywhere in `retention` = (early, nominal, late).
+
+        It is an exponentially modified normal peak of this `width` at half height and this USP
+        `tailing` factor. Under 1 it fronts.
+        """
+        with blame(f"Species {str(name)!r}"):
+            shape = Shape.tailing(
+                _checks.positive("width", width), read_tailing("tailing", tailing)
+            )
+        return shaped_species(name, amount, retention, shape)
 
     @classmethod
     def from_curves(
@@ -69,8 +110,38 @@ class Species:
             if len(listed) < 2:
                 raise refusal("runs", f"{len(listed)} run(s)", f"must be {form}")
             curves = [_curve(f"runs[{k}]", run) for k, run in enumerate(listed)]
-            sets = set_of_curves(curves), set_of_curves(curves[:1])
-        return cls(name, curves[0].area if amount is None else amount, *sets)
+        return measured_species(name, curves, amount)
+
+
+def shaped_species(name: str, amount: float, retention: Sequence[float], shape: Shape) -> Species:
+    with blame(f"Species {str(name)!r}"):
+        early, nominal, late = times = _times(retention)
+        sets = set_of_shifts(shape, early, late), set_of_shifts(shape, nominal, nominal)
+    return Species(name, amount, *sets, drift=ShapeDrift(times, shape))
+
+
+def measured_species(name: str, curves: Sequence[Curve], amount: float | None) -> Species:
+    means, variances = zip(*(curve.moments() for curve in curves), strict=True)
+    drift = CurveDrift(tuple(curve.outline() for curve in curves), means, min(variances) ** 0.5)
+    with blame(f"Species {str(name)!r}"):
+        sets = set_of_curves(curves), set_of_curves(drift.outlines[:1])
+    return Species(name, curves[0].area if amount is None else amount, *sets, drift=drift)
+
+
+def read_tailing(name: str, value: Any) -> float:
+    tailing = _checks.number(name, value)
+    if not TAILINGS[0] <= tailing <= TAILINGS[1]:
+        mend = f"must be a USP tailing factor from {TAILINGS[0]} to {TAILINGS[1]:g}; 1 is symmetric"
+        raise refusal(name, value, mend)
+    return tailing
+
+
+def _times(retention: Any) -> Times:
+    listed = _checks.items("retention", retention, "(early, nominal, late)", 3)
+    early, nominal, late = (_checks.positive("retention", time) for time in listed)
+    if not early <= nominal <= late:
+        raise refusal("retention", retention, "must be in order: early, nominal, late")
+    return early, nominal, late
 
 
 def _curve(label: str, run: Any) -> Curve:

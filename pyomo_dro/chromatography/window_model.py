@@ -1,77 +1,158 @@
-"""The Pyomo model of a fractionation."""
+"""The Pyomo model of a fractionation: a window per demand, in order of time and with no overlap."""
 
-from dataclasses import dataclass
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro import solvers
+from pyomo_dro._arrays import Floats
 from pyomo_dro.block import DROIndicatorConstraint
-from pyomo_dro.chromatography.mixture import Fraction, Mixture
+from pyomo_dro.chromatography.demand import Demand
+from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.errors import SolverError
+from pyomo_dro.formulations.parts import write_region
+from pyomo_dro.formulations.statement import Statement
+from pyomo_dro.region.parts import Region
 
-# Added to both right-hand sides, until the certified window meets them with no tolerance.
 _MARGINS = (1e-9, 1e-7, 1e-5, 1e-4, 1e-3)
-
-
-def window_model(
-    mixture: Mixture,
-    purity: float,
-    min_yield: float,
-    delta: float | None,
-    formulation: str,
-    margin: float = _MARGINS[0],
-    richest: bool = False,
-) -> pyo.ConcreteModel:
-    """The longest window that guarantees the purity and the yield, or the one of most yield."""
-    model = pyo.ConcreteModel()
-    model.start = pyo.Var(bounds=mixture.reach(purity))
-    model.end = pyo.Var(bounds=mixture.reach(purity))
-    width = mixture.span[1] - mixture.span[0]
-    model.goal = pyo.Objective(expr=(model.end - model.start) / width, sense=pyo.maximize)
-    window = {
-        "x_minus": model.start,
-        "x_plus": model.end,
-        "delta": delta,
-        "formulation": formulation,
-    }
-    model.pure = DROIndicatorConstraint(
-        terms=mixture.purity_terms(purity), rhs=margin * (1 - purity), **window
-    )
-    # Purity alone reads 0 >= 0 on a window that may collect nothing.
-    floor = min(min_yield + margin, 1.0)
-    if richest:
-        model.guaranteed = floor = pyo.Var(bounds=(floor, 1))
-        model.goal.expr = floor
-    model.enough = DROIndicatorConstraint(terms=mixture.yield_terms(), rhs=floor, **window)
-    return model
+_MEETING_POINTS = 25  # at which two products' windows may part
 
 
 @dataclass(frozen=True)
 class WindowSolver:
-    mixture: Mixture
-    delta: float | None
     formulation: str
-    solver: str
+    solver: solvers.Solver
 
-    def solve(self, purity: float, min_yield: float, richest: bool = False) -> Fraction | None:
-        """The best certified window on this grid, if there is one."""
+    def windows(self, demands: Sequence[Demand], longest: bool) -> list[Fraction] | None:
+        """The longest or the shortest certified windows that meet the demands, if there are any."""
         for margin in _MARGINS:
-            model = window_model(
-                self.mixture, purity, min_yield, self.delta, self.formulation, margin, richest
-            )
+            demands = [
+                one if one.margin == margin else replace(one, margin=margin) for one in demands
+            ]
+            if (model := self._model(demands)) is None:
+                return None
+            unit = max(one.limits[1] - one.limits[0] for one in demands)
+            total = sum(window.end - window.start for window in model.window.values()) / unit
+            model.goal = pyo.Objective(expr=total, sense=pyo.maximize if longest else pyo.minimize)
             if not solvers.run(model, self.solver).has_solution:
                 return None
-            found = self.mixture.collect(self._tidy(model.start), self._tidy(model.end))
-            if found.worst_purity >= purity and found.worst_yield >= min_yield:
+            found = [_fraction(one, model.window[k]) for k, one in enumerate(demands)]
+            is_apart = all(first.end <= second.start for first, second in itertools.pairwise(found))
+            if is_apart and all(map(_meets, found, demands)):
                 return found
-        if purity == 1 or min_yield == 1:  # no margin is left to add
+        if any(
+            one.purity == 1 or one.min_yield == 1 for one in demands
+        ):  # no margin is left to add
             return None
         raise SolverError(
-            f"solver={self.solver!r} keeps returning windows that fail their check; try 'highs'."
+            f"solver={self.solver.name!r} returns only windows that fail their check; try 'highs'."
         )
 
-    def _tidy(self, end: pyo.Var) -> float:
-        """3.2002, where the solver says 3.2002000000000033."""
-        short = float(f"{end.value:.11g}")
-        width = self.mixture.span[1] - self.mixture.span[0]
-        return short if abs(short - end.value) < 1e-10 * width else end.value
+    def best_yields(self, demands: Sequence[Demand]) -> list[float] | None:
+        """The yields of the windows that guarantee the most in sum."""
+        if (model := self._model(demands, richest=True)) is None:
+            return None
+        guaranteed = [window.guaranteed for window in model.window.values()]
+        model.goal = pyo.Objective(expr=sum(guaranteed), sense=pyo.maximize)
+        if not solvers.run(model, self.solver).has_solution:
+            return None
+        return [float(variable.value) for variable in guaranteed]
+
+    def _model(self, demands: Sequence[Demand], richest: bool = False) -> Any:
+        is_frontier = self.formulation == "frontier"
+        if any(one.limits[0] >= one.limits[1] for one in demands):
+            return None
+        if is_frontier and not all(len(one.rectangles) for one in demands):
+            return None
+        model = pyo.ConcreteModel()
+        model.window = pyo.Block(range(len(demands)))
+        for k, demand in enumerate(demands):
+            window = model.window[k]
+            _add_cuts(window, demand)
+            if richest:
+                window.guaranteed = pyo.Var(bounds=(min(demand.min_yield + demand.margin, 1), 1))
+            if not is_frontier:
+                _add_blocks(window, demand, self.formulation, richest)
+            elif richest:
+                _add_region(window, demand, _candidates(demands, k), window.guaranteed)
+            else:
+                _add_region(window, demand, Region.of_boxes(demand.rectangles, 0.0), 0.0)
+        model.apart = pyo.ConstraintList()
+        for k, (first, second) in enumerate(itertools.pairwise(model.window.values())):
+            model.apart.add((second.start - first.end) / demands[k].step >= 0)
+        return model
+
+
+def _add_cuts(window: Any, demand: Demand) -> None:
+    window.start, window.end = pyo.Var(bounds=demand.limits), pyo.Var(bounds=demand.limits)
+    collector = demand.mixture.collector
+    if collector.tube is not None:
+        window.tubes = pyo.Var(["start", "end"], within=pyo.NonNegativeIntegers)
+        window.on_tubes = pyo.ConstraintList()
+        for name, count in window.tubes.items():
+            window.on_tubes.add(
+                (window.component(name) + collector.delay) / collector.tube == count
+            )
+
+
+def _add_region(window: Any, demand: Demand, region: Region, rhs: Any) -> None:
+    """All scenarios in one region, which is far smaller than a block for each."""
+    pairs = tuple(demand.statements[0][0])
+    statement = Statement(window.start, window.end, pairs, rhs, None, "frontier")
+    window.allowed = pyo.Block()
+    write_region(window.allowed, statement, region, demand.step)
+
+
+def _add_blocks(window: Any, demand: Demand, formulation: str, richest: bool) -> None:
+    rows = {k: row for k, row in enumerate(demand.statements) if row[0]}
+    window.allowed = DROIndicatorConstraint(
+        list(rows),
+        x_minus=window.start,
+        x_plus=window.end,
+        terms={k: pairs for k, (pairs, _) in rows.items()},
+        rhs={
+            k: window.guaranteed if richest and k % 2 == 0 else rhs for k, (_, rhs) in rows.items()
+        },
+        delta=demand.delta,
+        formulation=formulation,
+    )
+
+
+def _candidates(demands: Sequence[Demand], k: int) -> Region:
+    """The richest window for each place at which it may meet its neighbours, with its yield."""
+    starts = _meeting_points(*demands[k - 1 : k + 1]) if k else [-np.inf]
+    ends = _meeting_points(*demands[k : k + 2]) if k + 1 < len(demands) else [np.inf]
+    lo, hi, yields = demands[k].richest(*np.array(list(itertools.product(starts, ends))).T)
+    found = np.unique(np.column_stack([lo, lo, hi, hi, yields])[yields >= 0], axis=0)
+    return Region(found[:, :4], found[:, 4], np.arange(len(found)))
+
+
+def _meeting_points(first: Demand, second: Demand) -> Floats:
+    """Points of the first window's grid, over the stretch that both windows may want."""
+    start, end = second.rectangles[:, 0].min(), first.rectangles[:, 3].max()
+    shared = first.edges[(start <= first.edges) & (first.edges <= end)]
+    if not shared.size:
+        return np.array([end])
+    return np.unique(shared[np.linspace(0, len(shared) - 1, _MEETING_POINTS).astype(int)])
+
+
+def _fraction(demand: Demand, window: Any) -> Fraction:
+    collector, (first, last) = demand.mixture.collector, demand.limits
+    if collector.tube is not None:
+        return demand.mixture.collect(
+            *(collector.cut(count.value) for count in window.tubes.values())
+        )
+    cuts = []
+    for end in (window.start, window.end):
+        short = float(f"{end.value:.11g}")  # 3.2002, where the solver says 3.2002000000000033
+        cut = short if abs(short - end.value) < 1e-10 * (last - first) else end.value
+        cuts.append(min(max(cut, collector.not_before), collector.not_after))
+    return demand.mixture.collect(*cuts)
+
+
+def _meets(found: Fraction, demand: Demand) -> bool:
+    return found.worst_purity >= demand.purity and found.worst_yield >= demand.min_yield

@@ -2,32 +2,52 @@
 
 import io
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from pyomo_dro import plot
 from pyomo_dro.chromatography import Fraction
-from pyomo_dro.chromatography.mixture import Mixture
+from pyomo_dro.cli.inputs import Job
 from pyomo_dro.cli.report import share
 from pyomo_dro.errors import InputError
 
+_FEW_PEAKS = 8
 
-def save_window(path: Path, mixture: Mixture, fraction: Fraction) -> None:
-    figure = Figure((8, 4), layout="constrained")
-    ax = plot.chromatogram(mixture.species, mixture.want, fraction, figure.subplots())
-    ax.set_title(
-        f"worst purity {share(fraction.worst_purity)}, worst yield {share(fraction.worst_yield)}"
-    )
+
+def save_windows(path: Path, job: Job, windows: Fraction | Mapping[str, Fraction | None]) -> None:
+    """A crowded chromatogram gets a second panel, of the windows' surroundings."""
+    species, want = job.mixture.species, job.mixture.want
+    found = [windows] if isinstance(windows, Fraction) else list(filter(None, windows.values()))
+    is_crowded = len(species) > _FEW_PEAKS
+    figure = Figure((11, 7.5) if is_crowded else (8, 4.5), layout="constrained")
+    top, *lower = figure.subplots(1 + is_crowded, squeeze=False)[:, 0]
+    plot.chromatogram(species, want, windows, top, unit=job.unit)
+    for ax in lower:
+        start, end = job.mixture.wanted_span
+        start, end = min(start, *(w.start for w in found)), max(end, *(w.end for w in found))
+        span = start - (end - start) / 2, end + (end - start) / 2
+        plot.chromatogram(species, want, windows, ax, unit=job.unit, span=span).legend().remove()
+    if isinstance(windows, Fraction):
+        top.set_title(
+            f"worst purity {share(windows.worst_purity)}, worst yield {share(windows.worst_yield)}"
+        )
     _save(figure, path)
 
 
-def save_trade_off(path: Path, windows: dict[float, Fraction | None]) -> None:
+def save_trade_off(path: Path, windows: Mapping[tuple[float, str], Fraction | None]) -> None:
     figure = Figure((6, 4), layout="constrained")
     ax = figure.subplots()
-    found = {purity: window.worst_yield for purity, window in windows.items() if window}
-    ax.plot(list(found), list(found.values()), "o-", label="best window")
-    if missed := [purity for purity in windows if purity not in found]:
+    for product in dict.fromkeys(name for _, name in windows):
+        found = {p: w.worst_yield for (p, name), w in windows.items() if w and name == product}
+        ax.plot(
+            list(found),
+            list(found.values()),
+            "o-",
+            label=product.replace("$", r"\$") or "best window",
+        )
+    if missed := [purity for (purity, _), window in windows.items() if window is None]:
         ax.plot(missed, [0] * len(missed), "x", color="C3", clip_on=False, label="no window")
     ax.set(xlabel="purity demanded", ylabel="guaranteed yield", ylim=(0, 1.05))
     ax.grid(alpha=0.3)

@@ -1,4 +1,4 @@
-"""The arguments that the commands share, and how they become a mixture or a search."""
+"""The arguments that the commands share. For a quick --help, nothing here loads NumPy or Pyomo."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,41 +6,27 @@ from typing import Any
 
 import click
 
-from pyomo_dro import _checks
-from pyomo_dro.chromatography import Species
-from pyomo_dro.chromatography.files.cells import FileOptions
-from pyomo_dro.chromatography.files.peaks import Drift, read_peaks
-from pyomo_dro.chromatography.files.runs import name_key, read_runs
-from pyomo_dro.chromatography.mixture import Mixture
-from pyomo_dro.chromatography.search import Search
-from pyomo_dro.errors import InputError
-
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class Number(click.ParamType):
-    """A number that passes one of the library's checks. With `percent`, 95% is 0.95."""
+    """A number that passes the library's check of this name. With `percent`, 95% is 0.95."""
 
     name = "number"
 
-    def __init__(self, check: Callable[..., float], percent: bool = False, **limits: bool) -> None:
+    def __init__(self, check: str, percent: bool = False, **limits: bool) -> None:
         self._check, self._percent, self._limits = check, percent, limits
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        from pyomo_dro import _checks
+
         text = str(value).strip()
         is_percent = self._percent and text.endswith("%")
         try:
             number = float(f"{float(text[:-1]) / 100:.15g}") if is_percent else float(text)
         except ValueError:
             self.fail(f"{value!r} is not a number; write it as 0.05, with a point.", param, ctx)
-        return self._check(param.opts[0], number, **self._limits)
-
-
-class DriftType(Number):
-    name = "time|percent"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> Drift:
-        return Drift(super().convert(value, param, ctx), str(value).strip().endswith("%"))
+        return getattr(_checks, self._check)(param.opts[0], number, **self._limits)
 
 
 def _picture(_ctx: Any, _param: Any, path: Path | None) -> Path | None:
@@ -60,10 +46,25 @@ def _all(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-PURITY = Number(_checks.fraction, percent=True)
+PURITY, TIME, SPAN = Number("fraction", percent=True), Number("number"), Number("positive")
 
+file_options = _all(
+    click.option(
+        "--table", help="One of a file's peak tables: its number, or a part of its title."
+    ),
+    click.option(
+        "--tailing",
+        type=SPAN,
+        help="The USP tailing factor of peaks for which the file gives none.",
+    ),
+    click.option("--encoding", help="The code page of files that are not Unicode, as cp1250."),
+    click.option(
+        "--decimal", type=click.Choice(["point", "comma"]), help="The files' decimal mark."
+    ),
+    click.option("--sheet", help="The sheet to read in a workbook."),
+)
 mixture_options = _all(
-    click.argument("peaks", required=False, type=click.Path(path_type=Path)),
+    click.argument("peaks", nargs=-1, type=click.Path(path_type=Path)),
     click.option(
         "--run",
         "runs",
@@ -73,34 +74,47 @@ mixture_options = _all(
         "nominal run first.",
     ),
     click.option("--want", multiple=True, required=True, help="A species to collect; repeatable."),
-    click.option("--plates", type=Number(_checks.positive), help="The column's plate count."),
+    click.option("--separate", is_flag=True, help="Give each --want a window of its own."),
     click.option(
         "--drift",
-        type=DriftType(_checks.non_negative, percent=True),
+        metavar="TIME|PERCENT",
         help="How far a retention time can move each way, as 0.05 or 2%.",
     ),
+    click.option("--together", is_flag=True, help="All peaks drift as one."),
+    click.option(
+        "--jitter",
+        metavar="TIME|PERCENT",
+        help="With --together, how far each peak may also stray on its own.",
+    ),
+    click.option("--plates", type=SPAN, help="The column's plate count, in place of widths."),
     click.option(
         "--mean-pieces",
         type=click.IntRange(1, 1000),
         default=1,
         help="More pieces guarantee more yield, and take longer. Try 8.",
     ),
-    click.option("--encoding", help="The code page of files that are not Unicode, as cp1250."),
+    click.option("--not-before", type=TIME, help="The earliest cut."),
+    click.option("--not-after", type=TIME, help="The latest cut."),
+    click.option("--tube", type=SPAN, help="The time per tube; cuts fall where the tube changes."),
     click.option(
-        "--decimal", type=click.Choice(["point", "comma"]), help="The files' decimal mark."
+        "--delay",
+        type=Number("non_negative"),
+        default=0.0,
+        help="The time from the detector to the collector.",
     ),
-    click.option("--sheet", help="The sheet to read in a workbook."),
+    file_options,
 )
 search_options = _all(
     click.option(
         "--min-yield",
-        type=Number(_checks.fraction, percent=True, zero=True),
+        type=Number("fraction", percent=True, zero=True),
         default=0.01,
         help="The least share of the wanted species that must be collected.",
     ),
-    click.option("--delta", type=Number(_checks.positive), help="The grid step, as a time."),
+    click.option("--delta", type=SPAN, help="The grid step, as a time."),
     click.option("--solver", default="highs", help="highs, cplex, gurobi, scip or a Pyomo name."),
 )
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 output_options = _all(
     click.option(
         "--plot",
@@ -108,46 +122,6 @@ output_options = _all(
         callback=_picture,
         help="Write a picture to this .png, .svg or .pdf file.",
     ),
-    click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
+    json_option,
 )
-
-
-def notify(message: str) -> None:
-    click.echo(f"Note: {message}", err=True)
-
-
-def read_mixture(
-    peaks: Path | None,
-    runs: tuple[Path, ...],
-    want: tuple[str, ...],
-    plates: float | None,
-    drift: Drift | None,
-    mean_pieces: int,
-    encoding: str | None,
-    decimal: str | None,
-    sheet: str | None,
-) -> Mixture:
-    options = FileOptions(
-        encoding, {"point": ".", "comma": ",", None: None}[decimal], sheet, notify
-    )
-    if (peaks is None) == (not runs):
-        raise InputError("give either a peak table, or two or more --run.")
-    if peaks is not None:
-        species = read_peaks(peaks, plates, drift, options)
-    elif plates is not None or drift is not None:
-        raise InputError("--plates and --drift describe a peak table; leave them out with --run.")
-    else:
-        species = read_runs(runs, options)
-    return Mixture(species, [_named(name, species) for name in want], mean_pieces)
-
-
-def read_search(
-    objective: str, min_yield: float, delta: float | None, solver: str, **source: Any
-) -> Search:
-    return Search.checked(read_mixture(**source), min_yield, objective, delta, None, solver)
-
-
-def _named(name: str, species: list[Species]) -> str:
-    names = [one.name for one in species]
-    alike = [known for known in names if name_key(known) == name_key(name)]
-    return _checks.choice("--want", alike[0] if len(alike) == 1 else name, names)
+version_option = click.version_option(package_name="pyomo_dro", prog_name="pyomo-dro")

@@ -2,13 +2,14 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from pyomo_dro.chromatography import Fraction, Species
+from pyomo_dro.chromatography import Fraction
+from pyomo_dro.chromatography.files.peaks import Injection, Peak
 from pyomo_dro.chromatography.mixture import Mixture
 
-FIELDS = (
+_FIELDS = (
     "start",
     "end",
     "length",
@@ -16,58 +17,111 @@ FIELDS = (
     "worst_yield",
     "limiting_impurity",
     "impurities",
+    "yields",
 )
+_PEAK_FIELDS = ("name", "time", "amount", "width", "tailing")
 
 
-def printable(mixture: Mixture, found: Fraction, purity: float, min_yield: float) -> Fraction:
+def printable(
+    mixture: Mixture, found: Fraction, purity: float, min_yield: float, inwards_only: bool = False
+) -> Fraction:
     """The window with short cut times, checked again as it will be read."""
+    collector = mixture.collector
     coarsest = max(math.ceil(3 - math.log10(found.length)), 0)
-    for decimals in range(coarsest, coarsest + 9):
+    for decimals in range(coarsest, coarsest + 9) if collector.tube is None else ():
         step = 10.0**-decimals
         for inwards in (0.0, 0.499):
-            start = round(found.start + inwards * step, decimals)
-            rounded = mixture.collect(start, round(found.end - inwards * step, decimals))
-            enough = max(min_yield, found.worst_yield - 1e-3)
-            as_long = rounded.length >= found.length * (1 - 3e-4)
-            if rounded.worst_purity >= purity and rounded.worst_yield >= enough and as_long:
-                return rounded
+            start, end = (
+                round(found.start + inwards * step, decimals),
+                round(found.end - inwards * step, decimals),
+            )
+            first, last = (
+                (found.start, found.end)
+                if inwards_only
+                else (collector.not_before, collector.not_after)
+            )
+            if first <= start and end <= last and end - start >= found.length * (1 - 3e-4):
+                rounded = mixture.collect(start, end)
+                enough = max(min_yield, found.worst_yield * (1 - 1e-4))
+                if rounded.worst_purity >= purity and rounded.worst_yield >= enough:
+                    return rounded
     return found
 
 
-def nominal_only(species: Sequence[Species]) -> list[Species]:
-    return [Species(one.name, one.amount, one.nominal or one.ambiguity) for one in species]
+def fields(fraction: Fraction | None) -> dict[str, Any]:
+    if fraction is None:
+        return dict.fromkeys(_FIELDS)
+    names = _FIELDS + ("tubes",) * (fraction.tubes is not None)
+    names += ("collector_start", "collector_end") * bool(fraction.delay)
+    return {name: getattr(fraction, name) for name in names}
 
 
-def fields(fraction: Fraction) -> dict[str, Any]:
-    return {name: getattr(fraction, name) for name in FIELDS}
+def peak_fields(peak: Peak) -> dict[str, Any]:
+    limits = dict(zip(("t_min", "t_max"), peak.limits or (), strict=False))
+    return {name: getattr(peak, name) for name in _PEAK_FIELDS} | limits
+
+
+def peaks_table(peaks: Sequence[Peak], injections: Sequence[Injection], unit: str | None) -> str:
+    rows = [peak_fields(peak) for peak in peaks]
+    lines = [[f"{key} ({unit})" if unit and key in ("time", "width") else key for key in rows[0]]]
+    lines += [
+        [x if isinstance(x, str) else "unknown" if x is None else f"{x:.6g}" for x in row.values()]
+        for row in rows
+    ]
+    sources = []
+    for columns in {id(one.columns): one.columns for one in injections}.values():
+        table = columns.table
+        sources.append(", ".join(filter(None, [f"{table.source}: {table.layout}", table.title])))
+        sources += [f"  {what} from {column}" for what, column in columns.used.items()]
+    meaning = "The width is taken at half height, and the tailing is the USP factor."
+    return "\n\n".join(["\n".join(sources), _aligned(lines), meaning])
 
 
 def as_json(content: Any) -> str:
     return json.dumps(content, indent=2)
 
 
-def windows_table(label: str, windows: dict[str, Fraction | None]) -> str:
+def windows_table(label: str, windows: Mapping[str, Fraction | None]) -> str:
     """A line per window. Times are printed in full, and shares are rounded down."""
-    lines = [[label, "start", "end", "length", "worst purity", "worst yield", "limited by"]]
-    for name, found in windows.items():
-        if found is None:
-            lines.append([name, "no window", "", "", "", "", ""])
-            continue
-        limit = found.limiting_impurity
-        lines.append(
-            [
-                name,
-                repr(found.start),
-                repr(found.end),
-                f"{found.length:.6g}",
-                share(found.worst_purity),
-                share(found.worst_yield),
-                "nothing" if limit is None else f"{limit} ({found.impurities[limit]:.4f})",
-            ]
+    columns: dict[str, Callable[[Fraction], str]] = {
+        "start": lambda found: repr(found.start),
+        "end": lambda found: repr(found.end),
+        "length": lambda found: f"{found.length:.6g}",
+        "worst purity": lambda found: share(found.worst_purity),
+        "worst yield": lambda found: share(found.worst_yield),
+        "limited by": _limit,
+    }
+    some = next(filter(None, windows.values()))
+    if some.delay:
+        columns["at the collector"] = lambda found: (
+            f"{found.collector_start!r} to {found.collector_end!r}"
         )
+    if some.tubes is not None:
+        columns["tubes to pool"] = _tubes
+    if len(some.yields or ()) > 1:
+        columns["yield of each"] = lambda found: ", ".join(
+            f"{name} {share(value)}" for name, value in (found.yields or {}).items()
+        )
+    lines = [[label, *columns]]
+    for name, found in windows.items():
+        cells = [cell(found) for cell in columns.values()] if found else ["no window"]
+        lines.append([name, *cells, *[""] * (len(columns) - len(cells))])
+    return _aligned(lines)
+
+
+def _limit(found: Fraction) -> str:
+    name = found.limiting_impurity
+    return "nothing" if name is None else f"{name} ({found.impurities[name]:.4f})"
+
+
+def _tubes(found: Fraction) -> str:
+    tubes = found.tubes or ()
+    return f"{tubes[0]} to {tubes[-1]}" if len(tubes) > 6 else ", ".join(map(str, tubes)) or "none"
+
+
+def _aligned(lines: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    rows = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-    return "\n".join(rows)
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
 def share(value: float) -> str:

@@ -107,7 +107,7 @@ def _add_piece(
 
 
 def _add_limits(block: Any, key: tuple[int, int], rows: DualRows, value: list[Any]) -> Any:
-    """Confidence set j gets y[6 + 2j] and y[7 + 2j]. `offset` sums them per zone, for short rows."""
+    """Confidence set j gets y[6 + 2j] and y[7 + 2j]. `offset` sums them for short rows."""
     zones = max(int(rows.zone.max()), *(stop for _, stop, _, _ in rows.limits)) + 1
     changes: list[list[Any]] = [[] for _ in range(zones)]
     for j, (start, stop, p_min, p_max) in enumerate(rows.limits):

@@ -81,8 +81,8 @@ class Link:
     ) -> None:
         """Keep an end under (UP) or over (DOWN) the chosen point.
 
-        `position` is `first_place` plus `widths` up to that point, and `past(k)` is 1 if it lies after cell k.
-        `outside` is 1 if there is no limit on this side; None if that cannot be chosen.
+        `position` is `first_place` plus `widths` up to that point. `past(k)` is 1 if it lies
+        after cell k. `outside` is 1 if there is no limit on this side; None if that cannot be.
         """
         for k, width in self._wide.items():
             # A chain can only be held back, so a lower limit counts the gaps not passed.

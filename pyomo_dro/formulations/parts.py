@@ -98,7 +98,7 @@ def write_region(block: Any, statement: Statement, region: Region, step: float) 
 
 
 def _limits(statement: Statement, boxes: Floats) -> list[tuple[str, int]]:
-    is_limited = np.isfinite(boxes).any(axis=0)
+    is_limited = np.isfinite(boxes).sum(axis=0)
     return [key for key, k in _COLUMNS.items() if is_limited[k] and key[0] in statement.ends]
 
 

@@ -67,9 +67,8 @@ class Polygons:
 class Steps:
     """For any region: steps on a grid that is refined near the solutions.
 
-    A variable rhs is cut into levels. Between two levels, a safe rhs is rounded up to the higher and an optimistic one down.
-
-    Each level keeps the grid it had when a solution last came near it, so far ones stay cheap.
+    A variable rhs is cut into levels. Between two, a safe rhs is rounded up and an optimistic one
+    down. Each level keeps the grid it had when a solution last came near, so far ones stay cheap.
     """
 
     def __init__(self, statement: Statement) -> None:

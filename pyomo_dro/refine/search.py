@@ -138,7 +138,7 @@ class _Search:
         allowed = _SOLVER_TOLERANCE * max(abs(self.objective), self.copy.objective_unit)
         if self.copy.sense * (self.bound - self.objective) > allowed:
             raise SolverError(
-                f"solver={self._solver.name!r} gave the bound {self.bound:.9g}, which the certified "
-                f"solution of {self.objective:.9g} beats, so no gap is proven. The model holds that "
-                "solution. Try another solver, or scale the model's own rows."
+                f"solver={self._solver.name!r} gave the bound {self.bound:.9g}, which the "
+                f"certified solution of {self.objective:.9g} beats, so no gap is proven. The model "
+                "holds that solution. Try another solver, or scale the model's own rows."
             )

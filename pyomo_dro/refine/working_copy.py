@@ -244,7 +244,7 @@ def _is_guaranteed(one: Internals) -> bool:
 
 @contextmanager
 def _rows_detached(model: Any, blocks: list[Internals]) -> Iterator[None]:
-    """Take the blocks' own components out for a while. Copying them could take longer than all else."""
+    """Take the blocks' own components out for a while, since copying them is slow."""
     own = [(one.block, c.local_name, c) for one in blocks for c in one.components()]
     inner = {id(variable) for one in blocks for variable in one.members(pyo.Var)}
     try:

@@ -4,6 +4,7 @@ It holds the region's corners, so that the ends can stand on them, and the place
 distributions have their mass, since that is where the rows must be exact.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import lru_cache
@@ -106,7 +107,7 @@ def _round_corners(
 
 
 def _extreme_windows(inequality: Inequality, plain: Grid, minus: Range, plus: Range) -> Floats:
-    """The region's corners that are best for some linear cost: the longest, the shortest, others."""
+    """The corners that are best for some linear cost: the longest, the shortest, and others."""
     terms = inequality.terms
     cells = max(_REGION_CELLS // max(len(terms) // 4, 1), DUAL_CELLS)
     widest = max(family.core[1] - family.core[0] for _, family in terms)
@@ -139,7 +140,7 @@ def _mass_points(terms: Sequence[Term], touching: Floats, sliding: Floats, marks
         step = _MASS_STEP * term.family.spread
         moving = np.unique(np.concatenate([[], *(_borders(term, *w) for w in sliding.T)]))
         found += [moving, *(_borders(term, *window) for window in touching.T)]
-        for start, end in zip(moving[:-1], moving[1:], strict=True):
+        for start, end in itertools.pairwise(moving):
             if step < end - start < 14 * step and not ((start < marks) & (marks < end)).any():
                 found.append(np.linspace(start, end, math.ceil((end - start) / step) + 1))
     points = np.unique(np.concatenate(found))

@@ -34,7 +34,8 @@ def stepped_region(terms: tuple[Term, ...], levels: Range, wanted: Sequence[floa
     size = top - floor
     if only_sign(terms) > 0:
         # A window grows with a power of the risk, so equal ratios lose equal shares.
-        risks = np.geomspace(*(max(top - x, _LEAST_RISK * size) for x in (low, high)), _LEVELS)
+        most, least = (max(top - x, _LEAST_RISK * size) for x in (low, high))
+        risks = np.geomspace(most, least, _LEVELS)
         chosen = [*(top - risks), *(top - size * risk for risk in _USUAL_RISKS)]
     else:
         chosen = np.linspace(low, high, _LEVELS // 2).tolist()

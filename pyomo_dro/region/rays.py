@@ -1,6 +1,6 @@
 """Find where rays in the plane of windows enter the feasible region.
 
-With terms of one sign, a window stays feasible as it grows (or shrinks). So along a ray there is one
+With terms of one sign, a window stays feasible as it grows (or shrinks). So a ray has one
 crossing, which a search on many sections at once brackets in a few rounds.
 """
 

@@ -53,7 +53,7 @@ def landmarks(terms: Sequence[Term], tails: bool = True) -> Floats:
 def all_jumps(terms: Sequence[Term]) -> Floats:
     if len(terms) == 1:
         return terms[0].family.jumps
-    return np.unique(np.concatenate([[], *(term.family.jumps for term in terms)]))
+    return np.unique(np.concatenate([np.empty(0), *(term.family.jumps for term in terms)]))
 
 
 def round_step(step: float) -> float:

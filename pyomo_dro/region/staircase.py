@@ -87,7 +87,7 @@ def _outermost(search: RaySearch, least: Crossings, tolerance: float, fine: floa
     inner = inner if len(inner) <= _MOST_JUMPS else inner[:0]
     u, v = np.concatenate([u, -inner[-inner > u[0]]]), np.concatenate([v, inner[inner > v[0]]])
     bad, good = on_axes(search, u, v, 4 * fine)
-    keep = np.isfinite(good).all(axis=0)
+    keep = np.isfinite(good[0]) & np.isfinite(good[1])
     for exact in (0, len(u)):
         distance = np.abs(good[:, exact] - good[:, exact + 1]).max() if keep[exact + 1] else 0
         keep[exact] &= distance <= max(scale.high - scale.low, scale.spread)

@@ -92,7 +92,7 @@ class WassersteinFamily(Family):
         middle = np.searchsorted(sample, lo + (hi - lo) / 2).clip(first, np.maximum(first, last))
 
         def within(c: Floats) -> tuple[Indices, Floats]:
-            """The number of points that are nearer than c to their end, and their distances' sum."""
+            """How many points are nearer than c to their end, and their distances' sum."""
             if sign > 0:
                 below = np.searchsorted(sample, lo + c).clip(first, middle)
                 above = np.searchsorted(sample, hi - c, side="right").clip(middle, last)

@@ -100,7 +100,8 @@ def test_far_peaks_are_left_out_only_where_no_window_can_reach_them():
         Species.gaussian(str(k), amount, (9.95 + k, 10 + k, 10.05 + k), 100_000)
         for k, amount in enumerate(amounts)
     ]
-    assert [one.name for one in Mixture(species, ["4"], 1).within_reach(0.9)] == list("1234567")
+    mixture = Mixture(species, ["4"])
+    assert [one.name for one in mixture.eluting(*mixture.cut_limits(0.9))] == list("1234567")
     found = fractionate(species, ["4"], 0.9)
     assert found.start < 11.3 < 16.7 < found.end  # past all four traces
     assert found.worst_purity == pytest.approx(0.9, abs=2e-3)
@@ -126,7 +127,7 @@ def test_the_formulation_in_use_is_not_suggested(peg):
 
 
 def test_a_window_that_the_solver_got_wrong_is_not_returned(peg, monkeypatch):
-    shift_after_solving(monkeypatch, "end", 0.01)
+    shift_after_solving(monkeypatch, "window[0].end", 0.01)
     with pytest.raises(dro.SolverError, match="fail their check"):
         fractionate(peg, ["32"], delta=0.01)
 

@@ -12,27 +12,59 @@ SECONDS = {
     **dict.fromkeys(["min", "mins", "minute", "minutes"], 60.0),
     **dict.fromkeys(["h", "hr", "hour", "hours"], 3600.0),
 }
+_LITRES = {"\u03bcl": 1e-6, "ul": 1e-6, "ml": 1e-3, "l": 1.0}
+_MEASURES = {
+    **{unit: ("time", size) for unit, size in SECONDS.items()},
+    **{unit: ("volume", size) for unit, size in _LITRES.items()},
+    "cv": ("column volumes", 1.0),
+}
 _BRACKETS = re.compile(r"\(([^)]*)\)|\[([^\]]*)\]")
 
 # A role's groups of headings, the most fitting first. Two headings of one group are ambiguous.
-_RETENTION = "retentiontime rettime rtime rt tr retention time apexrt peakrt apextime"
+_RETENTION = (
+    "retentiontime rettime rtime rt tr retention apexrt peakrt apextime retentionvolume retvolume"
+)
 _HALF_WIDTH = (
     "fwhm w05 w50 wh w12 wh2 pwhh halfwidth halfheightwidth widthathalfheight widthhalfheight "
     "widthathalfmaximum peakwidthathalfheight halfheightpeakwidth fullwidthathalfmaximum"
+)
+_PLATES = (
+    "plates theoreticalplates platecount platenumber ntp uspplatecount epplatecount tplates plate "
+    "tplate numberoftheoreticalplates theoreticalplatesusp platesep platesusp"
 )
 _ROLES = {
     "name": [
         "name peakname compoundname componentname speciesname",
         "species compound component analyte substance",
-        "peak id peakid peakno peaknumber",
     ],
-    "amount": ["amount", "area peakarea", "area% %area peakarea% relarea relativearea areapercent"],
+    "number": ["peak peakid peakno peaknumber pk", "no", "id"],
+    "amount": ["amount"],
+    "area": [
+        "area peakarea corrarea",
+        "area% %area peakarea% relarea relativearea areapercent %oftotalpeakarea",
+    ],
+    "height": ["height peakheight"],
+    "area/height": ["ah areaheight"],
     "t_min": ["tmin rtmin early tearly earliest"],
-    "t_nominal": ["tnominal tnom nominal rtnominal", _RETENTION],
+    "t_nominal": ["tnominal tnom nominal rtnominal", _RETENTION, "time"],
     "t_max": ["tmax rtmax late tlate latest"],
-    "plates": ["plates theoreticalplates platecount platenumber ntp uspplatecount tplates"],
+    "plates": [_PLATES],
     "sigma": ["sigma \u03c3 stddev standarddeviation"],
     "width": [_HALF_WIDTH, "width peakwidth w", "basewidth baselinewidth widthatbase widthbase wb"],
+    "tailing": [
+        "tailing usptailing tailingfactor usptailingfactor tailingf tailusp tf symmetryfactor"
+    ],
+    "asymmetry": ["asymmetry asymmetryfactor asym asym10 peakasymmetry"],
+    "injection": [
+        "injection injectionname injectionid inj injno run replicate",
+        "samplename sample datafile",
+    ],
+    "signal": ["signal signaldescription signalname channel channelname detector wavelength"],
+    # Only a vendor's layout gives a column one of these roles.
+    "front/back": ["<frontoverback>"],
+    "span": ["<starttoend>"],
+    "skew": ["<skew>"],
+    "skew scale": ["<skewscale>"],
 }
 _KNOWN = {
     heading: (role, rank)
@@ -40,6 +72,7 @@ _KNOWN = {
     for rank, group in enumerate(groups)
     for heading in group.split()
 }
+_SHARES = ("area", "height")
 
 
 class Heading(NamedTuple):
@@ -56,10 +89,19 @@ class Heading(NamedTuple):
         return _KNOWN[self.key][1]
 
     @property
+    def measure(self) -> tuple[str, float] | None:
+        """What its unit measures, as "time" or "volume", and how large the unit is."""
+        words = re.findall(r"[^\W\d_]+", self.unit)
+        return next((_MEASURES[word] for word in words if word in _MEASURES), None)
+
+    @property
     def seconds(self) -> float | None:
         """The length of its unit of time, if it names one."""
-        words = re.findall(r"[a-z]+", self.unit)
-        return next((SECONDS[word] for word in words if word in SECONDS), None)
+        return self.measure[1] if self.measure and self.measure[0] == "time" else None
+
+    def with_unit(self, unit: str) -> "Heading":
+        unit = f"{self.unit} {unicodedata.normalize('NFKC', unit).casefold()}".strip()
+        return self._replace(unit=unit, key=self.key + "%" * (unit == "%" and self.key in _SHARES))
 
 
 def text_of(cell: Cell) -> str:
@@ -78,12 +120,10 @@ def heading(cell: Cell) -> Heading:
         r"(.+?)[\s/,_@]+(?:(?:in|at)\s+)?([a-z]+|\d+\s?%(?: height)?)\s*", plain
     )
     if trailing and _squeezed(trailing[1]) in _KNOWN:
-        is_unit = trailing[2] in SECONDS or "%" in trailing[2]
+        is_unit = trailing[2] in _MEASURES or "%" in trailing[2]
         if is_unit and (key not in _KNOWN or "/" in plain):
             key, unit = _squeezed(trailing[1]), f"{trailing[2]} {unit}"
-    if key == "area" and unit.strip() == "%":
-        key = "area%"
-    return Heading(text, key, unit.strip())
+    return Heading(text, key, "").with_unit(unit)
 
 
 def joined(cells: list[Cell]) -> list[Cell]:
@@ -102,4 +142,4 @@ def _is_one_heading(text: str) -> bool:
 
 
 def _squeezed(text: str) -> str:
-    return re.sub(r"[^\w%]|_", "", text)
+    return re.sub(r"[^\w%<>]|_", "", text)

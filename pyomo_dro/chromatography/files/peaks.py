@@ -1,167 +1,202 @@
-"""Read a peak table."""
+"""The peaks of one table, injection by injection."""
 
+import itertools
 import math
 import re
-from dataclasses import replace
-from pathlib import Path
+from collections import Counter
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from pyomo_dro.chromatography import Species
-from pyomo_dro.chromatography.files.cells import FileOptions, Row
-from pyomo_dro.chromatography.files.headings import Heading, text_of
-from pyomo_dro.chromatography.files.numbers import looks_numeric
-from pyomo_dro.chromatography.files.table import Table, find_table
-from pyomo_dro.errors import InputError
+import numpy as np
 
-_EXPECTED = (
-    "expected the columns name, amount, t_min, t_nominal and t_max, or name, retention time, area "
-    "and width; for elution curves use --run"
-)
-_SPREADS = ("plates", "sigma", "width")
-_TIMES = ("t_min", "t_nominal", "t_max")
+from pyomo_dro._arrays import Floats
+from pyomo_dro.chromatography.files import widths
+from pyomo_dro.chromatography.files.columns import Columns
+from pyomo_dro.chromatography.files.headings import text_of
+from pyomo_dro.chromatography.files.table import Table
+from pyomo_dro.chromatography.shapes import Shape
+
+_PLACEHOLDER = re.compile(r"(unknown|unk|peak)\W*\d*|\?+", re.IGNORECASE)
 
 
-class Drift(NamedTuple):
-    """How far a retention time can move each way: a time, or a share of it."""
+@dataclass(frozen=True)
+class Peak:
+    """What a file says of a peak. Times and the width at half height are in its own unit."""
 
-    size: float
-    relative: bool
+    name: str
+    is_named: bool  # if not, the name is its number, or a name that others have too
+    origin: str  # the file and the row
+    time: float
+    amount: float
+    area: float | None
+    width: float | None
+    tailing: float | None
+    skew: float | None = None  # of a fitted skew-normal peak
+    limits: tuple[float, float] | None = None  # the earliest and the latest time
+    amount_range: tuple[float, float] | None = None
 
-
-def read_peaks(
-    path: Path, plates: float | None, drift: Drift | None, options: FileOptions
-) -> list[Species]:
-    table = find_table(path, options, _score, _EXPECTED)
-    where = _locate(table, plates, drift)
-    table = _without_totals(table, where)
-    names = _names(table, where["name"])
-    roles = [role for role in where if role != "name"]
-    values = dict(zip(roles, table.columns([where[role] for role in roles]), strict=True))
-    scales = {role: _time_scale(table, where, role) for role in roles}
-    species = []
-    for k, (row, name) in enumerate(zip(table.rows, names, strict=True)):
-        peak = {role: values[role][k] * scales[role] for role in roles}
-        for role, value in peak.items():
-            if value < 0 or (value == 0 and role != "amount"):
-                raise table.error(row.number, where[role], f"{values[role][k]:g} must be above 0")
-        nominal = peak["t_nominal"]
-        if drift is not None:
-            shift = drift.size * (nominal if drift.relative else 1)
-            peak.update(t_min=nominal - shift, t_max=nominal + shift)
-            if shift >= nominal:
-                problem = f"--drift {shift:g} reaches back past time 0; for a share write 2%"
-                raise table.error(row.number, where["t_nominal"], problem)
-        times = [peak[role] for role in _TIMES]
-        if times != sorted(times):
-            column = where["t_min" if times[0] > nominal else "t_max"]
-            raise table.error(row.number, column, f"t_min, t_nominal, t_max = {times} must rise")
-        try:
-            count = plates or _plates(table, where, peak)
-            species.append(Species.gaussian(name, peak["amount"], times, count))
-        except (InputError, OverflowError) as error:
-            raise table.error(row.number, None, str(error).rstrip(".")) from None
-    return species
+    def scaled(self, factor: float) -> "Peak":
+        """With its times in another unit."""
+        limits = self.limits and (self.limits[0] * factor, self.limits[1] * factor)
+        return replace(
+            self, time=self.time * factor, width=self.width and self.width * factor, limits=limits
+        )
 
 
-def _score(headings: list[Heading]) -> int:
-    roles = {heading.role for heading in headings} - {None}
-    return len(roles) if len(roles) >= 2 else 0
+class Injection(NamedTuple):
+    label: str
+    peaks: list[Peak]
+    measure: tuple[str, float] | None  # of its unit of time
+    columns: Columns
 
 
-def _locate(table: Table, plates: float | None, drift: Drift | None) -> dict[str, int]:
-    """The column of each role that is needed."""
-    present = {heading.role for heading in table.headings}
+def injections_of(table: Table) -> list[Injection]:
+    columns = Columns.of(table)
+    rows = columns.table.rows
+    names, numbers = columns.texts("name"), columns.texts("number")
+    labels = [
+        name or number or f"row {row.number}"
+        for name, number, row in zip(names, numbers, rows, strict=True)
+    ]
+    time_column = columns.best("t_nominal")
+    assert time_column is not None
+    for what, role in (("name", "name" if any(names) else "number"), ("time", "t_nominal")):
+        if (column := columns.best(role)) is not None:
+            columns.use(what, column)
+    amounts = _amounts(columns, labels)
+    times = _positive(columns, time_column)
+    limits = _limits(columns, times)
+    area = columns.best("area")
+    areas = columns.optional(area)
+    if (scale := columns.best("skew scale")) is not None and (
+        skew := columns.best("skew")
+    ) is not None:
+        skews = columns.required(skew)
+        shapes = [
+            Shape(float(s), skew=float(a))
+            for s, a in zip(_positive(columns, scale), skews, strict=True)
+        ]
+        times = times + [shape.scale * shape.mode for shape in shapes]
+        width, tailing = np.array([(shape.width, shape.usp_tailing) for shape in shapes]).T
+        columns.use("width", scale)
+        columns.use("tailing", skew)
+    else:
+        skews, tailing = np.full(len(rows), np.nan), widths.tailings(columns, labels)
+        width = widths.half_widths(columns, labels, times, tailing)
 
-    def missing(what: str, mend: str) -> InputError:
-        found = ", ".join(repr(heading.text) for heading in table.headings)
-        return table.error(table.header_row, None, f"no column {what} among {found}; {mend}")
-
-    needed = ["name", "amount", "t_nominal"]
-    if drift is None:
-        needed += ["t_min", "t_max"]
-    elif {"t_min", "t_max"} <= present:
-        problem = "the columns t_min and t_max already give the drift; leave out --drift"
-        raise table.error(table.header_row, None, problem)
-    spread = next((role for role in _SPREADS if role in present), None)
-    for role in needed:
-        if role not in present:
-            mend = "add it, or pass --drift 0.05 or --drift 2%" if role in needed[3:] else _EXPECTED
-            raise missing(role, mend)
-    if plates is None and spread is None:
-        raise missing("plates, sigma or width", "add one, or pass --plates")
-    if spread is not None and plates is None:
-        needed.append(spread)
-    elif spread is not None:
-        table.options.notify(f"{table.source}: --plates is used, and the {spread} column is not.")
-    return {role: _column(table, role) for role in needed}
-
-
-def _column(table: Table, role: str) -> int:
-    ranked = sorted((h.rank, k) for k, h in enumerate(table.headings) if h.role == role)
-    # Instruments print a column such as Amount even when it has nothing in it.
-    ranked = [e for e in ranked if any(row.at(e[1]) != "" for row in table.rows)] or ranked
-    if len(ranked) > 1:
-        first, second = (table.headings[k].text for _, k in ranked[:2])
-        if ranked[0][0] == ranked[1][0]:
-            problem = (
-                f"it gives the {role}, as column {ranked[0][1] + 1} ({first}) does; delete one"
+    facts = np.array([areas, width, tailing, skews]).T.tolist()
+    found = []
+    for label, members in _groups(columns, names).items():
+        peaks = []
+        for k, (name, is_named) in zip(
+            members, _unique_names(table, names, numbers, members), strict=True
+        ):
+            area_, width_, tailing_, skew_ = (None if math.isnan(x) else x for x in facts[k])
+            origin = f"{table.source}, row {rows[k].number}"
+            time, amount = float(times[k]), float(amounts[k])
+            peaks.append(
+                Peak(
+                    name, is_named, origin, time, amount, area_, width_, tailing_, skew_, limits[k]
+                )
             )
-            raise table.error(table.header_row, ranked[1][1], problem)
-        table.options.notify(f"{table.source}: the {role} is taken from {first!r}, not {second!r}.")
-    return ranked[0][1]
+        title = f"{table.source} ({label})" if label else table.source
+        found.append(Injection(title, peaks, columns.heading(time_column).measure, columns))
+    return found
 
 
-def _without_totals(table: Table, where: dict[str, int]) -> Table:
-    def is_total(row: Row) -> bool:
-        has_time = looks_numeric(row.at(where["t_nominal"]))
-        labels = [row.at(where["name"])] if has_time else row.cells
-        return any(re.fullmatch(r"(totals?|sum)\s*:?", text_of(c).casefold()) for c in labels)
-
-    for row in filter(is_total, table.rows):
-        table.options.notify(f"{table.source}: row {row.number} is a total, and was left out.")
-    rows = [row for row in table.rows if not is_total(row)]
-    if not rows:
-        raise table.error(table.header_row, None, "it has only a total below it; add the peaks")
-    return replace(table, rows=rows)
+def _positive(columns: Columns, column: int, zero: bool = False) -> Floats:
+    values = columns.required(column)
+    for row, value in zip(columns.table.rows, values, strict=True):
+        if value < 0 or (value == 0 and not zero):
+            raise columns.table.error(row.number, column, f"{value:g} must be above 0")
+    return values
 
 
-def _names(table: Table, column: int) -> list[str]:
-    first_row: dict[str, int] = {}
-    for row in table.rows:
-        name = text_of(row.at(column))
-        if not name:
-            raise table.error(row.number, column, "the name is missing; name every peak")
-        if name in first_row:
-            problem = f"the name {name!r} is also in row {first_row[name]}; rename or delete one"
-            raise table.error(row.number, column, problem)
-        first_row[name] = row.number
-    return list(first_row)
+def _amounts(columns: Columns, labels: list[str]) -> Floats:
+    """Amounts if every peak has one; else areas for all, since the two cannot be compared."""
+    amount, area = columns.best("amount"), columns.best("area")
+    chosen = (
+        amount if area is None or (amount is not None and not columns.is_filled(area)) else area
+    )
+    if amount is not None and area is not None and chosen == area and columns.is_filled(amount):
+        first, second = (repr(columns.heading(k).text) for k in (amount, area))
+        lacking = [
+            label
+            for label, value in zip(labels, columns.optional(amount), strict=True)
+            if not value > 0
+        ]
+        if lacking:
+            listed = ", ".join(map(repr, lacking))
+            columns.table.note(
+                f"{first} has no value for {listed}, so {second} is used for all peaks"
+            )
+        else:
+            chosen = amount
+            columns.table.note(f"the amount is taken from {first}, not {second}")
+    assert chosen is not None
+    columns.use("amount", chosen)
+    return _positive(columns, chosen, zero=True)
 
 
-def _time_scale(table: Table, where: dict[str, int], role: str) -> float:
-    """What brings a column into the unit of the nominal retention time."""
-    own, nominal = (table.headings[where[r]].seconds for r in (role, "t_nominal"))
-    if role in ("amount", "plates") or own is None:
-        return 1.0
-    if nominal is None and own != 60:
-        problem = "it names a unit, and the retention time does not; give that one too, as in [min]"
-        others = {table.headings[k].seconds for r, k in where.items() if r in _TIMES} - {None}
-        if others != {own}:
-            raise table.error(table.header_row, where[role], problem)
-    return own / (nominal or own)
+def _limits(columns: Columns, times: Floats) -> list[tuple[float, float] | None]:
+    first, last = columns.best("t_min"), columns.best("t_max")
+    if first is None or last is None:
+        return [None] * len(times)
+    early, late = (_positive(columns, k) * columns.time_scale(k) for k in (first, last))
+    for row, *three in zip(
+        columns.table.rows, early.tolist(), times.tolist(), late.tolist(), strict=True
+    ):
+        if three != sorted(three):
+            column = first if three[0] > three[1] else last
+            raise columns.table.error(
+                row.number, column, f"t_min, t_nominal, t_max = {three} must rise"
+            )
+    columns.use("earliest time", first)
+    columns.use("latest time", last)
+    return list(zip(early.tolist(), late.tolist(), strict=True))
 
 
-def _plates(table: Table, where: dict[str, int], peak: dict[str, float]) -> float:
-    """A peak widens with its retention time, so a width is turned into a plate count."""
-    if "plates" in peak:
-        return peak["plates"]
-    sigma = peak.get("sigma") or peak["width"] / _sigmas_across(table.headings[where["width"]])
-    return (peak["t_nominal"] / sigma) ** 2
+def _groups(columns: Columns, names: list[str]) -> dict[str, list[int]]:
+    """The rows of each injection."""
+    rows, found = columns.table.rows, columns.all("injection")
+    labels = [", ".join(filter(None, (text_of(row.at(k)) for k in found))) for row in rows]
+    counts = Counter(names)
+    if not any(labels) and "" not in counts and len(counts) > 1 and len(set(counts.values())) == 1:
+        seen: Counter[str] = Counter()  # every name comes equally often, so these are replicates
+        for k, name in enumerate(names):
+            seen[name] += 1
+            labels[k] = f"injection {seen[name]}" * (counts[name] > 1)
+    groups: dict[str, list[int]] = {}
+    for k, label in enumerate(labels):
+        if k and not label:  # a report prints it on the first row only
+            labels[k] = labels[k - 1]
+        groups.setdefault(labels[k], []).append(k)
+    # A column such as Sample may just name each peak.
+    if len(groups) == 1 or (len(groups) == len(rows) and max(counts.values()) == 1):
+        return {"": list(range(len(rows)))}
+    return groups
 
 
-def _sigmas_across(width: Heading) -> float:
-    if re.search("base|tangent|^wb", width.key + width.unit):
-        return 4.0
-    percent = re.search(r"(?<![\d.,])([1-9]\d?(?:[.,]\d+)?)\s?%", width.unit)
-    height = float(percent[1].replace(",", ".")) / 100 if percent else 0.5
-    return 2 * math.sqrt(-2 * math.log(height))
+def _unique_names(
+    table: Table, names: list[str], numbers: list[str], members: list[int]
+) -> list[tuple[str, bool]]:
+    """A peak with no name takes its number, and peaks of one name are numbered."""
+    own = Counter(names[k] for k in members)
+    taken = {name for name, count in own.items() if count == 1}
+    found = []
+    for place, k in enumerate(members, 1):
+        name = names[k]
+        if name and own[name] == 1:
+            found.append((name, not _PLACEHOLDER.fullmatch(name)))
+            continue
+        number = numbers[k] or str(place)
+        first_choices = [] if name else [number]
+        numbered = (f"{name or 'peak'} {n}" for n in itertools.count(1 if name else place))
+        found.append(
+            (next(x for x in itertools.chain(first_choices, numbered) if x not in taken), False)
+        )
+        taken.add(found[-1][0])
+    for name, count in own.items():
+        if name and count > 1:
+            table.note(f"{count} peaks are called {name!r}, and were numbered in the table's order")
+    return found

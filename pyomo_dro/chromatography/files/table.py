@@ -1,16 +1,18 @@
-"""Find the table in a file, and read its columns."""
+"""A table under its headings, and the numbers in its columns."""
 
 import itertools
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from pathlib import Path
+import re
+from dataclasses import dataclass, replace
 
 from pyomo_dro.chromatography.files import numbers
-from pyomo_dro.chromatography.files.cells import FileOptions, Reading, Row, readings
+from pyomo_dro.chromatography.files.cells import Cell, Reading, Row
+from pyomo_dro.chromatography.files.decoding import FileOptions
 from pyomo_dro.chromatography.files.headings import Heading, heading, joined, text_of
+from pyomo_dro.chromatography.files.workbooks import UNSAVED_FORMULA
 from pyomo_dro.errors import InputError
 
-_MOST_TITLE_ROWS = 200
+_UNKNOWN = re.compile(r"|n\.?[ad]\.?|n/a|-+|\u2013|\u2014|missing|not found", re.IGNORECASE)
+_SHEET_ERROR = re.compile(r"#[\w/]+[!?]|#N/?[AV]|#{3,}")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,24 @@ class Table:
     headings: list[Heading]
     rows: list[Row]
     options: FileOptions
+    title: str = ""
+    sheet: str | None = None
+    layout: str = "table"
+    notes: tuple[str, ...] = ()  # said only if this is the table that is read
+
+    def note(self, message: str) -> None:
+        self.options.notify(f"{self.source}: {message}.")
+
+    def with_headings(self, layout: str, **texts: str) -> "Table":
+        """The table as a vendor means it: each heading with one of these keys stands for a text."""
+        headings = [
+            heading(f"{texts[h.key]} ({h.unit})")._replace(text=h.text) if h.key in texts else h
+            for h in self.headings
+        ]
+        return replace(self, headings=headings, layout=layout)
+
+    def has(self, *keys: str) -> bool:
+        return set(keys) <= {h.key for h in self.headings}
 
     def error(self, row: int, column: int | None, problem: str) -> InputError:
         where = f"{self.source}, row {row}"
@@ -31,16 +51,21 @@ class Table:
 
     def columns(self, wanted: list[int]) -> list[list[float]]:
         """The numbers of these columns, which must share one decimal mark."""
-        decimal = self.options.decimal or self._decimal_mark(wanted)
-        return [[self._number(row, column, decimal) for row in self.rows] for column in wanted]
+        decimal = self.decimal_mark(wanted)
+        return [[self.number(row, column, decimal) for row in self.rows] for column in wanted]
 
-    def _number(self, row: Row, column: int, decimal: str) -> float:
+    def number(self, row: Row, column: int, decimal: str) -> float:
         cell = row.at(column)
         if cell == "":
             raise self.error(
                 row.number, column, "the value is missing; fill it in, or delete the row"
             )
-        if self.headings[column].key.endswith("%") and isinstance(cell, str):
+        if cell == UNSAVED_FORMULA:
+            problem = (
+                "its formula has no stored value; open the workbook in a spreadsheet, and save it"
+            )
+            raise self.error(row.number, column, problem)
+        if isinstance(cell, str) and "%" in self.headings[column].key + self.headings[column].unit:
             cell = cell.rstrip("% ")
         value = numbers.parse(cell, decimal)
         if value is None:
@@ -50,7 +75,9 @@ class Table:
             raise self.error(row.number, column, problem)
         return value
 
-    def _decimal_mark(self, wanted: list[int]) -> str:
+    def decimal_mark(self, wanted: list[int]) -> str:
+        if self.options.decimal:
+            return self.options.decimal
         doubtful: dict[str, tuple[Row, int]] = {}
         for row, column in itertools.product(self.rows, wanted):
             mark = numbers.decimal_mark(row.at(column))
@@ -58,6 +85,10 @@ class Table:
                 doubtful.setdefault("," if "," in str(row.at(column)) else ".", (row, column))
             elif mark is not None:
                 return mark
+        # Another column may prove what these leave open.
+        others = {numbers.decimal_mark(cell) for row in self.rows[:100] for cell in row.cells}
+        if len(proven := others & {".", ","}) == 1 and proven == doubtful.keys():
+            return str(proven.pop())
         # With no proof, only the mark that goes with the separator is taken on trust.
         usual = "," if self.separator == ";" else "."
         if numbers.OTHER_MARK[usual] in doubtful:
@@ -69,88 +100,55 @@ class Table:
         return usual
 
 
-def find_table(
-    path: Path, options: FileOptions, score: Callable[[list[Heading]], int], expected: str
-) -> Table:
-    """The table under the first row that scores best as a header. A score of 0 is no header."""
-    found = []
-    for reading in readings(path, options):
-        top = list(itertools.islice(reading.rows(), _MOST_TITLE_ROWS))
-        headers = [(row, _headings(row, reading)) for row in top]
-        scored = [
-            ((points, _fit(headings, top[k + 1 : k + 5])), row.number, headings)
-            for k, (row, headings) in enumerate(headers)
-            if (points := score(headings))
-        ]
-        if best := max(scored, key=lambda entry: entry[0], default=None):
-            found.append((*best, reading))
-    if not found:
-        raise InputError(f"{path}, row 1 on: no header row was found; {expected}.")
-    most = max(entry[0] for entry in found)
-    found = [entry for entry in found if entry[0] == most]
-    require_one_sheet(path, (entry[3] for entry in found))
-    _, number, headings, reading = found[0]
-    rows = [row for row in reading.rows() if row.number > number and not is_remark(row)]
-    if rows and _holds_units(rows[0]):
-        units = [text_of(rows[0].at(k)).strip("[]()") for k in range(len(headings))]
-        headings = [
-            h._replace(unit=f"{h.unit} {u.casefold()}".strip())
-            for h, u in zip(headings, units, strict=True)
-        ]
-        rows = rows[1:]
-    table = Table(source_of(path, reading), reading.separator, number, headings, rows, options)
-    _check_shape(table)
-    return table
+def is_unknown(cell: Cell) -> bool:
+    """Empty, or what instruments print for that."""
+    return isinstance(cell, str) and _UNKNOWN.fullmatch(cell) is not None
 
 
-def source_of(path: Path, reading: Reading) -> str:
-    return str(path) if reading.sheet is None else f"{path}, sheet {reading.sheet!r}"
+def is_ruled(row: Row) -> bool:
+    return all(not text_of(cell).strip("-=|_+*: ") for cell in row.cells)
 
 
-def require_one_sheet(path: Path, fitting: Iterable[Reading]) -> None:
-    sheets = [reading.sheet for reading in fitting if reading.sheet is not None]
-    if len(sheets) > 1:
-        raise InputError(f"{path} has a table on each of the sheets {sheets}; pass one to --sheet.")
-
-
-def is_remark(row: Row) -> bool:
-    """A comment or a ruled line."""
+def is_comment(row: Row) -> bool:
+    """A spreadsheet's #REF! or #N/A is no comment."""
     texts = [text_of(cell) for cell in row.cells]
-    is_comment = texts[0].startswith("#") and not any(map(numbers.looks_numeric, texts[1:]))
-    return is_comment or all(not text.strip("-=|_+: ") for text in texts)
+    is_marked = texts[0].startswith("#") and not _SHEET_ERROR.fullmatch(texts[0])
+    return is_marked and not any(map(numbers.looks_numeric, texts[1:]))
 
 
-def _headings(row: Row, reading: Reading) -> list[Heading]:
+def headings_of(row: Row, reading: Reading, following: list[Row]) -> list[Heading]:
     cells = joined(row.cells) if reading.separator == " " else row.cells
-    if reading.separator in (" ", "  ") and cells[0] == "#":
-        cells = cells[1:] if _is_comment_mark(row, reading, len(cells)) else cells
+    # A leading # heads a column of peak numbers, unless the rows are one cell shorter.
+    is_spaced = reading.separator in (" ", "  ")
+    if is_spaced and cells[0] == "#" and following and len(following[0].cells) < len(cells):
+        cells = cells[1:]
     return [heading(cell) for cell in cells]
 
 
-def _fit(headings: list[Heading], following: list[Row]) -> int:
+def fit(headings: list[Heading], following: list[Row]) -> int:
     """How many of the next rows look like data under this header, which a title's do not."""
     fitting = [row for row in following if len(row.cells) == len(headings)]
     return sum(sum(map(numbers.looks_numeric, row.cells)) >= 2 for row in fitting)
 
 
-def _is_comment_mark(header: Row, reading: Reading, width: int) -> bool:
-    """A leading # heads a column of peak numbers, unless the rows are one cell shorter."""
-    following = next((row for row in reading.rows() if row.number > header.number), None)
-    return following is not None and len(following.cells) < width
-
-
-def _holds_units(row: Row) -> bool:
-    texts = [text_of(cell) for cell in row.cells if cell != ""]
-    in_brackets = all(text[0] in "[(" or text in "#%" for text in texts)
-    names_time = any(heading(f"({text})").seconds for text in texts)
-    return (in_brackets or names_time) and not any(map(numbers.looks_numeric, texts))
-
-
-def _check_shape(table: Table) -> None:
+def with_units(table: Table) -> Table:
+    """Move a row of units from under the header into the headings."""
     if not table.rows:
-        raise table.error(table.header_row, None, "no rows follow the header; add the data")
+        return table
+    texts = [text_of(cell) for cell in table.rows[0].cells if cell != ""]
+    in_brackets = all(text[0] in "[(" or text in "#%" for text in texts)
+    names_time = any(heading(f"({text})").measure for text in texts)
+    if not (in_brackets or names_time) or any(map(numbers.looks_numeric, texts)):
+        return table
+    units = [text_of(table.rows[0].at(k)).strip("[]()") for k in range(len(table.headings))]
+    headings = [h.with_unit(unit) for h, unit in zip(table.headings, units, strict=True)]
+    return replace(table, headings=headings, rows=table.rows[1:])
+
+
+def require_whole_rows(table: Table) -> None:
     width = len(table.headings)
     for row in table.rows:
+        require_closed_quotes(table, row)
         # Without separators that mark an empty cell, a short row would shift its values.
         if len(row.cells) > width or (table.separator in (" ", "  ") and len(row.cells) < width):
             raise table.error(
@@ -159,3 +157,10 @@ def _check_shape(table: Table) -> None:
                 f"the row has {len(row.cells)} cells and the header has {width}; give each cell a "
                 "heading, and quote cells that hold the separator",
             )
+
+
+def require_closed_quotes(table: Table, row: Row) -> None:
+    if row.swallows:
+        raise table.error(
+            row.number, None, "a quote is not closed, and takes in the next rows; close it"
+        )

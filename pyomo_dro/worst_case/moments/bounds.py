@@ -103,7 +103,7 @@ class _Stages(Enclosure):
             new_lps *= 3
 
     def _solve_more(self, most: int) -> bool:
-        """Start with the outermost adversaries, which are mostly the worst and rule out the rest."""
+        """Start with the outermost adversaries, which are mostly the worst."""
         rows = list(self._loose(solved_only=False))
         for chosen in (rows[:: max(len(rows) - 1, 1)] if most <= 6 else [], rows):
             parts = [(self._bounds.cache(row), self._windows.part(loose)) for row, loose in chosen]

@@ -55,8 +55,8 @@ def chebyshev_corners(adversary: Adversary, level: float, tolerance: float) -> F
         return None
     deviation = math.sqrt(second - h * h)
     last = max(deviation * math.sqrt(risk / level), h)  # |u| + h, where an end is at its least
-    # With |u| + h = deviation * sinh(w), a chord over dw misses by about dw^2 / 10 of a half length,
-    # and by more at a high risk, where an end comes near the mean.
+    # With |u| + h = deviation * sinh(w), a chord over dw misses by about dw^2 / 10 of a half
+    # length, and by more at a high risk, where an end comes near the mean.
     first_w, last_w = math.asinh(h / deviation), math.asinh(last / deviation)
     chords = math.ceil((last_w - first_w) / math.sqrt(10 * tolerance * (1 - 0.9 * math.sqrt(risk))))
     w = [first_w + (last_w - first_w) * k / max(chords, 1) for k in range(chords + 1)]

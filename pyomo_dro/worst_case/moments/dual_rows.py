@@ -28,7 +28,8 @@ def dual_rows(
     mass = None
     if adversary.envelope is not None:
         mass = adversary.mass_below(right) - adversary.mass_below(left)
-        cell, left, right, mass = (part[mass > 0] for part in (cell, left, right, mass))
+        some = mass > 0
+        cell, left, right, mass = cell[some], left[some], right[some], mass[some]
     atoms = np.intersect1d(adversary.jumps, edges)
     first = last = at = np.searchsorted(edges, atoms)
     if sign < 0:

@@ -21,11 +21,13 @@ def worst_distribution(adversary: Adversary, sign: int, lo: float, hi: float) ->
     _, lp, answer = _converge(adversary, sign, lo, hi)
     used = answer.mass > 1e-14
     mass, columns = answer.mass[used], lp.columns
-    ends = [t for t in (lo, hi, *adversary.core, *adversary.finite_breaks) if math.isfinite(t)]
-    room = adversary.scale * (1 if adversary.mean is None else adversary.horizon)
+    ends = [
+        float(t) for t in (lo, hi, *adversary.core, *adversary.finite_breaks) if math.isfinite(t)
+    ]
+    room = adversary.scale * (1.0 if adversary.mean is None else adversary.horizon)
     # Mass that escapes through an open end is shown at a distance.
     left, right = np.clip(
-        [columns.left[used], columns.right[used]], min(ends) - room, max(ends) + room
+        [columns.left[used], columns.right[used]], np.min(ends) - room, np.max(ends) + room
     )
     first, second = columns.first[used], columns.second[used]
     if adversary.mean is None and adversary.envelope is None:

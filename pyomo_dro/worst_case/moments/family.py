@@ -132,7 +132,7 @@ def _whole(
     density: Density | None,
     limits: tuple[ProbabilityLimit, ...],
 ) -> Adversary:
-    """An open end becomes one so far out that no float can tell, which keeps all formulas finite."""
+    """An open end becomes one so far out that no float can tell. That keeps formulas finite."""
     start, end = support
     if max(-start, end) >= _BEYOND_FLOATS:
         known = [*support, *(mean or ()), math.sqrt(variance or 0)]

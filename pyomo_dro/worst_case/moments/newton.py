@@ -44,7 +44,7 @@ def polished(adversary: Adversary, sign: int, lo: Floats, hi: Floats, rows: Floa
 
 
 def _solved(matrix: Floats, right: Floats) -> Floats:
-    """Symmetric, positive definite 3 x 3 systems by elimination, which beats LAPACK at this size."""
+    """Positive definite 3 x 3 systems by elimination, which beats LAPACK at this size."""
     (a, b, c), (_, d, e), (_, _, f) = matrix.transpose(1, 2, 0)
     u, v, w = right.T
     d, e, f, v, w = d - b * b / a, e - b * c / a, f - c * c / a, v - b * u / a, w - c * u / a

@@ -103,6 +103,8 @@ class _ModeSearch(Enclosure):
     The ranges' own mixtures are not quite unimodal, so then only single modes give upper bounds.
     """
 
+    _owner: Indices  # the window of each problem
+
     def __init__(self, family: UnimodalFamily, sign: int, windows: Windows, fine: bool) -> None:
         self._sign, self._fine = sign, fine
         lo, hi = windows.values
@@ -193,7 +195,9 @@ def _first_ranges(piece: _Piece, spread: float, lo: Floats, hi: Floats, fine: bo
     ends = np.clip(ends, 2 * piece.start - piece.end, 2 * piece.end - piece.start)
     count = _FIRST_RANGES if piece.last_mode > piece.first_mode else 1
     # Where the range is vast, most cuts stay near the centre.
-    cuts = np.sinh(np.linspace(*np.arcsinh([piece.first_mode, piece.last_mode]), count + 1))
+    cuts = np.sinh(
+        np.linspace(math.asinh(piece.first_mode), math.asinh(piece.last_mode), count + 1)
+    )
     cuts[[0, -1]] = piece.first_mode, piece.last_mode
     cuts = np.vstack([np.repeat(cuts[:, None], len(lo), axis=1), ends[: 2 * (count > 1)]])
     cuts = np.sort(np.clip(cuts, piece.first_mode, piece.last_mode), axis=0)

@@ -6,10 +6,8 @@ import openpyxl
 import pytest
 
 import pyomo_dro as dro
-from pyomo_dro.chromatography import Species
-from pyomo_dro.chromatography.files.cells import SIZE_LIMIT, FileOptions
-from pyomo_dro.chromatography.files.peaks import Drift, read_peaks
-from pyomo_dro.chromatography.files.runs import read_runs
+from pyomo_dro.chromatography import Species, read_peaks, read_runs
+from pyomo_dro.chromatography.files.decoding import SIZE_LIMIT
 
 CLEAN = "name,amount,t_min,t_nominal,t_max\nSäure,0.25,2.75,3,3.25\n32,1500.5,3.75,4,4.25\n"
 EXPECTED = [
@@ -19,19 +17,8 @@ EXPECTED = [
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
-@pytest.fixture
-def save(tmp_path):
-    def write(content, name="table.csv"):
-        path = tmp_path / name
-        path.parent.mkdir(exist_ok=True)
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
-
-
 def peaks(path, plates=1600, drift=None, **options):
-    return read_peaks(path, plates, drift, FileOptions(**options))
+    return read_peaks(path, drift, plates=plates, **options)
 
 
 SAME = {
@@ -65,10 +52,10 @@ def test_the_same_peaks_however_they_are_saved(save, form):
 
 
 def test_a_guessed_code_page_is_reported_and_can_be_overruled(save):
-    notes, path = [], save(CLEAN.replace("Säure", "Kwas żółty").encode("cp1250"))
+    path = save(CLEAN.replace("Säure", "Kwas żółty").encode("cp1250"))
     assert peaks(path, encoding="cp1250")[0].name == "Kwas żółty"
-    peaks(path, notify=notes.append)
-    assert "--encoding" in notes[0]
+    with pytest.warns(UserWarning, match="--encoding"):
+        peaks(path)
 
 
 def workbook(path, *sheets):
@@ -107,11 +94,11 @@ def test_workbooks(tmp_path):
 def test_instrument_tables(save, header, widths):
     rows = f"\nSäure,3,0.25,{widths[0]}\n32,4,1500.5,{widths[1]}"
     path = save(header + (rows if "," in header else rows.replace(",", " ")))
-    for read, expected in zip(peaks(path, None, Drift(0.25, False)), EXPECTED, strict=True):
+    for read, expected in zip(peaks(path, None, 0.25), EXPECTED, strict=True):
         assert (read.name, read.amount) == (expected.name, expected.amount)
         assert read.ambiguity.mean == expected.ambiguity.mean
         assert read.ambiguity.variance == pytest.approx(expected.ambiguity.variance)
-    assert peaks(path, None, Drift(0.02, True))[1].ambiguity.mean == pytest.approx((3.92, 4.08))
+    assert peaks(path, None, "2%")[1].ambiguity.mean == pytest.approx((3.92, 4.08))
 
 
 REFUSED = {
@@ -122,8 +109,6 @@ REFUSED = {
     r"row 3, column 2 \(amount\): '1500\.5' is not": GERMAN.replace("1500,5", "1500.5"),
     r"row 2, column 2 \(amount\): '1,500' could be.*--decimal": CLEAN.split()[0].replace(",", "\t")
     + "\na\t1,500\t2\t3\t4",
-    r"row 3, column 1 \(name\): the name 'Säure' is also in row 2": CLEAN.replace("32", "Säure"),
-    r"row 3, column 1 \(name\): the name is missing": CLEAN.replace("32", ""),
     r"row 4, column 2 \(amount\): the value is missing": CLEAN + "33\n",
     r"row 2, column 3 \(t_min\): .* must rise": CLEAN.replace("2.75", "3.1"),
     r"row 2, column 6: the row has 8 cells": GERMAN.replace(";", ","),
@@ -136,7 +121,7 @@ REFUSED = {
     r"no header row": "1,2,3\n4,5,6\n",
     r"is empty": "",
     r"is not text": bytes(range(256)) * 4,
-    r"old or a locked Excel": b"\xd0\xcf\x11\xe0" + bytes(100),
+    r"no readable \.xls file": b"\xd0\xcf\x11\xe0" + bytes(100),
     r"no readable \.xlsx": b"PK\x03\x04 and nothing more",
 }
 
@@ -173,7 +158,7 @@ RUN_SPECIES = [
 
 
 def runs(*paths):
-    return read_runs(paths, FileOptions())
+    return read_runs(paths)
 
 
 @pytest.mark.parametrize(
@@ -212,7 +197,7 @@ def test_run_folders(save, curve):
         (RUN.replace("B [2]", "a"), r"row 1, column 3 \(a\): the species 'a' has a column"),
         (RUN.replace("1.5,", "1,"), r"row 5, column 1 \(time\): the time 1 is also in row 4"),
         (RUN.replace("2.5", ""), r"row 3, column 2 \(A\): the value is missing"),
-        (RUN.replace("2.5", "0"), r"table\.csv, column 2: signal=.* has no peak"),
+        (RUN.replace("2.5", "-1"), r"table\.csv, column 2: signal=.* has no peak"),
         (RUN.replace("time", "x"), "no header row"),
     ],
 )

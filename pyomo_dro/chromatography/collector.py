@@ -1,0 +1,75 @@
+"""What the fraction collector allows: when it can cut, and where its tubes change."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_dro import _checks
+from pyomo_dro._arrays import Floats
+from pyomo_dro._checks import refusal
+from pyomo_dro.region.grid import multiples
+
+_MOST_TUBES = 200_000
+
+
+@dataclass(frozen=True)
+class Collector:
+    """Limits are in the detector's time. Tube k fills from (k - 1) T to k T at the collector."""
+
+    not_before: float = -math.inf
+    not_after: float = math.inf
+    tube: float | None = None
+    delay: float = 0.0
+
+    @classmethod
+    def read(cls, not_before: Any, not_after: Any, tube: Any, delay: Any) -> "Collector":
+        limits = _checks.window(("not_before", "not_after"), not_before, not_after)
+        size = None if tube is None else _checks.positive("tube", tube)
+        return cls(*limits, size, _checks.non_negative("delay", delay))
+
+    def limits(self, start: float, end: float) -> tuple[float, float]:
+        """Where the cuts may lie, if nothing is to be gained outside of this stretch."""
+        if self.tube is None:
+            return max(start, self.not_before), min(end, self.not_after)
+        first = max(math.floor(self._count(start) + 1e-9), 0)
+        last = math.ceil(self._count(end) - 1e-9)
+        if self.not_before > self.cut(first):
+            first = math.ceil(min(self._count(self.not_before), last + 1) - 1e-9)
+        if self.not_after < self.cut(last):
+            last = math.floor(max(self._count(self.not_after), first - 1) + 1e-9)
+        return self.cut(first), self.cut(last)
+
+    def changes(self, start: float, end: float) -> Floats:
+        """The times at the detector at which the tube changes."""
+        assert self.tube is not None
+        if (end - start) / self.tube > _MOST_TUBES:
+            mend = "give the time that one tube takes to fill, or leave it out"
+            raise refusal("tube", self.tube, f"makes over {_MOST_TUBES:,} tubes; {mend}")
+        return multiples(self.tube, start + self.delay, end + self.delay) - self.delay
+
+    def cut(self, count: float) -> float:
+        """The time at the detector at which so many tubes are full."""
+        assert self.tube is not None
+        return float(f"{round(count) * self.tube - self.delay:.14g}")
+
+    def tubes(self, start: float, end: float) -> tuple[int, ...] | None:
+        if self.tube is None:
+            return None
+        return tuple(range(round(self._count(start)) + 1, round(self._count(end)) + 1))
+
+    def require(self, start: float, end: float) -> None:
+        """Refuse a given window that this collector cannot cut."""
+        if start < self.not_before:
+            raise refusal(
+                "start", start, f"lies before not_before={self.not_before:g}; move either"
+            )
+        if end > self.not_after:
+            raise refusal("end", end, f"lies after not_after={self.not_after:g}; move either")
+        for name, time in {"start": start, "end": end}.items() if self.tube else ():
+            if abs((count := self._count(time)) - round(count)) > 1e-6:
+                near = f"{self.cut(math.floor(count))!r} or {self.cut(math.ceil(count))!r}"
+                raise refusal(name, time, f"lies inside a tube; cut at {near}")
+
+    def _count(self, time: float) -> float:
+        assert self.tube is not None
+        return (time + self.delay) / self.tube

@@ -1,0 +1,129 @@
+"""What one window must guarantee, and the region of the windows that do."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_dro._arrays import Floats
+from pyomo_dro.ambiguity.sets import term_of
+from pyomo_dro.chromatography.mixture import Mixture, Pairs, Range
+from pyomo_dro.region import boxes
+from pyomo_dro.region.feasibility import Inequality, Sum
+from pyomo_dro.region.grid import default_grid, default_step, multiples, uniform_grid
+from pyomo_dro.region.polygons import STEP_CELLS
+from pyomo_dro.worst_case.family import Term, Windows
+
+_STEPS_PER_WINDOW = 2000  # a step at each end is then 0.1 % of the window
+_MOST_CELLS = 200_000
+_MOST_CORNERS = 400
+
+
+@dataclass(frozen=True)
+class Demand:
+    """`margin` is added to each rhs, until the window passes its check with no tolerance."""
+
+    mixture: Mixture
+    purity: float
+    min_yield: float
+    delta: float | None = None
+    near_wanted: bool = False  # whether to look only where the wanted species elute
+    margin: float = 1e-9
+
+    @cached_property
+    def limits(self) -> Range:
+        mixture = self.mixture
+        stretch = mixture.wanted_span if self.near_wanted else mixture.cut_limits(self.purity)
+        return mixture.collector.limits(*stretch)
+
+    @cached_property
+    def statements(self) -> list[tuple[Pairs, float]]:
+        """Terms and rhs: of the yield, and then of the purity, in each scenario.
+
+        Purity alone reads 0 >= 0 on a window that may collect nothing.
+        """
+        mixture, found = self.mixture, []
+        for scenario in mixture.scenarios:
+            found.append((mixture.yield_terms(scenario), min(self.min_yield + self.margin, 1.0)))
+            terms = mixture.purity_terms(self.purity, self.limits, scenario)
+            found.append((terms, self.margin * (1 - self.purity)))
+        return found
+
+    @cached_property
+    def edges(self) -> Floats:
+        start, end = self.limits
+        if self.mixture.collector.tube is not None:
+            return np.r_[start, self.mixture.collector.changes(start, end)[1:-1], end]
+        whole = [term_of(1.0, one.ambiguity) for one in self.mixture.eluting(start, end)]
+        if self.delta is None:
+            edges = default_grid(whole, STEP_CELLS).edges
+        else:
+            edges = uniform_grid(whole, self.delta, (), 0).edges
+        if self.mixture.jitter.size:  # the peaks can stray past their own supports
+            edges = np.union1d(edges, multiples(self.step, start, end))
+        return np.r_[start, edges[(start < edges) & (edges < end)], end]
+
+    @property
+    def step(self) -> float:
+        wanted = [term_of(1.0, one.ambiguity) for one in self.mixture.wanted]
+        return self.mixture.collector.tube or self.delta or default_step(wanted, STEP_CELLS)
+
+    @cached_property
+    def rectangles(self) -> Floats:
+        """Of windows that meet the demand, within the limits."""
+        start, end = self.limits
+        if start >= end:
+            return np.empty((0, 4))
+        inequalities = [Inequality(_terms(pairs), rhs) for pairs, rhs in self.statements]
+        if self.purity == 1:  # no margin can be added, so take back what rounding is allowed
+            inequalities[1::2] = [one._replace(rhs=-one.threshold) for one in inequalities[1::2]]
+        found = boxes.feasible_region(inequalities, self.edges, self.limits, self.limits)
+        found = np.clip(found, start, end)
+        return found[found[:, 0] < found[:, 3]]
+
+    def on_fine_grid(self) -> "Demand":
+        """With a step of 1/2000 of the longest window, unless the cuts are given their places."""
+        mixture = self.mixture
+        if self.delta is not None or mixture.collector.tube is not None:
+            return self
+        supports = {one.name: mixture.support_of(one) for one in mixture.eluting(*self.limits)}
+        widths = {name: end - start for name, (start, end) in supports.items()}
+        length = min(np.ptp(mixture.support_of(one)) for one in mixture.wanted)
+        if len(self.rectangles):
+            length = (self.rectangles[:, 3] - self.rectangles[:, 0]).max()
+        total = sum(widths.values()) * max(mixture.mean_pieces / 4, 1)
+        step = max(length / _STEPS_PER_WINDOW, total / _MOST_CELLS)
+        digit = 10.0 ** math.floor(math.log10(step))
+        return replace(self, delta=float(f"{max(step // digit, 1) * digit:.1g}"))
+
+    def richest(self, start: Floats, end: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each pair of further limits, the window of most yield: its ends and that yield.
+
+        A larger window collects more, so the best is at a corner. The yield is -1 if there is none.
+        """
+        rectangles = self.rectangles
+        if len(start) > 1:
+            rectangles = rectangles[:: len(rectangles) // _MOST_CORNERS + 1]
+        lo, hi = (
+            np.maximum(rectangles[:, 0], start[:, None]),
+            np.minimum(rectangles[:, 3], end[:, None]),
+        )
+        fits = (lo <= rectangles[:, 1]) & (hi >= rectangles[:, 2]) & (lo < hi)
+        distinct, index = np.unique(lo[fits] + 1j * hi[fits], return_inverse=True)
+        yields = np.full(lo.shape, -1.0)
+        yields[fits] = self._yields(distinct.real, distinct.imag)[index]
+        best = np.arange(len(start)), yields.argmax(axis=1)
+        return lo[best], hi[best], yields[best]
+
+    def _yields(self, lo: Floats, hi: Floats) -> Floats:
+        windows = Windows.between(lo, hi)
+        sums = (Sum(_terms(pairs), windows.points) for pairs, _ in self.statements[::2])
+        found = [
+            one.enclose(windows, windows, lambda low, high: high - low < 1e-6)[0] for one in sums
+        ]
+        return np.min(found, axis=0)
+
+
+def _terms(pairs: Pairs) -> tuple[Term, ...]:
+    return tuple(term_of(*pair) for pair in pairs)

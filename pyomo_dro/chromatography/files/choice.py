@@ -1,0 +1,76 @@
+"""Choose one of a file's peak tables. If there are several, only the user can."""
+
+from dataclasses import replace
+
+from pyomo_dro.chromatography.files.document import Document
+from pyomo_dro.chromatography.files.headings import text_of
+from pyomo_dro.chromatography.files.layouts import peak_tables
+from pyomo_dro.chromatography.files.table import Table
+from pyomo_dro.chromatography.files.traces import holds_trace, trace_error
+from pyomo_dro.errors import InputError
+
+EXPECTED = (
+    "expected the columns name, amount, t_min, t_nominal and t_max, or name, retention time, area "
+    "and width; for elution curves use --run"
+)
+
+
+def has_peak_table(document: Document) -> bool:
+    return any(table.rows and _heads_peaks(table) for table in peak_tables(document))
+
+
+def chosen_table(document: Document) -> Table:
+    path, wanted = document.path, document.options.table
+    found = peak_tables(document)
+    found = [table for table in found if _heads_peaks(table)] or found
+    tables = [part for table in found if table.rows for part in _per_signal(table)]
+    if not (tables and _heads_peaks(tables[0])) and holds_trace(document):
+        raise InputError(f"{trace_error(str(path))} Curves of single species go to --run.")
+    if not found:
+        raise InputError(f"{path}, row 1 on: no header row was found; {EXPECTED}.")
+    if not tables:
+        has_total = any("total" in note for note in found[0].notes)
+        problem = "it has only a total below it" if has_total else "no rows follow the header"
+        raise found[0].error(found[0].header_row, None, f"{problem}; add the peaks")
+
+    fitting = tables
+    if wanted is not None and str(wanted).strip().isdecimal() and 0 < int(wanted) <= len(tables):
+        fitting = [tables[int(wanted) - 1]]
+    elif wanted is not None:  # a larger number may be a wavelength in a title
+        is_small = str(wanted).strip().isdecimal() and int(wanted) < 100
+        fitting = [
+            t for t in tables if str(wanted).casefold() in t.title.casefold() and not is_small
+        ]
+    if len(fitting) == 1:
+        return fitting[0]
+    problem = f"has {len(tables)} peak table{'s' * (len(tables) > 1)}"
+    if wanted is not None:
+        problem += f", and --table {wanted} fits {len(fitting) or 'none'}"
+    listed = "".join(
+        f"\n  {k}: {table.title or 'untitled'} ({len(table.rows)} rows)"
+        for k, table in enumerate(tables, 1)
+    )
+    sheets = list(dict.fromkeys(table.sheet for table in tables))
+    by_sheet = f" They are on the sheets {sheets}; pass one to --sheet." * (len(sheets) > 1)
+    raise InputError(
+        f"{path} {problem}; pass a number or a part of a title to --table.{by_sheet}{listed}"
+    )
+
+
+def _heads_peaks(table: Table) -> bool:
+    roles = {heading.role for heading in table.headings}
+    return "t_nominal" in roles and bool(roles & {"amount", "area"})
+
+
+def _per_signal(table: Table) -> list[Table]:
+    """A table with a column of signals holds each peak once per signal."""
+    for k, heading in enumerate(table.headings):
+        signals = list(dict.fromkeys(text_of(row.at(k)) for row in table.rows))
+        if heading.role == "signal" and len(signals) > 1 and "" not in signals:
+            return [
+                replace(
+                    table, title=signal, rows=[r for r in table.rows if text_of(r.at(k)) == signal]
+                )
+                for signal in signals
+            ]
+    return [table]

@@ -1,0 +1,140 @@
+"""Find the peak tables that stand under a row of headings, and where each one ends."""
+
+import itertools
+import re
+from dataclasses import replace
+
+from pyomo_dro.chromatography.files.cells import Reading, Row
+from pyomo_dro.chromatography.files.document import Document
+from pyomo_dro.chromatography.files.headings import Heading, text_of
+from pyomo_dro.chromatography.files.numbers import looks_numeric
+from pyomo_dro.chromatography.files.table import (
+    Table,
+    fit,
+    headings_of,
+    is_comment,
+    is_ruled,
+    require_closed_quotes,
+    with_units,
+)
+
+_MOST_ROWS = 20_000  # a file with no header in so many rows holds a trace
+_TOTAL = re.compile(r"(totals?|sum|average|maximum|minimum)\s*:?|(sum|total) of .*:.*")
+_SECTION = re.compile(r"\[.*\]")
+
+
+def headed_tables(document: Document) -> list[Table]:
+    """Of a text file, those under the best separator; of a workbook, those of all sheets."""
+    found = [_tables(document, reading) for reading in document.readings]
+    if document.text:
+        return max(found, key=lambda pair: pair[0])[1]
+    return [table for _, tables in found for table in tables]
+
+
+def is_total(row: Row, table: Table) -> bool:
+    """In a row with a retention time, only the name or the number can say so."""
+    roles = [heading.role for heading in table.headings]
+    has_time = "t_nominal" in roles and looks_numeric(row.at(roles.index("t_nominal")))
+    named = [row.at(k) for k, role in enumerate(roles) if role in ("name", "number")]
+    return any(_TOTAL.fullmatch(text_of(c).casefold()) for c in (named if has_time else row.cells))
+
+
+def _score(headings: list[Heading]) -> int:
+    """0 unless they head peaks: a time and a size, or a few other columns that we know."""
+    roles = {heading.role for heading in headings} - {None, "injection", "signal"}
+    has_size, has_time = roles & {"amount", "area"}, roles & {"t_nominal", "t_min", "t_max"}
+    return len(roles) + 10 * bool(has_size and has_time) if len(roles) >= 2 else 0
+
+
+def _tables(document: Document, reading: Reading) -> tuple[tuple[int, int], list[Table]]:
+    """How well the reading fits, and its tables."""
+    rows = list(itertools.islice(reading.rows(), _MOST_ROWS))
+    headers = []
+    for k, row in enumerate(rows):
+        if len(row.cells) > 1 and sum(map(looks_numeric, row.cells)) < 2:
+            headings = headings_of(row, reading, rows[k + 1 : k + 2])
+            if score := _score(headings):
+                headers.append(((score, fit(headings, rows[k + 1 : k + 6])), k, headings))
+    if not headers:
+        return (0, 0), []
+    if len(rows) == _MOST_ROWS:
+        rows = list(reading.rows())
+    best = max(headers, key=lambda header: header[0])
+    # A header that lacks a column is kept if it is the best, for the error to say what is missing.
+    headers = [header for header in headers if header[0][0] > 10] or [best]
+    tables: list[Table] = []
+    stops = [k for _, k, _ in headers[1:]] + [len(rows)]
+    for (_, start, headings), stop in zip(headers, stops, strict=True):
+        table = Table(
+            document.source_of(reading),
+            reading.separator,
+            rows[start].number,
+            headings,
+            [row for row in rows[start + 1 : stop] if not is_ruled(row)],
+            document.options,
+            _title(rows[:start], reading),
+            reading.sheet,
+        )
+        require_closed_quotes(table, rows[start])
+        tables.append(_up_to_its_end(with_units(table), has_sequel=stop < len(rows)))
+    return best[0], tables
+
+
+def _title(above: list[Row], reading: Reading) -> str:
+    """The nearest line that names a section or a signal; else the line above, if it is text."""
+    lines = [" ".join(map(text_of, row.cells)).strip() for row in above[-3:] if not is_ruled(row)]
+    named = [line for line in lines if re.match(r"\[|signal|channel|detector", line, re.IGNORECASE)]
+    is_text = lines and sum(map(looks_numeric, above[-1].cells)) < 2
+    title = named[-1].strip("[]") if named else lines[-1] if is_text else ""
+    return ", ".join(filter(None, [reading.sheet, title]))
+
+
+def _up_to_its_end(table: Table, has_sequel: bool) -> Table:
+    """Leave out, with a note, the comments and totals, and what follows the table.
+
+    It ends at a [section], or at a line of text after a total or a gap; but not while a later row
+    still looks like one of its peaks, which the reader of the rows must then accept or refuse.
+    """
+    rows = table.rows
+    last_peak = max((k for k, row in enumerate(rows) if _looks_like_peak(row, table)), default=-1)
+    kept: list[Row] = []
+    notes, may_end = [], False
+    for k, row in enumerate(rows):
+        require_closed_quotes(table, row)
+        numbers = sum(map(looks_numeric, row.cells))
+        may_end |= k > 0 and row.number > rows[k - 1].number + 1
+        is_section = len(row.cells) == 1 and _SECTION.fullmatch(text_of(row.cells[0]))
+        is_text = (
+            numbers < 2
+            and not looks_numeric(row.cells[0])
+            and not str(row.cells[0]).startswith("#")
+        )
+        if is_total(row, table):
+            notes.append(f"row {row.number} is a total, and was left out")
+            may_end = True
+        elif is_comment(row):
+            notes.append(f"row {row.number} is a comment, and was left out")
+        elif k > last_peak and (is_section or (is_text and (may_end or has_sequel))):
+            if not (has_sequel and len(rows) - k <= 3):  # those are the next table's title
+                notes.append(f"the table ends before row {row.number}; what follows was left out")
+            break
+        elif is_text and not kept and _names_signal(row):
+            notes.append(f"row {row.number} names the signal, and was left out")
+        else:
+            kept.append(row)
+    return replace(table, rows=kept, notes=tuple(notes))
+
+
+def _names_signal(row: Row) -> bool:
+    """Chromeleon repeats the channel's name under each heading."""
+    cells = [cell for cell in row.cells if cell != ""]
+    return len(cells) > 1 and len(set(cells)) == 1 and not str(cells[0]).startswith(("#", "<"))
+
+
+def _looks_like_peak(row: Row, table: Table) -> bool:
+    needed = [k for k, h in enumerate(table.headings) if h.role in ("t_nominal", "area")]
+    sizes = [k for k, h in enumerate(table.headings) if h.role in ("area", "amount")]
+    has_numbers = any(looks_numeric(row.at(k)) for k in sizes) and all(
+        looks_numeric(row.at(k)) for k in needed
+    )
+    return has_numbers and len(row.cells) <= len(table.headings) and not is_total(row, table)

@@ -1,0 +1,35 @@
+"""One file per vendor's layout. Each is told from the file's content, never from its name.
+
+A layout has `tables(document)`, which gives None for a file that is not its own. Or, if its tables
+stand under one row of headings like any other, `adapt(table)`, which says what its columns mean.
+"""
+
+from pyomo_dro.chromatography.files.document import Document
+from pyomo_dro.chromatography.files.headed import headed_tables
+from pyomo_dro.chromatography.files.layouts import (
+    andi,
+    chemstation_csv,
+    chemstation_msd,
+    chemstation_report,
+    chromeleon,
+    empower,
+    hplc_py,
+    labsolutions,
+    openlab,
+    unicorn,
+)
+from pyomo_dro.chromatography.files.table import Table
+
+_OWN_STRUCTURE = (andi, chemstation_report, chemstation_msd, chemstation_csv, labsolutions)
+_UNDER_HEADINGS = (hplc_py, chromeleon, empower, unicorn, openlab)
+
+
+def peak_tables(document: Document) -> list[Table]:
+    for layout in _OWN_STRUCTURE:
+        if (tables := layout.tables(document)) is not None:
+            return tables
+    return list(map(_adapted, headed_tables(document)))
+
+
+def _adapted(table: Table) -> Table:
+    return next(filter(None, (layout.adapt(table) for layout in _UNDER_HEADINGS)), table)

@@ -1,0 +1,143 @@
+"""The three questions that a chemist asks: the best window, one per product, and a given one."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from pyomo_dro import _checks
+from pyomo_dro._checks import blame, refusal
+from pyomo_dro.chromatography.collector import Collector
+from pyomo_dro.chromatography.fraction import Fraction
+from pyomo_dro.chromatography.mixture import Mixture
+from pyomo_dro.chromatography.search import Search
+from pyomo_dro.chromatography.species import Species
+
+_SETTINGS = ("together", "jitter", "not_before", "not_after", "tube", "delay")
+
+
+def fractionate(
+    species: Iterable[Species],
+    want: Iterable[str],
+    purity: float = 0.95,
+    min_yield: float = 0.01,
+    objective: str = "length",
+    delta: float | None = None,
+    formulation: str | None = None,
+    mean_pieces: int = 1,
+    solver: Any = "highs",
+    **settings: Any,
+) -> Fraction:
+    """The best window whose purity and yield hold for every elution that the species allow.
+
+    Args:
+        want: The names of the species to collect.
+        purity: Their least share of what is collected.
+        min_yield: The least share of them that must be collected.
+        objective: "yield" for the shortest window within 0.1 % of the most that can be guaranteed,
+            or "length" for the longest.
+        delta: The grid step. By default it is 1/2000 of the window or less.
+        formulation: "frontier" (the default), "tight" or "paper".
+        mean_pieces: As for `AmbiguitySet`. More pieces guarantee more, and take longer.
+
+    Keyword Args:
+        together: Whether all peaks drift as one.
+        jitter: How far each may then stray on its own: a time, or a share such as "0.5%".
+        not_before, not_after: Limits on the cuts.
+        tube: Cut only where the collector changes tubes, which it does at multiples of this time.
+        delay: The time from the detector to the collector.
+
+    Raises:
+        NoWindowError: No window was found.
+    """
+    with blame("fractionate"):
+        mixture = mixture_of(species, want, mean_pieces, **settings)
+        search = Search.checked(mixture, min_yield, objective, delta, formulation, solver)
+        purity = _checks.fraction("purity", purity)
+        found = search.best(purity)
+    if found is None:
+        raise search.failure(purity, _as_argument)
+    return found
+
+
+def fractionate_each(
+    species: Iterable[Species],
+    want: Iterable[str],
+    purity: float | Sequence[float] | Mapping[str, float] = 0.95,
+    min_yield: float = 0.01,
+    objective: str = "length",
+    delta: float | None = None,
+    formulation: str | None = None,
+    mean_pieces: int = 1,
+    solver: Any = "highs",
+    **settings: Any,
+) -> dict[str, Fraction | None]:
+    """A window of its own for each wanted species, with no overlap, in order of time.
+
+    `purity` is one for all, or one per species. The other arguments are those of `fractionate`.
+    A species that can have no window gets None.
+
+    Raises:
+        NoWindowError: None of them can have one.
+    """
+    with blame("fractionate_each"):
+        mixture = mixture_of(species, want, mean_pieces, **settings)
+        search = Search.checked(mixture, min_yield, objective, delta, formulation, solver)
+        purities = purity_of_each("purity", purity, mixture.want)
+        found = search.best_each(purities)
+    if not any(found.values()):
+        name = mixture.want[0]
+        raise search.wanting(name).failure(purities[name], _as_argument)
+    return found
+
+
+def evaluate(
+    species: Iterable[Species],
+    want: Iterable[str],
+    start: float,
+    end: float,
+    mean_pieces: int = 1,
+    **settings: Any,
+) -> Fraction:
+    """The worst purity and yield of collecting the species named in `want` from start to end.
+
+    It takes the keyword arguments of `fractionate`.
+    """
+    with blame("evaluate"):
+        mixture = mixture_of(species, want, mean_pieces, **settings)
+        ends = _checks.number("start", start), _checks.number("end", end)
+        _checks.window(("start", "end"), *ends)
+        mixture.collector.require(*ends)
+        return mixture.collect(*ends)
+
+
+def mixture_of(
+    species: Iterable[Species],
+    want: Any,
+    mean_pieces: int,
+    together: bool = False,
+    jitter: Any = 0,
+    not_before: float | None = None,
+    not_after: float | None = None,
+    tube: float | None = None,
+    delay: float = 0.0,
+    **unknown: Any,
+) -> Mixture:
+    _checks.known_keywords(unknown, _SETTINGS)
+    collector = Collector.read(not_before, not_after, tube, delay)
+    return Mixture(species, want, mean_pieces, together, jitter, collector)
+
+
+def purity_of_each(name: str, purity: Any, want: list[str]) -> dict[str, float]:
+    if isinstance(purity, Mapping):
+        by_name = {str(key): value for key, value in purity.items()}
+        if by_name.keys() != set(want):
+            raise refusal(name, purity, f"must have one entry for each of {want}")
+        listed = [by_name[one] for one in want]
+    else:
+        listed = list(purity) if _checks.is_sequence(purity) else [purity]
+    if len(listed) not in (1, len(want)):
+        raise refusal(name, listed, f"must be given once, or once for each of {want}")
+    return {one: _checks.fraction(name, listed[k % len(listed)]) for k, one in enumerate(want)}
+
+
+def _as_argument(name: str, value: object) -> str:
+    return f"{name}={value!r}"

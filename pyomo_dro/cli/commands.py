@@ -1,0 +1,262 @@
+"""What each command does."""
+
+import math
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+from pyomo.common.log import LoggingIntercept
+from tqdm import tqdm
+
+from pyomo_dro import _checks
+from pyomo_dro.chromatography import Fraction, Species, peg_species
+from pyomo_dro.chromatography.files import reading
+from pyomo_dro.chromatography.files.document import Document
+from pyomo_dro.chromatography.mixture import Mixture
+from pyomo_dro.chromatography.search import Search
+from pyomo_dro.cli import report
+from pyomo_dro.cli.inputs import Job, notify, read_file_options, read_job
+from pyomo_dro.errors import InputError
+from pyomo_dro.region import deadline
+
+_QUIET_SECONDS = 3  # work that takes longer shows progress
+
+
+def run(command: str, arguments: dict[str, Any]) -> None:
+    # Pyomo logs to standard output, and only repeats the error that the command reports.
+    with LoggingIntercept(module="pyomo"):
+        _COMMANDS[command](**arguments)
+
+
+def _demo(plot: Path | None, as_json: bool) -> None:
+    job = Job(Mixture(peg_species(), ["32"]), unit="min")
+    _pooled(
+        job, Search.checked(job.mixture, 0.01, "length", None, None, "highs"), 0.95, plot, as_json
+    )
+
+
+def _peaks(files: tuple[Path, ...], tailing: float | None, as_json: bool, **given: Any) -> None:
+    options = read_file_options(**given)
+    assumed = reading.Assumptions.read(None, None, tailing, prefix="--")
+    peaks, injections, unit = reading.peaks_of([Document.open(path, options) for path in files])
+    peaks = [replace(peak, tailing=peak.tailing or assumed.tailing) for peak in peaks]
+    if lacking := [repr(peak.name) for peak in peaks if peak.width is None]:
+        notify(f"there is no usable width for {', '.join(lacking)}; enter it, or pass --plates.")
+    if as_json:
+        click.echo(report.as_json([report.peak_fields(peak) for peak in peaks]))
+    else:
+        click.echo(report.peaks_table(peaks, injections, unit))
+
+
+def _fractionate(
+    purities: tuple[float, ...], plot: Path | None, as_json: bool, **given: Any
+) -> None:
+    job, search = _read_search(**given)
+    demanded = job.purities(purities)
+    if not job.separate:
+        _pooled(job, search, purities[0], plot, as_json)
+        return
+    windows = _best_each(search, demanded)
+    if not any(windows.values()):
+        name = job.mixture.want[0]
+        raise search.wanting(name).failure(demanded[name], _as_flag)
+    for name in (name for name, found in windows.items() if found is None):
+        alone = search.wanting(name)
+        crowded = alone.best(demanded[name]) is not None
+        reason = (
+            "its window would overlap another's."
+            if crowded
+            else alone.failure(demanded[name], _as_flag)
+        )
+        notify(f"{name} is not collected: {reason}")
+    content = [
+        {"want": name, "purity": demanded[name], **report.fields(w)} for name, w in windows.items()
+    ]
+    _report(job, as_json, content, report.windows_table("want", windows), _advice(search, windows))
+    _draw(plot, job, windows)
+
+
+def _evaluate(
+    starts: tuple[float, ...],
+    ends: tuple[float, ...],
+    purities: tuple[float, ...],
+    plot: Path | None,
+    as_json: bool,
+    **given: Any,
+) -> None:
+    for start, end in zip(starts, ends, strict=False):
+        _checks.window(("--start", "--end"), start, end)
+    job = read_job(**given)
+    mixture = job.mixture
+    mixtures = (
+        {name: mixture.wanting(name) for name in mixture.want}
+        if job.separate
+        else {"given": mixture}
+    )
+    if not len(starts) == len(ends) == len(mixtures):
+        raise InputError("give --start and --end once each; with --separate, once per --want.")
+    demanded = list(job.purities(purities).values()) if purities else []
+    windows, content, verdicts = {}, {}, []
+    for k, (name, one) in enumerate(mixtures.items()):
+        one.collector.require(starts[k], ends[k])
+        found = windows[name] = one.collect(starts[k], ends[k])
+        content[name] = report.fields(found)
+        if demanded:
+            content[name]["purity_guaranteed"] = met = found.worst_purity >= demanded[k]
+            subject = f" for {name}" * job.separate
+            verdicts.append(
+                f"Purity {demanded[k]:g} is {'' if met else 'not '}guaranteed{subject}."
+            )
+    in_time = sorted(windows, key=lambda name: windows[name].start)
+    listed = [{"want": name, **content[name]} for name in in_time]
+    table = report.windows_table(
+        "want" if job.separate else "window", {n: windows[n] for n in in_time}
+    )
+    _report(
+        job, as_json, listed if job.separate else content["given"], "\n\n".join([table, *verdicts])
+    )
+    _draw(plot, job, windows if job.separate else windows["given"])
+
+
+def _trade_off(purities: tuple[float, ...], plot: Path | None, as_json: bool, **given: Any) -> None:
+    job, search = _read_search(objective="yield", **given)
+    demanded = sorted(set(purities))
+    windows: dict[tuple[float, str], Fraction | None] = {}
+    for purity in tqdm(demanded, "purities", file=sys.stderr, leave=False):
+        if job.separate:
+            found = _best_each(search, dict.fromkeys(job.mixture.want, purity))
+        else:
+            found = {"": _best(search, purity)}
+        windows.update({(purity, name): window for name, window in found.items()})
+    if not any(windows.values()):
+        raise (search.wanting(job.mixture.want[0]) if job.separate else search).failure(
+            demanded[0], _as_flag
+        )
+    content = [
+        {"purity": purity, **({"want": name} if name else {}), **report.fields(window)}
+        for (purity, name), window in windows.items()
+    ]
+    labelled = {f"{purity:g} {name}".strip(): window for (purity, name), window in windows.items()}
+    _report(job, as_json, content, report.windows_table("purity", labelled))
+    if plot is not None:
+        from pyomo_dro.cli.figures import save_trade_off
+
+        save_trade_off(plot, windows)
+
+
+_COMMANDS: dict[str, Any] = {
+    "demo": _demo,
+    "peaks": _peaks,
+    "fractionate": _fractionate,
+    "evaluate": _evaluate,
+    "trade_off": _trade_off,
+}
+
+
+def _read_search(
+    objective: str, min_yield: float, delta: float | None, solver: str, **source: Any
+) -> tuple[Job, Search]:
+    job = read_job(**source)
+    return job, Search.checked(job.mixture, min_yield, objective, delta, None, solver)
+
+
+def _pooled(job: Job, search: Search, purity: float, plot: Path | None, as_json: bool) -> None:
+    mixture = job.mixture
+    robust = _best(search, purity)
+    if robust is None:
+        raise search.failure(purity, _as_flag)
+    still = [
+        Species(one.name, one.amount or one.most, one.nominal or one.ambiguity)
+        for one in mixture.species
+    ]
+    no_drift = Mixture(still, mixture.want, collector=mixture.collector)
+    planned = _best(replace(search, mixture=no_drift, delta=None), purity)
+    nominal = planned and mixture.collect(planned.start, planned.end)
+    text = (
+        f"Collect {', '.join(mixture.want)} from {robust.start!r} to {robust.end!r} "
+        f"for a purity of at least {purity:g}.\n\n"
+        f"{report.windows_table('window', {'robust': robust, 'nominal': nominal})}\n\n"
+        "The nominal window is the one that ignores drift. Both are judged at the worst drift."
+    )
+    content = {**report.fields(robust), "nominal": nominal and report.fields(nominal)}
+    _report(job, as_json, content, text, _advice(search, {"": robust}))
+    _draw(plot, job, robust)
+
+
+def _best(search: Search, purity: float) -> Fraction | None:
+    with _progress():
+        found = search.best(purity)
+    return found and report.printable(search.mixture, found, purity, search.min_yield)
+
+
+def _best_each(search: Search, purities: Mapping[str, float]) -> dict[str, Fraction | None]:
+    with _progress():
+        found = search.best_each(purities)
+    # Rounded inwards only, so that no two windows come to overlap.
+    return {
+        name: window
+        and report.printable(
+            search.mixture.wanting(name),
+            window,
+            purities[name],
+            search.min_yield,
+            inwards_only=True,
+        )
+        for name, window in found.items()
+    }
+
+
+@contextmanager
+def _progress() -> Iterator[None]:
+    """A search asks for the time left after each batch of windows, which is when this counts."""
+    with tqdm(
+        desc="searching", unit=" batches", delay=_QUIET_SECONDS, file=sys.stderr, leave=False
+    ) as bar:
+
+        def no_limit() -> float:
+            bar.update()
+            return math.inf
+
+        with deadline.limited_by(no_limit):
+            yield
+
+
+def _advice(search: Search, windows: Mapping[str, Fraction | None]) -> list[str]:
+    for name, found in windows.items():
+        needed = (search.mixture.wanting(name) if name else search.mixture).needed_length
+        if search.objective == "length" and found and found.length > 5 * needed:
+            return [
+                f"The longest window is {found.length / needed:.0f} times as long as the wanted "
+                "peaks need; --objective yield gives a short one."
+            ]
+    return []
+
+
+def _report(
+    job: Job, as_json: bool, content: Any, text: str, advice: list[str] | None = None
+) -> None:
+    remarks = list(advice or ())
+    if normal := job.assumed_normal:
+        which = "" if len(normal) == len(job.mixture.species) else f" for {', '.join(normal)}"
+        remarks.append(
+            f"Normal peaks are assumed{which}, as the table gives no shape; if they tail, "
+            "pass --tailing."
+        )
+    click.echo(report.as_json(content) if as_json else "\n".join([text, *remarks]))
+    for remark in remarks if as_json else ():
+        notify(remark)
+
+
+def _as_flag(name: str, value: object) -> str:
+    return f"--{name.replace('_', '-')}" + f" {value}" * (value is not True)
+
+
+def _draw(path: Path | None, job: Job, windows: Fraction | Mapping[str, Fraction | None]) -> None:
+    if path is not None:
+        from pyomo_dro.cli.figures import save_windows  # matplotlib takes a while to load
+
+        save_windows(path, job, windows)

@@ -1,0 +1,108 @@
+"""A chromatogram with its windows."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pyomo_dro._arrays import Floats
+from pyomo_dro._checks import blame
+from pyomo_dro.chromatography.fraction import Fraction
+from pyomo_dro.chromatography.mixture import Mixture
+from pyomo_dro.chromatography.species import Species
+from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_above, outline, view
+
+_OTHER = "0.45"
+_WINDOW_COLOURS = (WINDOW_COLOUR, "C0", "C1", "C4", "C9")
+_FEW_NAMES = 8  # more are written upright
+_NAMES_ACROSS = 70
+
+
+def chromatogram(
+    species: Iterable[Species],
+    want: Iterable[str],
+    fraction: Fraction | Mapping[str, Fraction | None],
+    ax: Axes | None = None,
+    *,
+    unit: str | None = None,
+    span: tuple[float, float] | None = None,
+) -> Axes:
+    """The summed chromatogram, each nominal peak under the envelope of its drift, and the windows.
+
+    `fraction` is one window, or what `fractionate_each` gives. `unit` is that of the times, and
+    `span` the stretch of them to show.
+    """
+    with blame("chromatogram"):
+        mixture = Mixture(species, want)
+    named = {"": fraction} if isinstance(fraction, Fraction) else fraction
+    windows = {name: window for name, window in named.items() if window is not None}
+    cuts = [t for window in windows.values() for t in (window.start, window.end)]
+    start, end = span or view([one.ambiguity for one in mixture.species], cuts)
+    ax = axes(ax)
+    nominal, tops = [], {}
+    for one in mixture.eluting(start, end):
+        colour = "C3" if one.name in mixture.want else _OTHER
+        if one.nominal is not None and one.nominal.envelope is not None:
+            nominal.append(_shown(outline(one.nominal), one.amount, start, end))
+            ax.fill_between(*nominal[-1], color=colour, alpha=0.55, linewidth=0)
+        if one.ambiguity.envelope is not None:
+            t, height = _shown(outline(one.ambiguity), one.most, start, end)
+            ax.plot(t, height, color=colour, linewidth=0.8, linestyle="--")
+            if start <= one.centre <= end:
+                tops[one.name] = (
+                    float(np.mean(t[height >= 0.9 * height.max()])),
+                    float(height.max()),
+                )
+    if nominal:
+        t = np.unique(np.concatenate([[start, end], *(times for times, _ in nominal)]))
+        total = sum(np.interp(t, *curve, left=0, right=0) for curve in nominal)
+        ax.plot(t, total, color="black", linewidth=1, label="summed chromatogram")
+    ax.fill_between([], [], color=_OTHER, alpha=0.55, label="nominal peak")
+    ax.plot([], [], color=_OTHER, linewidth=0.8, linestyle="--", label="envelope of its drift")
+    for k, (name, window) in enumerate(windows.items()):
+        # Rounded, the cut times could be unsafe.
+        label = " ".join(filter(None, ["collect", name, f"from {window.start} to {window.end}"]))
+        colour = _WINDOW_COLOURS[k % len(_WINDOW_COLOURS)]
+        ax.axvspan(
+            window.start,
+            window.end,
+            color=colour,
+            alpha=0.22,
+            zorder=0,
+            label=label.replace("$", r"\$"),
+        )
+    _write_names(ax, tops, mixture.want, (end - start) / _NAMES_ACROSS)
+    quantity = "volume" if unit and unit[-1] in "LV" else "time"
+    ax.set_xlabel(f"{quantity} ({unit or 'in the unit of the input'})")
+    ax.set(ylabel=f"amount per {unit or 'unit of time'}", xlim=(start, end))
+    legend_above(ax, 1 + (len(windows) + 5) // 3 + 2 * (len(tops) > _FEW_NAMES), ncols=3)
+    return ax
+
+
+def _shown(
+    curve: tuple[Floats, Floats], amount: float, start: float, end: float
+) -> tuple[Floats, Floats]:
+    t = np.clip(curve[0], start, end)
+    return t, amount * np.where(t == curve[0], curve[1], np.interp(t, *curve))
+
+
+def _write_names(
+    ax: Axes, tops: dict[str, tuple[float, float]], want: list[str], room: float
+) -> None:
+    """Where names would run into each other, the wanted and the tall peaks keep theirs."""
+    is_crowded, taken = len(tops) > _FEW_NAMES, [-np.inf]
+    for name in sorted(tops, key=lambda name: (name not in want, -tops[name][1])):
+        if name in want or min(abs(tops[name][0] - x) for x in taken) >= room:
+            taken.append(tops[name][0])
+            ax.annotate(
+                name if len(name) <= 18 else f"{name[:17]}\u2026",
+                tops[name],
+                (0, 3),
+                textcoords="offset points",
+                ha="center",
+                va="bottom",
+                rotation=90 * is_crowded,
+                fontsize="x-small" if is_crowded else "medium",
+                color="C3" if name in want else "0.25",
+                parse_math=False,
+            )

@@ -1,0 +1,30 @@
+"""An ambiguity set."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pyomo_dro._checks import refusal
+from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.plot.drawing import axes, outline, view
+
+
+def envelope(ambiguity: AmbiguitySet, ax: Axes | None = None) -> Axes:
+    """A set's support, envelope and mean. Without an envelope, the band of its distributions."""
+    if not isinstance(ambiguity, AmbiguitySet):
+        raise refusal("ambiguity", ambiguity, "must be an AmbiguitySet")
+    ax = axes(ax)
+    if ambiguity.envelope is None:
+        t = np.linspace(*view([ambiguity]), 120)
+        low, high = np.transpose([ambiguity.probability_bounds(None, x) for x in t])
+        ax.fill_between(t, low, high, alpha=0.3, label="possible values (no envelope)")
+        ax.set_ylabel("P(outcome ≤ t)")
+    else:
+        t, height = outline(ambiguity)
+        ax.plot(t, height, label="envelope")
+        ax.fill_between(t, height, alpha=0.15)
+        ax.set_ylabel("density")
+    if ambiguity.mean is not None:
+        ax.axvspan(*ambiguity.mean, color="0.3", alpha=0.3, linewidth=1.5, label="mean")
+    ax.set(xlabel="t", ylim=(0, None))
+    ax.legend()
+    return ax
