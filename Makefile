@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN = .venv/bin
 PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench bench-build notebooks install-check
+.PHONY: demo test lint bench bench-build notebooks install-check floors
 
 demo: .venv/.product
 	$(BIN)/pyomo-dro demo
@@ -17,7 +17,7 @@ lint: .venv/.tools
 	$(BIN)/lint-imports
 
 bench: .venv/.product
-	$(BIN)/python benchmarks/formulations.py
+	$(BIN)/python benchmarks/targets.py
 
 bench-build: .venv/.product
 	$(BIN)/python benchmarks/build_scaling.py
@@ -27,6 +27,9 @@ notebooks: .venv/.tools
 
 install-check: .venv/.tools
 	bash .ci/install-check
+
+floors: .venv/.tools
+	bash .ci/floors
 
 .venv/.product: setup.cfg
 	$(PYTHON) -m venv .venv

@@ -1,5 +1,6 @@
 """Time one model in a process of its own, so that no cache or memory carries over."""
 
+import importlib
 import multiprocessing
 import os
 import platform
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
-from pyomo_dro import DROIndicatorConstraint, solvers
+from pyomo_dro import solve, solvers
 
 
 class Figures(NamedTuple):
@@ -23,19 +24,25 @@ class Figures(NamedTuple):
     rows: int
     megabytes: float  # the process's peak
     added_megabytes: float  # the part of it that came after the imports
-    verdict: solvers.Verdict | None
+    integers: int
+    verdict: str
     objective: float | None
-    margin: float | None
 
     @property
     def total(self) -> float:
         return self.build + self.solve
 
 
-def measure(make: Callable[..., Any], *arguments: Any, time_limit: float | None) -> Figures:
-    """With no time limit, the model is only built."""
+def measure(
+    make: Callable[..., Any], *arguments: Any, time_limit: float | None, proven: bool = False
+) -> Figures:
+    """With no time limit, the model is only built. If `proven`, it goes to `solve`."""
+    return in_a_process(_measure, make, arguments, time_limit, proven)
+
+
+def in_a_process(work: Callable[..., Any], *arguments: Any) -> Any:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, make, arguments, time_limit).result()
+        return pool.submit(work, *arguments).result()
 
 
 def machine() -> str:
@@ -59,21 +66,24 @@ def _megabytes() -> float:
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def _measure(make: Callable[..., Any], arguments: tuple[Any, ...], limit: float | None) -> Figures:
+def _measure(
+    make: Callable[..., Any], arguments: tuple[Any, ...], limit: float | None, proven: bool
+) -> Figures:
+    importlib.import_module("scipy.special")  # no import is timed
+    solver = solvers.Solver("highs")
     before, started = _megabytes(), time.perf_counter()
     model = make(*arguments)
     built = time.perf_counter()
-    outcome = None if limit is None else solvers.run(model, "highs", limit, gap=1e-4)
+    verdict, objective = "built", None
+    if proven:
+        result = solve(model, time_limit=limit, progress=False)
+        verdict, objective = str(result.status), result.objective
+    elif limit is not None:
+        outcome = solvers.run(model, solver, limit, gap=1e-4)
+        verdict = outcome.verdict.value
+        objective = pyo.value(solvers.objective_of(model)) if outcome.has_solution else None
     times = built - started, time.perf_counter() - built
     memory = _megabytes(), _megabytes() - before
-    objective = margin = None
-    if outcome is not None and outcome.has_solution:
-        objective = pyo.value(solvers.objective_of(model))
-        blocks = [
-            b for b in model.component_objects(pyo.Block) if isinstance(b, DROIndicatorConstraint)
-        ]
-        margin = min(member.certify().margin for block in blocks for member in block.values())
-    verdict = outcome and outcome.verdict
-    return Figures(
-        *times, model.nvariables(), model.nconstraints(), *memory, verdict, objective, margin
-    )
+    integers = sum(variable.is_integer() for variable in model.component_data_objects(pyo.Var))
+    sizes = model.nvariables(), model.nconstraints()
+    return Figures(*times, *sizes, *memory, integers, verdict, objective)

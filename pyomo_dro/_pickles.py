@@ -9,7 +9,7 @@ import importlib
 import sys
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_dro.errors import InputError
 
@@ -20,6 +20,13 @@ class Record:
     """Takes in the attributes of a class that is gone."""
 
 
+class OldTerm(NamedTuple):
+    """Pyomo kept these inside an index set, where nothing reads them."""
+
+    weight: float
+    adversaries: Any
+
+
 def _moved(module: str, name: str) -> Callable[[], Any]:
     return lambda: getattr(importlib.import_module(f"pyomo_dro.{module}"), name)
 
@@ -28,6 +35,7 @@ _OLD_MODULES: dict[str, dict[str, Callable[[], Any]]] = {
     "ambiguity.declaration": {"Declaration": lambda: Record},
     "worst_case.adversary": {
         "Adversary": lambda: Record,
+        "Term": lambda: OldTerm,
         "ProbabilityLimit": _moved("worst_case.moments.adversary", "ProbabilityLimit"),
     },
     "worst_case.density": {"MomentTable": lambda: Record},

@@ -139,10 +139,11 @@ class Internals:
         for variable in own:
             variable.set_value(None)
         block._refuted = None if found else [variable.value for variable in variables]
+        is_named = block.component("guarantee") is not None  # a transformation may rename all
         if not found:
             for variable in variables:
                 variable.stale = True
-        elif block._expansion is not None and all(v.value is not None for v in variables):
+        elif block._expansion and is_named and all(v.value is not None for v in variables):
             block._expansion.set_binaries(block, self.statement)
             set_chains(block)
         for variable, value in kept:

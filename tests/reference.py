@@ -131,3 +131,28 @@ def random_problem(seed):
     terms = [(weight, random_spec(rng)) for weight in weights]
     lo, hi = np.array(terms[0][1].support) + rng.uniform(-0.7, 0.7, 2)
     return rng, terms, real_sum(terms, lo, hi, cells=60) - rng.uniform(0.1, 0.4)
+
+
+def unimodal_value(support, mean, variance, modes, sign, lo, hi, cells=120):
+    """sign * P([lo, hi]) of the worst histogram that rises to one bin and then falls."""
+    near = [t + side for t in (lo, hi, *modes) for side in (-1e-4, 0, 1e-4)]
+    edges = np.unique(np.clip([*np.linspace(*support, cells + 1), *near], *support).round(9))
+    width, middle = np.diff(edges), (edges[1:] + edges[:-1]) / 2
+    inside = (lo - 1e-9 <= edges[:-1]) & (edges[1:] <= hi + 1e-9)
+    rises = np.diff(np.diag(1 / width), axis=0) * np.minimum(width[1:], width[:-1])[:, None]
+    spec, best = Spec(support, mean, variance), math.inf
+    tops = np.flatnonzero((edges[1:] >= modes[0] - 1e-9) & (edges[:-1] <= modes[1] + 1e-9))
+    for top in {*tops[:: len(tops) // 12 + 1], tops[-1], *tops[width[tops] < 2e-4]}:
+        rows = [(row * (-1 if k < top else 1), 0) for k, row in enumerate(rises)]
+        best = min(best, _least(spec, sign * inside, middle, middle**2 + width**2 / 12, None, rows))
+    return best
+
+
+def transport_value(data, radius, support, sign, lo, hi):
+    """sign * P([lo, hi]) of the worst law that a transport plan within the radius reaches."""
+    near = [t + side for t in (lo, hi) for side in (-1e-9, 0, 1e-9)]
+    targets = np.unique(np.clip([*data, *(t for t in near if math.isfinite(t))], *support))
+    cost = np.abs(np.subtract.outer(data, targets)).ravel()
+    counted = np.tile(sign * ((lo <= targets) & (targets <= hi)), len(data))
+    each_point = np.kron(np.eye(len(data)), np.ones(len(targets)))
+    return linprog(counted, [cost], [radius], each_point, np.full(len(data), 1 / len(data))).fun

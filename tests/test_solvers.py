@@ -3,7 +3,16 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import FLAT, MOMENTS, constrain, each_formulation, ends, optimum, window_model
+from helpers import (
+    FLAT,
+    MOMENTS,
+    constrain,
+    each_formulation,
+    ends,
+    market_split,
+    optimum,
+    window_model,
+)
 
 import pyomo_dro as dro
 from pyomo_dro import solvers
@@ -36,19 +45,6 @@ def test_optimal_and_infeasible(formulation, solver):
 def test_unbounded(solver):
     with pytest.raises(dro.SolverError, match="unbounded"):
         solvers.run(window_model(bounds=(None, None), sense=pyo.maximize), solver)
-
-
-def market_split(with_slack):
-    """A model that is tiny, and that no solver finishes (Cornuéjols and Dawande)."""
-    weights = np.random.default_rng(1).integers(0, 100, (7, 60))
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(60), within=pyo.Binary)
-    m.miss = pyo.Var(range(7), bounds=(0, None if with_slack else 0))
-    m.rows = pyo.ConstraintList()
-    for k, row in enumerate(weights.tolist()):
-        m.rows.add(sum(w * m.x[j] for j, w in enumerate(row)) + m.miss[k] == sum(row) // 2)
-    m.total = pyo.Objective(expr=sum(m.miss.values()))
-    return m
 
 
 def test_a_time_limit_with_and_without_a_solution(solver):

@@ -28,7 +28,7 @@ def add_dual(
     block.y = pyo.Var(pyo.Any, bounds=(0, _LARGEST_DUAL), dense=False)
     block.z = pyo.Var(pyo.Any, bounds=(0, _LARGEST_DUAL), dense=False)
     block.worth = pyo.Var(
-        terms, bounds={k: (0, 1) if t.sign > 0 else (-1, 0) for k, t in terms.items()}
+        list(terms), bounds={k: (0, 1) if t.sign > 0 else (-1, 0) for k, t in terms.items()}
     )
     block.dual_row = pyo.Constraint(pyo.Any)
     block.dual_value = pyo.Constraint(pyo.Any)

@@ -9,6 +9,7 @@ from time import perf_counter
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunction
@@ -239,7 +240,15 @@ def _is_guaranteed(one: Internals) -> bool:
             f"{others[0].name} is deactivated, so the block no longer states its constraint; "
             f"activate it, or deactivate all of {one.block.name}."
         )
-    return not off
+    if not off:
+        return True
+    # A transformation may have moved the row into the bounds of its variable.
+    low, high = compute_bounds_on_expr(guarantee.body)
+    noise = 1e-9 * max(abs(x) for x in (guarantee.lb, guarantee.ub, low, high, 0) if x is not None)
+    holds_below = guarantee.lb is None or (low is not None and low >= guarantee.lb - noise)
+    return holds_below and (
+        guarantee.ub is None or (high is not None and high <= guarantee.ub + noise)
+    )
 
 
 @contextmanager

@@ -131,7 +131,7 @@ def _mass_points(terms: Sequence[Term], touching: Floats, sliding: Floats, marks
     Along the `sliding` windows the mass moves, so the way between its places is cut finely too.
     """
     sliding = (
-        sliding[:, np.unique(np.linspace(0, sliding.shape[1] - 1, 3).astype(int))]
+        sliding[:, np.unique(np.linspace(0, sliding.shape[1] - 1, 5).astype(int))]
         if sliding.size
         else sliding
     )
@@ -141,7 +141,7 @@ def _mass_points(terms: Sequence[Term], touching: Floats, sliding: Floats, marks
         moving = np.unique(np.concatenate([[], *(_borders(term, *w) for w in sliding.T)]))
         found += [moving, *(_borders(term, *window) for window in touching.T)]
         for start, end in itertools.pairwise(moving):
-            if step < end - start < 14 * step and not ((start < marks) & (marks < end)).any():
+            if step < end - start < 20 * step and not ((start < marks) & (marks < end)).any():
                 found.append(np.linspace(start, end, math.ceil((end - start) / step) + 1))
     points = np.unique(np.concatenate(found))
     apart = 1e-4 * min(term.family.spread for term in terms)

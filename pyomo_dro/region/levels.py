@@ -1,8 +1,9 @@
 """The region of a rhs that can change."""
 
+import itertools
 import math
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ CURVE_TOLERANCE = 5e-4
 _NEGLIGIBLE = 2e-7  # of the weights' sum; a solver cannot tell such levels apart
 _FARTHEST = 1e6  # in spreads
 _MOST_POINTS = 300_000
+_MIXED_EFFORT = 16  # steps of tightening; with mixed signs, more cost seconds and gain little
 _LEVELS = 48
 _LEAST_RISK = 1e-4
 _USUAL_RISKS = (0.5, 0.25, 0.2, 0.1, 0.05, 0.025, 0.02, 0.01, 0.005, 0.001)
@@ -125,6 +127,8 @@ class _Curve:
         """Edges from -inf to inf, and between them the least value; or the greatest."""
         x = self._first_points()
         values = self._values(x)
+        is_dear = self.scale.precision and not self.rises
+        most = _MOST_POINTS // (20 if is_dear else 1)
         for _ in range(12):
             worst, best = self._per_step(values)
             width, rise = np.diff(x), best - worst
@@ -135,7 +139,9 @@ class _Curve:
             finest = np.maximum(tolerance * unit[0] / 16, self.scale.finest)
             matters = (best >= self._levels[0]) & (worst <= self._levels[1]) & (width > finest)
             parts[~matters | (loss <= tolerance) | self._is_guard(x)] = 1
-            if parts.sum() == len(parts) or parts.sum() > _MOST_POINTS:
+            if (excess := (parts.sum() - len(parts)) / max(most - len(parts), 1)) > 1:
+                parts = np.maximum(parts / excess, 1).astype(np.intp)
+            if parts.sum() == len(parts):
                 break
             step = np.repeat(np.arange(len(parts)), parts - 1)
             along = (np.arange(len(step)) - np.searchsorted(step, step) + 1) / parts[step]
@@ -200,15 +206,19 @@ class _Curve:
         other = np.full(len(x), self._other)
         windows = Windows.between(*((other, x) if self._moves_plus else (x, other)))
 
-        def settles(lower: Floats, upper: Floats) -> Flags:
-            at_stake = np.minimum(np.abs(upper), np.abs(self._size - np.abs(lower)))
-            return upper - lower <= 1e-4 * at_stake + 1e-9 * self._size
+        def settles(lower: Floats, upper: Floats, calls: Iterator[int]) -> Flags:
+            if not self.rises and next(calls) % _MIXED_EFFORT == _MIXED_EFFORT - 1:
+                return np.ones(len(lower), dtype=bool)
+            # With one sign, a level near the top must be known to a share of its risk.
+            risk = self._top - lower if self.rises else self._size
+            return upper - lower <= max(1e-4, 3 * self.scale.precision) * risk + 1e-9 * self._size
 
-        sums = [
-            Sum([term for term in self._terms if term.sign == sign], x, self._optimistic)
-            for sign in (1, -1)
-        ]
-        return np.array([s.enclose(windows, windows, settles)[int(self._optimistic)] for s in sums])
+        values = []
+        for sign in (1, -1):
+            total = Sum([term for term in self._terms if term.sign == sign], x, self._optimistic)
+            bounds = total.enclose(windows, windows, partial(settles, calls=itertools.count()))
+            values.append(bounds[int(self._optimistic)])
+        return np.array(values)
 
     def _per_step(self, values: Floats) -> tuple[Floats, Floats]:
         """The least and greatest sum on each step. Positive terms gain from a larger window."""

@@ -16,6 +16,7 @@ from pyomo_dro.region.scale import all_jumps, landmarks, scale_of
 from pyomo_dro.worst_case.family import Windows
 
 _MOST_ROUNDS = 40
+_GRID_FREE = 1e-5  # lower bounds this precise need not be made anew on the windows' very points
 
 RayWindows = Callable[[Indices, Floats], tuple[Floats, Floats]]
 
@@ -40,13 +41,13 @@ class RaySearch:
         # Far enough out every tail rounds to 0, but only the support's end gives certainty.
         self._needs_certainty = inequality.rhs >= top - 1e-11 * (top - floor)
         self._landmarks = landmarks(terms, tails=not self._needs_certainty)
-        self._test: FeasibilityTest | None = None
+        self._test = FeasibilityTest([inequality], self._landmarks, optimistic)
         # Closed forms cost little more for many windows than for one.
         self._windows_per_round = 48 if self.scale.precision else 250
 
     def holds(self, lo: Floats, hi: Floats, strictly: bool = False) -> Flags:
         windows = Windows.between(lo.ravel(), hi.ravel())
-        if self._test is None or self.scale.precision:  # LPs are best on the very points
+        if self.scale.precision > (0 if self._optimistic else _GRID_FREE):
             self._test = FeasibilityTest([self._inequality], windows.points, self._optimistic)
         strictly &= not (self.scale.precision or self._optimistic or self._needs_certainty)
         return self._test.holds(windows, windows, strictly).reshape(lo.shape)
@@ -65,7 +66,9 @@ class RaySearch:
         places, each = self._landmarks, np.arange(len(other))
         room = self.scale.spread
         places = np.concatenate([[places[0] - room], places, [places[-1] + room]])
-        if len(places) > 300 or len(other) > 8:  # search the list first, rather than try it all
+        if len(places) * len(other) > (
+            100 if self.scale.precision else 1500
+        ):  # search the list first, rather than try it all
             t = self._among(windows, np.where(towards[:, None] > 0, places, -places[::-1]))
         else:
             t = np.where(towards[:, None] > 0, places, -places[::-1])

@@ -84,7 +84,7 @@ def _outermost(search: RaySearch, least: Crossings, tolerance: float, fine: floa
     hair = tolerance * unit_of(least.good[:, None], scale)[:, 0]
     u, v = np.array([least.good, least.good + hair, least.good + 16 * hair]).T
     inner = jumps[(search.support[0] < jumps) & (jumps < search.support[1])]
-    inner = inner if len(inner) <= _MOST_JUMPS else inner[:0]
+    inner = inner if len(inner) <= _MOST_JUMPS // (10 if scale.precision else 1) else inner[:0]
     u, v = np.concatenate([u, -inner[-inner > u[0]]]), np.concatenate([v, inner[inner > v[0]]])
     bad, good = on_axes(search, u, v, 4 * fine)
     keep = np.isfinite(good[0]) & np.isfinite(good[1])

@@ -1,13 +1,15 @@
 """Envelopes, pieces of the mean, confidence sets, samples and quantiles."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
+from arch.data import sp500
 from helpers import FLAT, each_formulation, optimum, to_set, window_model
-from reference import random_spec, real_value
-from scipy import integrate, stats
+from reference import Spec, random_spec, real_value
+from scipy import integrate, optimize, stats
 
 import pyomo_dro as dro
 from pyomo_dro import AmbiguitySet, Envelope
@@ -203,3 +205,109 @@ def test_samples_of_any_kind_and_size():
 def test_bad_samples(data, message):
     with pytest.raises(dro.InputError, match=f"from_samples: .*{message}"):
         AmbiguitySet.from_samples(data, (0, 1))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda t: np.mean([0.2 + 0.1 * t, 0.4]),
+        lambda t: np.max(0.3 + 0.05 * t),
+        lambda t: 0.3 + 0.05 * t + 0.1 * (t - np.min(t)),  # keeps the shape, and still is not it
+    ],
+)
+def test_a_function_for_one_number_is_read_one_number_at_a_time(function):
+    u = AmbiguitySet((0, 10), envelope=Envelope.function(function, samples=1000))
+    assert u.envelope([1, 9]) == pytest.approx([0.35, 0.75], abs=1e-3)
+
+
+def test_a_function_is_read_where_the_mass_is_however_wide_the_support():
+    near, vast = (
+        AmbiguitySet((-end, end), 0, 1.5, lambda t: 1.3 * stats.norm.pdf(t)) for end in (12, 1e15)
+    )
+    assert vast.probability_bounds(-1, 2) == pytest.approx(near.probability_bounds(-1, 2), abs=1e-3)
+
+
+@pytest.mark.parametrize("counts", [[3, 0, 1], [300, 200, 0, 199], [*range(999, 0, -2), 0, 1]])
+def test_a_law_with_an_empty_bin_has_two_peaks(counts):
+    law = stats.rv_histogram((counts, np.arange(len(counts) + 1.0)), density=False)()
+    with pytest.raises(dro.InputError, match="more than one peak"):
+        Envelope.shifted(law, (4, 6))
+
+
+@pytest.mark.skipif(not hasattr(stats, "Normal"), reason="SciPy's newer laws came in 1.15")
+def test_scipys_newer_laws():
+    new, old = (
+        AmbiguitySet((0, 10), 4, 1, Envelope.shifted(law, (3, 5)))
+        for law in (stats.Normal(mu=0, sigma=0.8), stats.norm(0, 0.8))
+    )
+    assert new.probability_bounds(2, 5) == pytest.approx(old.probability_bounds(2, 5))
+
+
+@pytest.mark.parametrize(
+    ("law", "end", "variance"), [(stats.cauchy(0, 0.5), 500, 60), (stats.t(2), 200, 6)]
+)
+def test_a_heavy_tail_does_not_break_the_bound(law, end, variance):
+    envelope, window = Envelope.shifted(law, (0, 1)), (-end / 25, end / 25)
+    edges = np.unique(np.clip([*np.sinh(np.linspace(-7, 7, 4000)), *window, 0, 1], -end, end))
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    t = edges[:-1] + np.diff(edges) * (1 + nodes[:, None]) / 2
+    mass = envelope(t) * weights[:, None] * np.diff(edges) / 2
+    cap, first, second = (np.sum(mass * t**k, axis=0) for k in range(3))
+    inside = (window[0] <= edges[:-1]) & (edges[1:] <= window[1])
+    rows = [second / cap], [variance], [cap / cap, first / cap], [1, 0]
+    exact = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    real = optimize.linprog(inside, *rows, np.c_[0 * cap, cap], options=exact).fun
+    low = AmbiguitySet((-end, end), 0, variance, envelope).probability_bounds(*window)[0]
+    assert real - 1e-6 <= low <= real + 1e-9
+
+
+def test_samples_are_tight_in_the_tails_of_real_losses():
+    losses = -100 * sp500.load()["Adj Close"].pct_change().dropna()
+    for support in ((-100, 100), None):
+        all_days, recent = (AmbiguitySet.from_samples(x, support) for x in (losses, losses[-1000:]))
+        assert losses.quantile(0.99) < all_days.value_at_risk(0.99) <= 4.5
+        assert losses[-1000:].quantile(0.95) < recent.value_at_risk(0.95) <= 2.2
+
+
+@pytest.mark.parametrize("two_ends", [False, True])
+def test_a_sample_that_is_too_small_says_how_many_draws_it_takes(two_ends):
+    def ask(size):
+        u = AmbiguitySet.from_samples(np.arange(size))
+        return np.ptp(u.shortest_interval(0.99)) if two_ends else u.value_at_risk(0.99)
+
+    with pytest.warns(UserWarning, match=r"100 draws cannot back .* at least [\d,]+ draws") as said:
+        assert ask(100) == math.inf
+    needed = int(re.search(r"at least ([\d,]+)", str(said[0].message))[1].replace(",", ""))
+    assert (ask(needed - 1), ask(needed) < math.inf) == (math.inf, True)
+    u, given = (
+        AmbiguitySet.from_samples(np.arange(100), (-5, 500)),
+        {} if two_ends else {"x_minus": None},
+    )
+    with pytest.warns(
+        UserWarning, match=f"DROIndicatorConstraint 'c': .* at least {needed:,} draws"
+    ):
+        window_model([(2, u)], 1.98, delta=None, **given)
+
+
+def test_any_number_of_limits_on_tails_needs_no_lp():
+    x = np.linspace(-4, 4, 10_000)
+    limits = [
+        (None, t, max(p - 0.01, 0), min(p + 0.01, 1))
+        for t, p in zip(x, stats.norm.cdf(x), strict=True)
+    ]
+    u = AmbiguitySet((-9, 9), confidence_sets=limits)
+    assert u.value_at_risk(0.9) == pytest.approx(stats.norm.ppf(0.91), abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_closed_form_for_tails_agrees_with_the_lp(seed):
+    rng = np.random.default_rng(seed)
+    limits = []
+    for t in rng.integers(0, 7, 5).tolist():
+        is_left, room = rng.random() < 0.5, rng.uniform(0, 0.2, 2)
+        p = (t + 1) / 7 if is_left else (7 - t) / 7
+        limits.append((*((-1, t) if is_left else (t, 9)), max(p - room[0], 0), min(p + room[1], 1)))
+    spec = Spec((0, 6), limits=tuple(limits))
+    for lo, hi in np.sort(rng.integers(-2, 15, (6, 2))) / 2:
+        real = real_value(spec, 1, lo, hi, 12), -real_value(spec, -1, lo, hi, 12)
+        assert to_set(spec).probability_bounds(lo, hi) == pytest.approx(real, abs=1e-9)

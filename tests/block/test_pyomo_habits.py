@@ -7,6 +7,7 @@ import highspy
 import pyomo.environ as pyo
 import pytest
 from helpers import FLAT, MOMENTS, constrain, each_formulation, ends, optimum, window_model
+from pyomo.util.check_units import assert_units_consistent
 
 import pyomo_dro as dro
 
@@ -238,3 +239,34 @@ def test_a_persistent_solver_can_refresh_the_row_of_the_rhs(cplex):
     engine.add_constraint(m.c.guarantee)
     engine.solve()
     assert pyo.value(m.length) == pytest.approx(7.5)
+
+
+@each_formulation
+def test_ends_and_a_rhs_with_units_are_consistent(formulation):
+    m = pyo.ConcreteModel()
+    m.lo, m.hi = (pyo.Var(bounds=(0, 600), units=unit) for unit in (pyo.units.hour, pyo.units.min))
+    m.mass = pyo.Var(bounds=(0.8, 1), units=pyo.units.kg)
+    with pytest.raises(dro.InputError, match="x_minus=lo is in h, and x_plus in min"):
+        constrain(m, formulation=formulation)
+    hours = pyo.units.convert(m.hi, pyo.units.hour)
+    m.length = pyo.Objective(expr=hours - m.lo)
+    constrain(m, rhs=m.mass, x_plus=hours, formulation=formulation)
+    assert_units_consistent(m)
+    assert optimum(m) == (None if formulation == "paper" else pytest.approx(9, abs=0.01))
+    assert dro.solve(m, gap=0.01, progress=False).objective == pytest.approx(9, rel=0.01)
+
+
+@pytest.mark.parametrize("skip", [pyo.Constraint.Skip, pyo.Block.Skip])
+def test_a_rule_can_skip_an_index_that_the_other_arguments_lack(skip):
+    m = ends()
+    m.c = dro.DROIndicatorConstraint(
+        [1, 2],
+        x_minus=m.lo,
+        x_plus=m.hi,
+        terms=lambda m, i: [(1, FLAT)] if i == 1 else skip,
+        rhs={1: 0.8},
+    )
+    m.none = dro.DROIndicatorConstraint(x_plus=m.hi, terms=[(1, FLAT)], rhs=lambda m: skip)
+    assert (list(m.c), optimum(m)) == ([1], pytest.approx(9, abs=0.01))
+    assert list(m.c.certify()) == [1]
+    assert dro.solve(m, progress=False).status == "gap_reached"

@@ -11,6 +11,7 @@ from helpers import ROOT
 from scipy import stats
 
 import pyomo_dro as dro
+from pyomo_dro import solvers
 from pyomo_dro.chromatography import evaluate
 from pyomo_dro.cli.main import main
 
@@ -166,3 +167,99 @@ def test_the_authors_curves():
     found = as_json("fractionate", *runs, "--want", 32, "--purity", 0.95)
     assert found["length"] == pytest.approx(0.181, abs=5e-4)
     assert found["worst_purity"] >= 0.95
+
+
+TABLE = "Name,RT [min],Area,Width [min]\nearly,1.2,900,0.12\n2.0,4.52,2250,0.13\nlate,12,900,0.15\n"
+
+
+def test_peaks_shows_what_was_read_and_from_where(save):
+    path = save(TABLE.replace("0.15", "0"))
+    result = run("peaks", path, "--json", "--tailing", 1.2)
+    assert json.loads(result.stdout)[2] == {
+        "name": "late",
+        "time": 12,
+        "amount": 900,
+        "width": None,
+        "tailing": 1.2,
+    }
+    assert "no usable width for 'late'" in result.stderr
+    assert "width from Width [min]" in run("peaks", path).stdout
+
+
+def test_the_report_names_the_assumed_shape_and_the_other_objective(save):
+    arguments = ["fractionate", save(TABLE), "--want", 2, "--drift", "2%", "--delta", 0.01]
+    printed = run(*arguments).stdout
+    assert "Normal peaks are assumed" in printed
+    assert "--objective yield gives a short one" in printed
+    printed = run(*arguments, "--objective", "yield", "--tailing", 1.3).stdout
+    assert "--tailing" not in printed
+    assert "--objective" not in printed
+
+
+def test_separate_windows_on_tubes_with_a_delay(tmp_path):
+    options = "--want 31 --want 30 --separate --together --tube 0.01 --delay 0.02 --objective yield"
+    purities = ["--purity", 0.9, "--purity", 1, "--purity", 0.95]
+    result = run(
+        "fractionate", *PEAKS, *options.split(), *purities, "--json", "--plot", tmp_path / "w.svg"
+    )
+    rows = json.loads(result.stdout)
+    assert [(row["want"], row["purity"]) for row in rows] == [("30", 0.95), ("31", 1), ("32", 0.9)]
+    assert rows[1]["start"] is None
+    assert "31 is not collected" in result.stderr
+    assert rows[2]["collector_start"] == pytest.approx(rows[2]["start"] + 0.02)
+    assert rows[2]["tubes"][-1] == round(rows[2]["collector_end"] / 0.01)
+    assert "collect 32 from" in (tmp_path / "w.svg").read_text()
+    cuts = [part for row in rows[::-2] for part in ("--start", row["start"], "--end", row["end"])]
+    again = as_json("evaluate", *PEAKS, *options.split()[2:-2], *cuts)
+    assert [row["worst_purity"] for row in again] == [row["worst_purity"] for row in rows[::2]]
+
+
+def test_a_trade_off_per_product_and_each_pooled_yield():
+    options = "--want 33 --together --not-after 3.6 --delta 0.002"
+    rows = as_json("trade-off", *PEAKS, *options.split(), "--separate", "--purity", 0.9)
+    assert [(row["want"], row["end"] <= 3.6) for row in rows] == [("32", True), ("33", True)]
+    assert (
+        "32 0.4485, 33 0.0000"
+        in run("evaluate", *PEAKS, "--want", 33, "--start", 3.2009, "--end", 3.3813).stdout
+    )
+
+
+def test_a_second_purity_does_not_replace_the_first():
+    assert (
+        "give it once"
+        in run("fractionate", *PEAKS, "--purity", 0.9, "--purity", 0.8, code=2).stderr
+    )
+
+
+def test_every_solve_goes_to_the_chosen_solver(cplex, monkeypatch):
+    honest, used = solvers.run, set()
+    monkeypatch.setattr(
+        solvers, "run", lambda m, solver: used.add(solver.name) or honest(m, solver)
+    )
+    run("fractionate", *PEAKS, "--delta", 0.005, "--solver", cplex)
+    run("fractionate", *PEAKS, "--delta", 0.005, "--solver", cplex, "--purity", 0.999, code=1)
+    assert used == {cplex}
+
+
+def test_long_work_shows_progress(monkeypatch):
+    monkeypatch.setattr("pyomo_dro.cli.commands._QUIET_SECONDS", 0)
+    assert "searching" in run("fractionate", *PEAKS, "--delta", 0.005).stderr
+
+
+@pytest.mark.parametrize(
+    ("code", "absent"),
+    [
+        (
+            "from pyomo_dro.cli.main import main; main(['demo', '-h'], standalone_mode=False)",
+            "numpy",
+        ),
+        ("import pyomo_dro; pyomo_dro.AmbiguitySet((0, 9), 4, 1, 0.6).value_at_risk(0.9)", "pyomo"),
+        ("import pyomo_dro; pyomo_dro.DROIndicatorConstraint, pyomo_dro.solve", "scipy.stats"),
+    ],
+)
+def test_nothing_is_loaded_before_it_is_needed(code, absent):
+    check = f"{code}; import sys; sys.exit({absent!r} in sys.modules)"
+    assert (
+        subprocess.run([sys.executable, "-c", check], capture_output=True, check=False).returncode
+        == 0
+    )

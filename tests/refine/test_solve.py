@@ -1,14 +1,26 @@
 """Refinement to a proven gap."""
 
 import io
+import itertools
 import math
 import signal
 import subprocess
 import sys
+import time
+from dataclasses import replace
 
 import pyomo.environ as pyo
 import pytest
-from helpers import FLAT, constrain, each_formulation, ends, shift_after_solving, window_model
+from helpers import (
+    FLAT,
+    ROOT,
+    constrain,
+    each_formulation,
+    ends,
+    market_split,
+    shift_after_solving,
+    window_model,
+)
 
 import pyomo_dro as dro
 from pyomo_dro import solvers
@@ -189,3 +201,84 @@ def test_ctrl_c_keeps_the_best_solution():
         out, err = process.communicate(timeout=120)
     assert out.split() == ["stopped", "True"]
     assert err.count("round") < 5
+
+
+HARD = """
+import sys, pyomo.environ as pyo, pyomo_dro as dro
+from helpers import market_split
+m = market_split(True)
+m.hi = pyo.Var()
+m.total.expr += m.hi
+m.c = dro.DROIndicatorConstraint(x_plus=m.hi, terms=[(1, dro.AmbiguitySet((0, 10), 5, 1))], rhs=0.9)
+real = dro.solvers.Solver.engine
+
+def announce(self):
+    print("solving", file=sys.stderr, flush=True)
+    return real(self)
+
+dro.solve(m, sys.argv[1], time_limit=0, progress=False)
+dro.solvers.Solver.engine = announce
+print(dro.solve(m, sys.argv[1], progress=False).status, round(m.hi.value, 6) >= 8)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
+def test_ctrl_c_inside_a_solver_ends_the_search_with_its_best_solution(solver):
+    with subprocess.Popen(
+        [sys.executable, "-c", HARD, solver],
+        cwd=ROOT / "tests",
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            while process.stderr.readline() not in ("solving\n", ""):
+                pass
+            time.sleep(4)  # for a first solution; with no time limit, the search would never end
+            process.send_signal(signal.SIGINT)
+            out, _ = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert out.split()[-2:] == ["stopped", "True"]
+
+
+def test_a_bound_that_a_certified_solution_beats_is_reported(monkeypatch):
+    honest = solvers.run
+
+    def run(*arguments):
+        outcome = honest(*arguments)
+        return replace(outcome, bound=1.01 * outcome.bound)
+
+    monkeypatch.setattr(solvers, "run", run)
+    m = window_model([(1, WIDE)], 0.9, (None, None))
+    with pytest.raises(dro.SolverError, match=r"certified solution of 6.32.* beats"):
+        dro.solve(m)
+    assert m.c.certify().holds
+
+
+def test_a_solver_object_keeps_its_options_and_is_left_as_it_was(solver):
+    engine = pyo.SolverFactory(solver)
+    name = solvers.Solver(solver).family.time_limit
+    engine.options[name] = 0.5
+    m = market_split(True)
+    assert dro.solve(m, engine, time_limit=2, progress=False).status == "stopped"
+    assert dict(engine.options) == {name: 0.5}
+    assert_brackets(dro.solve(window_model([(1, WIDE)], 0.75, (-9, 9)), engine), 4)
+
+
+def test_options_reach_the_solver():
+    result = dro.solve(market_split(True), options={"mip_max_nodes": 1}, progress=False)
+    assert result.status == "stopped"
+    with pytest.raises(dro.InputError, match="options=3 must be a dict"):
+        dro.solve(window_model(), options=3)
+    with pytest.raises(dro.InputError, match="solver=3 must be a name"):
+        dro.solve(window_model(), 3)
+
+
+def test_the_time_limit_reaches_into_a_region(monkeypatch):
+    m = window_model([(1, dro.AmbiguitySet((0, 10), 4.1, 1.1, 0.7))])
+    clock = itertools.count()
+    monkeypatch.setattr("pyomo_dro.refine.search.monotonic", lambda: next(clock))
+    assert dro.solve(m, time_limit=10, progress=False).status == "undecided"
+    assert next(clock) <= 12

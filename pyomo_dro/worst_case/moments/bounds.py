@@ -1,6 +1,8 @@
 """Bounds on many windows at once: closed forms first, and then LPs where those leave a gap."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from pyomo_dro.worst_case.moments.lp_cache import LPCache
 
 _CLOSED = 1e-6  # bounds this close need no LP
 _WINDOWS_PER_LP = 500
+_POLISHES = 3  # what Newton's method cannot do from these starts, it will not do from more
 
 
 class MomentBounds:
@@ -42,13 +45,17 @@ class MomentBounds:
         return _Stages(self, windows, known) if self.inexact else Enclosure(*known.min(axis=1))
 
     def cache(self, row: int) -> LPCache:
-        if row not in self._caches:
+        adversary = self._adversaries[row]
+        if adversary.mean is None and adversary.envelope is None:
+            self._caches[row] = _cache_on_breaks(adversary, self._sign)
+        elif row not in self._caches:
             grid = np.unique(self._grid)
-            self._caches[row] = LPCache(self._adversaries[row], self._sign, grid, self._cells)
+            self._caches[row] = LPCache(adversary, self._sign, grid, self._cells)
         return self._caches[row]
 
     def has_solved(self, row: int) -> bool:
-        return row in self._caches and not self._caches[row].is_empty
+        is_bare = self._adversaries[row].mean is None and self._adversaries[row].envelope is None
+        return (is_bare or row in self._caches) and not self.cache(row).is_empty
 
     def _mass_below(self, adversary: Adversary, windows: Windows) -> Floats | None:
         if adversary.envelope is None:
@@ -58,6 +65,12 @@ class MomentBounds:
         if (key := id(adversary.envelope)) not in self._mass:  # the pieces of a mean share it
             self._mass[key] = adversary.envelope.mass_below(windows.points)
         return self._mass[key][windows.ends]
+
+
+@lru_cache(maxsize=8)
+def _cache_on_breaks(adversary: Adversary, sign: int) -> LPCache:
+    """With confidence sets alone, the LP is the same for all windows, so all calls share it."""
+    return LPCache(adversary, sign, adversary.breaks, 0)
 
 
 class _Stages(Enclosure):
@@ -81,7 +94,7 @@ class _Stages(Enclosure):
         return progress
 
     def _work(self) -> Iterator[bool]:
-        bounds, new_lps = self._bounds, 2
+        bounds, new_lps, polishes = self._bounds, 2, Counter[int]()
         while True:
             for row, loose in self._loose(solved_only=True):
                 found = bounds.cache(row).upper(self._windows.part(loose))
@@ -93,7 +106,9 @@ class _Stages(Enclosure):
             yield True
             for row, loose in self._loose(solved_only=True):
                 # With many windows left, a few more LPs are the cheaper way to decide them.
-                if bounds.can_polish and len(loose) <= _WINDOWS_PER_LP * new_lps:
+                is_worth_it = len(loose) <= _WINDOWS_PER_LP * new_lps and polishes[row] < _POLISHES
+                if bounds.can_polish and is_worth_it:
+                    polishes[row] += 1
                     lower, upper = bounds.cache(row).polished(self._windows.part(loose))
                     self._known[0, row, loose] = np.maximum(self._known[0, row, loose], lower)
                     self._known[1, row, loose] = np.minimum(self._known[1, row, loose], upper)

@@ -12,13 +12,15 @@ from pyomo_dro.worst_case.moments.adversary import Adversary
 from pyomo_dro.worst_case.moments.duality import Dual
 
 _STEPS = 10
-_RESIDUAL = 1e-8
+_FAILURES = 3
+_RESIDUAL = 1e-7
 
 
 def polished(adversary: Adversary, sign: int, lo: Floats, hi: Floats, rows: Floats) -> Floats:
     """Lower and upper bounds as rows. The upper one is infinite unless a member was found."""
     found = np.array([np.full(len(lo), -np.inf), np.full(len(lo), np.inf)])
     each, best, step = np.arange(len(lo)), rows.copy(), np.zeros((len(lo), 3))
+    failures = np.zeros(len(lo), dtype=int)
     for _ in range(_STEPS):
         trial = _moved(adversary, best[each], step[each])
         value, moments, hessian = Dual(adversary, sign, lo[each], hi[each], trial).derivatives()
@@ -37,7 +39,9 @@ def polished(adversary: Adversary, sign: int, lo: Floats, hi: Floats, rows: Floa
         newton = _solved(hessian, gradient)
         newton /= np.maximum(np.abs(newton).max(axis=1, keepdims=True), 1)
         step[each] = np.where(gains[:, None], newton, step[each] / 4)
-        each = each[~solved & (np.abs(trial[:, 1:3]).max(axis=1) > 1e-12)]
+        failures[each] += ~gains
+        is_flat = np.abs(trial[:, 1:3]).max(axis=1) <= 1e-12  # the envelope alone then decides
+        each = each[~solved & ~is_flat & (failures[each] < _FAILURES)]
         if not each.size:
             break
     return found

@@ -19,9 +19,9 @@ from pyomo_dro.worst_case.moments.core import Range, core_of
 from pyomo_dro.worst_case.moments.family import mean_pieces
 from pyomo_dro.worst_case.unimodal.simplex import Problems, Simplex
 
-_FIRST_RANGES = 7
+_FIRST_RANGES = 5
 _MOST_STEPS = 60
-_SPLITS = 5
+_SPLITS = 6
 
 
 class _Piece(NamedTuple):
@@ -98,9 +98,9 @@ class UnimodalFamily(Family):
 
 
 class _ModeSearch(Enclosure):
-    """Bounds each range of modes. If `fine`, it splits those that may hold the worst one.
+    """Bounds each range of modes. It splits those that may hold the worst one.
 
-    The ranges' own mixtures are not quite unimodal, so then only single modes give upper bounds.
+    The ranges' own mixtures are not quite unimodal, so only single modes give upper bounds.
     """
 
     _owner: Indices  # the window of each problem
@@ -115,9 +115,9 @@ class _ModeSearch(Enclosure):
         self._settled = np.full(len(lo), np.inf)  # the least bound of the ranges now dropped
         self.member: tuple[float, Floats, Floats]  # of the first window: centre, ends and masses
         self._least = np.inf
-        found = [_first_ranges(piece, family.spread, lo, hi, fine) for piece in family.pieces]
+        found = [_first_ranges(piece, family.spread, lo, hi) for piece in family.pieces]
         self._start(np.hstack(found))
-        if not fine:
+        if not fine:  # a certificate wants a member even there
             self._drop_all_but(~is_plain[self._owner])
         self._steps = self._work()
 
@@ -143,7 +143,7 @@ class _ModeSearch(Enclosure):
         self._simplex.keep(chosen)
 
     def _work(self) -> Iterator[bool]:
-        for splits_left in range(_SPLITS if self._fine else 0, -1, -1):
+        for splits_left in range(_SPLITS, -1, -1):
             for step in range(_MOST_STEPS):
                 if not len(self._owner):
                     return
@@ -160,18 +160,17 @@ class _ModeSearch(Enclosure):
         """Update the bounds, and drop what cannot be the worst. True if all LPs are solved."""
         simplex, owner = self._simplex, self._owner
         is_single = self._labels[1] > 0
-        gives_upper = is_single | (not self._fine)
-        np.minimum.at(self.upper, owner[gives_upper], simplex.upper[gives_upper])
+        # Gaps count against the probability that is at stake, which may be 1e-4.
+        share = np.minimum(np.abs(simplex.upper), 1 - np.abs(simplex.upper))
+        np.minimum.at(self.upper, owner[is_single], simplex.upper[is_single])
         self._note_member(np.flatnonzero(is_single & (owner == 0)))
         least = self._settled.copy()
         np.minimum.at(least, owner[~is_single], simplex.lower[~is_single])
         self.lower = np.maximum(self.lower, np.minimum(least, self.upper))
 
-        # Gaps count against the probability that is at stake, which may be 1e-4.
-        share = np.minimum(np.abs(simplex.upper), 1 - np.abs(simplex.upper))
-        enough = 2e-9 + share * (1e-7 if self._fine else 2e-4)
-        solved = simplex.upper - simplex.lower <= enough
-        done = (simplex.lower >= self.upper[owner] - enough) | (solved & gives_upper)
+        enough = 2e-9 + share * (1e-6 if self._fine else 2e-3)
+        solved = simplex.upper - simplex.lower <= enough / 4
+        done = (simplex.lower >= self.upper[owner] - enough) | (solved & is_single)
         np.minimum.at(self._settled, owner[done & ~is_single], simplex.lower[done & ~is_single])
         self._drop_all_but(~done)
         return bool(solved[~done].all())
@@ -186,11 +185,12 @@ class _ModeSearch(Enclosure):
     def _split(self) -> None:
         self._drop_all_but(self._labels[1] == 0)
         problems = self._simplex.problems
-        cuts = np.linspace(problems.first_mode, problems.last_mode, 5)
-        self._start(_rows(self._owner, self._labels[0], problems, cuts, singles=True))
+        is_known = (problems.first_mode == problems.last_mode).all()
+        cuts = np.linspace(problems.first_mode, problems.last_mode, 2 if is_known else 5)
+        self._start(_rows(self._owner, self._labels[0], problems, cuts))
 
 
-def _first_ranges(piece: _Piece, spread: float, lo: Floats, hi: Floats, fine: bool) -> Floats:
+def _first_ranges(piece: _Piece, spread: float, lo: Floats, hi: Floats) -> Floats:
     ends = (np.array([lo, hi]) - piece.centre) / spread
     ends = np.clip(ends, 2 * piece.start - piece.end, 2 * piece.end - piece.start)
     count = _FIRST_RANGES if piece.last_mode > piece.first_mode else 1
@@ -203,21 +203,16 @@ def _first_ranges(piece: _Piece, spread: float, lo: Floats, hi: Floats, fine: bo
     cuts = np.sort(np.clip(cuts, piece.first_mode, piece.last_mode), axis=0)
     fields = np.broadcast_arrays(*ends, 0.0, 0.0, piece.start, piece.end, piece.h, piece.s)
     centre = np.full(len(lo), piece.centre)
-    rows = _rows(np.arange(len(lo)), centre, Problems(*fields), cuts, singles=fine)
+    rows = _rows(np.arange(len(lo)), centre, Problems(*fields), cuts)
     # A window's end outside the modes only repeats a cut.
     is_repeat = (rows[2] == 0) & (rows[5] == rows[6]) & (rows[5] != rows[3]) & (rows[5] != rows[4])
     return rows[:, ~is_repeat] if count > 1 else rows
 
 
-def _rows(
-    owner: Indices, centre: Floats, problems: Problems, cuts: Floats, singles: bool
-) -> Floats:
-    """A problem per range between two cuts, and on request one per cut."""
-    first, last = cuts[:-1], cuts[1:]
-    is_single = np.zeros((len(first), 1))
-    if singles:
-        first, last = np.vstack([first, cuts]), np.vstack([last, cuts])
-        is_single = np.vstack([is_single, np.ones((len(cuts), 1))])
+def _rows(owner: Indices, centre: Floats, problems: Problems, cuts: Floats) -> Floats:
+    """A problem per range between two cuts, and one per cut."""
+    first, last = np.vstack([cuts[:-1], cuts]), np.vstack([cuts[1:], cuts])
+    is_single = (np.arange(len(first)) >= len(cuts) - 1)[:, None]
     fields = problems._replace(first_mode=first, last_mode=last)
     rows = np.array(np.broadcast_arrays(owner, centre, is_single, *fields))
     return rows.reshape(len(rows), -1)

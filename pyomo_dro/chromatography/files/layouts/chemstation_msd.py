@@ -1,6 +1,7 @@
 """Agilent MSD ChemStation: rteres.txt, and the INT sections of RESULTS.CSV."""
 
 import re
+from dataclasses import replace
 
 from pyomo_dro.chromatography.files.cells import Row
 from pyomo_dro.chromatography.files.document import Document
@@ -9,6 +10,7 @@ from pyomo_dro.chromatography.files.sections import sections
 from pyomo_dro.chromatography.files.table import Table
 
 _HEADER = re.compile(r"^\s*peak\s+R\.T\.\s+first\s+max\s+last", re.MULTILINE)
+_ROW = re.compile(r"\s*\d+\s+\d+[.,]\d+\s+\d+\s[^%]*?(\s+\S+){2}\s*(\s[\d.,]+%\s*){2}")
 _HEADINGS = ["peak", "R.T. [min]", "height", "corr. area"]
 _LAYOUT = "MSD ChemStation"
 
@@ -38,9 +40,11 @@ def _report(document: Document) -> list[Table]:
             found.append(Table(source, None, number, headings, [], options, title, layout=_LAYOUT))
         elif "Sum of corrected areas" in line:
             is_open = False
-        elif is_open and sum(word[0].isdigit() for word in words) >= 4 and ":" not in line:
+        elif is_open and line.strip("- ") and words[:2] != ["#", "min"]:
             # The type can hold spaces or touch the last scan, so count from both ends.
-            if len(words) < 9 or not (words[-1].endswith("%") and words[-2].endswith("%")):
-                raise found[-1].error(number, None, "it is not a whole row of the table; mend it")
-            found[-1].rows.append(Row(number, [*words[:2], *words[-4:-2]]))
+            if _ROW.fullmatch(line):
+                found[-1].rows.append(Row(number, [*words[:2], *words[-4:-2]]))
+            else:
+                note = f"row {number}, {' '.join(words)!r}, is no whole peak, and was left out"
+                found[-1] = replace(found[-1], notes=(*found[-1].notes, note))
     return found

@@ -1,0 +1,107 @@
+"""Models of many blocks, each with its own set and level, beside rows written by hand.
+
+Means are 100 to 600 and deviations 3 to 12. Costs count only the distance from the mean. With
+`formulation="by hand"`, the closed forms of Selberg and Cantelli stand in for the blocks.
+"""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_dro as dro
+
+BY_HAND = "by hand"
+SHARED_RISK = 0.1
+_CHORDS = 16
+
+
+def _draw(count: int) -> tuple[list[float], ...]:
+    """Means, deviations, levels, and the costs of being early and late."""
+    low, high = [100, 3, 0.85, 1, 1], [600, 12, 0.98, 3, 3]
+    return tuple(np.random.default_rng(0).uniform(low, high, (count, 5)).T.tolist())
+
+
+def _terms(mean: list[float], sigma: list[float]) -> Any:
+    return lambda _, k: [(1, dro.AmbiguitySet((0, 2000), mean[k], sigma[k] ** 2))]
+
+
+def selberg_boundary(level: float, points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Windows [-a, b], in deviations, with ((a - b)^2 + 4) / (a + b)^2 = 1 - level."""
+    gap = np.linspace(-2, 2, points) * math.sqrt((1 - level) / level)
+    length = np.sqrt((gap**2 + 4) / (1 - level))
+    return (length + gap) / 2, (length - gap) / 2
+
+
+def windows(formulation: str | None, count: int) -> Any:
+    """Delivery windows, under one budget on lateness that has 2 % of slack."""
+    mean, sigma, level, early, late = _draw(count)
+    m = pyo.ConcreteModel()
+    m.jobs = pyo.RangeSet(0, count - 1)
+    m.lo, m.hi = pyo.Var(m.jobs), pyo.Var(m.jobs)
+    least = sum(s * math.sqrt(p / (1 - p)) for s, p in zip(sigma, level, strict=True))
+    m.budget = pyo.Constraint(expr=sum(m.hi[k] - mean[k] for k in m.jobs) <= 1.02 * least)
+    cost = (early[k] * (mean[k] - m.lo[k]) + late[k] * (m.hi[k] - mean[k]) for k in m.jobs)
+    m.cost = pyo.Objective(expr=sum(cost))
+    if formulation != BY_HAND:
+        arguments = {"terms": _terms(mean, sigma), "rhs": dict(enumerate(level))}
+        m.c = dro.DROIndicatorConstraint(
+            m.jobs, x_minus=m.lo, x_plus=m.hi, formulation=formulation, **arguments
+        )
+        return m
+    m.rows = pyo.ConstraintList()
+    for k in m.jobs:
+        a, b = (sigma[k] * x for x in selberg_boundary(level[k], _CHORDS + 1))
+        corners = list(zip((mean[k] - a).tolist(), (mean[k] + b).tolist(), strict=True))
+        m.rows.add(m.lo[k] <= corners[0][0])
+        m.rows.add(m.hi[k] >= corners[-1][1])
+        for (lo, hi), (next_lo, next_hi) in itertools.pairwise(corners):
+            slope = (next_hi - hi) / (next_lo - lo)
+            m.rows.add(m.hi[k] - slope * m.lo[k] >= hi - slope * lo)
+    return m
+
+
+def stock(formulation: str | None, count: int) -> Any:
+    """A stock level per product."""
+    mean, sigma, level, price, _ = _draw(count)
+    m = pyo.ConcreteModel()
+    m.products = pyo.RangeSet(0, count - 1)
+    m.stock = pyo.Var(m.products)
+    m.cost = pyo.Objective(expr=sum(price[k] * (m.stock[k] - mean[k]) for k in m.products))
+    if formulation == BY_HAND:
+        least = [
+            mu + s * math.sqrt(p / (1 - p)) for mu, s, p in zip(mean, sigma, level, strict=True)
+        ]
+        m.rows = pyo.Constraint(m.products, rule=lambda m, k: m.stock[k] >= least[k])
+        return m
+    arguments = {"terms": _terms(mean, sigma), "rhs": dict(enumerate(level))}
+    m.c = dro.DROIndicatorConstraint(
+        m.products, x_plus=m.stock, formulation=formulation, **arguments
+    )
+    return m
+
+
+def shared_risk(formulation: str | None, count: int) -> Any:
+    """Stock levels whose risks are variables, and may sum to 0.1."""
+    mean, sigma, _, price, _ = _draw(count)
+    m = pyo.ConcreteModel()
+    m.products = pyo.RangeSet(0, count - 1)
+    m.stock = pyo.Var(m.products)
+    m.risk = pyo.Var(m.products, bounds=(1e-3, SHARED_RISK))
+    m.shared = pyo.Constraint(expr=sum(m.risk.values()) <= SHARED_RISK)
+    m.cost = pyo.Objective(expr=sum(price[k] * (m.stock[k] - mean[k]) for k in m.products))
+    if formulation != BY_HAND:
+        arguments = {"terms": _terms(mean, sigma), "rhs": lambda m, k: 1 - m.risk[k]}
+        m.c = dro.DROIndicatorConstraint(
+            m.products, x_plus=m.stock, formulation=formulation, **arguments
+        )
+        return m
+    risks = np.geomspace(1e-3, SHARED_RISK, 100)
+    safety = np.sqrt(1 / risks - 1)
+    chords = np.column_stack([risks[:-1], safety[:-1], np.diff(safety) / np.diff(risks)]).tolist()
+    m.rows = pyo.ConstraintList()
+    for k, (risk, factor, slope) in itertools.product(m.products, chords):
+        m.rows.add(m.stock[k] >= mean[k] + sigma[k] * (factor + slope * (m.risk[k] - risk)))
+    return m

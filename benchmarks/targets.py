@@ -1,0 +1,191 @@
+"""Models and commands side by side, each in a fresh process. Exits with 1 if a ratio misses."""
+
+import importlib.util
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import many_blocks
+import models
+import numpy as np
+from many_blocks import BY_HAND
+from measure import Figures, in_a_process, machine, measure, print_header, print_row
+
+TIME_LIMIT = 120
+Target = tuple[
+    str, float, str, float
+]  # what is measured, its value, "at most" or "at least", the limit
+
+
+def run(
+    make: Callable[..., Any], *arguments: Any, proven: bool = False, repeats: int = 1
+) -> Figures:
+    """The quickest of some runs, since the noise of a shared machine only ever adds time."""
+    runs = (measure(make, *arguments, time_limit=TIME_LIMIT, proven=proven) for _ in range(repeats))
+    best = min(runs, key=lambda figures: figures.total)
+    print_row(
+        make.__name__,
+        ", ".join("default" if one is None else str(one) for one in arguments) + ", solve" * proven,
+        f"{best.build:.2f}",
+        f"{best.solve:.2f}",
+        best.integers,
+        best.rows,
+        f"{best.added_megabytes:.0f}",
+        "none" if best.objective is None else f"{best.objective:.7g}",
+        best.verdict,
+    )
+    return best
+
+
+def excess(found: Figures, reference: Figures) -> float:
+    """In per cent of the reference's objective."""
+    return 100 * ((found.objective or np.inf) / (reference.objective or np.nan) - 1)
+
+
+def many() -> Iterator[Target]:
+    by_hand, thousand = (
+        run(many_blocks.windows, f, 1000, repeats=3) for f in (BY_HAND, "frontier")
+    )
+    yield (
+        "1,000 windows: time of frontier over rows by hand",
+        thousand.total / by_hand.total,
+        "at most",
+        2,
+    )
+    larger = run(many_blocks.windows, "frontier", 10_000)
+    yield "10,000 over 1,000 windows: time", larger.total / thousand.total, "at most", 12
+    yield (
+        "10,000 over 1,000 windows: memory",
+        larger.added_megabytes / thousand.added_megabytes,
+        "at most",
+        12,
+    )
+    for make, count in (
+        (many_blocks.windows, 200),
+        (many_blocks.stock, 200),
+        (many_blocks.shared_risk, 24),
+    ):
+        name, exact, plain = (
+            f"{count} {make.__name__}",
+            run(make, BY_HAND, count),
+            run(make, "frontier", count),
+        )
+        proven = run(make, "frontier", count, proven=True)
+        yield f"{name}: frontier over rows by hand, in %", excess(plain, exact), "at most", 0.03
+        ratio = proven.total / plain.total if proven.verdict == "gap_reached" else np.inf
+        yield f"{name}: time of solve over frontier", ratio, "at most", 8
+    for make, count in ((many_blocks.windows, 50), (many_blocks.stock, 200)):
+        default = excess(run(make, None, count), run(make, BY_HAND, count))
+        yield (
+            f"{count} {make.__name__}: the default over rows by hand, in %",
+            default,
+            "at most",
+            0.3,
+        )
+
+
+def formulations() -> Iterator[Target]:
+    paper, _ = run(models.peg, "paper", 0.0005), run(models.peg, "tight", 0.001)
+    fine, finest = (run(models.peg, "frontier", delta, repeats=3) for delta in (0.0001, 0.00001))
+    run(models.peg, "frontier", None)
+    yield (
+        "PEG: time of paper at 0.0005 over frontier at 0.0001",
+        paper.total / fine.total,
+        "at least",
+        40,
+    )
+    yield "PEG: time of frontier at 0.00001 over 0.0001", finest.total / fine.total, "at most", 15
+    tight, frontier = (run(models.reserves, name, 0.25) for name in ("tight", "frontier"))
+    yield "reserves: time of tight over frontier", tight.total / frontier.total, "at least", 10
+    for two_ends in (False, True):
+        peaked, plain = (
+            measure(models.one_peak, None, u, two_ends, time_limit=None) for u in (True, False)
+        )
+        ends = "two ends" if two_ends else "one end"
+        yield f"build with one peak over without, {ends}", peaked.build / plain.build, "at most", 20
+    ours = run(models.moment_reserves)
+    if importlib.util.find_spec("rsome") and importlib.util.find_spec("ecos"):
+        seconds, cost = in_a_process(models.rsome_reserves)
+        print_row(
+            "moment_reserves", "RSOME", "", f"{seconds:.2f}", "", "", "", f"{cost:.7g}", "optimal"
+        )
+        yield (
+            "moment_reserves: cost over RSOME's, in %",
+            100 * ((ours.objective or 0) / cost - 1),
+            "at most",
+            0.03,
+        )
+
+
+def seconds_of(*arguments: object) -> float:
+    times = []
+    for _ in range(2):
+        started = time.perf_counter()
+        command = [sys.executable, "-m", "pyomo_dro", *map(str, arguments)]
+        subprocess.run(command, check=True, capture_output=True)
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def commands() -> Iterator[Target]:
+    demo = seconds_of("demo")
+    print_row("pyomo-dro demo", "", "", f"{demo:.2f}", *[""] * 5)
+    yield "--help over the demo", seconds_of("--help") / demo, "at most", 0.1
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "peaks.csv").write_text(models.thirty_peaks())
+        options = ["--want", "p15", "--drift", "1.5%", "--together", "--objective", "yield"]
+        thirty = seconds_of("fractionate", folder / "peaks.csv", *options)
+        yield "30 tailing peaks that drift together, over the demo", thirty / demo, "at most", 3
+        t, runs = np.linspace(3, 6, 700_000), []
+        for shift in (0, 0.05):
+            curves = [
+                size * np.exp(-(((t - apex - shift) / 0.07) ** 2))
+                for size, apex in ((300, 4.2), (2000, 4.5))
+            ]
+            np.savetxt(
+                folder / f"{shift}.csv",
+                np.column_stack([t, *curves]),
+                ["%.7f", "%.3f", "%.3f"],
+                ",",
+                header="time,a,b",
+                comments="",
+            )
+            runs += ["--run", folder / f"{shift}.csv"]
+        yield (
+            "two runs of 700,000 rows, over the demo",
+            seconds_of("fractionate", *runs, "--want", "b") / demo,
+            "at most",
+            2,
+        )
+
+
+if __name__ == "__main__":
+    print(machine())
+    print_header(
+        "model",
+        "case",
+        "build s",
+        "solve s",
+        "integers",
+        "rows",
+        "added MB",
+        "objective",
+        "verdict",
+    )
+    groups = {group.__name__: group for group in (many, formulations, commands)}
+    targets = [target for name in sys.argv[1:] or groups for target in groups[name]()]
+    print_header("measure", "result", "target")
+    for title, value, side, limit in targets:
+        print_row(title, f"{value:.3g}", f"{side} {limit}")
+    sys.exit(
+        int(
+            not all(
+                v <= limit if side == "at most" else v >= limit for _, v, side, limit in targets
+            )
+        )
+    )

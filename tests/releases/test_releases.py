@@ -1,0 +1,121 @@
+"""What was written for an earlier release, or stored by it, works with this one."""
+
+import io
+import os
+import pickle
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pyomo.environ as pyo
+import pytest
+from helpers import FLAT, ROOT, each_formulation, optimum
+from pages import commands, run_command, run_python
+
+import pyomo_dro as dro
+from pyomo_dro.chromatography import evaluate, fractionate
+
+RELEASE = "aaa694a"  # it wrote format 1
+PAGES = [
+    "README.md",
+    *(f"docs/{name}.md" for name in ("chromatography", "modelling", "sets", "solvers")),
+]
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    packed = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False)
+    if packed.returncode and not os.environ.get("CI"):
+        pytest.skip(f"this copy has no history back to {RELEASE}")
+    folder = tmp_path_factory.mktemp("release")
+    with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
+        for member in filter(tarfile.TarInfo.isfile, archive):
+            (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / member.name).write_bytes(archive.extractfile(member).read())
+    return folder
+
+
+@pytest.fixture(scope="module")
+def pickled(release):
+    script, target = Path(__file__).with_name("write_pickles.py"), release / "stored.pickle"
+    subprocess.run(
+        [sys.executable, script, target], env={**os.environ, "PYTHONPATH": str(release)}, check=True
+    )
+    return target
+
+
+@pytest.fixture
+def stored(pickled, release):
+    found = pickle.loads(pickled.read_bytes())
+    assert Path(found["release"]).is_relative_to(release)
+    return found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PAGES)
+def test_its_examples_still_run(release, name, capsys, tmp_path, monkeypatch):
+    run_python(release / name, capsys)
+    monkeypatch.chdir(tmp_path)
+    for arguments in commands(release / name):
+        run_command(arguments, release / "docs")
+
+
+def test_its_pickles_open_in_a_process_that_has_imported_nothing(pickled):
+    code = f"import pickle; print(pickle.load(open({str(pickled)!r}, 'rb'))['result'].status)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "gap_reached"
+
+
+def test_its_sets(stored):
+    for u, bounds, shown in stored["sets"]:
+        assert u.probability_bounds(3, 7) == pytest.approx(bounds, abs=1e-7)
+        assert (repr(u), pickle.loads(pickle.dumps(u)).support) == (shown, u.support)
+    assert stored["sets"][1][0] == dro.AmbiguitySet((0, 10), (4, 5), 1, 0.6, 3, [(2, 6, 0.5, 1)])
+    assert [envelope(0) for envelope in stored["envelopes"][:2]] == [0.3, 1]
+    assert dro.AmbiguitySet((0, 10), envelope=stored["envelopes"][2]) == stored["sets"][2][0]
+
+
+@each_formulation
+def test_its_models(stored, formulation, solver):
+    m, solved = stored["models"][formulation], stored["solved"][formulation]
+    assert solved.c[1].certify().holds
+    assert optimum(m, solver) == pytest.approx(pyo.value(solved.length))
+    assert m.c[1].certify().holds
+    result = dro.solve(m, progress=False)
+    assert result.objective == pytest.approx(stored["result"].objective, rel=2e-3)
+    assert optimum(pickle.loads(pickle.dumps(m)).clone()) == pytest.approx(pyo.value(solved.length))
+    m.c[1].rebuild()
+    assert (m.c[1].formulation, optimum(m)) == (
+        formulation,
+        pytest.approx(pyo.value(solved.length)),
+    )
+
+
+def test_its_abstract_and_disjunctive_models(stored):
+    m = stored["abstract"].create_instance()
+    m.least = pyo.Objective(expr=m.x)
+    assert optimum(m) == pytest.approx(8)
+    assert dro.solve(stored["disjunctive"], progress=False).status == "gap_reached"
+
+
+def test_its_certificates_results_and_species(stored):
+    assert str(stored["certificate"]) == stored["printed"]
+    assert stored["certificate"].terms[0].distribution.mass.sum() == pytest.approx(1)
+    assert stored["result"].status is dro.Status.GAP_REACHED
+    old, new = stored["fraction"], evaluate(stored["species"], ["32"], 3.2, 3.38)
+    assert (old.worst_purity, old.tubes, old.collector_end) == (
+        pytest.approx(new.worst_purity),
+        None,
+        3.38,
+    )
+    assert (
+        fractionate(stored["species"], ["32"], 0.8, delta=0.005, together=True).worst_purity >= 0.8
+    )
+
+
+def test_a_set_pickles_as_what_was_declared_and_a_later_format_is_refused():
+    state = FLAT.__getstate__()
+    assert (state["format"], state["kind"], state["parts"]["support"]) == (2, "moments", (0, 10))
+    assert b"worst_case" not in pickle.dumps(FLAT)
+    with pytest.raises(dro.InputError, match=r"format 3.*upgrade"):
+        object.__new__(dro.AmbiguitySet).__setstate__({**state, "format": 3})
