@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from pyomo_dro.formulations.expansion import Expansion, grid_of
-from pyomo_dro.formulations.one_row import write_moving_limit
 from pyomo_dro.formulations.overhang import disjuncts_around
 from pyomo_dro.formulations.parts import write_region
+from pyomo_dro.formulations.plain_rows import write_moving_limit
 from pyomo_dro.formulations.statement import Statement, bounds_of
 from pyomo_dro.region import boxes, levels
 from pyomo_dro.region.feasibility import only_sign, sum_range, worst_sum

@@ -15,8 +15,8 @@ from pyomo.core.expr import LinearExpression
 from pyomo_dro._arrays import Floats, Indices
 from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.formulations.link import Link, weighted_sum
-from pyomo_dro.formulations.one_row import write_limit
 from pyomo_dro.formulations.overhang import DOWN, UP, WIDE
+from pyomo_dro.formulations.plain_rows import write_edges, write_limit
 from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.region.grid import Grid
 from pyomo_dro.region.parts import ANYWHERE, Region
@@ -66,6 +66,9 @@ def write_region(block: Any, statement: Statement, region: Region, step: float) 
             return Expansion(step)
 
     boxes, levels, part, _ = region
+    is_polygon = is_constant and region.part_count == 1 < len(boxes) and not has_line
+    if is_polygon and write_edges(block, statement, boxes, step):
+        return Expansion(step)
     if has_line:
         boxes, levels = np.vstack([boxes, [*ANYWHERE, *ANYWHERE]]), np.r_[levels, [region.diagonal]]
         part, limits = np.r_[part, region.part_count], _limits(statement, boxes)

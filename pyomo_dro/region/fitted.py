@@ -27,6 +27,7 @@ _RAISE = 1.2e-3  # of the room that the rhs leaves; it covers what the dual rows
 _CORNERS = 22
 _LEAST_CELLS = 40
 _REGION_CELLS = 2000
+_MOST_LP_SETS = 40  # with more, finding the corners takes longer than the plain grid loses
 _MASS_TERMS = 4
 _MASS_STEP = 0.06  # in spreads
 
@@ -44,7 +45,8 @@ def fitted_grid(
     given = [x for x in (minus[0], plus[0]) if math.isfinite(x)]
     plain = default_grid(terms, DUAL_CELLS, given)
     floor, top = sum_range(terms)
-    if ANYWHERE not in (minus, plus) or rhs <= floor:
+    is_dear = sum(family.convex_sets for _, family in terms if family.precision) > _MOST_LP_SETS
+    if ANYWHERE not in (minus, plus) or rhs <= floor or is_dear:
         return FittedGrid(plain, None)
     raised = Inequality(terms, rhs + _RAISE * max(min(rhs - floor, top - rhs), 0))
     corners: Floats | None

@@ -20,7 +20,7 @@ from pyomo_dro.worst_case.family import Term
 
 TOLERANCE = 2.5e-4
 STEP_CELLS = 400  # the step that stands in for a grid's has so many cells over a core
-_DEAR_TERMS = 4
+_DEAR_SETS = 10
 _MOST_WHOLE_NUMBERS = 20_000
 _MOST_FINE_CELLS = 100_000
 
@@ -58,8 +58,8 @@ def polygon_region(
     if not minus == plus == ANYWHERE:
         return Region.of_boxes(_one_limit(search, terms, minus, plus, tolerance, optimistic), rhs)
     tolerance = max(tolerance, 0 if optimistic else 2 * search.scale.precision)
-    # Each term without a closed form costs LPs at every step of the staircase.
-    tolerance *= max(sum(family.precision > 0 for _, family in terms) / _DEAR_TERMS, 1) ** 0.75
+    # Each convex set without a closed form costs LPs at every step of the staircase.
+    tolerance *= max(sum(f.convex_sets for _, f in terms if f.precision) / _DEAR_SETS, 1)
     corners = staircase(search, 0.3 * tolerance, optimistic)
     if any(whole) and corners.size and np.ptp(corners, axis=1).max() < _MOST_WHOLE_NUMBERS:
         corners = whole_corners(search, corners, whole)

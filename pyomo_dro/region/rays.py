@@ -42,8 +42,8 @@ class RaySearch:
         self._needs_certainty = inequality.rhs >= top - 1e-11 * (top - floor)
         self._landmarks = landmarks(terms, tails=not self._needs_certainty)
         self._test = FeasibilityTest([inequality], self._landmarks, optimistic)
-        # Closed forms cost little more for many windows than for one.
-        self._windows_per_round = 48 if self.scale.precision else 250
+        # Most bounds cost little more for many windows than for one.
+        self._windows_per_round = 48 if self.scale.precision > _GRID_FREE else 250
 
     def holds(self, lo: Floats, hi: Floats, strictly: bool = False) -> Flags:
         windows = Windows.between(lo.ravel(), hi.ravel())
@@ -66,9 +66,7 @@ class RaySearch:
         places, each = self._landmarks, np.arange(len(other))
         room = self.scale.spread
         places = np.concatenate([[places[0] - room], places, [places[-1] + room]])
-        if len(places) * len(other) > (
-            100 if self.scale.precision else 1500
-        ):  # search the list first, rather than try it all
+        if len(places) * len(other) > 3 * self._windows_per_round:  # too many to try them all
             t = self._among(windows, np.where(towards[:, None] > 0, places, -places[::-1]))
         else:
             t = np.where(towards[:, None] > 0, places, -places[::-1])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def scale_of(terms: Sequence[Term]) -> Scale:
 
 def landmarks(terms: Sequence[Term], tails: bool = True) -> Floats:
     """Sorted points that meet every scale: even over each core, and ever farther apart outside."""
-    parts = []
+    parts: list[Any] = []
     count = 32 if len(terms) < 8 else 8
     for _, family in terms:
         (low, high), (start, end) = family.core, family.support

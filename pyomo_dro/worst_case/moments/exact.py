@@ -24,7 +24,7 @@ def worst_distribution(adversary: Adversary, sign: int, lo: float, hi: float) ->
     ends = [
         float(t) for t in (lo, hi, *adversary.core, *adversary.finite_breaks) if math.isfinite(t)
     ]
-    room = adversary.scale * (1.0 if adversary.mean is None else adversary.horizon)
+    room = adversary.scale if adversary.mean is None else adversary.scale * adversary.horizon
     # Mass that escapes through an open end is shown at a distance.
     left, right = np.clip(
         [columns.left[used], columns.right[used]], np.min(ends) - room, np.max(ends) + room

@@ -349,3 +349,9 @@ def test_the_sample_files_give_the_reference_peaks(pattern):
         assert found == pytest.approx(
             np.array([(4.1, 310.5, 0.12), (4.52, 2250, 0.13), (4.95, 180.2, 0.15)]), rel=6e-3
         )
+
+
+def test_a_page_whose_header_is_damaged_is_not_lost_in_silence(save):
+    text = exports.chemstation_report(PEAKS).replace("RetTime", "Ret~~~~", 1)
+    species, notes = with_notes(read_peaks, save(text), 0.05)
+    assert (len(species), "the table at row 7 lists no times" in notes) == (1, True)

@@ -21,6 +21,7 @@ def tables(document: Document) -> list[Table] | None:
     lines = document.text.split("\n")
     rulers = [k for k, line in enumerate(lines) if _RULER.fullmatch(line)]
     found: list[Table] = []
+    others: list[str] = []
     title, is_open = "", False
     for before, ruler, after in zip(
         [0, *rulers], rulers, [*rulers[1:], len(lines) + 2], strict=False
@@ -40,7 +41,11 @@ def tables(document: Document) -> list[Table] | None:
             found.append(Table(source, None, ruler, headings, rows, options, title, notes=notes))
         else:  # a summary of compounds or groups
             has_ended = True
+            others += [
+                f"the table at row {ruler} lists no times and areas, and was left out"
+            ] * bool(rows)
         is_open = not has_ended
+    found = [replace(table, notes=(*table.notes, *others)) for table in found]
     # Its Symm. is the front over the back, and so under 1 for a peak that tails.
     return [
         table.with_headings("ChemStation report", symm="<front over back>") for table in found

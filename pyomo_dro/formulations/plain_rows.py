@@ -1,10 +1,13 @@
-"""A region that only limits one end, as a single row on the user's own variables."""
+"""Simple regions as rows on the user's own variables, with no variable of the block's."""
 
 import math
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
+from pyomo_dro._arrays import Floats
 from pyomo_dro._pyomo_private import ComputedParam
 from pyomo_dro.formulations.link import row_scale
 from pyomo_dro.formulations.statement import Statement
@@ -21,6 +24,32 @@ def write_limit(block: Any, end: Any, limit: float, is_upper: bool, step: float)
     )
 
 
+def write_edges(block: Any, statement: Statement, boxes: Floats, step: float) -> bool:
+    """A row per edge of a convex region of large windows. False if the units do not allow it."""
+    minus, plus = statement.x_minus, statement.x_plus
+    if not all(
+        hasattr(end, "is_variable_type") and end.is_variable_type() for end in (minus, plus)
+    ):
+        return False
+    if np.isfinite(boxes[:, ::3]).any() or not _is_ordinary(step):
+        return False
+    lo, hi = boxes[np.argsort(boxes[:, 1]), 1:3].T
+    if not -1e7 * step < lo[0] <= lo[-1] <= hi[0] <= hi[-1] < 1e7 * step:
+        return False
+    share = np.diff(lo) / (np.diff(lo) + np.diff(hi))
+    if not ((share > 1e-6) & (share < 1 - 1e-6)).all():
+        return False
+    block.guarantee = pyo.Constraint(expr=plus >= float(hi[0]))
+    block.link = pyo.ConstraintList()
+    block.link.add(minus <= float(lo[-1]))
+    for a, least in zip(
+        share.tolist(), (share * hi[1:] + (share - 1) * lo[1:]).tolist(), strict=True
+    ):
+        terms = [MonomialTermExpression((a, plus)), MonomialTermExpression((a - 1, minus))]
+        block.link.add(LinearExpression(terms) >= least)
+    return True
+
+
 def write_moving_limit(block: Any, statement: Statement, step: float) -> None:
     """The same row for a rhs of mutable Params. Its two numbers follow their values."""
     (end,) = statement.ends.values()
@@ -29,8 +58,12 @@ def write_moving_limit(block: Any, statement: Statement, step: float) -> None:
     block.guarantee = pyo.Constraint(expr=block.slope * end - block.limit >= 0)
 
 
+def _is_ordinary(step: float) -> bool:
+    return 1e-2 <= step < 1e6
+
+
 def _scale(end: Any, step: float, size: float) -> float:
-    return 1.0 if 1e-2 <= step < 1e6 and end.is_variable_type() else row_scale(end, step, size)
+    return 1.0 if _is_ordinary(step) and end.is_variable_type() else row_scale(end, step, size)
 
 
 class RowNumber(ComputedParam):
