@@ -50,8 +50,8 @@ def polygon_region(
         return Region.of_boxes(np.array([[*ANYWHERE, *ANYWHERE]]), rhs)
     if not is_monotone(terms, minus, plus):
         return _any_shape(inequality, minus, plus, tolerance, whole)
-    if len(terms) == 1 and minus == plus == ANYWHERE and not (optimistic or any(whole)):
-        known = terms[0].family.convex_boundary(rhs / terms[0].weight, tolerance)
+    if len(terms) == 1 and minus == plus == ANYWHERE and not any(whole):
+        known = terms[0].family.convex_boundary(rhs / terms[0].weight, tolerance, optimistic)
         if known is not None:
             return Region.of_parts([quadrants(known[0], known[1], 1)], rhs)
     search = RaySearch(inequality, optimistic)

@@ -133,11 +133,11 @@ class Family(ABC):
             pass
         return as_probability(sign, enclosure.lower[0])
 
-    def convex_boundary(self, level: float, tolerance: float) -> Floats | None:
+    def convex_boundary(self, level: float, tolerance: float, outer: bool) -> Floats | None:
         """A shortcut for a family whose windows of this probability are known to be convex.
 
         Rows x- and x+ of rising corners, whose chords miss the boundary by at most `tolerance`
-        of a window's half length.
+        of a window's half length. They lie inside the region, or outside it if `outer`.
         """
         return None
 

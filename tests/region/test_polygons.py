@@ -12,7 +12,11 @@ from pyomo.gdp import Disjunct, Disjunction
 from reference import random_problem, real_sum
 
 import pyomo_dro as dro
+from pyomo_dro.ambiguity.sets import term_of
 from pyomo_dro.formulations.frontier import region_of
+from pyomo_dro.region.feasibility import Inequality
+from pyomo_dro.region.parts import ANYWHERE
+from pyomo_dro.region.polygons import polygon_region
 
 STANDARD = dro.AmbiguitySet((None, None), 0, 1)
 FREE = (None, None)
@@ -283,3 +287,19 @@ def test_the_diagonal_and_reversed_ends():
     assert accepts(m, 5, 5.499)
     assert not accepts(m, 5, 5.501)
     assert not accepts(m, 5.1, 5)
+
+
+@pytest.mark.parametrize("mean", [0, (-0.05, 0.05), (-2, 2)])
+@pytest.mark.parametrize("p", [0.4, 0.9])
+def test_the_known_polygons_lie_on_either_side_of_the_traced_ones(mean, p):
+    u = dro.AmbiguitySet((None, None), mean, 1)
+    costs = np.array([[-np.cos(a), np.sin(a)] for a in np.linspace(0, np.pi / 2, 50)])
+
+    def least(copies, optimistic):
+        inequality = Inequality((term_of(1 / copies, u),) * copies, p)
+        boxes = polygon_region(inequality, ANYWHERE, ANYWHERE, optimistic=optimistic).boxes
+        return (costs @ boxes[:, 1:3].T).min(axis=1)
+
+    assert (least(1, True) <= least(2, False)).all()
+    assert (least(2, True) <= least(1, False)).all()
+    assert least(1, True) == pytest.approx(least(1, False), rel=6e-4)

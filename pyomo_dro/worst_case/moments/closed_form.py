@@ -1,5 +1,6 @@
 """Bounds on a window that need no LP: from the envelope, the moments or the tails alone."""
 
+import itertools
 import math
 
 import numpy as np
@@ -43,7 +44,9 @@ def quick_bound(
     return bound
 
 
-def chebyshev_corners(adversary: Adversary, level: float, tolerance: float) -> Floats | None:
+def chebyshev_corners(
+    adversary: Adversary, level: float, tolerance: float, outer: bool
+) -> Floats | None:
     """The windows of this probability, if a mean and a variance are all that limits them.
 
     For any u, Chebyshev's inequality backs the window u -+ R(u), with risk r = 1 - level and
@@ -60,8 +63,13 @@ def chebyshev_corners(adversary: Adversary, level: float, tolerance: float) -> F
     first_w, last_w = math.asinh(h / deviation), math.asinh(last / deviation)
     chords = math.ceil((last_w - first_w) / math.sqrt(10 * tolerance * (1 - 0.9 * math.sqrt(risk))))
     w = [first_w + (last_w - first_w) * k / max(chords, 1) for k in range(chords + 1)]
-    shifts = [0.0, *(deviation * math.sinh(x) - h for x in w[1:])]
-    radii = [deviation * math.cosh(x) / math.sqrt(risk) * (1 + 1e-14) for x in w]
+    points = [(x, deviation) for x in w]
+    if outer and chords:  # where the tangents at two neighbours meet
+        nearer = deviation / math.cosh((w[1] - w[0]) / 2)
+        points[1:-1] = [((a + b) / 2, nearer) for a, b in itertools.pairwise(w)]
+    rounding = 1 - 1e-11 if outer else 1 + 1e-14
+    shifts = [0.0, *(size * math.sinh(x) - h for x, size in points[1:])]
+    radii = [size * math.cosh(x) / math.sqrt(risk) * rounding for x, size in points]
     u, radius = np.array([[-x for x in shifts[:0:-1]] + shifts, radii[:0:-1] + radii])
 
     # A near end of the support allows more, by itself or through Markov's inequality.

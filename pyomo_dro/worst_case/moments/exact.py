@@ -34,7 +34,7 @@ def worst_distribution(adversary: Adversary, sign: int, lo: float, hi: float) ->
         first = adversary.deviation(left)
         second = first**2
     mean = float(mass @ first)
-    variance = float(adversary.scale**2 * max(mass @ second - mean**2, 0))
+    variance = float(adversary.scale**2 * max(float(mass @ second) - mean**2, 0.0))
     attained = _is_attained(adversary, sign, lo, hi, left, mass)
     return Distribution(
         left, right, mass, adversary.centre + adversary.scale * mean, variance, attained

@@ -57,10 +57,10 @@ class MomentFamily(Family):
             worst = exact.worst_piece(self.adversaries, sign, lo, hi)[1]
         return exact.worst_distribution(worst, sign, lo, hi)
 
-    def convex_boundary(self, level: float, tolerance: float) -> Floats | None:
+    def convex_boundary(self, level: float, tolerance: float, outer: bool) -> Floats | None:
         if len(self.adversaries) > 1:
             return None
-        return chebyshev_corners(self.adversaries[0], level, tolerance)
+        return chebyshev_corners(self.adversaries[0], level, tolerance, outer)
 
     def dual_rows(self, sign: int, edges: Floats, guard: float, tangents: bool) -> list[DualRows]:
         return [dual_rows(one, sign, edges, guard, tangents) for one in self.adversaries]
