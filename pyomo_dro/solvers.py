@@ -1,21 +1,21 @@
 """One way to call any MIP solver, and one reading of what it says."""
 
 import math
-import signal
-import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.tee import capture_output
+from pyomo.opt import SolverStatus
 from pyomo.opt import TerminationCondition as Ended
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from pyomo_dro import _checks
+from pyomo_dro._interrupts import on_ctrl_c
 from pyomo_dro._pyomo_private import native_model
 from pyomo_dro.errors import SolverError
 
@@ -58,8 +58,12 @@ _FAMILIES = {
     "scip": _Family("pyscipopt", "limits/time", "limits/gap", {"display/verblevel": 0}),
 }
 _IN_PROCESS = {"cplex": "cplex_direct", "gurobi": "gurobi_direct", "scip": "scip_direct"}
-# Pyomo reports these CPLEX codes as errors.
-_CPLEX_STOPS = {108: Ended.maxTimeLimit, 113: Ended.userInterrupt, 114: Ended.userInterrupt}
+_GUROBI_INTERRUPTED = 11
+_STOPS = {  # by the codes of CPLEX, and the names of HiGHS and SCIP
+    108: Ended.maxTimeLimit,
+    "kSolutionLimit": Ended.maxIterations,
+    **dict.fromkeys([13, 113, 114, "kInterrupt", "userinterrupt"], Ended.userInterrupt),
+}
 _STOPPED = {
     Ended.maxTimeLimit,
     Ended.maxIterations,
@@ -84,6 +88,8 @@ class Solver:
             self.name = _IN_PROCESS.get(solver, solver)
         else:
             self._adopt(solver)
+        if self.name == "appsi_highs":  # that interface loses the solution at Ctrl-C
+            self.name = "highs"
         self.options.update(options or {})
         self.family = next((f for key, f in _FAMILIES.items() if key in self.name.lower()), None)
         if self._given is None and self.name not in pyo.SolverFactory:
@@ -135,13 +141,11 @@ def run(
         settings["options"][family.time_limit] = max(min(time_limit, own), 0.0)
     elif time_limit is not None:
         settings["timelimit"] = math.ceil(time_limit)
-    with _stopped_by_ctrl_c(engine) as presses:
+    with on_ctrl_c(partial(_ask_to_stop, engine)) as ctrl_c:
         results = _call(name, engine, model, settings)
     ended = results.solver.termination_condition
-    if ended == Ended.error and name in ("cplex_direct", "cplex_persistent"):
-        ended = _CPLEX_STOPS.get(native_model(engine).solution.get_status(), ended)
-    if presses and ended != Ended.optimal:
-        ended = Ended.userInterrupt
+    if ended not in (Ended.optimal, Ended.infeasible):
+        ended = _native_stop(name, engine) or (Ended.userInterrupt if ctrl_c.pressed else ended)
     if ended == Ended.infeasibleOrUnbounded:
         ended = Ended.unbounded if _is_feasible(model, solver, time_limit) else Ended.infeasible
     if ended == Ended.infeasible:
@@ -153,6 +157,8 @@ def run(
 
     found = len(results.solution) > 0 and len(results.solution(0).variable) > 0
     if found:
+        if ended != Ended.optimal:  # Pyomo loads nothing that it takes for an error
+            results.solver.status = SolverStatus.aborted
         with LoggingIntercept(module="pyomo.core"):  # it warns of every time limit
             model.solutions.load_from(results)
     verdict = Verdict.STOPPED_WITH_SOLUTION if found else Verdict.STOPPED_WITHOUT_SOLUTION
@@ -161,35 +167,29 @@ def run(
         verdict = Verdict.OPTIMAL
         if bound is None:  # some solvers report none for an LP
             bound = pyo.value(objective_of(model), exception=False)
-    return Outcome(verdict, bound, bool(presses) or ended == Ended.userInterrupt)
+    return Outcome(verdict, bound, ctrl_c.pressed or ended == Ended.userInterrupt)
 
 
-@contextmanager
-def _stopped_by_ctrl_c(engine: Any) -> Iterator[list[int]]:
-    """Turn Ctrl-C into a request to the solver, which then returns the best that it has.
+def _ask_to_stop(engine: Any) -> None:
+    """The solver then returns the best that it has."""
+    native = native_model(engine)
+    names = ("cancelSolve", "interruptSolve", "terminate")  # of HiGHS, SCIP and Gurobi
+    request = next((getattr(native, name) for name in names if hasattr(native, name)), None)
+    if request is None:
+        raise KeyboardInterrupt
+    request()
 
-    The default handler would raise inside the solver's callback, and lose that solution.
-    """
-    presses: list[int] = []
 
-    def stop(number: int, _frame: Any) -> None:
-        native = native_model(engine)
-        names = ("cancelSolve", "interruptSolve", "terminate")  # of HiGHS, SCIP and Gurobi
-        request = next((getattr(native, name) for name in names if hasattr(native, name)), None)
-        if request is None or presses:
-            raise KeyboardInterrupt
-        presses.append(number)
-        request()
-
-    is_ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if not is_ours or threading.current_thread() is not threading.main_thread():
-        yield presses
-        return
-    signal.signal(signal.SIGINT, stop)
-    try:
-        yield presses
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+def _native_stop(name: str, engine: Any) -> Any:
+    """Why a solver stopped, where Pyomo says only 'error' or 'unknown'; else None."""
+    native = native_model(engine)
+    if name in ("cplex_direct", "cplex_persistent"):
+        return _STOPS.get(native.solution.get_status())
+    if hasattr(native, "getModelStatus"):
+        return _STOPS.get(native.getModelStatus().name)
+    if hasattr(native, "getStatus"):
+        return _STOPS.get(native.getStatus())
+    return Ended.userInterrupt if getattr(native, "Status", None) == _GUROBI_INTERRUPTED else None
 
 
 def _call(name: str, engine: Any, model: Any, settings: dict[str, Any]) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 
 from pyomo_dro import _checks, solvers
 from pyomo_dro._checks import blame
+from pyomo_dro._interrupts import on_ctrl_c
 from pyomo_dro.errors import SolverError
 from pyomo_dro.refine.result import Result, Status
 from pyomo_dro.refine.working_copy import Trial, WorkingCopy
@@ -37,7 +38,7 @@ def solve(
         engine = solvers.Solver(solver, options)
         search = _Search(WorkingCopy(model, gap), engine, gap, started, seconds)
     try:
-        with deadline.limited_by(search.seconds_left):
+        with deadline.limited_by(search.seconds_left), on_ctrl_c(search.stop):
             while search.rounds < _MOST_ROUNDS and search.seconds_left() > 0:
                 trials = search.next_round()
                 if progress:
@@ -71,6 +72,9 @@ class _Search:
         self.bound: float | None = None
         self.infeasible, self.rounds = False, 0
         self._last_gap = math.inf
+
+    def stop(self) -> None:
+        self._deadline = -math.inf
 
     def seconds_left(self) -> float:
         return self._deadline - monotonic()
@@ -129,7 +133,7 @@ class _Search:
         deadline.check()
         trial = self.copy.run(optimistic, self._solver, self.seconds_left, self._target / 10)
         if trial.interrupted:  # the solver caught the Ctrl-C itself
-            self._deadline = -math.inf
+            self.stop()
         return trial
 
     def _check_bound(self) -> None:
