@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from pyomo_dro.errors import InputError
@@ -16,7 +17,7 @@ Cell = str | float
 class Row(NamedTuple):
     number: int  # as an editor or a spreadsheet shows it
     cells: list[Cell]
-    swallows: bool = False  # an open quote took in rows that look like the table's
+    swallows: bool = False  # an open quote took in other cells, or rows that look like the table's
 
     def at(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
@@ -55,6 +56,7 @@ def _text_rows(source: str, text: str, separator: str) -> Iterator[Row]:
             yield from row_of(number, [re.sub(r'^"(.*)"$', r"\1", cell) for cell in cells])
         return
     reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    all_lines = cache(lambda: re.findall(r".*\n|.+", text))
     try:
         for cells in reader:
             later = (
@@ -63,10 +65,21 @@ def _text_rows(source: str, text: str, separator: str) -> Iterator[Row]:
                 else ""
             )
             swallows = later.count(separator) > 1 and bool(re.search(r"\d", later))
+            if any('"' in cell and (separator in cell or "\n" in cell) for cell in cells):
+                swallows |= _has_stray_quote(all_lines()[number - 1 : reader.line_num], separator)
             yield from row_of(number, cells, swallows)
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{source}, row {number}: {error}; check its quotes.") from None
+
+
+def _has_stray_quote(lines: list[str], separator: str) -> bool:
+    """An open quote that a later cell's opening quote closes joins the cells between them."""
+    try:
+        list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    return False
 
 
 def _cell(value: object) -> Cell:

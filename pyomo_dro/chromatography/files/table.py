@@ -162,5 +162,5 @@ def require_whole_rows(table: Table) -> None:
 def require_closed_quotes(table: Table, row: Row) -> None:
     if row.swallows:
         raise table.error(
-            row.number, None, "a quote is not closed, and takes in the next rows; close it"
+            row.number, None, "a quote is not closed, and takes in what follows; close it"
         )

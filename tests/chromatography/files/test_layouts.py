@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from exports import LAYOUTS, WITHOUT_NAMES, lines
 from helpers import ROOT
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -76,6 +76,8 @@ DAMAGES = {
 
 
 @settings(max_examples=400)
+@example(layout="RESULTS.CSV", damage="a quote opens", victim=0, place=0.203125)
+@example(layout="Empower", damage="it is cut off", victim=0, place=0.0)
 @given(
     layout=st.sampled_from([name for name in LAYOUTS if isinstance(LAYOUTS[name](PEAKS), str)]),
     damage=st.sampled_from(list(DAMAGES)),
