@@ -200,4 +200,4 @@ def test_the_default_grid_is_fine_where_the_mass_is():
     m = window_model([(1, dro.AmbiguitySet((-1e4, 1e4), 0, 1))], 0.75, (None, None), delta=None)
     assert m.c.delta == 0.2
     assert m.nvariables() < 1000
-    assert 4 <= optimum(m) <= 4.4
+    assert 4 - 1e-9 <= optimum(m) <= 4.4

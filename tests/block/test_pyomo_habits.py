@@ -252,7 +252,8 @@ def test_ends_and_a_rhs_with_units_are_consistent(formulation):
     m.length = pyo.Objective(expr=hours - m.lo)
     constrain(m, rhs=m.mass, x_plus=hours, formulation=formulation)
     assert_units_consistent(m)
-    assert optimum(m) == (None if formulation == "paper" else pytest.approx(9, abs=0.01))
+    loss = 2 * m.c.delta if formulation == "paper" else 0.01  # it gives up a cell at each end
+    assert 9 - 1e-6 <= optimum(m) <= 9 + loss
     assert dro.solve(m, gap=0.01, progress=False).objective == pytest.approx(9, rel=0.01)
 
 
