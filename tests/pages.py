@@ -29,7 +29,7 @@ def run_python(page, capsys):
         printed = capsys.readouterr().out
         assert printed or "print(" not in block
         for promised in re.findall(r"print\(.*\)  # (.*)", block):
-            assert promised in printed
+            assert promised in printed, f"{promised!r} is not in {printed!r}"
     pyplot.close("all")
 
 
