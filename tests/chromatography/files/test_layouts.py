@@ -357,3 +357,11 @@ def test_a_page_whose_header_is_damaged_is_not_lost_in_silence(save):
     text = exports.chemstation_report(PEAKS).replace("RetTime", "Ret~~~~", 1)
     species, notes = with_notes(read_peaks, save(text), 0.05)
     assert (len(species), "the table at row 7 lists no times" in notes) == (1, True)
+
+
+def test_two_peaks_on_one_line_of_a_report_are_refused(save):
+    text = (
+        LAYOUTS["ChemStation report"](PEAKS).replace("\r", "").replace("precursor\n", "precursor")
+    )
+    with pytest.raises(dro.InputError, match="holds another peak"):
+        read_peaks(save(text), "2%")

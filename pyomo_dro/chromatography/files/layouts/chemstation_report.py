@@ -8,9 +8,11 @@ from pyomo_dro.chromatography.files.cells import Row, row_of
 from pyomo_dro.chromatography.files.document import Document
 from pyomo_dro.chromatography.files.headings import Heading, heading
 from pyomo_dro.chromatography.files.table import Table
+from pyomo_dro.errors import InputError
 
 _RULER = re.compile(r"^ *-+(\|-+){2,}\|? *$", re.MULTILINE)
 _SIGNAL = re.compile(r"\s*Signal\s*\d*\s*:")
+_DECIMAL = re.compile(r"(?<!\S)\d+[.,]\d+(?!\S)")
 _END = re.compile(r"\s*(Totals?\b|={5}|\*{3})")
 _PAGE_FRAME = re.compile(r"\s*(Data File|Sample Name)|.*Page +\d+ +of")
 
@@ -31,6 +33,12 @@ def tables(document: Document) -> list[Table] | None:
         cuts = [0, *(bar.start() for bar in re.finditer(r"\|(?=-)", lines[ruler]))]
         headings = _headings(lines[max(ruler - 2, 0) : ruler], cuts)
         rows, notes, has_ended = _rows(lines[: after - 2], ruler + 1, cuts)
+        for row in rows:
+            if len(_DECIMAL.findall(str(row.cells[-1]))) > 2:
+                raise InputError(
+                    f"{document.path}, row {row.number}: its last cell, {row.cells[-1]!r}, holds "
+                    "another peak; give each peak a line of its own."
+                )
         if is_open and not signals and headings == found[-1].headings:  # it goes on, on a new page
             found[-1] = replace(
                 found[-1], rows=found[-1].rows + rows, notes=found[-1].notes + notes
