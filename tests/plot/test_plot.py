@@ -39,7 +39,9 @@ def test_a_window_with_its_worst_distributions(ax):
     assert ax.lines[0].get_ydata().sum() == pytest.approx(1)
     x, y = ax.collections[1].get_paths()[0].vertices.T
     assert abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2 == pytest.approx(1)
-    assert ax.patches[0].get_x() == pytest.approx(m.lo.value)
+    span = ax.patches[0]  # a Polygon or a Rectangle, by the release of Matplotlib
+    corners = span.get_patch_transform().transform(span.get_path().vertices)
+    assert corners[:, 0].min() == pytest.approx(m.lo.value)
 
 
 def test_a_region(ax):
