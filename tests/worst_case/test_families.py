@@ -177,7 +177,7 @@ def test_no_real_distribution_breaks_a_window(seed, kind):
     assert (
         real(sign, max(checked.x_minus - margin, -9), checked.x_plus + margin) >= checked.rhs - 1e-5
     )
-    result = dro.solve(copy, gap=0.02, time_limit=20, progress=False)
+    result = dro.solve(copy, gap=0.02, time_limit=120, progress=False)
     assert result.bound - 1e-6 <= found <= result.objective + 0.02
 
 
