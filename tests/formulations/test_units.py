@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from importlib.metadata import version
 
 import numpy as np
 import pyomo.environ as pyo
@@ -122,6 +123,9 @@ def test_cantelli_in_any_units_and_on_any_support(formulation, in_disjunct, scal
     m.x.value = None
     found = optimum(m)
     assert found is None or block.certify().holds
+    is_old = version("highspy").startswith("1.12.")
+    if is_old and in_disjunct and formulation == "paper" and scale >= 1e9:
+        pytest.xfail("highspy 1.12 calls a safe but poor solution optimal; see docs/limits.md")
     if in_disjunct and scale < 1e-7:  # a solver's own tolerances then lose solutions
         assert (
             "measure them" in warnings_of(lambda: least_stock(scale, spreads, formulation, True))[0]
