@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from pyomo_dro.errors import InputError
 
+_LINE = re.compile(r".*\n|.+")
 _SPACED_CELL = re.compile(r'"(?:[^"]|"")*"|[^\s"]\S*(?:\s+(?:\([^)]*\)|\[[^\]]*\]))*')
 SEPARATORS = ("\t", ";", ",", "|", "  ", " ")
 
@@ -48,7 +49,7 @@ def row_of(number: int, values: Sequence[object], swallows: bool = False) -> Ite
 
 
 def _text_rows(source: str, text: str, separator: str) -> Iterator[Row]:
-    lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+    lines = (match[0] for match in _LINE.finditer(text))
     if separator.isspace() and separator != "\t":
         for number, line in enumerate(lines, 1):
             wide = separator == "  "
@@ -56,7 +57,7 @@ def _text_rows(source: str, text: str, separator: str) -> Iterator[Row]:
             yield from row_of(number, [re.sub(r'^"(.*)"$', r"\1", cell) for cell in cells])
         return
     reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
-    all_lines = cache(lambda: re.findall(r".*\n|.+", text))
+    all_lines = cache(lambda: _LINE.findall(text))
     try:
         for cells in reader:
             later = (
