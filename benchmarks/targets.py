@@ -56,10 +56,10 @@ def many() -> Iterator[Target]:
         "at most",
         2,
     )
-    small, large = (run(many_blocks.windows, "frontier", n, repeats=3) for n in (200, 2000))
-    yield "2,000 over 200 windows: time", large.total / small.total, "at most", 12
-    memory = large.added_megabytes / small.added_megabytes
-    yield "2,000 over 200 windows: memory", memory, "at most", 12
+    large = run(many_blocks.windows, "frontier", 10_000)
+    yield "10,000 over 1,000 windows: time", large.total / thousand.total, "at most", 12
+    memory = large.added_megabytes / thousand.added_megabytes
+    yield "10,000 over 1,000 windows: memory", memory, "at most", 12
     for make, count in (
         (many_blocks.windows, 200),
         (many_blocks.stock, 200),
