@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.initializer import Initializer
@@ -245,7 +246,8 @@ class DROIndicatorConstraint(Block):
 
     def construct(self, data: Any = None) -> None:
         try:
-            super().construct(data)
+            with PauseGC():  # else it walks the growing model again and again, and frees nothing
+                super().construct(data)
         except BaseException:
             if self.parent_block() is not None:
                 self.parent_block().del_component(self)

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.tee import capture_output
 from pyomo.opt import SolverStatus
@@ -132,7 +133,11 @@ def run(
     model: Any, solver: Solver | str, time_limit: float | None = None, gap: float = 1e-6
 ) -> Outcome:
     """Solve a model with one objective, to a relative gap."""
-    solver = Solver(solver) if isinstance(solver, str) else solver
+    with PauseGC():  # on a large model, it would take a third of the time of the hand-over
+        return _run(model, Solver(solver) if isinstance(solver, str) else solver, time_limit, gap)
+
+
+def _run(model: Any, solver: Solver, time_limit: float | None, gap: float) -> Outcome:
     name, engine, family = solver.name, solver.engine(), solver.family
     options = {} if family is None else {**family.fixed, family.gap: gap}
     settings: dict[str, Any] = {"load_solutions": False, "options": options | solver.options}

@@ -1,4 +1,4 @@
-"""Simple regions as rows on the user's own variables, with no variable of the block's."""
+"""Simple regions as a few rows in the user's own units, with no binary."""
 
 import math
 from typing import Any
@@ -25,7 +25,12 @@ def write_limit(block: Any, end: Any, limit: float, is_upper: bool, step: float)
 
 
 def write_edges(block: Any, statement: Statement, boxes: Floats, step: float) -> bool:
-    """A row per edge of a convex region of large windows. False if the units do not allow it."""
+    """A convex region of large windows. False if the units do not allow these rows.
+
+    From the earliest corner, the window moves some way `along` each edge. Moves out of order only
+    lead into the region. The simplex method passes an edge by flipping a bound, where a row per
+    edge would cost it a pivot through every block that shares a row with this one.
+    """
     minus, plus = statement.x_minus, statement.x_plus
     if not all(
         hasattr(end, "is_variable_type") and end.is_variable_type() for end in (minus, plus)
@@ -36,17 +41,26 @@ def write_edges(block: Any, statement: Statement, boxes: Floats, step: float) ->
     lo, hi = boxes[np.argsort(boxes[:, 1]), 1:3].T
     if not -1e7 * step < lo[0] <= lo[-1] <= hi[0] <= hi[-1] < 1e7 * step:
         return False
-    share = np.diff(lo) / (np.diff(lo) + np.diff(hi))
+    lengths = np.diff(lo + hi)
+    share = np.diff(lo) / lengths
     if not ((share > 1e-6) & (share < 1 - 1e-6)).all():
         return False
+    block.along = pyo.Var(pyo.Any, within=pyo.NonNegativeReals, dense=False)
+    along = [block.along[edge] for edge in range(len(lengths))]
+    for distance, length in zip(along, lengths.tolist(), strict=True):
+        distance.setub(length)
+
+    def moved(end: Any, shares: Floats) -> Any:
+        terms = map(MonomialTermExpression, zip((-shares).tolist(), along, strict=True))
+        return LinearExpression([end, *terms])
+
+    block.link = pyo.Constraint(pyo.Any)
+    block.link["x_minus"] = moved(minus, share) <= float(lo[0])
+    block.link["x_plus"] = moved(plus, 1 - share) >= float(hi[0])
+    # These two are implied. Without them, presolve puts all edges of all blocks into a row that the
+    # blocks share, which takes HiGHS quadratic time.
+    block.link["latest"] = minus <= float(lo[-1])
     block.guarantee = pyo.Constraint(expr=plus >= float(hi[0]))
-    block.link = pyo.ConstraintList()
-    block.link.add(minus <= float(lo[-1]))
-    for a, least in zip(
-        share.tolist(), (share * hi[1:] + (share - 1) * lo[1:]).tolist(), strict=True
-    ):
-        terms = [MonomialTermExpression((a, plus)), MonomialTermExpression((a - 1, minus))]
-        block.link.add(LinearExpression(terms) >= least)
     return True
 
 

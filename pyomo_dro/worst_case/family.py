@@ -1,8 +1,9 @@
 """What every family of distributions answers. Nothing outside a family knows more of it."""
 
 import math
+import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -43,11 +44,13 @@ class Enclosure:
     """lower <= the least sign * P(window) <= upper, for many windows.
 
     `lower` is proven, and so is `upper` if the bounds are `fine`; else it only says when to stop.
-    A family whose first answer leaves a gap overrides `tighten` and `keep`.
+    A family whose first answer leaves a gap overrides `_work` and `keep`.
     """
 
     def __init__(self, lower: Floats, upper: Floats) -> None:
         self.lower, self.upper = lower, upper
+        # No cycle, so the arrays are freed at once even while the garbage collector is paused.
+        self._steps = type(self)._work(weakref.proxy(self))
 
     def keep(self, chosen: Indices) -> None:
         """Forget all other windows."""
@@ -55,7 +58,11 @@ class Enclosure:
 
     def tighten(self) -> bool:
         """Do one more step of work on the gaps. False if none is left that could help."""
-        return False
+        return next(self._steps, False)
+
+    def _work(self) -> Iterator[bool]:
+        """Yields True after each step."""
+        return iter(())
 
 
 Bounds = Callable[[Windows], Enclosure]

@@ -1,5 +1,6 @@
 """The frontier with no delta, and with a rhs that can change."""
 
+import gc
 import logging
 import math
 
@@ -8,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import FLAT, MOMENTS, accepts, constrain, ends, optimum, to_terms, window_model
+from pyomo.common.gc_manager import PauseGC
 from pyomo.gdp import Disjunct, Disjunction
 from reference import random_problem, real_sum
 
@@ -303,3 +305,26 @@ def test_the_known_polygons_lie_on_either_side_of_the_traced_ones(mean, p):
     assert (least(1, True) <= least(2, False)).all()
     assert (least(2, True) <= least(1, False)).all()
     assert least(1, True) == pytest.approx(least(1, False), rel=6e-4)
+
+
+def test_a_polygon_is_four_rows_and_accepts_nothing_outside_selbergs_curve():
+    m = polygon([(1, STANDARD)], 0.8)
+    assert m.nconstraints() == 4
+    a, b = many_blocks.selberg_boundary(0.8, 9)
+    for lo, hi in zip(-a, b, strict=True):
+        assert accepts(m, 1.001 * lo, 1.001 * hi)
+        assert not accepts(m, 0.99999 * lo, 0.99999 * hi)
+    assert accepts(m, -1e6, 2.001)
+    assert accepts(m, -2.001, 1e6)
+
+
+@pytest.mark.parametrize("part", [{"envelope": 0.6}, {"mode": 4}])
+def test_building_leaves_nothing_for_the_garbage_collector_which_it_pauses(part):
+    u = dro.AmbiguitySet((0, 10), (4, 4.7), 1, **part)
+    polygon([(1, u)], 0.6)
+    with PauseGC():
+        gc.collect()
+        m = polygon([(1, u)], 0.55)
+        assert gc.collect() == 0
+    assert gc.isenabled()
+    assert optimum(m) is not None

@@ -82,14 +82,13 @@ class _Stages(Enclosure):
     def __init__(self, bounds: MomentBounds, windows: Windows, known: Floats) -> None:
         super().__init__(*known.min(axis=1))
         self._bounds, self._windows, self._known = bounds, windows, known
-        self._steps = self._work()
 
     def keep(self, chosen: Indices) -> None:
         super().keep(chosen)
         self._windows, self._known = self._windows.part(chosen), self._known[:, :, chosen]
 
     def tighten(self) -> bool:
-        progress = next(self._steps, False)
+        progress = super().tighten()
         self.lower, self.upper = self._known.min(axis=1)
         return progress
 

@@ -119,7 +119,6 @@ class _ModeSearch(Enclosure):
         self._start(np.hstack(found))
         if not fine:  # a certificate wants a member even there
             self._drop_all_but(~is_plain[self._owner])
-        self._steps = self._work()
 
     def keep(self, chosen: Indices) -> None:
         place = np.full(len(self.lower), -1)
@@ -128,9 +127,6 @@ class _ModeSearch(Enclosure):
         self._settled, self._owner = self._settled[chosen], place[self._owner]
         if (self._owner < 0).any():
             self._drop_all_but(self._owner >= 0)
-
-    def tighten(self) -> bool:
-        return next(self._steps, False)
 
     def _start(self, rows: Floats) -> None:
         """Rows: window, centre, whether it is a single mode, then the fields of `Problems`."""
