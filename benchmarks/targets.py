@@ -56,7 +56,7 @@ def many() -> Iterator[Target]:
         "at most",
         2,
     )
-    large = run(many_blocks.windows, "frontier", 10_000)
+    large = run(many_blocks.windows, "frontier", 10_000, repeats=3)
     yield "10,000 over 1,000 windows: time", large.total / thousand.total, "at most", 12
     memory = large.added_megabytes / thousand.added_megabytes
     yield "10,000 over 1,000 windows: memory", memory, "at most", 12
