@@ -12,6 +12,12 @@ from pyomo_dro.chromatography import peg_species
 
 HOURS = 24
 VARIANCES = (0.6, 0.9, 1.2)
+MODES: dict[str, dict[str, Any]] = {
+    "no peak": {},
+    "unknown": {"unimodal": True},
+    "known": {"mode": 99},
+    "interval": {"mode": (97, 100)},
+}
 
 
 def _window(terms: Any, rhs: float, bounds: tuple[float, float], sense: Any, **grid: Any) -> Any:
@@ -35,16 +41,16 @@ def moments(formulation: str, delta: float, pairs: int = 1) -> Any:
     return _window(terms, 0.7, (0, 10), pyo.minimize, formulation=formulation, delta=delta)
 
 
-def one_peak(formulation: str | None, unimodal: bool, two_ends: bool) -> Any:
-    """Twenty blocks of a mean and a variance, with or without one peak."""
+def one_peak(formulation: str | None, mode: str, level: float, two_ends: bool) -> Any:
+    """Twenty blocks of a mean and a variance. `mode` is a key of `MODES`."""
     m = pyo.ConcreteModel()
     m.lo, m.hi = pyo.Var(range(20)), pyo.Var(range(20))
     m.c = dro.DROIndicatorConstraint(
         range(20),
         x_minus=m.lo if two_ends else None,
         x_plus=m.hi,
-        terms=lambda _, k: [(1, dro.AmbiguitySet((0, None), 100 + k, 30 + k, unimodal=unimodal))],
-        rhs=lambda _, k: 0.9 + k / 250,
+        terms=lambda _, k: [(1, dro.AmbiguitySet((0, None), 100 + k / 9, 30 + k, **MODES[mode]))],
+        rhs=lambda _, k: level + k / 1000,
         formulation=formulation,
     )
     return m

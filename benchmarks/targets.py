@@ -1,6 +1,7 @@
 """Models and commands side by side, each in a fresh process. Exits with 1 if a ratio misses."""
 
 import importlib.util
+import itertools
 import subprocess
 import sys
 import tempfile
@@ -97,12 +98,6 @@ def formulations() -> Iterator[Target]:
     yield "PEG: time of frontier at 0.00001 over 0.0001", finest.total / fine.total, "at most", 15
     tight, frontier = (run(models.reserves, name, 0.25) for name in ("tight", "frontier"))
     yield "reserves: time of tight over frontier", tight.total / frontier.total, "at least", 10
-    for two_ends in (False, True):
-        peaked, plain = (
-            measure(models.one_peak, None, u, two_ends, time_limit=None) for u in (True, False)
-        )
-        ends = "two ends" if two_ends else "one end"
-        yield f"build with one peak over without, {ends}", peaked.build / plain.build, "at most", 20
     ours = run(models.moment_reserves)
     if importlib.util.find_spec("rsome") and importlib.util.find_spec("ecos"):
         seconds, cost = in_a_process(models.rsome_reserves)
@@ -115,6 +110,19 @@ def formulations() -> Iterator[Target]:
             "at most",
             0.03,
         )
+
+
+def one_peak() -> Iterator[Target]:
+    for formulation, levels in ((None, (0.6, 0.8, 0.95)), ("frontier", (0.95,))):
+        ratios = []
+        for level, two_ends in itertools.product(levels, (False, True)):
+            plain, *peaked = (
+                measure(models.one_peak, formulation, mode, level, two_ends, time_limit=None).build
+                for mode in models.MODES
+            )
+            ratios.append(max(peaked) / plain)
+        title = f"build with one peak over without, {formulation or 'default'}, worst case"
+        yield title, max(ratios), "at most", 20
 
 
 def seconds_of(*arguments: object) -> float:
@@ -173,7 +181,7 @@ if __name__ == "__main__":
         "objective",
         "verdict",
     )
-    groups = {group.__name__: group for group in (many, formulations, commands)}
+    groups = {group.__name__: group for group in (many, formulations, one_peak, commands)}
     targets = [target for name in sys.argv[1:] or groups for target in groups[name]()]
     print_header("measure", "result", "target")
     for title, value, side, limit in targets:

@@ -23,6 +23,7 @@ _FARTHEST = 1e6  # in spreads
 _MOST_POINTS = 300_000
 _MIXED_EFFORT = 16  # steps of tightening; with mixed signs, more cost seconds and gain little
 _LEVELS = 48
+_LEVEL_TOLERANCE = 2e-3
 _LEAST_RISK = 1e-4
 _USUAL_RISKS = (0.5, 0.25, 0.2, 0.1, 0.05, 0.025, 0.02, 0.01, 0.005, 0.001)
 
@@ -44,7 +45,17 @@ def stepped_region(terms: tuple[Term, ...], levels: Range, wanted: Sequence[floa
     chosen = sorted({x for x in [*chosen, low, high, *wanted] if low <= x <= high})
     inequalities = [Inequality(terms, float(level)) for level in chosen]
     if only_sign(terms) > 0:
-        return Region.union([polygon_region(one, ANYWHERE, ANYWHERE, 2e-3) for one in inequalities])
+        # Low levels lie far apart, and are the dearest to trace.
+        between = {x for x in (top - risks).tolist() if x < top - size / 4} - {low, high, *wanted}
+        rough = _LEVEL_TOLERANCE + math.log(most / least) / _LEVELS / 12
+        return Region.union(
+            [
+                polygon_region(
+                    one, ANYWHERE, ANYWHERE, rough if one.rhs in between else _LEVEL_TOLERANCE
+                )
+                for one in inequalities
+            ]
+        )
     edges = default_grid(terms, STEP_CELLS // 4).edges
     return Region.union([boxes.stepped_region([one], edges) for one in inequalities])
 

@@ -13,7 +13,7 @@ from pyomo_dro.region.feasibility import Inequality, only_sign, sum_range
 from pyomo_dro.region.grid import GUARD, default_grid, default_step, evenly_finer, multiples
 from pyomo_dro.region.parts import ANYWHERE, Range, Region, quadrants
 from pyomo_dro.region.rays import RaySearch
-from pyomo_dro.region.scale import scale_of
+from pyomo_dro.region.scale import Scale, scale_of
 from pyomo_dro.region.staircase import on_axes, staircase, undominated, unit_of
 from pyomo_dro.region.strips import convex_parts
 from pyomo_dro.worst_case.family import Term
@@ -23,6 +23,7 @@ STEP_CELLS = 400  # the step that stands in for a grid's has so many cells over 
 _DEAR_SETS = 10
 _MOST_WHOLE_NUMBERS = 20_000
 _MOST_FINE_CELLS = 100_000
+_ROUGH = 1e-3  # a precision
 
 
 def is_monotone(terms: Sequence[Term], minus: Range, plus: Range) -> bool:
@@ -50,23 +51,42 @@ def polygon_region(
         return Region.of_boxes(np.array([[*ANYWHERE, *ANYWHERE]]), rhs)
     if not is_monotone(terms, minus, plus):
         return _any_shape(inequality, minus, plus, tolerance, whole)
-    if len(terms) == 1 and minus == plus == ANYWHERE and not any(whole):
-        known = terms[0].family.convex_boundary(rhs / terms[0].weight, tolerance, optimistic)
-        if known is not None:
-            return Region.of_parts([quadrants(known[0], known[1], 1)], rhs)
+    if not any(whole) and (known := _known(inequality, minus, plus, tolerance, optimistic)):
+        return known
     search = RaySearch(inequality, optimistic)
     if not minus == plus == ANYWHERE:
         return Region.of_boxes(_one_limit(search, terms, minus, plus, tolerance, optimistic), rhs)
-    tolerance = max(tolerance, 0 if optimistic else 2 * search.scale.precision)
+    if not optimistic:
+        # Rough bounds take longest to close at low levels.
+        is_dearest = search.scale.precision >= _ROUGH and rhs < sum_range(terms)[1] / 2
+        tolerance = max(tolerance, (6 if is_dearest else 2) * search.scale.precision)
     # Each convex set without a closed form costs LPs at every step of the staircase.
     tolerance *= max(sum(f.convex_sets for _, f in terms if f.precision) / _DEAR_SETS, 1)
     corners = staircase(search, 0.3 * tolerance, optimistic)
     if any(whole) and corners.size and np.ptp(corners, axis=1).max() < _MOST_WHOLE_NUMBERS:
-        corners = whole_corners(search, corners, whole)
-    elif corners.shape[1] > 1:
-        arcs = _arcs(corners, search, 0.6 * tolerance, optimistic)
-        return Region.of_parts([quadrants(-u, v, 1) for u, v in arcs], rhs)
-    return Region.of_boxes(quadrants(-corners[0], corners[1], 1), rhs)
+        u, v = whole_corners(search, corners, whole)
+        return Region.of_boxes(quadrants(-u, v, 1), rhs)
+    return _joined(corners, search.scale, rhs, 0.6 * tolerance, optimistic)
+
+
+def _known(
+    inequality: Inequality, minus: Range, plus: Range, tolerance: float, optimistic: bool
+) -> Region | None:
+    """The region of one positive term and no end that is a number, if its family has a formula."""
+    ((weight, family), *others), rhs = inequality
+    ends = minus == ANYWHERE, plus == ANYWHERE
+    if others or weight < 0 or not any(ends) or np.isfinite([*minus, *plus]).any():
+        return None
+    known = family.boundary(rhs / weight, tolerance, ends, optimistic)
+    if known is None:
+        return None
+    (lo, hi), is_convex, tolerance = known
+    if not all(ends):
+        lo, hi = np.array([[lo.max()], [-np.inf]] if ends[0] else [[np.inf], [hi.min()]])
+    elif not is_convex:
+        corners = undominated(np.array([-lo, hi]))
+        return _joined(corners, scale_of(inequality.terms), rhs, 0.6 * tolerance, optimistic)
+    return Region.of_parts([quadrants(lo, hi, 1)], rhs)
 
 
 def whole_corners(search: RaySearch, corners: Floats, whole: tuple[bool, bool]) -> Floats:
@@ -110,17 +130,22 @@ def _one_limit(
     return everywhere
 
 
-def _arcs(corners: Floats, search: RaySearch, tolerance: float, optimistic: bool) -> list[Floats]:
+def _joined(
+    corners: Floats, scale: Scale, rhs: float, tolerance: float, optimistic: bool
+) -> Region:
     """Convex arcs along a staircase, without the vertices that others make needless."""
-    # The last corner's own step has no end; a short one stands in for it.
-    unit = unit_of(corners, search.scale)
-    stub = max(tolerance * unit[0, -1] / 4, search.scale.finest, 4 * math.ulp(corners[0, -1]))
+    if corners.shape[1] < 2:
+        return Region.of_boxes(quadrants(-corners[0], corners[1], 1), rhs)
+    # The last corner's own step has no end. What stands in for it must outlast the tolerance, or a
+    # steep chord would stop far above it.
+    unit = unit_of(corners, scale)
+    stub = max(4 * tolerance * unit[0, -1], scale.finest, 4 * math.ulp(corners[0, -1]))
     edges = np.concatenate([corners[0], [corners[0, -1] + stub]])
     unit = np.concatenate([unit, unit[:, -1:]], axis=1)
     arcs = convex_arcs(edges, corners[1], unit, tolerance, below=optimistic)
     if optimistic:  # the steps go on for ever, at no less than the last height
         arcs[-1][1, -1] = min(arcs[-1][1, -1], corners[1, -1])
-    return list(map(undominated, arcs))
+    return Region.of_parts([quadrants(-u, v, 1) for u, v in map(undominated, arcs)], rhs)
 
 
 def _any_shape(
@@ -142,6 +167,8 @@ def _any_shape(
     is_free = [x == ANYWHERE and not (has_whole and is_whole) for is_whole, x in pairs]
     work = sum(family.convex_sets * (5 if family.precision else 1) for _, family in terms)
     step = max(allowed / 1.5, max(widths) * math.sqrt(work) / _MOST_FINE_CELLS)
+    if scale.precision >= _ROUGH:  # such bounds cost a search for each window
+        step = max(step, 10 * scale.precision * scale.spread)
     grid = default_grid(terms, STEP_CELLS, [*marks, *(multiples(1.0, *span) if has_whole else ())])
     if any(is_free):
         grid = evenly_finer(grid, terms, step)

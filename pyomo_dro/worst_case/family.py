@@ -66,6 +66,13 @@ class Enclosure:
 
 
 Bounds = Callable[[Windows], Enclosure]
+FreeEnds = tuple[bool, bool]  # x- and x+
+
+
+class Boundary(NamedTuple):
+    corners: Floats  # rows x- and x+, rising
+    is_convex: bool  # whether the chords between the corners belong to it, or only the steps
+    tolerance: float  # the share of a half length by which it may miss
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,11 +147,13 @@ class Family(ABC):
             pass
         return as_probability(sign, enclosure.lower[0])
 
-    def convex_boundary(self, level: float, tolerance: float, outer: bool) -> Floats | None:
-        """A shortcut for a family whose windows of this probability are known to be convex.
+    def boundary(
+        self, level: float, tolerance: float, ends: FreeEnds, outer: bool
+    ) -> Boundary | None:
+        """A shortcut for a family that has a formula for its least windows of this probability.
 
-        Rows x- and x+ of rising corners, whose chords miss the boundary by at most `tolerance`
-        of a window's half length. They lie inside the region, or outside it if `outer`.
+        It lies inside the region, or outside it if `outer`, and aims for this `tolerance`. An end
+        that is not free is open.
         """
         return None
 

@@ -47,15 +47,29 @@ def quick_bound(
 def chebyshev_corners(
     adversary: Adversary, level: float, tolerance: float, outer: bool
 ) -> Floats | None:
-    """The windows of this probability, if a mean and a variance are all that limits them.
-
-    For any u, Chebyshev's inequality backs the window u -+ R(u), with risk r = 1 - level and
-    R(u)^2 = ((|u| + h)^2 + v) / r. No other window is feasible, and R is convex; so is the region.
-    """
+    """The windows of this probability, if a mean and a variance are all that limits them."""
     h, second, risk = adversary.mean_limit, adversary.second_limit, 1 - level
     is_plain = adversary.envelope is None and not adversary.limits and 0 < risk < 1
     if not is_plain or h is None or second is None or second <= h * h:
         return None
+    u, radius = chebyshev_windows(h, second, level, tolerance, outer)
+    # A near end of the support allows more, by itself or through Markov's inequality.
+    nearest = min(adversary.centre - adversary.support[0], adversary.support[1] - adversary.centre)
+    nearest /= adversary.scale
+    if nearest <= radius[-1] + u[-1] or (h + nearest) / risk - nearest < radius[-1] - u[-1]:
+        return None
+    return adversary.centre + adversary.scale * np.array([u - radius, u + radius])
+
+
+def chebyshev_windows(
+    h: float, second: float, level: float, tolerance: float, outer: bool
+) -> Floats:
+    """Rows of middles u and half lengths R, for |E d| <= h and E d^2 <= second = h^2 + v.
+
+    For any u, Chebyshev's inequality backs the window u -+ R(u), with risk r = 1 - level and
+    R(u)^2 = ((|u| + h)^2 + v) / r. No other window is feasible, and R is convex; so is the region.
+    """
+    risk = 1 - level
     deviation = math.sqrt(second - h * h)
     last = max(deviation * math.sqrt(risk / level), h)  # |u| + h, where an end is at its least
     # With |u| + h = deviation * sinh(w), a chord over dw misses by about dw^2 / 10 of a half
@@ -70,14 +84,7 @@ def chebyshev_corners(
     rounding = 1 - 1e-11 if outer else 1 + 1e-14
     shifts = [0.0, *(size * math.sinh(x) - h for x, size in points[1:])]
     radii = [size * math.cosh(x) / math.sqrt(risk) * rounding for x, size in points]
-    u, radius = np.array([[-x for x in shifts[:0:-1]] + shifts, radii[:0:-1] + radii])
-
-    # A near end of the support allows more, by itself or through Markov's inequality.
-    nearest = min(adversary.centre - adversary.support[0], adversary.support[1] - adversary.centre)
-    nearest /= adversary.scale
-    if nearest <= radii[-1] + shifts[-1] or (h + nearest) / risk - nearest < radii[-1] - shifts[-1]:
-        return None
-    return adversary.centre + adversary.scale * np.array([u - radius, u + radius])
+    return np.array([[-x for x in shifts[:0:-1]] + shifts, radii[:0:-1] + radii])
 
 
 def _tail_bound(adversary: Adversary, sign: int, lo: Floats, hi: Floats) -> Floats:

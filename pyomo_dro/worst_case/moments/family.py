@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro._checks import refusal
-from pyomo_dro.worst_case.family import Bounds, Distribution, DualRows, Family
+from pyomo_dro.worst_case.family import Boundary, Bounds, Distribution, DualRows, Family, FreeEnds
 from pyomo_dro.worst_case.moments import exact
 from pyomo_dro.worst_case.moments.adversary import Adversary, ProbabilityLimit
 from pyomo_dro.worst_case.moments.bounds import MomentBounds
@@ -57,10 +57,14 @@ class MomentFamily(Family):
             worst = exact.worst_piece(self.adversaries, sign, lo, hi)[1]
         return exact.worst_distribution(worst, sign, lo, hi)
 
-    def convex_boundary(self, level: float, tolerance: float, outer: bool) -> Floats | None:
-        if len(self.adversaries) > 1:
+    def boundary(
+        self, level: float, tolerance: float, ends: FreeEnds, outer: bool
+    ) -> Boundary | None:
+        # For one end the search is quick too, and finds the very number.
+        if len(self.adversaries) > 1 or not all(ends):
             return None
-        return chebyshev_corners(self.adversaries[0], level, tolerance, outer)
+        corners = chebyshev_corners(self.adversaries[0], level, tolerance, outer)
+        return None if corners is None else Boundary(corners, True, tolerance)
 
     def dual_rows(self, sign: int, edges: Floats, guard: float, tangents: bool) -> list[DualRows]:
         return [dual_rows(one, sign, edges, guard, tangents) for one in self.adversaries]

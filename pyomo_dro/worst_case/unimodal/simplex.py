@@ -17,6 +17,7 @@ from pyomo_dro._arrays import Flags, Floats, Indices
 
 _TINY = 1e-11
 _NEWTON_STEPS = 5
+_STATE = ("_inverse", "_cost", "ends", "_stand_in", "lower", "upper", "_floor")
 
 
 class Problems(NamedTuple):
@@ -51,7 +52,8 @@ class Simplex:
     The last axis of each array is the problem; those before it are places in the basis.
     """
 
-    def __init__(self, problems: Problems, sign: int) -> None:
+    def __init__(self, problems: Problems, sign: int, hints: Floats | None = None) -> None:
+        """`hints` come from problems much like these, and save most of the steps."""
         self.problems, self._sign, size = problems, sign, len(problems.lo)
         self._curved = bool(size) and bool(np.isfinite(problems.s[0]))
         mode, other, _ = problems.narrowest_member()
@@ -66,12 +68,20 @@ class Simplex:
         self.lower, self.upper = np.full(size, float(min(sign, 0))), self._cost[0].copy()
         # With g = 0 the best column lies at infinity. A floor under g that fades keeps it near.
         nearest = np.minimum(np.abs(problems.lo), np.abs(problems.hi))
-        self._floor = self._curved * 0.2 / (1 + nearest) ** 2
+        self._floor = self._curved * (0.02 if hints is None else 0.001) / (1 + nearest) ** 2
+        columns = self._likely_columns() if hints is None else self._moved(hints)
+        for left, right in [*columns, *columns]:
+            self._offer(left, right, *self._multipliers())
 
     def keep(self, chosen: Indices | Flags) -> None:
         self.problems = self.problems.part(chosen)
-        for name in ("_inverse", "_cost", "ends", "_stand_in", "lower", "upper", "_floor"):
+        for name in _STATE:
             setattr(self, name, getattr(self, name)[..., chosen])
+
+    def extend(self, other: "Simplex") -> None:
+        self.problems = Problems(*np.hstack([self.problems, other.problems]))
+        for name in _STATE:
+            setattr(self, name, np.concatenate([getattr(self, name), getattr(other, name)], -1))
 
     @property
     def masses(self) -> Floats:
@@ -80,21 +90,60 @@ class Simplex:
 
     def step(self) -> None:
         problems = self.problems
-        slope, true_curve = -(self._cost[:, None] * self._inverse[:, 1:]).sum(axis=0)
+        slope, true_curve = self._multipliers()
         curve = np.maximum(true_curve, self._floor) if self._curved else np.zeros(len(slope))
         self._floor = self._floor / 4
         value, left, right = self._cheapest(slope, curve)
         bound = value - np.abs(slope) * problems.h - (curve * problems.s if self._curved else 0)
         self.lower = np.maximum(self.lower, bound - 1e-10)
+        self._offer(left, right, slope, true_curve)
 
+    def _multipliers(self) -> Floats:
+        return -(self._cost[:, None] * self._inverse[:, 1:]).sum(axis=0)
+
+    def _likely_columns(self) -> list[tuple[Floats, Floats]]:
+        """An atom, and a uniform to each side. Gauss's worst one has a third outside the window."""
+        p = self.problems
+        above, below = p.hi - p.last_mode, p.first_mode - p.lo
+        if self._sign > 0:
+            above, below = 1.5 * above, 1.5 * below
+        else:  # just as far as the window's near end and a half, or a little to the other side
+            above = np.minimum(above, 1.5 * (p.lo - p.last_mode))
+            below = np.minimum(below, 1.5 * (p.first_mode - p.hi))
+        above, below = (np.clip(width, 1, 100) for width in (above, below))
+        atom = np.clip((p.lo + p.hi) / 2, p.first_mode, p.last_mode)
+        return [
+            (p.last_mode, np.minimum(p.last_mode + above, p.end)),
+            (np.maximum(p.first_mode - below, p.start), p.first_mode),
+            (atom, atom),
+        ]
+
+    def _moved(self, hints: Floats) -> list[tuple[Floats, Floats]]:
+        """Each uniform keeps its far end, and gets these modes. `hints` has a row for its side."""
+        p = self.problems
+        far, side = np.nan_to_num(hints)
+        atom, least = np.clip(far, p.first_mode, p.last_mode), 1e-9 * (1 + np.abs(far))
+        above = np.minimum(np.maximum(far, p.last_mode + least), p.end)
+        below = np.maximum(np.minimum(far, p.first_mode - least), p.start)
+        left = np.where(side > 0, p.last_mode, np.where(side < 0, below, atom))
+        right = np.where(side > 0, above, np.where(side < 0, p.first_mode, atom))
+        return list(zip(left, right, strict=True))
+
+    def hints(self) -> Floats:
+        """For each column of the basis, its end away from the mode, and on which side that is."""
+        left, right = self.ends
+        side = (right > self.problems.last_mode) * 1.0 - (left < self.problems.first_mode)
+        return np.array([np.where(side < 0, left, right), side])
+
+    def _offer(self, left: Floats, right: Floats, slope: Floats, curve: Floats) -> None:
+        """Bring these columns in where they pay; or the last row's slack, where that does."""
         # A column may claim any mean within h of its own, which stands for the two mean rows.
-        mean = (left + right) / 2 - np.sign(slope) * problems.h
+        mean = (left + right) / 2 - np.sign(slope) * self.problems.h
         column = np.array([np.ones(len(mean)), mean, self._second(left, right)])
         cost = self._cost_of(left, right)
-        slack = true_curve < -1e-14
+        slack = curve < -1e-14
         column[:, slack], cost[slack] = [[0], [0], [1]], 0
-        left[slack] = right[slack] = np.nan
-        self._pivot(column, cost, np.array([left, right]))
+        self._pivot(column, cost, np.where(slack, np.nan, [left, right]))
         self.upper = (self._cost * self.masses).sum(axis=0)
 
     def _pivot(self, column: Floats, cost: Floats, ends: Floats) -> None:
