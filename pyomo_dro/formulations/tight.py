@@ -6,6 +6,7 @@ b[sign, i, j] says whether terms of that sign count the stretch from point i to 
 """
 
 import itertools
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +20,7 @@ from pyomo_dro.formulations.link import Link
 from pyomo_dro.formulations.overhang import DOWN, UP
 from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.region.feasibility import only_sign, sum_range
-from pyomo_dro.region.fitted import DUAL_CELLS, fitted_grid
+from pyomo_dro.region.fitted import DUAL_CELLS, FittedGrid, fitted_grid
 from pyomo_dro.region.grid import Grid
 
 _SMALL_GRID = 100
@@ -48,9 +49,10 @@ class Ladders(Expansion):
 def build(block: Any, statement: Statement) -> Ladders:
     is_fitted = statement.delta is None and isinstance(statement.rhs, float) and statement.terms
     if is_fitted:
-        grid, corners = fitted_grid(statement.inequality, *statement.ranges, statement.whole)
+        fitted = fitted_grid(statement.inequality, *statement.ranges, statement.whole)
     else:
-        grid, corners = grid_of(statement, DUAL_CELLS), None
+        fitted = FittedGrid(grid_of(statement, DUAL_CELLS), None)
+    grid, corners, excluded = fitted
     places = 2 * len(grid.edges)
     link = Link(block, statement, grid)
     block.Delta = pyo.Var(pyo.Any, within=pyo.Binary, dense=False)
@@ -86,7 +88,13 @@ def build(block: Any, statement: Statement) -> Ladders:
 
     total = add_dual(block, statement, grid, indicator, tangents=bool(is_fitted))
     if corners is not None:
-        _add_corners(block, statement, grid, corners, total)
+        _rule_out(block, statement, total, _short_of_corners(block, statement, grid, corners))
+    elif excluded is not None:
+        boxes = (
+            minus(p1 - 1) - minus(p0 - 1) + plus(q1 - 1) - plus(q0 - 1)
+            for p0, p1, q0, q1 in excluded.tolist()
+        )
+        _rule_out(block, statement, total, boxes)
     if len(statement.ends) == 2:
         _count_point_windows(block, statement, grid)
         if len(signs) == 2 and len(grid.edges) > _SMALL_GRID:
@@ -98,16 +106,24 @@ def build(block: Any, statement: Statement) -> Ladders:
     return Ladders(grid.step, grid.edges, corners)
 
 
-def _add_corners(block: Any, statement: Statement, grid: Grid, corners: Floats, total: Any) -> None:
+def _rule_out(block: Any, statement: Statement, total: Any, boxes: Iterable[Any]) -> None:
     """Say in the binaries alone which windows are feasible, which spares the solver its search.
 
-    These rows bind only while `guarantee` holds the sum up, so deactivating that still frees x.
+    Each box is a sum that is 2 if both ends lie in it. These rows bind only while `guarantee`
+    holds the sum up, so deactivating that still frees x.
     """
     floor = sum_range(statement.weighted)[0] / statement.scale
     block.enforced = pyo.Var(within=pyo.Binary)
     block.corner = pyo.ConstraintList()
     needed = statement.rhs / statement.scale - floor
     block.corner.add((total - floor) / needed <= block.enforced)
+    for box in boxes:
+        block.corner.add(block.enforced + box <= 2)
+
+
+def _short_of_corners(
+    block: Any, statement: Statement, grid: Grid, corners: Floats
+) -> Iterator[Any]:
     sign = only_sign(statement.weighted)
 
     def misses(end: str, corner: int) -> Any:
@@ -124,7 +140,7 @@ def _add_corners(block: Any, statement: Statement, grid: Grid, corners: Floats, 
     for k in range(count + 1):
         plus = misses("x_plus", k - 1) if k else 1
         minus = misses("x_minus", k) if k < count else 1
-        block.corner.add(block.enforced + minus + plus <= 2)
+        yield minus + plus
 
 
 def _add_end(block: Any, link: Link, end: str, sides: list[int], points: int) -> None:

@@ -78,6 +78,20 @@ def feasible_slabs(
     return slabs_of(_feasible_boxes(holds, whole, optimistic, without_diagonal), without_diagonal)
 
 
+def excluded_boxes(inequality: Inequality, edges: Floats) -> Indices:
+    """Large boxes of places, as rows (p0, p1, q0, q1), that cover all that is not proven."""
+    size = 2 * len(edges) + 1
+    is_proven = np.eye(size, dtype=bool) & point_windows_hold([inequality])
+    for start, stop, runs in feasible_slabs([inequality], edges):
+        for low, top in runs:
+            is_proven[start:stop, low:top] = True
+    slabs = []
+    for p, row in enumerate(np.triu(is_proven)):
+        borders = np.flatnonzero(np.diff(row, prepend=True, append=True)).reshape(-1, 2).tolist()
+        slabs.append(Slab(p, p + 1, [(low, top) for low, top in borders if top > p]))
+    return cover(slabs)
+
+
 def point_windows_hold(inequalities: Sequence[Inequality]) -> bool:
     """Whether every x- = x+ is feasible. `feasible_region` leaves that diagonal out."""
     return all(

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
-from pyomo_dro.region.boxes import feasible_region
+from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.region.boxes import excluded_boxes, feasible_region
 from pyomo_dro.region.feasibility import Inequality, only_sign, sum_range
 from pyomo_dro.region.grid import Grid, default_grid, evenly_finer, grid_through
 from pyomo_dro.region.parts import ANYWHERE, Range
@@ -35,6 +35,7 @@ _MASS_STEP = 0.06  # in spreads
 class FittedGrid(NamedTuple):
     grid: Grid
     corners: Floats | None  # rows x- and x+; with one sign, no other window is needed
+    excluded: Indices | None = None  # with both signs, the boxes of places that are of no use
 
 
 @lru_cache(maxsize=256)
@@ -72,7 +73,9 @@ def fitted_grid(
     marks = np.r_[given, windows[np.isfinite(windows)]]
     mass = _mass_points(terms, touching, sliding, marks)
     if corners is None:
-        return FittedGrid(grid_through(terms, plain.step, [*lattice, mass], marks), None)
+        grid = grid_through(terms, plain.step, [*lattice, mass], marks)
+        is_mixed = minus == plus == ANYWHERE and not only_sign(terms)
+        return FittedGrid(grid, None, excluded_boxes(inequality, grid.edges) if is_mixed else None)
     # The corners are all on the grid, so no window needs a far end of a support.
     return FittedGrid(grid_through(terms, plain.step, [*lattice, mass], marks, sight=900), corners)
 

@@ -265,6 +265,27 @@ def test_the_default_is_safe_and_near_the_optimum_on_random_problems(seed):
     assert found <= 1.003 * dro.solve(m, gap=1e-3, progress=False).objective + 1e-3
 
 
+def test_with_both_signs_the_rows_on_the_binaries_rule_out_nothing_that_the_duals_accept():
+    terms = [(1, dro.AmbiguitySet((0, 10), 4, 0.5)), (-0.5, dro.AmbiguitySet((0, 10), 8, 0.5))]
+    m = window_model(terms, 0.7, (0, 10), delta=None)
+    for early, late in ((-1, 1), (1, -1), (-1, 0.1), (-0.1, 1), (1, 1)):
+        m.length.expr = early * m.lo + late * m.hi
+        found = optimum(m)
+        assert m.c.certify().holds
+        m.c.corner.deactivate()
+        assert optimum(m) == pytest.approx(found, abs=1e-6)
+        m.c.corner.activate()
+    m.c.guarantee.deactivate()
+    assert accepts(m, 7, 9)
+
+
+def test_with_both_signs_the_default_keeps_windows_of_no_length():
+    terms = [(1, dro.AmbiguitySet((0, 4), envelope=0.5)), (-1, FLAT)]
+    m = window_model(terms, 0, delta=None)
+    assert accepts(m, 7, 7)
+    assert not accepts(m, 7, 7.5)
+
+
 def test_the_default_serves_windows_under_a_tight_budget_and_names_frontier_once(caplog):
     with caplog.at_level(logging.WARNING, "pyomo_dro"):
         many_blocks.stock(None, 3)
