@@ -19,6 +19,7 @@ from pyomo_dro.region.grid import Grid, default_grid, evenly_finer, grid_through
 from pyomo_dro.region.parts import ANYWHERE, Range
 from pyomo_dro.region.polygons import is_monotone, polygon_region
 from pyomo_dro.region.rays import RaySearch
+from pyomo_dro.region.scale import scale_of
 from pyomo_dro.region.staircase import staircase, undominated
 from pyomo_dro.worst_case.family import Term
 
@@ -27,7 +28,7 @@ _RAISE = 1.2e-3  # of the room that the rhs leaves; it covers what the dual rows
 _CORNERS = 22
 _LEAST_CELLS = 40
 _REGION_CELLS = 2000
-_MOST_LP_SETS = 40  # with more, finding the corners takes longer than the plain grid loses
+_MANY_SETS = 40  # each has rows for every cell, so with more the grid must stay small
 _MASS_TERMS = 4
 _MASS_STEP = 0.06  # in spreads
 
@@ -46,17 +47,22 @@ def fitted_grid(
     given = [x for x in (minus[0], plus[0]) if math.isfinite(x)]
     plain = default_grid(terms, DUAL_CELLS, given)
     floor, top = sum_range(terms)
-    is_dear = sum(family.convex_sets for _, family in terms if family.precision) > _MOST_LP_SETS
-    if ANYWHERE not in (minus, plus) or rhs <= floor or is_dear:
+    has_many = sum(family.convex_sets for _, family in terms if family.precision) > _MANY_SETS
+    is_traced = is_monotone(terms, minus, plus)
+    if ANYWHERE not in (minus, plus) or rhs <= floor or (has_many and not is_traced):
         return FittedGrid(plain, None)
-    raised = Inequality(terms, rhs + _RAISE * max(min(rhs - floor, top - rhs), 0))
+    room = max(min(rhs - floor, top - rhs), 0)
+    # A small grid loses more.
+    raised = Inequality(terms, rhs + _RAISE * (3 if has_many else 1) * room)
     corners: Floats | None
-    if not is_monotone(terms, minus, plus):
+    if not is_traced:
         windows = _extreme_windows(raised, plain, minus, plus)
         corners, touching, sliding = None, windows[:, :2], windows[:, :0]
     elif minus == plus == ANYWHERE:
         sliding = _spread_corners(raised)
-        touching = _round_corners(inequality, plain, whole, sliding)
+        touching = sliding[:, :0]
+        if any(whole) or not has_many:
+            touching = _round_corners(inequality, plain, whole, sliding)
         corners = windows = undominated(np.hstack([sliding, touching]) * [[-1], [1]]) * [[-1], [1]]
         windows, touching = np.hstack([windows, sliding]), touching[:, :4]
     else:
@@ -71,13 +77,17 @@ def fitted_grid(
         cells = _LEAST_CELLS if corners.shape[1] < _CORNERS / 2 else _LEAST_CELLS // 3
         lattice = [np.linspace(*terms[0].family.core, cells + 1)]
     marks = np.r_[given, windows[np.isfinite(windows)]]
-    mass = _mass_points(terms, touching, sliding, marks)
+    if has_many:
+        scale = scale_of(terms)
+        lattice = [np.linspace(scale.low, scale.high, _LEAST_CELLS + 1)]
+    else:
+        lattice.append(_mass_points(terms, touching, sliding, marks))
     if corners is None:
-        grid = grid_through(terms, plain.step, [*lattice, mass], marks)
+        grid = grid_through(terms, plain.step, lattice, marks)
         is_mixed = minus == plus == ANYWHERE and not only_sign(terms)
         return FittedGrid(grid, None, excluded_boxes(inequality, grid.edges) if is_mixed else None)
     # The corners are all on the grid, so no window needs a far end of a support.
-    return FittedGrid(grid_through(terms, plain.step, [*lattice, mass], marks, sight=900), corners)
+    return FittedGrid(grid_through(terms, plain.step, lattice, marks, sight=900), corners)
 
 
 def _limit(inequality: Inequality, minus: Range, plus: Range) -> Floats:

@@ -265,6 +265,14 @@ def test_the_default_is_safe_and_near_the_optimum_on_random_problems(seed):
     assert found <= 1.003 * dro.solve(m, gap=1e-3, progress=False).objective + 1e-3
 
 
+@pytest.mark.slow
+def test_the_default_is_as_close_with_many_pieces():
+    u = dro.AmbiguitySet((0, 10), (4, 5), 1, 0.6, mean_pieces=41)
+    m = window_model([(1, u)], 0.8, (0, 10), delta=None)
+    assert optimum(m) == pytest.approx(np.ptp(u.shortest_interval(0.8)), rel=3e-3)
+    assert m.c.certify().holds
+
+
 def test_with_both_signs_the_rows_on_the_binaries_rule_out_nothing_that_the_duals_accept():
     terms = [(1, dro.AmbiguitySet((0, 10), 4, 0.5)), (-0.5, dro.AmbiguitySet((0, 10), 8, 0.5))]
     m = window_model(terms, 0.7, (0, 10), delta=None)
