@@ -123,9 +123,9 @@ def test_cantelli_in_any_units_and_on_any_support(formulation, in_disjunct, scal
     m.x.value = None
     found = optimum(m)
     assert found is None or block.certify().holds
-    is_old = version("highspy").startswith("1.12.")
+    is_old = tuple(map(int, version("highspy").split(".")[:2])) < (1, 16)
     if is_old and in_disjunct and formulation == "paper" and scale >= 1e9:
-        pytest.xfail("highspy 1.12 calls a safe but poor solution optimal; see docs/limits.md")
+        pytest.xfail("old highspy calls a safe but poor solution optimal; see docs/limits.md")
     if in_disjunct and scale < 1e-7:  # a solver's own tolerances then lose solutions
         assert (
             "measure them" in warnings_of(lambda: least_stock(scale, spreads, formulation, True))[0]
@@ -196,7 +196,9 @@ def test_what_no_rows_can_make_safe_is_warned_of_when_the_block_is_built(monkeyp
         == []
     )
     assert "keep them within" in warnings_of(lambda: in_disjunct(1e9))[0]
-    assert "measure them in a unit" in warnings_of(lambda: least_stock(1e-12, 100, None))[0]
+    for scale in (1e-12, 1e-7, 1e10):
+        found = warnings_of(lambda scale=scale: least_stock(scale, 100, None))
+        assert "measure them in a unit" in found[0]
     monkeypatch.setattr("pyomo_dro.formulations.hazards._has_scip", lambda: True)
     assert "SCIP" in warnings_of(far_from_zero)[0]
 
