@@ -108,7 +108,8 @@ class Link:
         """Keep x+ - x- within the chosen pair of points, and at 0 if no binary is 1."""
         longest = weighted_sum(binaries, self._places(last) - self._places(first))
         for k, width in self._wide.items():
-            longest += self._gap(("length", UP, k), weighted_sum(binaries, last > k), width)
+            spans = weighted_sum(binaries, (first <= k) & (last > k))
+            longest += self._gap(("length", UP, k), spans, width)
         outside = {("x_minus", DOWN): first < 0, ("x_plus", UP): last >= len(self._grid.edges)}
         for (end, side), free in outside.items():
             if free.any():
