@@ -91,9 +91,10 @@ class Sum:
             rest = np.flatnonzero(~settles(np.asarray(lower), np.asarray(upper)))
             if not rest.size:
                 return found
-            unsettled = np.arange(positive.size)[unsettled][rest]
-            for _, part in parts:
-                part.keep(rest)
+            if len(rest) < np.size(lower):
+                unsettled = rest if isinstance(unsettled, slice) else unsettled[rest]
+                for _, part in parts:
+                    part.keep(rest)
             deadline.check()
             if not sum(part.tighten() for _, part in parts):
                 return found

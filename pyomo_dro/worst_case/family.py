@@ -37,7 +37,9 @@ class Windows(NamedTuple):
         return self.ends.shape[1]
 
     def part(self, chosen: Indices | slice) -> "Windows":
-        return Windows(self.points, self.ends[:, chosen])
+        if isinstance(chosen, slice):
+            return Windows(self.points, self.ends[:, chosen])
+        return Windows(self.points, self.ends.take(chosen, axis=1))  # several times faster
 
 
 class Enclosure:

@@ -1,6 +1,5 @@
 """Bounds on many windows at once: closed forms first, and then LPs where those leave a gap."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
@@ -13,8 +12,6 @@ from pyomo_dro.worst_case.moments.closed_form import is_exact, quick_bound
 from pyomo_dro.worst_case.moments.lp_cache import LPCache
 
 _CLOSED = 1e-6  # bounds this close need no LP
-_WINDOWS_PER_LP = 500
-_POLISHES = 3  # what Newton's method cannot do from these starts, it will not do from more
 
 
 class MomentBounds:
@@ -85,7 +82,7 @@ class _Stages(Enclosure):
 
     def keep(self, chosen: Indices) -> None:
         super().keep(chosen)
-        self._windows, self._known = self._windows.part(chosen), self._known[:, :, chosen]
+        self._windows, self._known = self._windows.part(chosen), self._known.take(chosen, axis=2)
 
     def tighten(self) -> bool:
         progress = super().tighten()
@@ -93,7 +90,7 @@ class _Stages(Enclosure):
         return progress
 
     def _work(self) -> Iterator[bool]:
-        bounds, new_lps, polishes = self._bounds, 2, Counter[int]()
+        bounds, new_lps = self._bounds, 2
         while True:
             for row, loose in self._loose(solved_only=True):
                 found = bounds.cache(row).upper(self._windows.part(loose))
@@ -103,18 +100,15 @@ class _Stages(Enclosure):
                 found = bounds.cache(row).lower(self._windows.part(loose))
                 self._known[0, row, loose] = np.maximum(self._known[0, row, loose], found)
             yield True
-            for row, loose in self._loose(solved_only=True):
-                # With many windows left, a few more LPs are the cheaper way to decide them.
-                is_worth_it = len(loose) <= _WINDOWS_PER_LP * new_lps and polishes[row] < _POLISHES
-                if bounds.can_polish and is_worth_it:
-                    polishes[row] += 1
-                    lower, upper = bounds.cache(row).polished(self._windows.part(loose))
-                    self._known[0, row, loose] = np.maximum(self._known[0, row, loose], lower)
-                    self._known[1, row, loose] = np.minimum(self._known[1, row, loose], upper)
-            yield True
             if not self._solve_more(new_lps):
-                return
+                break
             new_lps *= 3
+        # Last, since an LP serves many windows and Newton's method only one.
+        for row, loose in self._loose(solved_only=True) if bounds.can_polish else ():
+            lower, upper = bounds.cache(row).polished(self._windows.part(loose))
+            self._known[0, row, loose] = np.maximum(self._known[0, row, loose], lower)
+            self._known[1, row, loose] = np.minimum(self._known[1, row, loose], upper)
+        yield True
 
     def _solve_more(self, most: int) -> bool:
         """Start with the outermost adversaries, which are mostly the worst."""
