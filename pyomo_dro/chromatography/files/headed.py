@@ -19,13 +19,17 @@ from pyomo_dro.chromatography.files.table import (
 )
 
 _MOST_ROWS = 20_000  # a file with no header in so many rows holds a trace
+_HEAD = 1000  # characters; if only numbers follow, no header can lie past so many rows
+_WORD = re.compile(r"[^-+0-9.,;eE \t\r\n]")
 _TOTAL = re.compile(r"(totals?|sum|average|maximum|minimum)\s*:?|(sum|total) of .*:.*")
 _SECTION = re.compile(r"\[.*\]")
 
 
 def headed_tables(document: Document) -> list[Table]:
     """Of a text file, those under the best separator; of a workbook, those of all sheets."""
-    found = [_tables(document, reading) for reading in document.readings]
+    is_numbers = document.text and not _WORD.search(document.text, _HEAD)
+    most = _HEAD if is_numbers else _MOST_ROWS
+    found = [_tables(document, reading, most) for reading in document.readings]
     if document.text:
         return max(found, key=lambda pair: pair[0])[1]
     return [table for _, tables in found for table in tables]
@@ -46,9 +50,9 @@ def _score(headings: list[Heading]) -> int:
     return len(roles) + 10 * bool(has_size and has_time) if len(roles) >= 2 else 0
 
 
-def _tables(document: Document, reading: Reading) -> tuple[tuple[int, int], list[Table]]:
-    """How well the reading fits, and its tables."""
-    rows = list(itertools.islice(reading.rows(), _MOST_ROWS))
+def _tables(document: Document, reading: Reading, most: int) -> tuple[tuple[int, int], list[Table]]:
+    """How well the reading fits, and its tables. A header must stand in the first `most` rows."""
+    rows = list(itertools.islice(reading.rows(), most))
     headers = []
     for k, row in enumerate(rows):
         if len(row.cells) > 1 and sum(map(looks_numeric, row.cells)) < 2:
@@ -57,7 +61,7 @@ def _tables(document: Document, reading: Reading) -> tuple[tuple[int, int], list
                 headers.append(((score, fit(headings, rows[k + 1 : k + 6])), k, headings))
     if not headers:
         return (0, 0), []
-    if len(rows) == _MOST_ROWS:
+    if len(rows) == most:
         rows = list(reading.rows())
     best = max(headers, key=lambda header: header[0])
     # A header that lacks a column is kept if it is the best, for the error to say what is missing.

@@ -16,7 +16,7 @@ _LAYOUT = "MSD ChemStation"
 
 
 def tables(document: Document) -> list[Table] | None:
-    if _HEADER.search(document.text):
+    if "R.T." in document.text and _HEADER.search(document.text):  # the first test is far quicker
         return _report(document)
     found = [
         section.table(document, header, _LAYOUT)

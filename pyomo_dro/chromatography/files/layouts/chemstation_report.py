@@ -18,7 +18,7 @@ _PAGE_FRAME = re.compile(r"\s*(Data File|Sample Name)|.*Page +\d+ +of")
 
 
 def tables(document: Document) -> list[Table] | None:
-    if not _RULER.search(document.text):
+    if not ("-|-" in document.text and _RULER.search(document.text)):  # the first is far quicker
         return None
     lines = document.text.split("\n")
     rulers = [k for k, line in enumerate(lines) if _RULER.fullmatch(line)]
