@@ -17,17 +17,27 @@ from many_blocks import BY_HAND
 from measure import Figures, in_a_process, machine, measure, print_header, print_row
 
 TIME_LIMIT = 120
+TURNS = 4
 Target = tuple[
     str, float, str, float
 ]  # what is measured, its value, "at most" or "at least", the limit
 
 
-def run(
-    make: Callable[..., Any], *arguments: Any, proven: bool = False, repeats: int = 1
+def run(make: Callable[..., Any], *arguments: Any, proven: bool = False) -> Figures:
+    figures = measure(make, *arguments, time_limit=TIME_LIMIT, proven=proven)
+    return shown(figures, make, arguments, proven)
+
+
+def in_turns(make: Callable[..., Any], *cases: tuple[Any, ...]) -> list[Figures]:
+    """The quickest run of each. A shared machine's noise comes in bursts, and only adds time."""
+    turns = [[measure(make, *case, time_limit=TIME_LIMIT) for case in cases] for _ in range(TURNS)]
+    best = (min(runs, key=lambda figures: figures.total) for runs in zip(*turns, strict=True))
+    return [shown(figures, make, case) for figures, case in zip(best, cases, strict=True)]
+
+
+def shown(
+    best: Figures, make: Callable[..., Any], arguments: tuple[Any, ...], proven: bool = False
 ) -> Figures:
-    """The quickest of some runs, since the noise of a shared machine only ever adds time."""
-    runs = (measure(make, *arguments, time_limit=TIME_LIMIT, proven=proven) for _ in range(repeats))
-    best = min(runs, key=lambda figures: figures.total)
     print_row(
         make.__name__,
         ", ".join("default" if one is None else str(one) for one in arguments) + ", solve" * proven,
@@ -48,16 +58,14 @@ def excess(found: Figures, reference: Figures) -> float:
 
 
 def many() -> Iterator[Target]:
-    by_hand, thousand = (
-        run(many_blocks.windows, f, 1000, repeats=3) for f in (BY_HAND, "frontier")
-    )
+    cases = (BY_HAND, 1000), ("frontier", 1000), ("frontier", 10_000)
+    by_hand, thousand, large = in_turns(many_blocks.windows, *cases)
     yield (
         "1,000 windows: time of frontier over rows by hand",
         thousand.total / by_hand.total,
         "at most",
         2,
     )
-    large = run(many_blocks.windows, "frontier", 10_000, repeats=3)
     yield "10,000 over 1,000 windows: time", large.total / thousand.total, "at most", 12
     memory = large.added_megabytes / thousand.added_megabytes
     yield "10,000 over 1,000 windows: memory", memory, "at most", 12
@@ -87,7 +95,7 @@ def many() -> Iterator[Target]:
 
 def formulations() -> Iterator[Target]:
     paper, _ = run(models.peg, "paper", 0.0005), run(models.peg, "tight", 0.001)
-    fine, finest = (run(models.peg, "frontier", delta, repeats=3) for delta in (0.0001, 0.00001))
+    fine, finest = in_turns(models.peg, ("frontier", 0.0001), ("frontier", 0.00001))
     run(models.peg, "frontier", None)
     yield (
         "PEG: time of paper at 0.0005 over frontier at 0.0001",
@@ -127,7 +135,7 @@ def one_peak() -> Iterator[Target]:
 
 def seconds_of(*arguments: object) -> float:
     times = []
-    for _ in range(2):
+    for _ in range(TURNS):
         started = time.perf_counter()
         command = [sys.executable, "-m", "pyomo_dro", *map(str, arguments)]
         subprocess.run(command, check=True, capture_output=True)
