@@ -58,7 +58,7 @@ def polygon_region(
         return Region.of_boxes(_one_limit(search, terms, minus, plus, tolerance, optimistic), rhs)
     if not optimistic:
         # Rough bounds take longest to close at low levels.
-        is_dearest = search.scale.precision >= _ROUGH and rhs < sum_range(terms)[1] / 2
+        is_dearest = search.scale.precision >= _ROUGH and rhs < 0.75 * sum_range(terms)[1]
         tolerance = max(tolerance, (6 if is_dearest else 2) * search.scale.precision)
     # Each convex set without a closed form costs LPs at every step of the staircase.
     tolerance *= max(sum(f.convex_sets for _, f in terms if f.precision) / _DEAR_SETS, 1)

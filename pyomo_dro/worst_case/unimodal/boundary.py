@@ -50,7 +50,7 @@ def unimodal_boundary(
         # The bounds close for the lifts that are tried, and the best one may lie between two.
         if corners is not None and any(len(one.lifts) > 1 for one in searches):
             lo, hi = corners[:, np.unique(np.linspace(0, corners.shape[1] - 1, 24).astype(int))]
-            room = _unit(lo, hi) * (max(tolerance, 4e-3) if all(ends) else tolerance / 2)
+            room = _unit(lo, hi) * (max(1.3 * tolerance, 4e-3) if all(ends) else tolerance / 2)
             if has_safe(first.centre + spread * np.array([lo + room, hi - room])):
                 return None
     if corners is None:
