@@ -93,3 +93,19 @@ def test_a_negative_term_with_two_ends_is_within_a_per_cent():
     m = ends((0, 30), sense=pyo.maximize)
     constrain(m, [(-1, AmbiguitySet(LINE, 0, 1, unimodal=True))], -0.1, delta=None)
     assert 1 <= (30 - optimum(m)) / math.sqrt(40 / 9 - 1) <= 1.01
+
+
+@pytest.mark.parametrize(
+    ("known", "window", "atom"),
+    [
+        ({"support": LINE, "mean": 0, "variance": 1}, (0.5, 0.5), 0.5),
+        ({"support": LINE, "mean": 0, "variance": 1}, (1.2, 1.2), 1.2),
+        ({"support": SUPPORT, "mean": 9, "variance": 4}, (10, 11), 0.5),
+        ({"support": SUPPORT, "mean": 4, "variance": 1, "mode": (3, 4.6)}, (3, 3), 1),
+    ],
+)
+def test_an_atom_counts_in_a_window_that_meets_the_modes_in_one_point(known, window, atom):
+    """An atom so many deviations from the mean, beside one uniform law, has this mass."""
+    mass = 1 - 4 * atom**2 / (3 * (1 + atom**2))
+    found = AmbiguitySet(**known, unimodal=True).probability_bounds(*window)[1]
+    assert mass <= found <= mass + 1e-4

@@ -162,9 +162,11 @@ def _first_rows(piece: Piece, owner: Indices, ends: Floats) -> Floats:
     cuts = np.vstack([np.repeat(cuts[:, None], size, axis=1), ends])
     cuts = np.sort(np.clip(cuts, *modes), axis=0)
     rows = _rows(owner, centre, Problems(*fields), cuts, cuts)
-    # A window's end outside the modes only repeats a cut.
+    # A window's end outside the modes only repeats a cut. But a range of no width on an end may be
+    # the only one whose atoms lie in the window.
     is_new = np.diff(cuts, axis=0) > 0
-    return rows[:, np.r_[is_new.ravel(), np.ones(size, dtype=bool), is_new.ravel()]]
+    is_needed = is_new | (cuts[1:] == ends[0]) | (cuts[1:] == ends[1])
+    return rows[:, np.r_[is_needed.ravel(), np.ones(size, dtype=bool), is_new.ravel()]]
 
 
 def _rows(
