@@ -80,15 +80,17 @@ def feasible_slabs(
 
 def excluded_boxes(inequality: Inequality, edges: Floats) -> Indices:
     """Large boxes of places, as rows (p0, p1, q0, q1), that cover all that is not proven."""
-    size = 2 * len(edges) + 1
-    is_proven = np.eye(size, dtype=bool) & point_windows_hold([inequality])
-    for start, stop, runs in feasible_slabs([inequality], edges):
-        for low, top in runs:
-            is_proven[start:stop, low:top] = True
+    size, has_diagonal = 2 * len(edges) + 1, point_windows_hold([inequality])
+    proven = feasible_slabs([inequality], edges)
+    runs_at = {p: runs for start, stop, runs in proven for p in range(start, stop)}
     slabs = []
-    for p, row in enumerate(np.triu(is_proven)):
-        borders = np.flatnonzero(np.diff(row, prepend=True, append=True)).reshape(-1, 2).tolist()
-        slabs.append(Slab(p, p + 1, [(low, top) for low, top in borders if top > p]))
+    for p in range(size):
+        is_proven = np.zeros(size, dtype=bool)
+        is_proven[p] = has_diagonal
+        for low, top in runs_at.get(p, ()):
+            is_proven[max(low, p) : top] = True
+        gaps = np.flatnonzero(np.diff(is_proven, prepend=True, append=True)).reshape(-1, 2).tolist()
+        slabs.append(Slab(p, p + 1, [(low, top) for low, top in gaps if top > p]))
     return cover(slabs)
 
 
