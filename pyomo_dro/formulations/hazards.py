@@ -11,7 +11,7 @@ from pyomo_dro.formulations.statement import Statement, bounds_of, coefficient_s
 from pyomo_dro.region.scale import scale_of
 
 _FAR = 1e4  # in spreads; times a tolerance of 1e-6, this moves an end by 1 % of one
-# Past these, HiGHS stops at its absolute gap, and the presolve of CPLEX and Gurobi goes wrong.
+# Past these, HiGHS stops at its absolute gap, and CPLEX and Gurobi return wrong answers.
 _SMALLEST_UNIT, _LARGEST_UNIT = 3e-6, 3e10
 
 
