@@ -5,8 +5,9 @@ import inspect
 import math
 import reprlib
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, MappingView
 from contextlib import contextmanager
+from datetime import date, time, timedelta
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ import numpy as np
 from pyomo_dro._arrays import Flags, Floats
 from pyomo_dro.errors import InputError
 
+_TIME_MEND = "convert to a unit of your choice, as in (end - start) / np.timedelta64(1, 'D')"
+
 
 def is_pyomo(value: Any) -> bool:
-    return hasattr(value, "is_expression_type")
+    return hasattr(type(value), "is_expression_type")
 
 
 def is_sequence(value: Any) -> bool:
@@ -57,8 +60,13 @@ def blame(owner: str) -> Iterator[None]:
 
 
 def number(name: str, value: Any, *, infinite: bool = False) -> float:
+    if type(value) is not float and _is_time(value):
+        raise refusal(name, value, f"is a time or a date; {_TIME_MEND}")
+    if is_pyomo(value) and not getattr(value, "is_constant", bool)():
+        mend = "must be a plain number, since it is read only once; pass what pyo.value gives"
+        raise refusal(name, value, mend)
     try:
-        if isinstance(value, str | bytes | bool | complex):
+        if isinstance(value, str | bytes | bool | complex) or value is np.ma.masked:
             raise TypeError
         result = float(value)
     except (TypeError, ValueError, OverflowError, RuntimeError):
@@ -66,6 +74,12 @@ def number(name: str, value: Any, *, infinite: bool = False) -> float:
     if math.isnan(result) or (math.isinf(result) and not infinite):
         raise refusal(name, value, "must be a finite number")
     return result
+
+
+def _is_time(value: Any) -> bool:
+    """NumPy and pandas turn these into floats without a word, in a unit of their own."""
+    kind = getattr(getattr(value, "dtype", None), "kind", None)
+    return kind in ("m", "M") or isinstance(value, date | time | timedelta)
 
 
 def positive(name: str, value: Any) -> float:
@@ -141,23 +155,45 @@ def window(names: tuple[str, str], low: Any, high: Any) -> tuple[float, float]:
 
 def array(name: str, values: Any, least: int = 1) -> Floats:
     """A private one-dimensional copy of at least `least` finite numbers."""
-    if isinstance(values, Iterator):
-        values = list(values)
-    if np.ma.is_masked(values):
-        raise InputError(f"{name} has masked entries; pass {name}.compressed().")
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError
-        result = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise refusal(name, values, "must hold numbers only") from None
+    result = floats(name, values)
     if result.ndim != 1:
         raise InputError(f"{name} has shape {result.shape}; pass a flat sequence of numbers.")
     if result.size < least:
         found = "is empty" if result.size == 0 else "is too short"
-        raise refusal(name, values, f"{found}; it needs {least} or more numbers")
+        raise refusal(name, result, f"{found}; it needs {least} or more numbers")
     require_all(name, result, np.isfinite(result), "is not finite; remove or replace it")
     return result
+
+
+def floats(name: str, values: Any) -> Floats:
+    """A private copy of any shape, in which a missing value is NaN."""
+    if is_pyomo(values) and hasattr(values, "index_set"):
+        values = [number(f"{name}[{key!r}]", values[key]) for key in values.index_set()]
+    elif isinstance(values, Mapping):
+        mend = f"is a dict, of which either side could be meant; pass {name}.values() or its keys"
+        raise refusal(name, values, mend)
+    elif isinstance(values, Iterator | MappingView):
+        values = list(values)
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries; pass {name}.compressed().")
+    if hasattr(type(values), "magnitude"):
+        raise refusal(name, values, "has a unit; convert it, and pass its magnitude")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a masked entry of a list becomes NaN, and is refused
+            found = np.asarray(values)
+        entries = found.ravel().tolist() if found.dtype == object else []
+        has_times = _is_time(found) or any(map(_is_time, entries))
+        if found.dtype.kind == "c":
+            raise TypeError
+        if entries and not has_times:
+            is_missing = np.array([type(entry).__name__ == "NAType" for entry in entries])
+            found = np.where(is_missing.reshape(found.shape), None, found)
+        if not has_times:
+            return found.astype(float)
+    except (TypeError, ValueError):
+        raise refusal(name, values, "must hold numbers only") from None
+    raise InputError(f"{name} holds times or dates; drop the missing ones, and {_TIME_MEND}.")
 
 
 def increasing(name: str, values: Any) -> Floats:

@@ -46,6 +46,9 @@ def family_of(declared: Declaration) -> Family:
 
 
 def read_support(support: Any) -> tuple[float, float]:
+    """No support is the whole line."""
+    if support is None:
+        return -math.inf, math.inf
     ends = _checks.interval("support", support, open_ends=True)
     if ends[0] == ends[1]:
         raise refusal("support", support, "has no width; for a point mass use mean and variance=0")
@@ -53,9 +56,9 @@ def read_support(support: Any) -> tuple[float, float]:
 
 
 def read_sample(data: Any, support: Any) -> tuple[Any, tuple[float, float]]:
-    """The sorted draws, and the support, which is the whole line if none is given."""
-    ends = (-math.inf, math.inf) if support is None else read_support(support)
-    values = _checks.array("data", data)
+    """The sorted draws, and the support."""
+    ends, values = read_support(support), _checks.array("data", data)
+    _checks.require_all("data", values, abs(values) < 1e50, "is too large to compute with; drop it")
     inside = (ends[0] <= values) & (values <= ends[1])
     _checks.require_all("data", values, inside, f"lies outside support={ends}; widen it")
     values.sort()

@@ -80,7 +80,7 @@ def test_a_grid_past_the_limit_takes_no_memory():
 
 
 BAD_SETS = {
-    r"support=None must be a pair": {"support": None},
+    r"support=3 must be a pair": {"support": 3},
     r"support=\(0, nan\) must be a pair of numbers, with None": {"support": (0, math.nan)},
     r"envelope=0.5 has no end on support": {"support": (0, None), "envelope": 0.5},
     r"mass=.* is too large to resolve": {"support": (0, 1e12), "envelope": 0.5},
