@@ -1,9 +1,9 @@
 """What a user declares about one uncertain number. Each kind of set is a subclass."""
 
 import math
+import weakref
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
-from functools import lru_cache
 from typing import Any, ClassVar
 
 from pyomo_dro import _checks
@@ -39,10 +39,14 @@ class Declaration(ABC):
         return None
 
 
-@lru_cache(maxsize=128)
+_in_use: weakref.WeakValueDictionary[Declaration, Family] = weakref.WeakValueDictionary()
+
+
 def family_of(declared: Declaration) -> Family:
-    """Equal sets share their family, and so share cached regions."""
-    return declared.family()
+    """Equal sets share their family while one of them lives, and so share cached regions."""
+    if (family := _in_use.get(declared)) is None:
+        family = _in_use[declared] = declared.family()
+    return family
 
 
 def read_support(support: Any) -> tuple[float, float]:

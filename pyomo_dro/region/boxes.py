@@ -7,7 +7,6 @@ points[(q + 1) // 2].
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from pyomo_dro.region.feasibility import FeasibilityTest, Inequality, only_sign
 from pyomo_dro.region.parts import ANYWHERE, Range, Region, quadrants
 from pyomo_dro.region.rectangles import Slab, cover, slabs_of
 from pyomo_dro.region.staircase import undominated
+from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Windows
 
 _FIRST_SPLIT = 16
@@ -102,7 +102,7 @@ def point_windows_hold(inequalities: Sequence[Inequality]) -> bool:
     )
 
 
-@lru_cache(maxsize=256)
+@kept_with_family(256)
 def _rectangles(
     inequalities: tuple[Inequality, ...], key: bytes, minus: Range, plus: Range, optimistic: bool
 ) -> Floats:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_dro._arrays import Flags, Floats, Indices
 from pyomo_dro.region import deadline
+from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Bounds, Family, Term, Windows
 
 _BATCH = 30_000  # windows at a time, which bounds the memory
@@ -39,7 +39,7 @@ def only_sign(terms: Sequence[Term]) -> int:
     return sum({term.sign for term in terms})
 
 
-@lru_cache(maxsize=16)
+@kept_with_family(4)
 def _shared_bounds(family: Family, sign: int, points: bytes, fine: bool) -> Bounds:
     """A family's LPs depend on neither weight nor rhs, so a search over those reuses them."""
     return family.bounds(sign, np.frombuffer(points), fine)

@@ -7,7 +7,6 @@ distributions have their mass, since that is where the rows must be exact.
 import itertools
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from pyomo_dro.region.polygons import is_monotone, polygon_region
 from pyomo_dro.region.rays import RaySearch
 from pyomo_dro.region.scale import scale_of
 from pyomo_dro.region.staircase import staircase, undominated
+from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Term
 
 DUAL_CELLS = 60
@@ -39,7 +39,7 @@ class FittedGrid(NamedTuple):
     excluded: Indices | None = None  # with both signs, the boxes of places that are of no use
 
 
-@lru_cache(maxsize=256)
+@kept_with_family(256)
 def fitted_grid(
     inequality: Inequality, minus: Range, plus: Range, whole: tuple[bool, bool]
 ) -> FittedGrid:

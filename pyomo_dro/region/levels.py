@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pyomo_dro.region.grid import GUARD, default_grid, default_step
 from pyomo_dro.region.parts import ANYWHERE, Range, Region
 from pyomo_dro.region.polygons import STEP_CELLS, polygon_region
 from pyomo_dro.region.scale import Scale, landmarks, scale_of
+from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Term, Windows
 
 CURVE_TOLERANCE = 5e-4
@@ -60,7 +61,7 @@ def stepped_region(terms: tuple[Term, ...], levels: Range, wanted: Sequence[floa
     return Region.union([boxes.stepped_region([one], edges) for one in inequalities])
 
 
-@lru_cache(maxsize=256)
+@kept_with_family(256)
 def curve_region(
     terms: tuple[Term, ...],
     minus: Range,

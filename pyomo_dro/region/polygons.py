@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from pyomo_dro.region.rays import RaySearch
 from pyomo_dro.region.scale import Scale, scale_of
 from pyomo_dro.region.staircase import on_axes, staircase, undominated, unit_of
 from pyomo_dro.region.strips import convex_parts
+from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Term
 
 TOLERANCE = 2.5e-4
@@ -32,7 +32,7 @@ def is_monotone(terms: Sequence[Term], minus: Range, plus: Range) -> bool:
     return sign > 0 or (sign < 0 and not minus == plus == ANYWHERE)
 
 
-@lru_cache(maxsize=256)
+@kept_with_family(256)
 def polygon_region(
     inequality: Inequality,
     minus: Range,

@@ -2,13 +2,17 @@
 
 import collections
 import datetime as dt
+import gc
+import weakref
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from helpers import FLAT, optimum, window_model
 
 import pyomo_dro as dro
+from pyomo_dro.ambiguity.sets import family_in
 
 DRAWS = {day: 90.0 + day for day in range(1, 21)}
 DAYS = pd.to_timedelta([1, 2, None], unit="D")
@@ -83,3 +87,14 @@ def test_no_support_is_an_open_one():
     assert u == dro.AmbiguitySet((None, None), 0, 1)
     assert u.value_at_risk(0.9) == pytest.approx(3)
     assert dro.AmbiguitySet().probability_bounds(-5, 5) == (0, 1)
+
+
+@pytest.mark.parametrize("radius", [0, 0.1])
+def test_nothing_keeps_a_sample_that_its_user_has_dropped(radius):
+    u = dro.AmbiguitySet.wasserstein(np.linspace(0, 7, 50), radius)
+    u.value_at_risk(0.9), u.shortest_interval(0.8)
+    optimum(window_model([(1, u), (-0.1, FLAT)], 0.5))
+    kept = weakref.ref(family_in(u)), weakref.ref(u._declared)
+    del u
+    gc.collect()
+    assert [reference() for reference in kept] == [None, None]

@@ -89,9 +89,9 @@ def test_many_pieces_need_few_binaries():
     assert optimum(m) == pytest.approx(8)
 
 
-def test_equal_blocks_compute_their_region_once():
-    m = ends()
-    before = region._rectangles.cache_info().misses
+def test_equal_blocks_compute_their_region_once(monkeypatch):
+    m, calls = ends(), []
+    monkeypatch.setattr(region, "cover", lambda slabs: calls.append(1) or cover(slabs))
     m.c = dro.DROIndicatorConstraint(
         range(24),
         x_minus=m.lo,
@@ -101,4 +101,4 @@ def test_equal_blocks_compute_their_region_once():
         delta=0.1,
         formulation="frontier",
     )
-    assert region._rectangles.cache_info().misses == before + 1
+    assert calls == [1]
