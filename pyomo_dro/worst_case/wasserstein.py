@@ -1,10 +1,12 @@
 """The type-1 Wasserstein ball around a sample."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.worst_case.bulk import bulk_of
 from pyomo_dro.worst_case.family import (
     Bounds,
     Distribution,
@@ -15,6 +17,7 @@ from pyomo_dro.worst_case.family import (
 )
 
 _BISECTIONS = 44
+_FAR_BREAKS = 50
 
 
 class WassersteinFamily(Family):
@@ -31,13 +34,26 @@ class WassersteinFamily(Family):
     def __init__(self, sample: Floats, radius: float, support: tuple[float, float]) -> None:
         """`sample` is sorted."""
         self._sample, self._budget, self.support = sample, radius * len(sample), support
-        self._median = float(sample[len(sample) // 2])
-        self._running = np.r_[0, np.cumsum(sample - self._median)]
-        low, high = float(sample[0]) - 10 * radius, float(sample[-1]) + 10 * radius
-        self.core = max(low, support[0]), min(high, support[1])
-        quartiles = sample[[len(sample) // 4, 3 * len(sample) // 4]]
-        self.spread = (float(quartiles[1] - quartiles[0]) or float(sample.std())) + radius
+        (low, high), spread = bulk_of(sample)
+        self.core = max(low - 10 * radius, support[0]), min(high + 10 * radius, support[1])
+        self.spread = spread + radius
         self.jumps = finite_ends(support) if radius else np.unique(sample)
+        # Summed outwards from the mass, so that a far draw spoils no digit of the sums near it.
+        anchor = int(np.searchsorted(sample, (low + high) / 2))
+        self._origin = float(sample[anchor])
+        before, after = np.split(sample - self._origin, [anchor])
+        self._running = np.r_[-np.cumsum(before[::-1])[::-1], 0, np.cumsum(after)]
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """With some draws from outside the core, since a grid is coarse there or ends."""
+        found = [super().breaks]
+        for far in (
+            self._sample[self._sample < self.core[0]],
+            self._sample[self._sample > self.core[1]],
+        ):
+            found.append(far[np.linspace(0, len(far) - 1, min(len(far), _FAR_BREAKS)).astype(int)])
+        return np.unique(np.concatenate(found))
 
     def bounds(self, sign: int, points: Floats, fine: bool = False) -> Bounds:
         def enclose(windows: Windows) -> Enclosure:
@@ -88,7 +104,7 @@ class WassersteinFamily(Family):
         has_exit = np.isfinite(lo) | np.isfinite(hi)
         # An open end is as good as one that no budget reaches.
         far = 4 * (self._budget + sample[-1] - sample[0]) * 1e12
-        lo, hi = (np.clip(end, self._median - far, self._median + far) for end in (lo, hi))
+        lo, hi = (np.clip(end, self._origin - far, self._origin + far) for end in (lo, hi))
         middle = np.searchsorted(sample, lo + (hi - lo) / 2).clip(first, np.maximum(first, last))
 
         def within(c: Floats) -> tuple[Indices, Floats]:
@@ -116,5 +132,5 @@ class WassersteinFamily(Family):
 
     def _offsets(self, start: Indices, stop: Indices, end: Floats) -> Floats:
         """The sum of the distances to `end`, of the points between two indices in either order."""
-        total = self._running[stop] - self._running[start] - (stop - start) * (end - self._median)
+        total = self._running[stop] - self._running[start] - (stop - start) * (end - self._origin)
         return np.abs(total)

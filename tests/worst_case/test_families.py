@@ -228,3 +228,15 @@ def test_each_kind_is_drawn_and_pickled(case):
 def test_bad_balls(arguments, message):
     with pytest.raises(dro.InputError, match=f"wasserstein: .*{message}"):
         AmbiguitySet.wasserstein(*arguments)
+
+
+@pytest.mark.parametrize("far", [-1e3, -1e16, -3.4e38])
+@pytest.mark.parametrize("mirror", [1, -1])
+def test_a_far_draw_spoils_no_digit_of_a_ball(far, mirror):
+    draws = np.random.default_rng(0).normal(100, 8, 200)
+    u = dro.AmbiguitySet.wasserstein(mirror * np.r_[draws, far], 0.05)
+    window = sorted([-mirror * np.inf, mirror * 112.4])
+    near = mirror * np.r_[draws, -1e3]
+    expected = transport_value(near, 0.05, (-np.inf, np.inf), 1, *window)
+    assert u.probability_bounds(*window)[0] == pytest.approx(expected, abs=1e-7)
+    assert mirror < 0 or u.value_at_risk(0.9) == pytest.approx(112.396, abs=1e-3)

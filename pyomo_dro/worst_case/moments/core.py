@@ -5,11 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyomo_dro.worst_case.bulk import bulk_of
 from pyomo_dro.worst_case.moments.density import MomentTable
 
 Range = tuple[float, float]
 
 _DEVIATIONS = 8
+_QUANTILE_LIKE = 20  # so many ends of confidence sets show where the mass lies, as a sample does
 _MARKOV_DISTANCES = 16
 
 
@@ -54,6 +56,9 @@ def _cluster(low: float, high: float, inner: list[float]) -> Range:
     # A lone number has no scale but its own size.
     zero = [0.0] if len(set(inner)) < 2 and low < 0 < high else []
     points = np.unique([t for t in (low, high, *inner, *zero) if math.isfinite(t)])
+    if len(points) >= _QUANTILE_LIKE:
+        start, end = bulk_of(points)[0]
+        points = points[(start <= points) & (points <= end)]
     gaps = np.diff(points)
     usual = np.sort(gaps)[len(gaps) // 4] if gaps.size else 0.0
     groups = np.split(points, np.flatnonzero(gaps > 1e3 * len(points) * usual) + 1)
