@@ -16,18 +16,19 @@ from pages import commands, run_command, run_python
 import pyomo_dro as dro
 from pyomo_dro.chromatography import evaluate, fractionate
 
-RELEASE = "aaa694a"  # it wrote format 1
+RELEASES = ["aaa694a", "500a6f2"]  # they wrote formats 1 and 2
 PAGES = [
     "README.md",
     *(f"docs/{name}.md" for name in ("chromatography", "modelling", "sets", "solvers")),
 ]
 
 
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    packed = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False)
+@pytest.fixture(scope="module", params=RELEASES)
+def release(tmp_path_factory, request):
+    command = ["git", "archive", request.param]
+    packed = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
     if packed.returncode and not os.environ.get("CI"):
-        pytest.skip(f"this copy has no history back to {RELEASE}")
+        pytest.skip(f"this copy has no history back to {request.param}")
     folder = tmp_path_factory.mktemp("release")
     with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
@@ -89,6 +90,20 @@ def test_its_models(stored, formulation, solver):
         formulation,
         pytest.approx(pyo.value(solved.length)),
     )
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
+def test_its_rows_of_every_kind_still_follow_their_level(stored):
+    for (formulation, (two_ends, rhs)), m in stored["stocks"].items():
+        m.p, level = 0.8, 0.8 if rhs == "p" else 0.9
+        truth = 2 / (1 - level) ** 0.5 if two_ends else (level / (1 - level)) ** 0.5
+        assert truth - 1e-6 <= optimum(m) <= 1.15 * truth
+        assert dro.solve(m, gap=0.01, progress=False).objective == pytest.approx(truth, rel=0.01)
+        if formulation == "frontier":
+            m.c.rebuild()
+            assert optimum(m) == pytest.approx(truth, rel=3e-3)
+    assert stored["certificates"][1].holds
+    assert [peak.centre for peak in stored["peaks"]] == pytest.approx([4] * 3, abs=0.05)
 
 
 def test_its_abstract_and_disjunctive_models(stored):

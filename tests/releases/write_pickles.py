@@ -63,5 +63,28 @@ stored = {
     "species": species,
     "fraction": evaluate(species, ["32"], 3.2, 3.38),
 }
+
+
+def stock(formulation, kind):
+    """Each way in which format 2 wrote its rows. The least cost is that of Chebyshev or Cantelli."""
+    m = pyo.ConcreteModel()
+    m.lo, m.hi = pyo.Var(bounds=(-50, 50)), pyo.Var(bounds=(-50, 50))
+    m.p, m.v = pyo.Param(initialize=0.9, mutable=True), pyo.Var(bounds=(0.9, 0.95))
+    two_ends, rhs = kind
+    m.cost = pyo.Objective(expr=m.hi - m.lo if two_ends else m.hi)
+    m.c = dro.DROIndicatorConstraint(
+        x_minus=m.lo if two_ends else None, x_plus=m.hi, terms=[(1, Set((None, None), 0, 1))],
+        rhs=getattr(m, rhs, 0.9), formulation=formulation,
+    )  # fmt: skip
+    return m
+
+
+if hasattr(Set, "wasserstein"):  # format 2
+    kinds = [(two_ends, rhs) for two_ends in (False, True) for rhs in ("number", "p", "v")]
+    stored["stocks"] = {(f, kind): stock(f, kind) for f in ("tight", "frontier") for kind in kinds}
+    later = [Set((0, 10), 5, 1, mode=4), Set.wasserstein([2, 4, 4, 8], 0.1)]
+    stored["sets"] += [(u, u.probability_bounds(3, 7), repr(u)) for u in later]
+    stored["peaks"] = [Species.peak("a", 1, (3.9, 4, 4.1), 0.1, t) for t in (0.8, 1, 1.4)]
+    stored["certificates"] = solved["tight"].c.certify()
 with open(sys.argv[1], "wb") as file:
     pickle.dump(stored, file)
