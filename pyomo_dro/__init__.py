@@ -13,8 +13,8 @@ from pyomo_dro.errors import DROError, EmptySetError, InputError, NoSolutionErro
 if TYPE_CHECKING:
     from pyomo_dro.ambiguity.envelope import Envelope
     from pyomo_dro.ambiguity.sets import AmbiguitySet
-    from pyomo_dro.block import DROIndicatorConstraint
-    from pyomo_dro.certificate import Certificate
+    from pyomo_dro.blocks.certificate import Certificate
+    from pyomo_dro.blocks.indicator import DROIndicatorConstraint
     from pyomo_dro.refine.result import Result, Status
     from pyomo_dro.refine.search import solve
 
@@ -35,8 +35,8 @@ __all__ = [
 
 _HOMES = {
     "AmbiguitySet": "ambiguity.sets",
-    "Certificate": "certificate",
-    "DROIndicatorConstraint": "block",
+    "Certificate": "blocks.certificate",
+    "DROIndicatorConstraint": "blocks.indicator",
     "Envelope": "ambiguity.envelope",
     "Result": "refine.result",
     "Status": "refine.result",

@@ -27,42 +27,58 @@ class OldTerm(NamedTuple):
     adversaries: Any
 
 
-def _moved(module: str, name: str) -> Callable[[], Any]:
-    return lambda: getattr(importlib.import_module(f"pyomo_dro.{module}"), name)
-
-
-_OLD_MODULES: dict[str, dict[str, Callable[[], Any]]] = {
-    "ambiguity.declaration": {"Declaration": lambda: Record},
+# Per old module and name, where that class is now. Without a colon, it has kept its name.
+_GONE_MODULES: dict[str, dict[str, str]] = {
+    "ambiguity.declaration": {"Declaration": "_pickles:Record"},
+    "ambiguity.laws": {"Swept": "ambiguity.shifted_law"},
+    "block": dict.fromkeys(
+        [
+            "DROIndicatorConstraint",
+            "DROIndicatorConstraintData",
+            "_IndexedConstraint",
+            "_ScalarConstraint",
+            "_build",
+        ],
+        "blocks.indicator",
+    ),
+    "certificate": dict.fromkeys(["Certificate", "TermCertificate"], "blocks.certificate"),
+    "formulations.paper": {"Cells": "formulations.dual.paper"},
+    "formulations.parts": {"Parts": "formulations.rows.mixture"},
+    "formulations.plain_rows": {"RowNumber": "formulations.rows.plain"},
+    "formulations.reach": {"Reach": "formulations.overhang:Overhang"},
+    "formulations.statement": {"Statement": "statements"},
+    "formulations.tight": {"Ladders": "formulations.dual.tight"},
+    "region.parts": {"Region": "region.union"},
     "worst_case.adversary": {
-        "Adversary": lambda: Record,
-        "Term": lambda: OldTerm,
-        "ProbabilityLimit": _moved("worst_case.moments.adversary", "ProbabilityLimit"),
+        "Adversary": "_pickles:Record",
+        "Term": "_pickles:OldTerm",
+        "ProbabilityLimit": "worst_case.moments.adversary",
     },
-    "worst_case.density": {"MomentTable": lambda: Record},
-    "worst_case.exact": {"Distribution": _moved("worst_case.family", "Distribution")},
-    "formulations.reach": {"Reach": _moved("formulations.overhang", "Overhang")},
+    "worst_case.density": {"MomentTable": "_pickles:Record"},
+    "worst_case.exact": {"Distribution": "worst_case.family"},
 }
-_LEFT_MODULES = {
-    "ambiguity.shapes": {"Swept": _moved("ambiguity.laws", "Swept")},
-    "refine": {name: _moved("refine.result", name) for name in ("Result", "Status")},
+_LEFT_MODULES: dict[str, dict[str, str]] = {
+    "ambiguity.shapes": _GONE_MODULES["ambiguity.laws"],
+    "refine": dict.fromkeys(["Result", "Status"], "refine.result"),
 }
 
 
 def old_names(module: str) -> Callable[[str], Any]:
     """A `__getattr__` for a module, which finds the classes that once stood in it."""
-    names = {**_OLD_MODULES, **_LEFT_MODULES}[module.removeprefix("pyomo_dro.")]
+    names = {**_GONE_MODULES, **_LEFT_MODULES}[module.removeprefix("pyomo_dro.")]
 
     def find(name: str) -> Any:
         if name not in names:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        return names[name]()
+        home, _, new_name = names[name].partition(":")
+        return getattr(importlib.import_module(f"pyomo_dro.{home}"), new_name or name)
 
     return find
 
 
 def install() -> None:
     """Make the modules that are gone importable. Nothing is loaded until a pickle asks for it."""
-    for name in _OLD_MODULES:
+    for name in _GONE_MODULES:
         module = sys.modules[f"pyomo_dro.{name}"] = ModuleType(f"pyomo_dro.{name}")
         vars(module)["__getattr__"] = old_names(module.__name__)
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from pyomo_dro import _checks
 from pyomo_dro._arrays import Floats
 from pyomo_dro._checks import blame, refusal
-from pyomo_dro.ambiguity.laws import Swept
 from pyomo_dro.ambiguity.shapes import Constant, Polyline, Sampled
+from pyomo_dro.ambiguity.shifted_law import Swept
 from pyomo_dro.errors import InputError
 from pyomo_dro.worst_case.moments.core import Range
 from pyomo_dro.worst_case.moments.density import Density

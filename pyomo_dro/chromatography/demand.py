@@ -9,10 +9,10 @@ import numpy as np
 from pyomo_dro._arrays import Floats
 from pyomo_dro.ambiguity.sets import term_of
 from pyomo_dro.chromatography.mixture import Mixture, Pairs, Range
-from pyomo_dro.region import boxes
 from pyomo_dro.region.feasibility import Inequality, Sum
 from pyomo_dro.region.grid import default_grid, default_step, multiples, uniform_grid
-from pyomo_dro.region.polygons import STEP_CELLS
+from pyomo_dro.region.polygons.constant import STEP_CELLS
+from pyomo_dro.region.steps import boxes
 from pyomo_dro.worst_case.family import Term, Windows
 
 _STEPS_PER_WINDOW = 2000  # a step at each end is then 0.1 % of the window

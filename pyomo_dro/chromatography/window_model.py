@@ -10,13 +10,13 @@ import pyomo.environ as pyo
 
 from pyomo_dro import solvers
 from pyomo_dro._arrays import Floats
-from pyomo_dro.block import DROIndicatorConstraint
+from pyomo_dro.blocks.indicator import DROIndicatorConstraint
 from pyomo_dro.chromatography.demand import Demand
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.errors import SolverError
-from pyomo_dro.formulations.parts import write_region
-from pyomo_dro.formulations.statement import Statement
-from pyomo_dro.region.parts import Region
+from pyomo_dro.formulations.rows.mixture import write_region
+from pyomo_dro.region.union import Region
+from pyomo_dro.statements import Statement
 
 _MARGINS = (1e-9, 1e-7, 1e-5, 1e-4, 1e-3)
 _MEETING_POINTS = 25  # at which two products' windows may part

@@ -6,10 +6,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_dro.formulations import frontier, paper, tight
+from pyomo_dro.formulations import frontier
+from pyomo_dro.formulations.dual import paper, tight
 from pyomo_dro.formulations.expansion import Expansion
-from pyomo_dro.formulations.statement import Statement
-from pyomo_dro.region.polygons import is_monotone, polygon_region
+from pyomo_dro.region.polygons.constant import is_monotone, polygon_region
+from pyomo_dro.statements import Statement
 
 BUILDERS: dict[str, Callable[[Any, Statement], Expansion]] = {
     "tight": tight.build,

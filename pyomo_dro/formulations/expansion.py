@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro._arrays import Floats
-from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.region.feasibility import only_sign
 from pyomo_dro.region.grid import Grid, default_grid, uniform_grid
+from pyomo_dro.statements import Statement
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,15 @@ from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from pyomo_dro.formulations.expansion import Expansion, grid_of
 from pyomo_dro.formulations.overhang import disjuncts_around
-from pyomo_dro.formulations.parts import write_region
-from pyomo_dro.formulations.plain_rows import write_moving_limit
-from pyomo_dro.formulations.statement import Statement, bounds_of
-from pyomo_dro.region import boxes, levels
+from pyomo_dro.formulations.rows.mixture import write_region
+from pyomo_dro.formulations.rows.plain import write_moving_limit
+from pyomo_dro.region import levels
 from pyomo_dro.region.feasibility import only_sign, sum_range, worst_sum
 from pyomo_dro.region.grid import default_step
-from pyomo_dro.region.parts import ANYWHERE, Range, Region
-from pyomo_dro.region.polygons import STEP_CELLS, polygon_region
+from pyomo_dro.region.polygons.constant import STEP_CELLS, polygon_region
+from pyomo_dro.region.steps import boxes
+from pyomo_dro.region.union import ANYWHERE, Range, Region
+from pyomo_dro.statements import Statement, bounds_of
 
 
 def build(block: Any, statement: Statement) -> Expansion:

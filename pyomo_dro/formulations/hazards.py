@@ -7,8 +7,8 @@ from typing import Any
 
 from pyomo_dro._checks import show, warn
 from pyomo_dro.formulations.overhang import WIDE, disjuncts_around
-from pyomo_dro.formulations.statement import Statement, bounds_of, coefficient_sizes
 from pyomo_dro.region.scale import scale_of
+from pyomo_dro.statements import Statement, bounds_of, coefficient_sizes
 
 _FAR = 1e4  # in spreads; times a tolerance of 1e-6, this moves an end by 1 % of one
 # Past these, HiGHS stops at its absolute gap, and CPLEX and Gurobi return wrong answers.

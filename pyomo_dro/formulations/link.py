@@ -10,9 +10,9 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_dro._arrays import Flags, Floats, Indices
 from pyomo_dro.formulations.overhang import DOWN, UP, WIDE, Overhang, disjuncts_around, factors_for
-from pyomo_dro.formulations.statement import Statement, coefficient_sizes
 from pyomo_dro.region.grid import Grid
 from pyomo_dro.region.scale import scale_of
+from pyomo_dro.statements import Statement, coefficient_sizes
 
 _SMALLEST_WIDTH = 2e-9  # solvers drop coefficients of 1e-9 and less
 _MILD = 2.0**26  # a coefficient from 1 / _MILD to _MILD is safe with every solver

@@ -9,8 +9,8 @@ from pyomo_dro import _pickles
 from pyomo_dro._checks import show
 from pyomo_dro._pyomo_private import ComputedParam
 from pyomo_dro.errors import InputError
-from pyomo_dro.formulations.statement import Statement, bounds_of
 from pyomo_dro.region.grid import Grid
+from pyomo_dro.statements import Statement, bounds_of
 
 UP, DOWN = 1, -1
 WIDE = 1000.0  # in steps; times an integrality tolerance, still a small part of a cell

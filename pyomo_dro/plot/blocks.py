@@ -11,8 +11,8 @@ from matplotlib.patches import Polygon
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro._checks import refusal
-from pyomo_dro.block import DROIndicatorConstraintData, Internals
-from pyomo_dro.certificate import Certificate
+from pyomo_dro.blocks.certificate import Certificate
+from pyomo_dro.blocks.indicator import DROIndicatorConstraintData, Internals
 from pyomo_dro.errors import NoSolutionError
 from pyomo_dro.formulations.frontier import region_of
 from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_above, outline, view

@@ -12,8 +12,8 @@ from pyomo.core.expr.visitor import replace_expressions
 from pyomo.gdp import Disjunct
 from pyomo.repn import generate_standard_repn
 
-from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.region.scale import scale_of
+from pyomo_dro.statements import Statement
 
 EVERYWHERE = (pyo.Block, Disjunct)
 _ORDINARY = 1e-3, 1e6  # a variable that varies by this much is left as it is

@@ -14,16 +14,17 @@ from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunction
 
-from pyomo_dro import certificate, changes, solvers
+from pyomo_dro import solvers
 from pyomo_dro._checks import blame, refusal
-from pyomo_dro.block import Internals
+from pyomo_dro.blocks import certificate, changes
+from pyomo_dro.blocks.indicator import Internals
 from pyomo_dro.errors import InputError, SolverError
+from pyomo_dro.formulations.brackets import Cutoffs, Point, Steps, approximation_of
 from pyomo_dro.formulations.overhang import disjuncts_around
-from pyomo_dro.formulations.parts import write_region
-from pyomo_dro.formulations.statement import Statement
-from pyomo_dro.refine.approximations import Cutoffs, Point, Steps, approximation_of
+from pyomo_dro.formulations.rows.mixture import write_region
 from pyomo_dro.refine.scaling import EVERYWHERE, Scaling, has_active
 from pyomo_dro.region import deadline
+from pyomo_dro.statements import Statement
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from pyomo_dro._arrays import Flags, Floats
-from pyomo_dro.region import boxes
-from pyomo_dro.region.convex import convex_arcs
 from pyomo_dro.region.feasibility import Inequality, Sum, only_sign, sum_range
 from pyomo_dro.region.grid import GUARD, default_grid, default_step
-from pyomo_dro.region.parts import ANYWHERE, Range, Region
-from pyomo_dro.region.polygons import STEP_CELLS, polygon_region
+from pyomo_dro.region.polygons.constant import STEP_CELLS, polygon_region
+from pyomo_dro.region.polygons.convex import convex_arcs
 from pyomo_dro.region.scale import Scale, landmarks, scale_of
+from pyomo_dro.region.steps import boxes
+from pyomo_dro.region.union import ANYWHERE, Range, Region
 from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Term, Windows
 

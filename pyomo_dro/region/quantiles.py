@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from pyomo_dro.region.feasibility import Inequality
-from pyomo_dro.region.parts import ANYWHERE
-from pyomo_dro.region.polygons import polygon_region
-from pyomo_dro.region.rays import RaySearch
-from pyomo_dro.region.staircase import staircase, unit_of
+from pyomo_dro.region.polygons.constant import polygon_region
+from pyomo_dro.region.polygons.rays import RaySearch
+from pyomo_dro.region.polygons.staircase import staircase, unit_of
+from pyomo_dro.region.union import ANYWHERE
 from pyomo_dro.worst_case.family import Family, Term
 
 _LENGTH_PRECISION = 5e-4  # of the spread

@@ -9,8 +9,8 @@ from helpers import FLAT, accepts, ends, optimum, to_terms, window_model
 from reference import random_problem
 
 import pyomo_dro as dro
-from pyomo_dro.region import boxes as region
-from pyomo_dro.region.rectangles import cover, slabs_of
+from pyomo_dro.region.steps import boxes as region
+from pyomo_dro.region.steps.rectangles import cover, slabs_of
 
 
 def frontier(*args, **kwargs):

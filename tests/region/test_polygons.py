@@ -17,8 +17,8 @@ import pyomo_dro as dro
 from pyomo_dro.ambiguity.sets import term_of
 from pyomo_dro.formulations.frontier import region_of
 from pyomo_dro.region.feasibility import Inequality
-from pyomo_dro.region.parts import ANYWHERE
-from pyomo_dro.region.polygons import polygon_region
+from pyomo_dro.region.polygons.constant import polygon_region
+from pyomo_dro.region.union import ANYWHERE
 
 STANDARD = dro.AmbiguitySet((None, None), 0, 1)
 FREE = (None, None)

@@ -66,7 +66,7 @@ stored = {
 
 
 def stock(formulation, kind):
-    """Each way in which format 2 wrote its rows. The least cost is that of Chebyshev or Cantelli."""
+    """Each way in which format 2 wrote its rows. The least cost is Chebyshev's or Cantelli's."""
     m = pyo.ConcreteModel()
     m.lo, m.hi = pyo.Var(bounds=(-50, 50)), pyo.Var(bounds=(-50, 50))
     m.p, m.v = pyo.Param(initialize=0.9, mutable=True), pyo.Var(bounds=(0.9, 0.95))

@@ -11,8 +11,8 @@ from reference import unimodal_value
 from pyomo_dro import AmbiguitySet
 from pyomo_dro.ambiguity.sets import term_of
 from pyomo_dro.region.feasibility import Inequality
-from pyomo_dro.region.parts import ANYWHERE
-from pyomo_dro.region.polygons import polygon_region
+from pyomo_dro.region.polygons.constant import polygon_region
+from pyomo_dro.region.union import ANYWHERE
 
 SUPPORT = (0, 10)
 LINE = (None, None)

@@ -16,11 +16,11 @@ from pyomo_dro._arrays import Floats, Indices
 from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.formulations.link import Link, weighted_sum
 from pyomo_dro.formulations.overhang import DOWN, UP, WIDE
-from pyomo_dro.formulations.plain_rows import write_edges, write_limit
-from pyomo_dro.formulations.statement import Statement
+from pyomo_dro.formulations.rows.plain import write_edges, write_limit
 from pyomo_dro.region.grid import Grid
-from pyomo_dro.region.parts import ANYWHERE, Region
 from pyomo_dro.region.scale import scale_of
+from pyomo_dro.region.union import ANYWHERE, Region
+from pyomo_dro.statements import Statement
 
 _MOST_BINARIES = 100
 _COLUMNS = {("x_minus", DOWN): 0, ("x_minus", UP): 1, ("x_plus", DOWN): 2, ("x_plus", UP): 3}

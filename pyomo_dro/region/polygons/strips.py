@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from pyomo_dro._arrays import Floats
-from pyomo_dro.region.convex import convex_arcs
-from pyomo_dro.region.rectangles import Slab
+from pyomo_dro.region.polygons.convex import convex_arcs
+from pyomo_dro.region.steps.rectangles import Slab
 
 Column = tuple[float, float, float, float]  # x- from and to, and then x+ from and to
 

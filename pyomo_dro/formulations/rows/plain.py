@@ -10,9 +10,9 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo_dro._arrays import Floats
 from pyomo_dro._pyomo_private import ComputedParam
 from pyomo_dro.formulations.link import row_scale
-from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.region.feasibility import only_sign
-from pyomo_dro.region.polygons import polygon_region
+from pyomo_dro.region.polygons.constant import polygon_region
+from pyomo_dro.statements import Statement
 
 
 def write_limit(block: Any, end: Any, limit: float, is_upper: bool, step: float) -> None:

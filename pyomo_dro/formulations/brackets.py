@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_dro.formulations.expansion import grid_of
-from pyomo_dro.formulations.statement import Statement, bounds_of
-from pyomo_dro.region import boxes, levels
+from pyomo_dro.region import levels
 from pyomo_dro.region.feasibility import Inequality, sum_range, worst_sum
-from pyomo_dro.region.fitted import DUAL_CELLS
 from pyomo_dro.region.grid import default_step, refined
-from pyomo_dro.region.parts import ANYWHERE, Region
-from pyomo_dro.region.polygons import STEP_CELLS, TOLERANCE, is_monotone, polygon_region
+from pyomo_dro.region.polygons.constant import STEP_CELLS, TOLERANCE, is_monotone, polygon_region
+from pyomo_dro.region.steps import boxes
+from pyomo_dro.region.steps.fitted import DUAL_CELLS
+from pyomo_dro.region.union import ANYWHERE, Region
+from pyomo_dro.statements import Statement, bounds_of
 
 _FIRST_CELLS = 1000
 _MOST_CELLS = 15_000  # no halving of every cell past this

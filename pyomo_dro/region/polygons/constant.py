@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_dro._arrays import Floats
-from pyomo_dro.region import boxes
-from pyomo_dro.region.convex import convex_arcs
 from pyomo_dro.region.feasibility import Inequality, only_sign, sum_range
 from pyomo_dro.region.grid import GUARD, default_grid, default_step, evenly_finer, multiples
-from pyomo_dro.region.parts import ANYWHERE, Range, Region, quadrants
-from pyomo_dro.region.rays import RaySearch
+from pyomo_dro.region.polygons.convex import convex_arcs
+from pyomo_dro.region.polygons.rays import RaySearch
+from pyomo_dro.region.polygons.staircase import on_axes, staircase, undominated, unit_of
+from pyomo_dro.region.polygons.strips import convex_parts
 from pyomo_dro.region.scale import Scale, scale_of
-from pyomo_dro.region.staircase import on_axes, staircase, undominated, unit_of
-from pyomo_dro.region.strips import convex_parts
+from pyomo_dro.region.steps import boxes
+from pyomo_dro.region.union import ANYWHERE, Range, Region, quadrants
 from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Term
 

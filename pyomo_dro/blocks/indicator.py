@@ -13,17 +13,18 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_dro import _checks, _pickles, _pyomo_private, changes
+from pyomo_dro import _checks, _pickles, _pyomo_private
 from pyomo_dro._checks import blame, refusal
 from pyomo_dro.ambiguity.sets import warn_if_unbacked
-from pyomo_dro.arguments import DEFAULTS, read_statement
-from pyomo_dro.certificate import Certificate, certify
+from pyomo_dro.blocks import changes
+from pyomo_dro.blocks.arguments import DEFAULTS, read_statement
+from pyomo_dro.blocks.certificate import Certificate, certify
 from pyomo_dro.errors import InputError, NoSolutionError
 from pyomo_dro.formulations.build import build
 from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.formulations.hazards import warn_of_hazards
 from pyomo_dro.formulations.link import set_chains
-from pyomo_dro.formulations.statement import Statement, bounds_of
+from pyomo_dro.statements import Statement, bounds_of
 
 _MANY_BINARIES = 2000
 _default_binaries: weakref.WeakKeyDictionary[Any, float] = weakref.WeakKeyDictionary()  # per model

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.region.grid import Grid
+from pyomo_dro.statements import Statement
 from pyomo_dro.worst_case.family import DualRows
 
 _SMALLEST_COEFFICIENT = 2e-9  # solvers drop 1e-9 and less

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_dro._arrays import Floats, Indices
-from pyomo_dro.region.boxes import excluded_boxes, feasible_region
 from pyomo_dro.region.feasibility import Inequality, only_sign, sum_range
 from pyomo_dro.region.grid import Grid, default_grid, evenly_finer, grid_through
-from pyomo_dro.region.parts import ANYWHERE, Range
-from pyomo_dro.region.polygons import is_monotone, polygon_region
-from pyomo_dro.region.rays import RaySearch
+from pyomo_dro.region.polygons.constant import is_monotone, polygon_region
+from pyomo_dro.region.polygons.rays import RaySearch
+from pyomo_dro.region.polygons.staircase import staircase, undominated
 from pyomo_dro.region.scale import scale_of
-from pyomo_dro.region.staircase import staircase, undominated
+from pyomo_dro.region.steps.boxes import excluded_boxes, feasible_region
+from pyomo_dro.region.union import ANYWHERE, Range
 from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Term
 

@@ -11,12 +11,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro._arrays import Floats
-from pyomo_dro.formulations.dual import add_dual
+from pyomo_dro.formulations.dual.multipliers import add_dual
 from pyomo_dro.formulations.expansion import Expansion, grid_of, widened
 from pyomo_dro.formulations.link import Link
 from pyomo_dro.formulations.overhang import DOWN, UP
-from pyomo_dro.formulations.statement import Statement
-from pyomo_dro.region.fitted import DUAL_CELLS
+from pyomo_dro.region.steps.fitted import DUAL_CELLS
+from pyomo_dro.statements import Statement
 
 
 @dataclass(frozen=True, eq=False)

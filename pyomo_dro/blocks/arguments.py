@@ -13,7 +13,7 @@ from pyomo_dro._checks import is_pyomo, refusal, show
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.build import BUILDERS
-from pyomo_dro.formulations.statement import Statement
+from pyomo_dro.statements import Statement
 
 DEFAULTS = {
     "x_minus": None,

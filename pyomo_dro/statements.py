@@ -10,7 +10,7 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet, term_of
 from pyomo_dro.region.feasibility import Inequality
-from pyomo_dro.region.parts import ANYWHERE, Range
+from pyomo_dro.region.union import ANYWHERE, Range
 from pyomo_dro.worst_case.family import Term
 
 

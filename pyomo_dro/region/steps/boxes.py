@@ -13,9 +13,9 @@ import numpy as np
 from pyomo_dro._arrays import Flags, Floats, Indices
 from pyomo_dro.errors import InputError
 from pyomo_dro.region.feasibility import FeasibilityTest, Inequality, only_sign
-from pyomo_dro.region.parts import ANYWHERE, Range, Region, quadrants
-from pyomo_dro.region.rectangles import Slab, cover, slabs_of
-from pyomo_dro.region.staircase import undominated
+from pyomo_dro.region.polygons.staircase import undominated
+from pyomo_dro.region.steps.rectangles import Slab, cover, slabs_of
+from pyomo_dro.region.union import ANYWHERE, Range, Region, quadrants
 from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Windows
 

@@ -14,14 +14,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro._arrays import Floats
-from pyomo_dro.formulations.dual import add_dual
+from pyomo_dro.formulations.dual.multipliers import add_dual
 from pyomo_dro.formulations.expansion import Expansion, grid_of, widened
 from pyomo_dro.formulations.link import Link
 from pyomo_dro.formulations.overhang import DOWN, UP
-from pyomo_dro.formulations.statement import Statement
 from pyomo_dro.region.feasibility import only_sign, sum_range
-from pyomo_dro.region.fitted import DUAL_CELLS, FittedGrid, fitted_grid
 from pyomo_dro.region.grid import Grid
+from pyomo_dro.region.steps.fitted import DUAL_CELLS, FittedGrid, fitted_grid
+from pyomo_dro.statements import Statement
 
 _SMALL_GRID = 100
 

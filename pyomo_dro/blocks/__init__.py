@@ -1,0 +1,1 @@
+"""The Pyomo components, with their arguments and certificates."""

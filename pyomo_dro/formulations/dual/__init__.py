@@ -1,0 +1,1 @@
+"""The dual of each worst case as rows: "paper" and "tight"."""

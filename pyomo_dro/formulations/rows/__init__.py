@@ -1,0 +1,1 @@
+"""Rows with no adversary in them: those of a region that was computed beforehand."""

@@ -1,0 +1,1 @@
+"""Regions as convex polygons, traced along their boundary."""
