@@ -30,7 +30,7 @@ class OldTerm(NamedTuple):
 # Per old module and name, where that class is now. Without a colon, it has kept its name.
 _GONE_MODULES: dict[str, dict[str, str]] = {
     "ambiguity.declaration": {"Declaration": "_pickles:Record"},
-    "ambiguity.laws": {"Swept": "ambiguity.shifted_law"},
+    "ambiguity.laws": {"Swept": "ambiguity.shifted_law:ShiftedLaw"},
     "block": dict.fromkeys(
         [
             "DROIndicatorConstraint",
@@ -43,11 +43,11 @@ _GONE_MODULES: dict[str, dict[str, str]] = {
     ),
     "certificate": dict.fromkeys(["Certificate", "TermCertificate"], "blocks.certificate"),
     "formulations.paper": {"Cells": "formulations.dual.paper"},
-    "formulations.parts": {"Parts": "formulations.rows.mixture"},
+    "formulations.parts": {"Parts": "formulations.rows.mixture:Mixture"},
     "formulations.plain_rows": {"RowNumber": "formulations.rows.plain"},
     "formulations.reach": {"Reach": "formulations.overhang:Overhang"},
     "formulations.statement": {"Statement": "statements"},
-    "formulations.tight": {"Ladders": "formulations.dual.tight"},
+    "formulations.tight": {"Ladders": "formulations.dual.tight:CumulativeBinaries"},
     "region.parts": {"Region": "region.union"},
     "worst_case.adversary": {
         "Adversary": "_pickles:Record",
@@ -112,3 +112,8 @@ def own_components(block: Any) -> list[Any]:
     """Format 1 lists a block's components by name."""
     own = vars(block).get("_own", ())
     return [block.component(one) if isinstance(one, str) else one for one in own]
+
+
+def renamed(state: dict[str, Any], **new_names: str) -> dict[str, Any]:
+    """An object's attributes under the names that they have now."""
+    return {new_names.get(name, name): value for name, value in state.items()}

@@ -32,18 +32,14 @@ class Statement:
         return {name: end for name, end in both.items() if end is not None}
 
     @property
-    def terms(self) -> dict[int, Term]:
-        """The terms that have a weight, by their position."""
-        return {k: term_of(*pair) for k, pair in enumerate(self.pairs) if pair[0] != 0}
-
-    @property
-    def weighted(self) -> tuple[Term, ...]:
+    def terms(self) -> tuple[Term, ...]:
+        """The pairs that have a weight, each with its family in place of its set."""
         return tuple(term_of(*pair) for pair in self.pairs if pair[0] != 0)
 
     @property
     def inequality(self) -> Inequality:
         """At the present value of the rhs."""
-        return Inequality(self.weighted, float(value(self.rhs)))
+        return Inequality(self.terms, float(value(self.rhs)))
 
     @property
     def ranges(self) -> tuple[Range, Range]:

@@ -11,7 +11,7 @@ from pyomo_dro import _checks
 from pyomo_dro._arrays import Floats
 from pyomo_dro._checks import blame, refusal
 from pyomo_dro.ambiguity.shapes import Constant, Polyline, Sampled
-from pyomo_dro.ambiguity.shifted_law import Swept
+from pyomo_dro.ambiguity.shifted_law import ShiftedLaw
 from pyomo_dro.errors import InputError
 from pyomo_dro.worst_case.moments.core import Range
 from pyomo_dro.worst_case.moments.density import Density
@@ -57,7 +57,7 @@ class Envelope:
         `law` is a continuous scipy.stats law with one peak, as stats.norm(0, 1) or stats.Normal().
         """
         with blame("Envelope.shifted"):
-            return cls(Swept(law, _checks.interval("shift", shift)))
+            return cls(ShiftedLaw(law, _checks.interval("shift", shift)))
 
     @classmethod
     def function(

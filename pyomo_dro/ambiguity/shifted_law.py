@@ -13,7 +13,7 @@ _LAW_KNOTS = 256
 _QUANTILE_METHODS = (("ppf", "isf"), ("icdf", "iccdf"))  # of frozen laws, and of stats.Normal()
 
 
-class Swept:
+class ShiftedLaw:
     """A single-peaked law at every shift in an interval: its two flanks, and a plateau between."""
 
     def __init__(self, law: Any, shift: tuple[float, float]) -> None:
@@ -30,13 +30,13 @@ class Swept:
         ]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Swept, (self._law, self._shift)
+        return ShiftedLaw, (self._law, self._shift)
 
     @property
     def key(self) -> Hashable:
         return self._law, self._shift
 
-    def around(self, origin: float) -> "Swept":
+    def around(self, origin: float) -> "ShiftedLaw":
         return self
 
     def height(self, t: Floats) -> Floats:

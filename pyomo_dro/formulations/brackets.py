@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_dro.formulations.expansion import grid_of
-from pyomo_dro.region import levels
 from pyomo_dro.region.feasibility import Inequality, sum_range, worst_sum
 from pyomo_dro.region.grid import default_step, refined
 from pyomo_dro.region.polygons.constant import STEP_CELLS, TOLERANCE, is_monotone, polygon_region
+from pyomo_dro.region.polygons.curve import curve_region
 from pyomo_dro.region.steps import boxes
 from pyomo_dro.region.steps.fitted import DUAL_CELLS
 from pyomo_dro.region.union import ANYWHERE, Region
@@ -42,7 +42,7 @@ class Polygons:
     """For a region with one boundary. Both sides are traced to a tolerance, which shrinks."""
 
     def __init__(self, statement: Statement, gap: float) -> None:
-        self._statement, self.step = statement, default_step(statement.weighted, STEP_CELLS)
+        self._statement, self.step = statement, default_step(statement.terms, STEP_CELLS)
         self._tolerance = min(max(gap / 3, TOLERANCE / 4), 4 * TOLERANCE)
 
     def region(self, optimistic: bool) -> Region:
@@ -52,11 +52,9 @@ class Polygons:
             return polygon_region(
                 statement.inequality, *statement.ranges, tolerance, optimistic, whole
             )
-        floor, top = sum_range(statement.weighted)
+        floor, top = sum_range(statement.terms)
         span = tuple(np.clip(bounds_of(statement.rhs), floor, top).tolist())
-        return levels.curve_region(
-            statement.weighted, *statement.ranges, span, tolerance, optimistic
-        )
+        return curve_region(statement.terms, *statement.ranges, span, tolerance, optimistic)
 
     def refine(self, points: list[Point], stalled: bool, excess: float) -> bool:
         """`excess` is how many times too large the gap is. False if nothing changes."""
@@ -74,7 +72,7 @@ class Steps:
 
     def __init__(self, statement: Statement) -> None:
         self._statement, self.cutoffs = statement, Cutoffs()
-        self._terms = statement.weighted
+        self._terms = statement.terms
         self.grid = grid_of(statement, DUAL_CELLS)
         if len(self.grid.edges) > _FIRST_CELLS:
             self.grid = grid_of(replace(statement, delta=None), DUAL_CELLS)
@@ -135,7 +133,7 @@ class Steps:
 
 
 def approximation_of(statement: Statement, gap: float) -> Polygons | Steps:
-    terms, ranges = statement.weighted, statement.ranges
+    terms, ranges = statement.terms, statement.ranges
     if isinstance(statement.rhs, float):
         is_traced = is_monotone(terms, *ranges)
     else:

@@ -29,7 +29,7 @@ def build(block: Any, statement: Statement) -> Expansion:
 
 
 def _needs_infinity(statement: Statement) -> bool:
-    terms = statement.weighted
+    terms = statement.terms
     is_open = any(math.isinf(family.support[1] - family.support[0]) for _, family in terms)
     if not (is_open and isinstance(statement.rhs, float) and is_monotone(terms, *statement.ranges)):
         return False

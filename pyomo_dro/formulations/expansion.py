@@ -21,14 +21,14 @@ class Expansion:
 
 def grid_of(statement: Statement, cells: int, pad: int = 0) -> Grid:
     if statement.delta is None:
-        return default_grid(statement.weighted, cells, statement.given_ends, pad)
-    return uniform_grid(statement.weighted, statement.delta, statement.given_ends, pad)
+        return default_grid(statement.terms, cells, statement.given_ends, pad)
+    return uniform_grid(statement.terms, statement.delta, statement.given_ends, pad)
 
 
 def widened(statement: Statement, edges: Floats, cells: int) -> list[float]:
     """The present window, with each free end moved to the safe side by what dual rows may lose."""
     window = list(statement.window())
-    sign = only_sign(statement.weighted)
+    sign = only_sign(statement.terms)
     for k, end in enumerate((statement.x_minus, statement.x_plus)):
         if sign and hasattr(end, "is_fixed") and not end.is_fixed():
             outwards = sign * (2 * k - 1)

@@ -14,13 +14,14 @@ from pyomo_dro.region import levels
 from pyomo_dro.region.feasibility import only_sign, sum_range, worst_sum
 from pyomo_dro.region.grid import default_step
 from pyomo_dro.region.polygons.constant import STEP_CELLS, polygon_region
+from pyomo_dro.region.polygons.curve import curve_region
 from pyomo_dro.region.steps import boxes
 from pyomo_dro.region.union import ANYWHERE, Range, Region
 from pyomo_dro.statements import Statement, bounds_of
 
 
 def build(block: Any, statement: Statement) -> Expansion:
-    terms, rhs, ranges = statement.weighted, statement.rhs, statement.ranges
+    terms, rhs, ranges = statement.terms, statement.rhs, statement.ranges
     step = statement.delta or default_step(terms, STEP_CELLS)
     is_param = not isinstance(rhs, float) and not pyo.is_potentially_variable(rhs)
     has_one_variable = len(statement.ends) == 1 and ANYWHERE in ranges
@@ -33,7 +34,7 @@ def build(block: Any, statement: Statement) -> Expansion:
 
 
 def region_of(statement: Statement) -> Region:
-    terms, rhs, ranges = statement.weighted, statement.rhs, statement.ranges
+    terms, rhs, ranges = statement.terms, statement.rhs, statement.ranges
     if isinstance(rhs, float) and statement.delta is None:
         return polygon_region(statement.inequality, *ranges, whole=statement.whole)
     if isinstance(rhs, float):
@@ -45,12 +46,12 @@ def region_of(statement: Statement) -> Region:
     if ranges[0] == ranges[1] == ANYWHERE:
         now = pyo.value(rhs, exception=False)
         return levels.stepped_region(terms, level_range(statement), [] if now is None else [now])
-    return levels.curve_region(terms, *ranges, level_range(statement))
+    return curve_region(terms, *ranges, level_range(statement))
 
 
 def level_range(statement: Statement) -> Range:
     """The values that the rhs can take. A Param can be set to anything."""
-    floor, top = sum_range(statement.weighted)
+    floor, top = sum_range(statement.terms)
     has_params = any(True for _ in identify_mutable_parameters(statement.rhs))
     low, high = ANYWHERE if has_params else bounds_of(statement.rhs)
     return max(low, floor), max(min(high, top), floor)

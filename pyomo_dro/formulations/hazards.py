@@ -16,12 +16,12 @@ _SMALLEST_UNIT, _LARGEST_UNIT = 3e-6, 3e10
 
 
 def warn_of_hazards(block: Any, statement: Statement) -> None:
-    if statement.weighted and (hazard := _hazard(block, statement)):
+    if statement.terms and (hazard := _hazard(block, statement)):
         warn(f"DROIndicatorConstraint '{block.parent_component().name}': {hazard}.")
 
 
 def _hazard(block: Any, statement: Statement) -> str | None:
-    scale = scale_of(statement.weighted)
+    scale = scale_of(statement.terms)
     far = _FAR * max(scale.spread, (scale.high - scale.low) / 100)
     ends = {name: end for name, end in statement.ends.items() if not isinstance(end, float)}
     if disjuncts_around(block):

@@ -40,7 +40,7 @@ class Link:
     def __init__(self, block: Any, statement: Statement, grid: Grid, convex: bool = False) -> None:
         self._block, self._statement, self._grid = block, statement, grid
         edges, step, ends = grid.edges, grid.step, statement.ends
-        centre = statement.weighted[0].family.centre if statement.weighted else edges[0]
+        centre = statement.terms[0].family.centre if statement.terms else edges[0]
         self._origin = origin = min(int(np.searchsorted(edges, centre)), len(edges) - 1)
         widths = np.diff(edges) / step
         is_wide = (widths > WIDE) & (not convex)
@@ -52,7 +52,7 @@ class Link:
         # With x of size 1e-6, presolve needs a variable of its own. In a Disjunct, gdp.hull
         # would freeze that variable's bounds while those of x can still change.
         is_direct = (convex and 1e-4 < step < 1e6) or bool(disjuncts_around(block))
-        scale = scale_of(statement.weighted)
+        scale = scale_of(statement.terms)
         size, largest = max(-scale.low, scale.high), _LARGEST if is_direct else _MILD
         scales = {end: row_scale(x, step, size, largest) for end, x in ends.items()}
         if is_direct:  # the row that orders the ends needs them on one scale

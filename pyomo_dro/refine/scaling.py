@@ -98,8 +98,8 @@ class Scaling:
 def _natural_units(statements: Sequence[Statement], shift: bool) -> ComponentMap:
     natural = ComponentMap()
     for statement in statements:
-        scale = scale_of(statement.weighted)
-        for end in statement.ends.values() if statement.weighted else ():
+        scale = scale_of(statement.terms)
+        for end in statement.ends.values() if statement.terms else ():
             linear = generate_standard_repn(end)
             for variable, c in zip(linear.linear_vars, linear.linear_coefs, strict=True):
                 if c and variable.is_continuous():

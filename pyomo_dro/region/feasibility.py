@@ -59,7 +59,7 @@ class Sum:
         key = points.tobytes() if shared else b""
         self._bounds = [
             _shared_bounds(term.family, term.sign, key, fine)
-            if shared and term.family.precision
+            if shared and not term.family.is_exact
             else term.family.bounds(term.sign, points, fine)
             for term in terms
         ]

@@ -123,17 +123,17 @@ def grid_through(
     lattice: list[Floats],
     marks: Iterable[float],
     guard: float | None = None,
-    sight: float = _FARTHEST_STEPS,
+    open_beyond: float = _FARTHEST_STEPS,
 ) -> Grid:
     """The breaks and `marks` as they are, and the points of `lattice` that differ from those.
 
-    A support that ends more than `sight` steps from its core counts as open.
+    A support that ends more than `open_beyond` steps from its core counts as open.
     """
     finest = scale_of(terms).finest
     guard = guard or max(GUARD * step, finest / 4)
     fixed = [np.array(list(marks), dtype=float)]
     for term in terms:
-        breaks = _within(term.family, sight * step, term.family.breaks)
+        breaks = _within(term.family, open_beyond * step, term.family.breaks)
         fixed.append(breaks)
         if term.sign < 0:
             atoms = np.intersect1d(term.family.jumps, breaks)

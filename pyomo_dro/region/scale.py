@@ -19,6 +19,11 @@ class Scale(NamedTuple):
     precision: float  # the share of it to which the terms' bounds place an end
 
     @property
+    def is_exact(self) -> bool:
+        """Whether every term has a closed form."""
+        return self.precision == 0
+
+    @property
     def centre(self) -> float:
         return self.low + (self.high - self.low) / 2
 

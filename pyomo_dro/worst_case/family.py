@@ -164,6 +164,11 @@ class Family(ABC):
         raise NotImplementedError
 
     @property
+    def is_exact(self) -> bool:
+        """Whether `bounds` has a closed form, and so needs no LP and leaves no gap."""
+        return self.precision == 0
+
+    @property
     def convex_sets(self) -> int:
         """How many times the work per window repeats."""
         return 1

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_dro.ambiguity.sets import term_of
 from pyomo_dro.region.grid import Grid
 from pyomo_dro.statements import Statement
 from pyomo_dro.worst_case.family import DualRows
@@ -24,7 +25,7 @@ def add_dual(
 
     All weights are 1 or -1 until there.
     """
-    terms = statement.terms
+    terms = {k: term_of(*pair) for k, pair in enumerate(statement.pairs) if pair[0]}
     block.y = pyo.Var(pyo.Any, bounds=(0, _LARGEST_DUAL), dense=False)
     block.z = pyo.Var(pyo.Any, bounds=(0, _LARGEST_DUAL), dense=False)
     block.worth = pyo.Var(

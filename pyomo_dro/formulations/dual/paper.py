@@ -41,7 +41,7 @@ def build(block: Any, statement: Statement) -> Cells:
     grid = grid_of(statement, DUAL_CELLS, pad=2)
     last = len(grid.edges) - 1
     cells = range(-1, last + 1)
-    signs = sorted({term.sign for term in statement.terms.values()})
+    signs = sorted({term.sign for term in statement.terms})
     link = Link(block, statement, grid)
     block.Delta = pyo.Var(list(statement.ends), cells, within=pyo.Binary)
     block.b = pyo.Var(signs, cells, within=pyo.Binary)

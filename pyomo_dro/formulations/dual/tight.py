@@ -27,7 +27,7 @@ _SMALL_GRID = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Ladders(Expansion):
+class CumulativeBinaries(Expansion):
     edges: Floats
     corners: Floats | None
 
@@ -35,7 +35,7 @@ class Ladders(Expansion):
         window = widened(statement, self.edges, cells=1)
         if self.corners is not None and self.corners.size:
             # Each end may overshoot a corner as far as it likes.
-            sign, ends = only_sign(statement.weighted), np.array(statement.window())[:, None]
+            sign, ends = only_sign(statement.terms), np.array(statement.window())[:, None]
             with np.errstate(invalid="ignore"):
                 short = np.nan_to_num(sign * (self.corners - ends) * [[-1], [1]], posinf=0)
             window = self.corners[:, short.clip(0).sum(axis=0).argmin()].tolist()
@@ -46,7 +46,7 @@ class Ladders(Expansion):
             block.enforced.set_value(1)
 
 
-def build(block: Any, statement: Statement) -> Ladders:
+def build(block: Any, statement: Statement) -> CumulativeBinaries:
     is_fitted = statement.delta is None and isinstance(statement.rhs, float) and statement.terms
     if is_fitted:
         fitted = fitted_grid(statement.inequality, *statement.ranges, statement.whole)
@@ -59,7 +59,7 @@ def build(block: Any, statement: Statement) -> Ladders:
     block.b = pyo.Var(pyo.Any, bounds=(0, 1), dense=False)
     block.ladder = pyo.Constraint(pyo.Any)
     block.b_row = pyo.Constraint(pyo.Any)
-    signs = {term.sign for term in statement.terms.values()}
+    signs = {term.sign for term in statement.terms}
     for end in statement.ends:
         sides = sorted(sign * (UP if end == "x_minus" else DOWN) for sign in signs)
         _add_end(block, link, end, sides, len(grid.edges))
@@ -103,7 +103,7 @@ def build(block: Any, statement: Statement) -> Ladders:
             block.in_order = pyo.Constraint(range(places))
             for place in range(places):
                 block.in_order[place] = plus(place) <= minus(place)
-    return Ladders(grid.step, grid.edges, corners)
+    return CumulativeBinaries(grid.step, grid.edges, corners)
 
 
 def _rule_out(block: Any, statement: Statement, total: Any, boxes: Iterable[Any]) -> None:
@@ -112,7 +112,7 @@ def _rule_out(block: Any, statement: Statement, total: Any, boxes: Iterable[Any]
     Each box is a sum that is 2 if both ends lie in it. These rows bind only while `guarantee`
     holds the sum up, so deactivating that still frees x.
     """
-    floor = sum_range(statement.weighted)[0] / statement.scale
+    floor = sum_range(statement.terms)[0] / statement.scale
     block.enforced = pyo.Var(within=pyo.Binary)
     block.corner = pyo.ConstraintList()
     needed = statement.rhs / statement.scale - floor
@@ -124,7 +124,7 @@ def _rule_out(block: Any, statement: Statement, total: Any, boxes: Iterable[Any]
 def _short_of_corners(
     block: Any, statement: Statement, grid: Grid, corners: Floats
 ) -> Iterator[Any]:
-    sign = only_sign(statement.weighted)
+    sign = only_sign(statement.terms)
 
     def misses(end: str, corner: int) -> Any:
         """1 if this end falls short of the corner."""
@@ -161,7 +161,7 @@ def _add_end(block: Any, link: Link, end: str, sides: list[int], points: int) ->
 def _count_point_windows(block: Any, statement: Statement, grid: Grid) -> None:
     """Mass can sit on x- = x+, so such a window must touch the cell on one of its sides."""
     points: set[int] = set()
-    for term in statement.terms.values():
+    for term in statement.terms:
         if term.sign < 0 and term.family.has_atoms:
             start, end = term.family.support
             points.update(np.flatnonzero((start < grid.edges) & (grid.edges < end)).tolist())

@@ -12,6 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression
 
+from pyomo_dro import _pickles
 from pyomo_dro._arrays import Floats, Indices
 from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.formulations.link import Link, weighted_sum
@@ -29,13 +30,16 @@ _LEVEL_SCALE = 256.0
 
 
 @dataclass(frozen=True, eq=False)
-class Parts(Expansion):
+class Mixture(Expansion):
     region: Region
-    has_line: bool
+    has_diagonal: bool  # whether a last part holds all windows with x- = x+
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_pickles.renamed(state, has_line="has_diagonal"))
 
     def set_binaries(self, block: Any, statement: Statement) -> None:
         region, (lo, hi) = self.region, statement.window()
-        if region.part_count + self.has_line < 2:
+        if region.part_count + self.has_diagonal < 2:
             return
         # The part whose bounding box is nearest, of those that back the rhs.
         first = np.searchsorted(region.part, np.arange(region.part_count))
@@ -45,7 +49,7 @@ class Parts(Expansion):
         misses = np.maximum(np.maximum(least - ends, ends - most), 0).sum(axis=1)
         short = pyo.value(statement.rhs) - np.maximum.reduceat(region.levels, first)
         misses[short > 1e-7 * statement.scale] = 1e301
-        chosen = int(np.argmin(np.r_[misses, [hi - lo] * self.has_line]))
+        chosen = int(np.argmin(np.r_[misses, [hi - lo] * self.has_diagonal]))
         for part, binary in block.Delta.items():
             binary.set_value(int(part == chosen))
         for box, weight in getattr(block, "weight", {}).items():
@@ -55,7 +59,7 @@ class Parts(Expansion):
 
 
 def write_region(block: Any, statement: Statement, region: Region, step: float) -> Expansion:
-    has_line = _needs_line(statement, region)
+    has_diagonal = _needs_diagonal(statement, region)
     is_constant = isinstance(statement.rhs, float)
     limits = _limits(statement, region.boxes)
     if is_constant and len(region.boxes) == len(limits) == len(statement.ends) == 1:
@@ -66,10 +70,10 @@ def write_region(block: Any, statement: Statement, region: Region, step: float) 
             return Expansion(step)
 
     boxes, levels, part, _ = region
-    is_polygon = is_constant and region.part_count == 1 < len(boxes) and not has_line
+    is_polygon = is_constant and region.part_count == 1 < len(boxes) and not has_diagonal
     if is_polygon and write_edges(block, statement, boxes, step):
         return Expansion(step)
-    if has_line:
+    if has_diagonal:
         boxes, levels = np.vstack([boxes, [*ANYWHERE, *ANYWHERE]]), np.r_[levels, [region.diagonal]]
         part, limits = np.r_[part, region.part_count], _limits(statement, boxes)
     is_convex = not part[-1:].any()
@@ -86,7 +90,7 @@ def write_region(block: Any, statement: Statement, region: Region, step: float) 
             lent = (np.minimum if side == UP else np.maximum)(places, points[:, column ^ 2])
             places = np.where(is_alone | np.isinf(boxes[:, column]), lent, places)
         link.choose(end, side, weights, places)
-    if has_line:
+    if has_diagonal:
         link.limit_length(weights[:-1], points[:-1, 0], points[:-1, 3])
     if is_constant or not len(part):
         block.guarantee = pyo.Constraint(expr=sum_is_one)
@@ -97,7 +101,7 @@ def write_region(block: Any, statement: Statement, region: Region, step: float) 
         below = scale * (levels - top)
         backed = weighted_sum(weights, np.where(below < 0, np.minimum(below, -2e-9), 0))
         block.guarantee = pyo.Constraint(expr=backed - scale * (statement.rhs - top) >= 0)
-    return Parts(step, region, has_line)
+    return Mixture(step, region, has_diagonal)
 
 
 def _limits(statement: Statement, boxes: Floats) -> list[tuple[str, int]]:
@@ -107,7 +111,7 @@ def _limits(statement: Statement, boxes: Floats) -> list[tuple[str, int]]:
 
 def _grid_of(statement: Statement, region: Region, step: float, is_convex: bool) -> Grid:
     """The boxes' own coordinates, and the cores' ends, from which an overhang is measured."""
-    scale, boxes = scale_of(statement.weighted), region.boxes
+    scale, boxes = scale_of(statement.terms), region.boxes
     edges = np.unique(np.concatenate([boxes[np.isfinite(boxes)], [scale.low, scale.high]]))
     if not is_convex and region.part_count < len(boxes):
         # A mixture of two boxes must not cross a wide cell, which only whole steps can.
@@ -156,7 +160,7 @@ def _table(choices: list[Any]) -> list[list[Any]]:
     return rows + [choices[k::side] for k in range(side)]
 
 
-def _needs_line(statement: Statement, region: Region) -> bool:
+def _needs_diagonal(statement: Statement, region: Region) -> bool:
     """Whether x- = x+ is feasible in places that no part covers."""
     if len(statement.ends) < 2 or region.diagonal is None:
         return False

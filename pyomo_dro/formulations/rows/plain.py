@@ -67,7 +67,7 @@ def write_edges(block: Any, statement: Statement, boxes: Floats, step: float) ->
 def write_moving_limit(block: Any, statement: Statement, step: float) -> None:
     """The same row for a rhs of mutable Params. Its two numbers follow their values."""
     (end,) = statement.ends.values()
-    scale = _scale(end, step, statement.weighted[0].family.centre)
+    scale = _scale(end, step, statement.terms[0].family.centre)
     block.slope, block.limit = (RowNumber(statement, scale, which) for which in (0, 1))
     block.guarantee = pyo.Constraint(expr=block.slope * end - block.limit >= 0)
 
@@ -91,7 +91,7 @@ class RowNumber(ComputedParam):
         statement = self._statement
         boxes = polygon_region(statement.inequality, *statement.ranges).boxes
         moves_plus = statement.x_plus is not None
-        rises = (only_sign(statement.weighted) > 0) == moves_plus
+        rises = (only_sign(statement.terms) > 0) == moves_plus
         limit = float(boxes[0, 2 * moves_plus + (not rises)]) if len(boxes) else None
         if limit is None or math.isinf(limit):
             return (0.0, 1.0 if limit is None else -1.0)[self._which]

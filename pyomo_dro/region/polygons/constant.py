@@ -20,7 +20,7 @@ from pyomo_dro.worst_case.family import Term
 
 TOLERANCE = 2.5e-4
 STEP_CELLS = 400  # the step that stands in for a grid's has so many cells over a core
-_DEAR_SETS = 10
+_MOST_LP_SETS = 10
 _MOST_WHOLE_NUMBERS = 20_000
 _MOST_FINE_CELLS = 100_000
 _ROUGH = 1e-3  # a precision
@@ -58,10 +58,10 @@ def polygon_region(
         return Region.of_boxes(_one_limit(search, terms, minus, plus, tolerance, optimistic), rhs)
     if not optimistic:
         # Rough bounds take longest to close at low levels.
-        is_dearest = search.scale.precision >= _ROUGH and rhs < 0.75 * sum_range(terms)[1]
-        tolerance = max(tolerance, (6 if is_dearest else 2) * search.scale.precision)
+        is_slow_to_close = search.scale.precision >= _ROUGH and rhs < 0.75 * sum_range(terms)[1]
+        tolerance = max(tolerance, (6 if is_slow_to_close else 2) * search.scale.precision)
     # Each convex set without a closed form costs LPs at every step of the staircase.
-    tolerance *= max(sum(f.convex_sets for _, f in terms if f.precision) / _DEAR_SETS, 1)
+    tolerance *= max(sum(f.convex_sets for _, f in terms if not f.is_exact) / _MOST_LP_SETS, 1)
     corners = staircase(search, 0.3 * tolerance, optimistic)
     if any(whole) and corners.size and np.ptp(corners, axis=1).max() < _MOST_WHOLE_NUMBERS:
         u, v = whole_corners(search, corners, whole)
@@ -139,8 +139,8 @@ def _joined(
     # The last corner's own step has no end. What stands in for it must outlast the tolerance, or a
     # steep chord would stop far above it.
     unit = unit_of(corners, scale)
-    stub = max(4 * tolerance * unit[0, -1], scale.finest, 4 * math.ulp(corners[0, -1]))
-    edges = np.concatenate([corners[0], [corners[0, -1] + stub]])
+    last_width = max(4 * tolerance * unit[0, -1], scale.finest, 4 * math.ulp(corners[0, -1]))
+    edges = np.concatenate([corners[0], [corners[0, -1] + last_width]])
     unit = np.concatenate([unit, unit[:, -1:]], axis=1)
     arcs = convex_arcs(edges, corners[1], unit, tolerance, below=optimistic)
     if optimistic:  # the steps go on for ever, at no less than the last height
@@ -165,7 +165,7 @@ def _any_shape(
     has_whole = any(whole) and span[1] - span[0] < _MOST_WHOLE_NUMBERS
     pairs = zip(whole, (minus, plus), strict=True)
     is_free = [x == ANYWHERE and not (has_whole and is_whole) for is_whole, x in pairs]
-    work = sum(family.convex_sets * (5 if family.precision else 1) for _, family in terms)
+    work = sum(family.convex_sets * (1 if family.is_exact else 5) for _, family in terms)
     step = max(allowed / 1.5, max(widths) * math.sqrt(work) / _MOST_FINE_CELLS)
     if scale.precision >= _ROUGH:  # such bounds cost a search for each window
         step = max(step, 10 * scale.precision * scale.spread)

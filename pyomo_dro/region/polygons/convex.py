@@ -17,18 +17,18 @@ def convex_arcs(
     unit: Floats,
     tolerance: float,
     below: bool = False,
-    sag: float = 1.0,
+    chord_share: float = 1.0,
 ) -> list[Floats]:
     """Convex polylines, as rows x and y, that lie on or above the steps; or `below` them.
 
     Step k has heights[k] from edges[k] to edges[k + 1]. `unit` has a row per axis and a column per
-    edge. A point is off by t if it must move by t units along both axes. A chord may cut off `sag`
-    times the tolerance.
+    edge. A point is off by t if it must move by t units along both axes. A chord may cut off
+    `chord_share` times the tolerance.
     """
     x, y, unit = _outline(edges, heights, unit, tolerance, below)
     cuts = np.array([0, len(x) - 1])
     while True:
-        knots, chord, error = _hull(x, y, unit, cuts, sag * tolerance)
+        knots, chord, error = _hull(x, y, unit, cuts, chord_share * tolerance)
         deepest = _extremes(-error, knots, chord)
         deepest = deepest[error[deepest] > 0.9 * tolerance]
         if not deepest.size:

@@ -49,7 +49,7 @@ class RaySearch:
         windows = Windows.between(lo.ravel(), hi.ravel())
         if self.scale.precision > (0 if self._optimistic else _GRID_FREE):
             self._test = FeasibilityTest([self._inequality], windows.points, self._optimistic)
-        strictly &= not (self.scale.precision or self._optimistic or self._needs_certainty)
+        strictly &= self.scale.is_exact and not (self._optimistic or self._needs_certainty)
         return self._test.holds(windows, windows, strictly).reshape(lo.shape)
 
     def along_axes(self, moving: Flags, other: Floats, precision: float) -> Crossings:
@@ -81,7 +81,7 @@ class RaySearch:
         if rays.size:
             exact = self._likely_crossings(bad[rays], good[rays], towards[rays])
             works = self.holds(*windows(rays, exact))
-            # A round place a hair inside is as good, and is what an integer end needs.
+            # A round place just inside is as good, and is what an integer end needs.
             good[rays] = np.where(works[:, 0], exact[:, 0], good[rays])
             good[rays] = np.where(works[:, 1], np.minimum(exact[:, 1], good[rays]), good[rays])
         return Crossings(bad * towards, good * towards)
@@ -99,7 +99,7 @@ class RaySearch:
             if not rays.size:
                 break
             needed = math.ceil(min(float((width[rays] / least[rays]).max()), 1e9))
-            most = max(self._windows_per_round // len(rays), 4 if self.scale.precision else 8)
+            most = max(self._windows_per_round // len(rays), 8 if self.scale.is_exact else 4)
             sections = math.ceil(needed ** (1 / math.ceil(math.log(needed, most) - 1e-9)))
             t = bad[rays, None] + width[rays, None] * (np.arange(1, sections) / sections)
             before = Crossings(bad[rays], good[rays])

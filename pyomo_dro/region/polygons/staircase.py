@@ -80,11 +80,11 @@ def on_axes(search: RaySearch, u: Floats, v: Floats, precision: float) -> Crossi
 def _outermost(search: RaySearch, least: Crossings, tolerance: float, fine: float) -> Crossings:
     """The windows at which the boundary turns parallel to an axis, and those that end on a jump."""
     scale, jumps = search.scale, search.jumps
-    # The boundary may only approach its limit, so look a hair inside it too.
-    hair = tolerance * unit_of(least.good[:, None], scale)[:, 0]
-    u, v = np.array([least.good, least.good + hair, least.good + 16 * hair]).T
+    # The boundary may only approach its limit, so look just inside it too.
+    inset = tolerance * unit_of(least.good[:, None], scale)[:, 0]
+    u, v = np.array([least.good, least.good + inset, least.good + 16 * inset]).T
     inner = jumps[(search.support[0] < jumps) & (jumps < search.support[1])]
-    inner = inner if len(inner) <= _MOST_JUMPS // (10 if scale.precision else 1) else inner[:0]
+    inner = inner if len(inner) <= _MOST_JUMPS // (1 if scale.is_exact else 10) else inner[:0]
     u, v = np.concatenate([u, -inner[-inner > u[0]]]), np.concatenate([v, inner[inner > v[0]]])
     bad, good = on_axes(search, u, v, 4 * fine)
     keep = np.isfinite(good[0]) & np.isfinite(good[1])

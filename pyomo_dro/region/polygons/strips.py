@@ -66,7 +66,7 @@ def _parts(strip: Floats, tolerance: float) -> list[Floats]:
         sides.append(
             [flat]
             if np.isinf(heights[0])
-            else convex_arcs(edges, heights, unit, tolerance, sag=0.4)
+            else convex_arcs(edges, heights, unit, tolerance, chord_share=0.4)
         )
     cuts = np.unique([arc[0, end] for side in sides for arc in side for end in (0, -1)])
     fitted = []

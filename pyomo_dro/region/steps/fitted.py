@@ -47,7 +47,7 @@ def fitted_grid(
     given = [x for x in (minus[0], plus[0]) if math.isfinite(x)]
     plain = default_grid(terms, DUAL_CELLS, given)
     floor, top = sum_range(terms)
-    has_many = sum(family.convex_sets for _, family in terms if family.precision) > _MANY_SETS
+    has_many = sum(family.convex_sets for _, family in terms if not family.is_exact) > _MANY_SETS
     is_traced = is_monotone(terms, minus, plus)
     if ANYWHERE not in (minus, plus) or rhs <= floor or (has_many and not is_traced):
         return FittedGrid(plain, None)
@@ -87,7 +87,7 @@ def fitted_grid(
         is_mixed = minus == plus == ANYWHERE and not only_sign(terms)
         return FittedGrid(grid, None, excluded_boxes(inequality, grid.edges) if is_mixed else None)
     # The corners are all on the grid, so no window needs a far end of a support.
-    return FittedGrid(grid_through(terms, plain.step, lattice, marks, sight=900), corners)
+    return FittedGrid(grid_through(terms, plain.step, lattice, marks, open_beyond=900), corners)
 
 
 def _limit(inequality: Inequality, minus: Range, plus: Range) -> Floats:

@@ -78,8 +78,10 @@ def _pulled_in(
     for side in (-1, 1):
         outwards = side * ends
         near, far = outwards.min(axis=1), outwards.max(axis=1)
-        sags = (near > 16) & (far > 2 * near) & curved & (not tangents)  # w^2 / 4 would swamp d^2
-        last = near[sags].min(initial=farthest)
+        is_swamped = (
+            (near > 16) & (far > 2 * near) & curved & (not tangents)
+        )  # w^2 / 4 would swamp d^2
+        last = near[is_swamped].min(initial=farthest)
         if far.max() > last:
             limit = float(outwards[outwards <= last].max(initial=0.0))
             ends[outwards > last] = side * limit

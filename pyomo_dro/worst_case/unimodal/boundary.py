@@ -39,7 +39,7 @@ def unimodal_boundary(
     if len(pieces) == 1:
         corners = vysochanskij_petunin.corners(first, risk, tolerance, outer)
     is_convex = corners is not None
-    # Past a risk of a half, the steps between the lifts cost up to a per cent or two.
+    # Past a risk of a half, the steps between floor shares cost up to a per cent or two.
     if not (is_convex or outer) and (risk <= 0.5 or tolerance > 0.01):
         tolerance = max(tolerance, _LEAST_TOLERANCE)
         if all(ends) and first.first_mode < first.last_mode:
@@ -47,8 +47,8 @@ def unimodal_boundary(
             tolerance = max(tolerance, 0.02 * risk - 0.003)
         searches = [ModeRanges(one, (one.centre - first.centre) / spread, risk) for one in pieces]
         corners = _staircase(searches, tolerance, ends)
-        # The bounds close for the lifts that are tried, and the best one may lie between two.
-        if corners is not None and any(len(one.lifts) > 1 for one in searches):
+        # The bounds close for the floor shares that are tried; the best may lie between two.
+        if corners is not None and any(len(one.floor_shares) > 1 for one in searches):
             lo, hi = corners[:, np.unique(np.linspace(0, corners.shape[1] - 1, 24).astype(int))]
             room = _unit(lo, hi) * (max(1.3 * tolerance, 4e-3) if all(ends) else tolerance / 2)
             if has_safe(first.centre + spread * np.array([lo + room, hi - room])):

@@ -11,7 +11,7 @@ from pyomo_dro.worst_case.unimodal.piece import Piece
 _FIRST_RANGES = 8
 _MOST_PARTS = 6  # into which a range is cut at once
 _MOST_SINGLES = 50  # modes that are tried on their own
-_LIFTS = np.linspace(0, 0.96, 13)
+_FLOOR_SHARES = np.linspace(0, 0.96, 13)
 WIDE_MIDDLES = np.sinh(np.sinh(np.linspace(-3.4, 3.4, 81)))
 
 
@@ -24,7 +24,7 @@ class ModeRanges:
         self.held = shift + self._central  # the mode that every window is taken to hold
         cuts = np.linspace(piece.first_mode, piece.last_mode, _FIRST_RANGES + 1)
         self._cuts = np.union1d(cuts, self._central)
-        self.lifts = self._useful_lifts()
+        self.floor_shares = self._useful_floor_shares()
 
     def bound(self, middles: Floats) -> Floats:
         """Rows of half lengths: those that some mode needs, and those that do for all modes."""
@@ -74,20 +74,25 @@ class ModeRanges:
             ]
             self._cuts = np.unique(np.concatenate([self._cuts, *new]))
 
-    def _useful_lifts(self) -> Floats:
-        """A half length is convex in the lift, so stop at the first that gains nothing."""
+    def _useful_floor_shares(self) -> Floats:
+        """A half length is convex in the floor share, so stop at the first that gains nothing."""
         modes = self._cuts[np.abs(self._cuts - self._central) <= 1]
         best = np.full((len(modes), len(WIDE_MIDDLES)), np.inf)
-        for count, lift in enumerate(_LIFTS):
-            found = Parabolas(self._piece, modes, modes, self._risk, lift).radii(WIDE_MIDDLES)
+        for count, floor_share in enumerate(_FLOOR_SHARES):
+            found = Parabolas(self._piece, modes, modes, self._risk, floor_share).radii(
+                WIDE_MIDDLES
+            )
             is_held = found > np.abs(modes[:, None] - WIDE_MIDDLES) + 0.01
             if count and not (is_held & (found < best - 1e-4)).any():
-                return _LIFTS[:count]
+                return _FLOOR_SHARES[:count]
             best = np.minimum(best, found)
-        return _LIFTS
+        return _FLOOR_SHARES
 
     def _parabolas(self, first: Floats, last: Floats) -> Iterator[Parabolas]:
-        return (Parabolas(self._piece, first, last, self._risk, lift) for lift in self.lifts)
+        return (
+            Parabolas(self._piece, first, last, self._risk, floor_share)
+            for floor_share in self.floor_shares
+        )
 
     def _least_radii(self, first: Floats, last: Floats) -> Floats:
         return np.min([one.radii(self._middles) for one in self._parabolas(first, last)], axis=0)

@@ -1,8 +1,11 @@
 """Windows that a parabola proves for a range of modes, with no LP.
 
 Take q with E q <= risk for all members. A window is safe if no uniform law that ends at the mode
-has a larger share outside it than its own mean of q. Here q(t) = lift * risk + g ((t - u)^2 - k):
-k is the least mean of (t - u)^2 under any such law, and g spends the rest of the risk.
+has a larger share outside it than its own mean of q. Here
+
+    q(t) = floor_share * risk + g ((t - u)^2 - k),
+
+where k is the least mean of (t - u)^2 under any such law, and g spends the rest of the risk.
 
 While a window holds the mode, that share is convex in its ends. So a mixture of two parabolas
 proves the same mixture of their windows.
@@ -22,7 +25,9 @@ _ROUNDING = 1e-9
 class Parabolas:
     """For the modes from `first` to `last`. Axes: range of modes, vertex u."""
 
-    def __init__(self, piece: Piece, first: Floats, last: Floats, risk: float, lift: float) -> None:
+    def __init__(
+        self, piece: Piece, first: Floats, last: Floats, risk: float, floor_share: float
+    ) -> None:
         self._first, self._last = first, last = first[:, None], last[:, None]
         # The best vertex follows the mean and the deviation of Khinchine's Z.
         mode = (first + last) / 2
@@ -34,7 +39,7 @@ class Parabolas:
         b = np.clip(-a / 2, piece.start - u, piece.end - u)
         self._k = k = (a * a + a * b + b * b) / 3 - 1e-14 * u * u
         expected = np.maximum(piece.s + 2 * piece.h * np.abs(u) + u * u - k, 0) + 1e-12
-        self._floor, self._g = lift * risk, (1 - lift) * risk / expected
+        self._floor, self._g = floor_share * risk, (1 - floor_share) * risk / expected
         root = np.sqrt((1 - self._floor) / self._g + np.maximum(k, 0))  # q(u -+ root) = 1
         self._lo = first - self._distance(u - first, np.minimum(root, u - piece.start))
         self._hi = last + self._distance(last - u, np.minimum(root, piece.end - u))
