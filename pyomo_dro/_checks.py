@@ -5,7 +5,7 @@ import inspect
 import math
 import reprlib
 import warnings
-from collections.abc import Collection, Iterator, Mapping, MappingView
+from collections.abc import Collection, Iterator, KeysView, Mapping, ValuesView
 from contextlib import contextmanager
 from datetime import date, time, timedelta
 from typing import Any
@@ -172,7 +172,7 @@ def floats(name: str, values: Any) -> Floats:
     elif isinstance(values, Mapping):
         mend = f"is a dict, of which either side could be meant; pass {name}.values() or its keys"
         raise refusal(name, values, mend)
-    elif isinstance(values, Iterator | MappingView):
+    elif isinstance(values, Iterator | KeysView | ValuesView):
         values = list(values)
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; pass {name}.compressed().")
@@ -187,8 +187,8 @@ def floats(name: str, values: Any) -> Floats:
         if found.dtype.kind == "c":
             raise TypeError
         if entries and not has_times:
-            is_missing = np.array([type(entry).__name__ == "NAType" for entry in entries])
-            found = np.where(is_missing.reshape(found.shape), None, found)
+            entries = [None if type(entry).__name__ == "NAType" else entry for entry in entries]
+            found = np.array(entries, dtype=float).reshape(found.shape)
         if not has_times:
             return found.astype(float)
     except (TypeError, ValueError):

@@ -31,22 +31,19 @@ class OldTerm(NamedTuple):
 _GONE_MODULES: dict[str, dict[str, str]] = {
     "ambiguity.declaration": {"Declaration": "_pickles:Record"},
     "ambiguity.laws": {"Swept": "ambiguity.shifted_law:ShiftedLaw"},
-    "block": dict.fromkeys(
-        [
-            "DROIndicatorConstraint",
-            "DROIndicatorConstraintData",
-            "_IndexedConstraint",
-            "_ScalarConstraint",
-            "_build",
-        ],
-        "blocks.indicator",
-    ),
+    "block": {
+        "DROIndicatorConstraint": "blocks.indicator",
+        "DROIndicatorConstraintData": "blocks.indicator",
+        "_IndexedConstraint": "blocks.indicator",
+        "_ScalarConstraint": "blocks.indicator",
+        "_build": "blocks.base",
+    },
     "certificate": dict.fromkeys(["Certificate", "TermCertificate"], "blocks.certificate"),
     "formulations.paper": {"Cells": "formulations.dual.paper"},
     "formulations.parts": {"Parts": "formulations.rows.mixture:Mixture"},
-    "formulations.plain_rows": {"RowNumber": "formulations.rows.plain"},
-    "formulations.reach": {"Reach": "formulations.overhang:Overhang"},
-    "formulations.statement": {"Statement": "statements"},
+    "formulations.plain_rows": {"RowNumber": "_old_params"},
+    "formulations.reach": {"Reach": "_old_params:Overhang"},
+    "formulations.statement": {"Statement": "statements:WindowStatement"},
     "formulations.tight": {"Ladders": "formulations.dual.tight:CumulativeBinaries"},
     "region.parts": {"Region": "region.union"},
     "worst_case.adversary": {
@@ -59,6 +56,7 @@ _GONE_MODULES: dict[str, dict[str, str]] = {
 }
 _LEFT_MODULES: dict[str, dict[str, str]] = {
     "ambiguity.shapes": _GONE_MODULES["ambiguity.laws"],
+    "formulations.overhang": {"Overhang": "_old_params"},
     "refine": dict.fromkeys(["Result", "Status"], "refine.result"),
 }
 
@@ -101,11 +99,6 @@ def current_set_state(state: dict[str, Any], envelope_of: Callable[[Any], Any]) 
         "confidence_sets": tuple(map(tuple, old.limits)),
     }
     return {"format": FORMAT, "kind": "moments", "parts": parts}
-
-
-def factors_of(overhang: Any) -> Any:
-    """Format 1 has another name for them."""
-    return vars(overhang).get("_factors", vars(overhang).get("gears"))
 
 
 def own_components(block: Any) -> list[Any]:

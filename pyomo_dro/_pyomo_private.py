@@ -3,13 +3,11 @@
 Look here first when a new release of Pyomo breaks something.
 """
 
-import contextlib
 from typing import Any
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import UnindexedComponent_set
-from pyomo.core.base.param import ScalarParam
 
 
 def is_unindexed(index_sets: tuple[Any, ...]) -> bool:
@@ -26,29 +24,6 @@ def become_scalar(block: Any) -> None:
 def drop_member(block: BlockData) -> None:
     """Block rules cannot return Skip, and `del` on a member that is being built fails."""
     del block.parent_component()._data[block.index()]
-
-
-class ComputedParam(ScalarParam):
-    """A mutable Param that is computed whenever a solver reads it.
-
-    Some interfaces read the stored value and do not call the Param, so that is kept up to date.
-    """
-
-    _value: float
-
-    def __init_subclass__(cls) -> None:
-        # Pyomo's SCIP interface alone looks up the exact class of a Param.
-        with contextlib.suppress(ImportError):
-            from pyomo.contrib.solver.solvers.scip.base import _operator_map
-
-            _operator_map[cls] = _operator_map[ScalarParam]
-
-    def compute(self, last: float) -> float:
-        raise NotImplementedError
-
-    def __call__(self, exception: Any = True) -> float:
-        self._value = self.compute(self._value)
-        return self._value
 
 
 def native_model(engine: Any) -> Any:

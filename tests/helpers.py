@@ -2,11 +2,13 @@
 
 import importlib.util
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.repn import generate_standard_repn
 
 import pyomo_dro as dro
 from pyomo_dro import solvers
@@ -30,7 +32,14 @@ PACKAGES = {
 }
 
 
+PROGRAMS = {"cbc": "cbc", "glpk": "glpsol", "ipopt": "ipopt"}
+
+
 def require(name):
+    if name in PROGRAMS:
+        if shutil.which(PROGRAMS[name]) is None:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+        return name
     package = PACKAGES[name]
     if importlib.util.find_spec(package) is None:
         if os.environ.get("CI") and package in ("highspy", "cplex"):
@@ -80,6 +89,22 @@ def accepts(m, lo, hi):
     for variable, value in ((m.lo, lo), (m.hi, hi)):
         variable.fix(value)
     return solvers.run(m, "highs").has_solution
+
+
+def levers(block):
+    """How far each binary, integer or weight in a row on an end moves that end, read off the row."""
+    for row in getattr(block, "link", {}).values():
+        form = generate_standard_repn(row.body)
+        sizes = {"end": [], "inner": []}
+        for variable, size in zip(form.linear_vars, np.abs(form.linear_coefs), strict=True):
+            if variable.parent_block() is not block:
+                sizes["end"].append(size)
+            elif variable.parent_component().local_name == "position":
+                sizes["end"].append(size / block.delta)
+            else:
+                sizes["inner"].append(size)
+        if sizes["end"]:
+            yield from (size / min(sizes["end"]) for size in sizes["inner"])
 
 
 def shift_after_solving(monkeypatch, name, shift):

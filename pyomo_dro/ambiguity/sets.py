@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pyomo_dro import _checks, _pickles
+from pyomo_dro import _checks, _pickles, region
 from pyomo_dro._checks import blame, refusal
 from pyomo_dro.ambiguity.declared import KINDS, Declaration, family_of
 from pyomo_dro.ambiguity.envelope import Envelope
@@ -14,7 +14,6 @@ from pyomo_dro.ambiguity.moments import Moments
 from pyomo_dro.ambiguity.samples import SampleBand
 from pyomo_dro.ambiguity.unimodal import Unimodal
 from pyomo_dro.ambiguity.wasserstein import WassersteinBall
-from pyomo_dro.region import quantiles
 from pyomo_dro.worst_case.family import Family, Term
 from pyomo_dro.worst_case.moments.adversary import ProbabilityLimit
 
@@ -141,8 +140,8 @@ class AmbiguitySet:
         """The least x, rounded up, with P(t <= x) >= alpha for every member; else infinity."""
         with blame("value_at_risk"):
             alpha = _checks.fraction("alpha", alpha)
-        warn_if_unbacked(self, "value_at_risk", alpha, tails=1)
-        return quantiles.value_at_risk(self._family, alpha)
+        _warn_if_unbacked(self, "value_at_risk", alpha, tails=1)
+        return region.value_at_risk(self._family, alpha)
 
     def shortest_interval(self, probability: float) -> tuple[float, float]:
         """The shortest (lo, hi), rounded outwards, that every member gives this probability.
@@ -151,8 +150,8 @@ class AmbiguitySet:
         """
         with blame("shortest_interval"):
             probability = _checks.fraction("probability", probability)
-        warn_if_unbacked(self, "shortest_interval", probability, tails=2)
-        return quantiles.shortest_interval(self._family, probability)
+        _warn_if_unbacked(self, "shortest_interval", probability, tails=2)
+        return region.shortest_interval(self._family, probability)
 
     def a_priori_error(self, delta: float) -> float:
         """The paper's bound on what a grid of this step loses of any window's probability."""
@@ -219,6 +218,11 @@ def with_mean_pieces(ambiguity: AmbiguitySet, pieces: int) -> AmbiguitySet:
     return ambiguity._of(replace(ambiguity._declared, **changes))
 
 
-def warn_if_unbacked(ambiguity: AmbiguitySet, owner: str, level: float, tails: int) -> None:
-    if reason := ambiguity._declared.shortfall(level, tails):
+def shortfall_of(ambiguity: AmbiguitySet, level: float, tails: int) -> str | None:
+    """Why a set's data cannot back this level for a window that cuts off so many tails."""
+    return ambiguity._declared.shortfall(level, tails)
+
+
+def _warn_if_unbacked(ambiguity: AmbiguitySet, owner: str, level: float, tails: int) -> None:
+    if reason := shortfall_of(ambiguity, level, tails):
         _checks.warn(f"{owner}: {reason}.")

@@ -12,20 +12,14 @@ from pyomo_dro import _checks
 from pyomo_dro._checks import is_pyomo, refusal, show
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.errors import InputError
-from pyomo_dro.formulations.build import BUILDERS
-from pyomo_dro.statements import Statement
+from pyomo_dro.routes import FORMULATIONS
+from pyomo_dro.statements import WindowStatement
 
-DEFAULTS = {
-    "x_minus": None,
-    "x_plus": None,
-    "terms": None,
-    "rhs": None,
-    "delta": None,
-    "formulation": None,
-}
+MOST_TERMS = 500
 
 
-def read_statement(block: Any, given: dict[str, Any]) -> Statement:
+def read_window(block: Any, given: dict[str, Any]) -> WindowStatement:
+    """The statement of a DROIndicatorConstraint."""
     pairs = _pairs(given["terms"])
     formulation = _formulation(given["formulation"], pairs)
     if given["rhs"] is None:
@@ -44,14 +38,14 @@ def read_statement(block: Any, given: dict[str, Any]) -> Statement:
     delta = given["delta"]
     if delta is not None:
         delta = _checks.positive("delta", _read_once("delta", delta))
-    return Statement(x_minus, x_plus, pairs, rhs, delta, formulation)
+    return WindowStatement(x_minus, x_plus, pairs, rhs, delta, formulation)
 
 
 def _formulation(given: Any, pairs: tuple[tuple[float, AmbiguitySet], ...]) -> str:
     rowless = [k for k, (a, u) in enumerate(pairs) if a and not family_in(u).has_dual_rows]
     if given is None:
         return "frontier" if rowless else "tight"
-    if _checks.choice("formulation", given, BUILDERS) != "frontier" and rowless:
+    if _checks.choice("formulation", given, FORMULATIONS) != "frontier" and rowless:
         raise refusal(
             "formulation",
             given,
@@ -97,7 +91,10 @@ def _without_units(name: str, value: Any) -> Any:
 def _pairs(terms: Any) -> tuple[tuple[float, AmbiguitySet], ...]:
     form = "a list of one or more pairs (weight, AmbiguitySet)"
     pairs = []
-    for k, term in enumerate(_checks.items("terms", terms, form)):
+    if len(listed := _checks.items("terms", terms, form)) > MOST_TERMS:
+        mend = "merge terms that share a set, or split the constraint"
+        raise refusal("len(terms)", len(listed), f"is past the limit of {MOST_TERMS:,}; {mend}")
+    for k, term in enumerate(listed):
         weight, ambiguity = _checks.items(f"terms[{k}]", term, "a pair (weight, AmbiguitySet)", 2)
         if not isinstance(ambiguity, AmbiguitySet):
             raise refusal(f"terms[{k}]", term, "must be a weight and then an AmbiguitySet")

@@ -1,27 +1,40 @@
 """Check a window against the true constraint, with no use of the MIP."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
+from pyomo_dro.statements import Statement
+from pyomo_dro.tolerances import ROW_TOLERANCE, SOLVER_MISS
 from pyomo_dro.worst_case.family import Distribution, Family
 
-TOLERANCE = 1e-6  # of the sum of the weights' sizes; MIP solvers keep their rows to this
-
-Pairs = Sequence[tuple[float, AmbiguitySet]]
+_MOST_LINES = 10
 
 
 @dataclass(frozen=True)
 class TermCertificate:
-    """A term's worst case: the least probability, or the greatest for a negative weight."""
+    """A term's worst case.
+
+    Attributes:
+        weight: The term's weight.
+        ambiguity: Its set.
+        probability: The least P(window), or the greatest for a negative weight.
+    """
 
     weight: float
     ambiguity: AmbiguitySet
     probability: float
-    distribution: Distribution
+    _window: tuple[float, float] | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        """A worst distribution, with `mean`, `variance` and the arrays `left`, `right`, `mass`."""
+        assert self._window is not None  # earlier releases stored the distribution itself
+        return family_in(self.ambiguity).worst_distribution(_sign(self.weight), *self._window)
 
     @property
     def attained(self) -> bool:
@@ -31,7 +44,17 @@ class TermCertificate:
 
 @dataclass(frozen=True, repr=False)
 class Certificate:
-    """What a window guarantees. `margin` is the terms' worst sum minus `rhs`."""
+    """What a window guarantees. It prints as a table, and is true if the constraint holds.
+
+    Attributes:
+        x_minus: The lower end that was checked; minus infinity if it is open.
+        x_plus: The upper end, likewise.
+        rhs: The value of the rhs.
+        terms: Each term's `weight`, `ambiguity`, worst `probability` and worst `distribution`,
+            and whether a member has `attained` that probability.
+        margin: The terms' worst sum minus the rhs.
+        holds: Whether the margin is at least 0, to a solver's tolerance.
+    """
 
     x_minus: float
     x_plus: float
@@ -60,46 +83,53 @@ class Certificate:
         return "\n".join([*lines, f"{total}: the constraint {verdict}"])
 
 
-def certify(pairs: Pairs, x_minus: float, x_plus: float, rhs: float) -> Certificate:
-    windows, probabilities, margin, holds = _check(pairs, x_minus, x_plus, rhs)
-    terms = tuple(
-        TermCertificate(weight, u, p, family_in(u).worst_distribution(_sign(weight), *window))
-        for (weight, u), window, p in zip(pairs, windows, probabilities, strict=True)
-    )
-    return Certificate(x_minus, x_plus, rhs, terms, margin, holds)
+class Certificates(dict[Any, Any]):
+    """The certificates of an indexed block's members. It is true only if every one holds."""
+
+    @property
+    def holds(self) -> bool:
+        return all(self.values())
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __repr__(self) -> str:
+        worst_first = sorted(self, key=lambda index: (self[index].holds, self[index].margin))
+        lines = [f"{sum(map(bool, self.values())):,} of {len(self):,} members hold"]
+        for index in worst_first[:_MOST_LINES]:
+            verdict = "holds" if self[index] else "is violated"
+            lines.append(f"  [{index!r}] {verdict}, margin {self[index].margin:.3g}")
+        if len(self) > _MOST_LINES:
+            lines.append(f"  and {len(self) - _MOST_LINES:,} more, with no smaller margin")
+        return "\n".join(lines)
 
 
-def holds(pairs: Pairs, x_minus: float, x_plus: float, rhs: float) -> bool:
-    """The verdict alone, which needs no distribution."""
-    return _check(pairs, x_minus, x_plus, rhs)[3]
-
-
-def _check(
-    pairs: Pairs, x_minus: float, x_plus: float, rhs: float
-) -> tuple[list[tuple[float, float]], list[float], float, bool]:
-    windows, probabilities, in_order = [], [], True
-    for weight, ambiguity in pairs:
+def certify_window(point: Statement, miss: float) -> Certificate:
+    """For a statement of numbers. An end within `miss` of an atom is read as lying on it."""
+    (x_minus, x_plus), terms, in_order = point.window(), [], True
+    for weight, ambiguity in point.pairs:
         family = family_in(ambiguity)
-        lo, hi = _snapped(x_minus, family), _snapped(x_plus, family)
-        in_order &= lo <= hi or lo <= hi + 100 * _noise(hi, family)
-        windows.append((min(lo, hi), hi))
-        probabilities.append(family.worst_probability(_sign(weight), *windows[-1]))
-    weights = [weight for weight, _ in pairs]
-    margin = float(np.dot(weights, probabilities)) - rhs
-    is_enough = margin >= -TOLERANCE * (sum(map(abs, weights)) or 1)
-    return windows, probabilities, margin, in_order and is_enough
+        lo, hi = (_snapped(x, family, miss) for x in (x_minus, x_plus))
+        in_order &= lo <= hi or lo <= hi + 100 * _noise(hi, family, SOLVER_MISS)
+        window = min(lo, hi), hi
+        probability = family.worst_probability(_sign(weight), *window)
+        terms.append(TermCertificate(weight, ambiguity, probability, window))
+    margin = sum(term.weight * term.probability for term in terms) - point.rhs
+    is_enough = margin >= -ROW_TOLERANCE * (sum(abs(term.weight) for term in terms) or 1)
+    return Certificate(x_minus, x_plus, point.rhs, tuple(terms), margin, in_order and is_enough)
 
 
 def _sign(weight: float) -> int:
     return -1 if weight < 0 else 1
 
 
-def _noise(x: float, family: Family) -> float:
-    """How far a solver may miss a point: a share of where the mass lies, or the last digits."""
-    return max(1e-8 * (family.core[1] - family.core[0]), 4 * math.ulp(x))
+def _noise(x: float, family: Family, miss: float) -> float:
+    """How far a solver may miss a point: a share of the core or of x, or the last digits."""
+    width = family.core[1] - family.core[0] or abs(x)
+    return max(miss * min(max(width, 2 * abs(x)), 100 * width), 4 * math.ulp(x))
 
 
-def _snapped(x: float, family: Family) -> float:
+def _snapped(x: float, family: Family, miss: float) -> float:
     """A solver returns 9.999999999999998 for 10, which matters where an atom may sit on 10."""
     jumps = family.jumps
     if not (jumps.size and math.isfinite(x)):
@@ -108,4 +138,5 @@ def _snapped(x: float, family: Family) -> float:
     near = sorted(jumps[max(after - 2, 0) : after + 2].tolist(), key=lambda jump: abs(jump - x))
     # However wide the core, x must be far nearer to this jump than to the next.
     room = 1e-3 * abs(near[1] - x) if len(near) > 1 else math.inf
-    return near[0] if abs(near[0] - x) <= max(min(_noise(x, family), room), 4 * math.ulp(x)) else x
+    allowed = max(min(_noise(x, family, miss), room), 4 * math.ulp(x))
+    return near[0] if abs(near[0] - x) <= allowed else x

@@ -13,14 +13,14 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 # The rows in which the user's variables can stand.
-_WATCHED = ("locate", "link", "order", "guarantee")
+_WATCHED = ("locate", "link", "order", "guarantee", "level")
 
 Written = Sequence[tuple[Any, Any]]  # each row, with its expression as the block wrote it
 
 
 def as_written(block: Any) -> Written:
     has_positions = block.component("locate") is not None
-    names = ("locate", "guarantee") if has_positions else _WATCHED
+    names = ("locate", "guarantee", "level") if has_positions else _WATCHED
     components = (block.component(name) for name in names)
     return [(row, row.expr) for rows in components if rows is not None for row in rows.values()]
 

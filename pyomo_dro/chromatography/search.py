@@ -11,7 +11,7 @@ from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.chromatography.window_model import WindowSolver
 from pyomo_dro.errors import NoSolutionError
-from pyomo_dro.formulations.build import BUILDERS
+from pyomo_dro.routes import FORMULATIONS
 
 OBJECTIVES = ("length", "yield")
 # Of the best yield, the shortest window keeps this share. Grid and rounding take the rest of 0.1 %.
@@ -45,7 +45,7 @@ class Search:
     ) -> "Search":
         name = "frontier" if formulation is None else formulation
         windows = WindowSolver(
-            _checks.choice("formulation", name, BUILDERS), solvers.Solver(solver)
+            _checks.choice("formulation", name, FORMULATIONS), solvers.Solver(solver)
         )
         return cls(
             mixture,

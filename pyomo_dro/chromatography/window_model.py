@@ -10,13 +10,14 @@ import pyomo.environ as pyo
 
 from pyomo_dro import solvers
 from pyomo_dro._arrays import Floats
+from pyomo_dro.blocks.advice import give_no_advice
 from pyomo_dro.blocks.indicator import DROIndicatorConstraint
 from pyomo_dro.chromatography.demand import Demand
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.errors import SolverError
 from pyomo_dro.formulations.rows.mixture import write_region
 from pyomo_dro.region.union import Region
-from pyomo_dro.statements import Statement
+from pyomo_dro.statements import WindowStatement
 
 _MARGINS = (1e-9, 1e-7, 1e-5, 1e-4, 1e-3)
 _MEETING_POINTS = 25  # at which two products' windows may part
@@ -69,6 +70,7 @@ class WindowSolver:
         if is_frontier and not all(len(one.rectangles) for one in demands):
             return None
         model = pyo.ConcreteModel()
+        give_no_advice(model)  # it is not the user's model
         model.window = pyo.Block(range(len(demands)))
         for k, demand in enumerate(demands):
             window = model.window[k]
@@ -102,7 +104,7 @@ def _add_cuts(window: Any, demand: Demand) -> None:
 def _add_region(window: Any, demand: Demand, region: Region, rhs: Any) -> None:
     """All scenarios in one region, which is far smaller than a block for each."""
     pairs = tuple(demand.statements[0][0])
-    statement = Statement(window.start, window.end, pairs, rhs, None, "frontier")
+    statement = WindowStatement(window.start, window.end, pairs, rhs, None, "frontier")
     window.allowed = pyo.Block()
     write_region(window.allowed, statement, region, demand.step)
 

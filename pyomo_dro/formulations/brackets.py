@@ -1,32 +1,99 @@
-"""The two regions, one safe and one optimistic, between which `solve` holds a block's true one."""
+"""The safe rows and the optimistic ones, between which `solve` holds a block's true constraint."""
 
 import bisect
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_dro.formulations.expansion import grid_of
-from pyomo_dro.region.feasibility import Inequality, sum_range, worst_sum
-from pyomo_dro.region.grid import default_step, refined
-from pyomo_dro.region.polygons.constant import STEP_CELLS, TOLERANCE, is_monotone, polygon_region
-from pyomo_dro.region.polygons.curve import curve_region
-from pyomo_dro.region.steps import boxes
-from pyomo_dro.region.steps.fitted import DUAL_CELLS
-from pyomo_dro.region.union import ANYWHERE, Region
-from pyomo_dro.statements import Statement, bounds_of
+from pyomo_dro.formulations.expansion import grid_of, step_of
+from pyomo_dro.formulations.frontier import level_range
+from pyomo_dro.formulations.rows.mixture import write_region
+from pyomo_dro.region import (
+    Inequality,
+    Region,
+    scale_of,
+    spaced_levels,
+    stepped_region,
+    union_of_levels,
+    worst_sum,
+)
+from pyomo_dro.region.grid import DUAL_CELLS, refined
+from pyomo_dro.statements import WindowStatement
+from pyomo_dro.tolerances import POLYGON_TOLERANCE, ROW_TOLERANCE
 
 _FIRST_CELLS = 1000
 _MOST_CELLS = 15_000  # no halving of every cell past this
 _FIRST_LEVELS = 9
 _FINEST_TOLERANCE = 1e-6
 
+Least = Callable[[Any, float], float]  # a bound on an expression of about this size, from below
 
-class Point(NamedTuple):
-    x_minus: float
-    x_plus: float
-    rhs: float
+
+class Bracket(ABC):
+    """Its methods get the block and the statement of each new copy of the model."""
+
+    can_narrow = False
+
+    @abstractmethod
+    def prepare(self, optimistic: bool) -> None:
+        """Compute what `write` needs, which may take long."""
+
+    @abstractmethod
+    def write(self, block: Any, statement: Any, optimistic: bool, margin: float) -> None:
+        """Add the rows. Each limit is stricter by the share `margin` of its size."""
+
+    @abstractmethod
+    def refine(self, points: list[Any], stalled: bool, excess: float) -> bool:
+        """Get finer near these solutions, the optimistic one first. False if nothing changes.
+
+        Each is a statement of numbers. `excess` is how many times too large the gap is.
+        """
+
+    def narrow(self, statement: Any, least: Least) -> None:
+        """Leave out what the rest of the model rules out, if `can_narrow`."""
+        raise NotImplementedError
+
+
+class Tolerance:
+    """A mixin for rows that are accurate to one `tolerance`, which shrinks."""
+
+    def __init__(self, gap: float) -> None:
+        self.tolerance = min(max(gap / 3, POLYGON_TOLERANCE / 4), 4 * POLYGON_TOLERANCE)
+
+    def refine(self, points: list[Any], stalled: bool, excess: float) -> bool:
+        before = self.tolerance
+        self.tolerance = max(before / min(max(2 * excess, 2), 8), _FINEST_TOLERANCE)
+        return bool(points) and self.tolerance < before
+
+
+class _Regions(Bracket):
+    step: float
+    _region: Region
+
+    def write(self, block: Any, statement: Any, optimistic: bool, margin: float) -> None:
+        region = self._region
+        if margin:
+            region = region.shrunk(margin, scale_of(statement.terms).spread)
+            region = region._replace(levels=region.levels - margin * statement.scale)
+        write_region(block, statement, region, self.step, optimistic)
+
+
+class Traced(Tolerance, _Regions):
+    """For a region with one boundary, which `trace` follows on either side."""
+
+    def __init__(
+        self, trace: Callable[[Any, float, bool], Region], statement: WindowStatement, gap: float
+    ) -> None:
+        super().__init__(gap)
+        self._trace, self._statement = trace, statement
+        self.step = step_of(replace(statement, delta=None))
+
+    def prepare(self, optimistic: bool) -> None:
+        self._region = self._trace(self._statement, self.tolerance, optimistic)
 
 
 class Cutoffs(NamedTuple):
@@ -38,74 +105,50 @@ class Cutoffs(NamedTuple):
     most_length: float = math.inf
 
 
-class Polygons:
-    """For a region with one boundary. Both sides are traced to a tolerance, which shrinks."""
-
-    def __init__(self, statement: Statement, gap: float) -> None:
-        self._statement, self.step = statement, default_step(statement.terms, STEP_CELLS)
-        self._tolerance = min(max(gap / 3, TOLERANCE / 4), 4 * TOLERANCE)
-
-    def region(self, optimistic: bool) -> Region:
-        statement, tolerance = self._statement, self._tolerance
-        if isinstance(statement.rhs, float):
-            whole = (False, False) if optimistic else statement.whole
-            return polygon_region(
-                statement.inequality, *statement.ranges, tolerance, optimistic, whole
-            )
-        floor, top = sum_range(statement.terms)
-        span = tuple(np.clip(bounds_of(statement.rhs), floor, top).tolist())
-        return curve_region(statement.terms, *statement.ranges, span, tolerance, optimistic)
-
-    def refine(self, points: list[Point], stalled: bool, excess: float) -> bool:
-        """`excess` is how many times too large the gap is. False if nothing changes."""
-        before = self._tolerance
-        self._tolerance = max(before / min(max(2 * excess, 2), 8), _FINEST_TOLERANCE)
-        return bool(points) and self._tolerance < before
-
-
-class Steps:
+class Steps(_Regions):
     """For any region: steps on a grid that is refined near the solutions.
 
     A variable rhs is cut into levels. Between two, a safe rhs is rounded up and an optimistic one
     down. Each level keeps the grid it had when a solution last came near, so far ones stay cheap.
     """
 
-    def __init__(self, statement: Statement) -> None:
-        self._statement, self.cutoffs = statement, Cutoffs()
-        self._terms = statement.terms
+    def __init__(self, statement: WindowStatement, gap: float) -> None:
+        self._statement, self._cutoffs, self._terms = statement, Cutoffs(), statement.terms
         self.grid = grid_of(statement, DUAL_CELLS)
         if len(self.grid.edges) > _FIRST_CELLS:
             self.grid = grid_of(replace(statement, delta=None), DUAL_CELLS)
-        low, high = bounds_of(statement.rhs)
-        if low < high:
-            floor, top = sum_range(self._terms)
-            low, high = max(low, floor), max(low, floor, min(high, top))
-        self._grids = dict.fromkeys(np.linspace(low, high, _FIRST_LEVELS).tolist(), self.grid)
+        self.can_narrow = not isinstance(statement.rhs, float)
+        levels = [statement.rhs]
+        if self.can_narrow:
+            low, high = level_range(statement)
+            levels = spaced_levels(self._terms, (low, max(low, high)), _FIRST_LEVELS)
+        self._grids = dict.fromkeys(levels, self.grid)
 
-    @property
-    def step(self) -> float:
-        return self.grid.step
+    def prepare(self, optimistic: bool) -> None:
+        cutoffs, levels = self._cutoffs, sorted(self._grids)
+        first = min(bisect.bisect_left(levels, cutoffs.least_rhs), len(levels) - 1)
 
-    def region(self, optimistic: bool) -> Region:
-        values = sorted(self._grids)
-        ceilings = [*values[1:], values[-1]] if optimistic else values
-        cutoffs, regions = self.cutoffs, []
-        for value, ceiling in zip(values, ceilings, strict=True):
-            if ceiling >= cutoffs.least_rhs or value == values[-1]:
-                grid, inequality = self._grids[value], [Inequality(self._terms, value)]
-                found = boxes.feasible_region(
-                    inequality, grid.edges, *self._statement.ranges, optimistic
-                )
-                minus, plus = found[:, 1] + grid.step / 1000, found[:, 2] - grid.step / 1000
-                fits = (minus >= cutoffs.least_minus) & (plus <= cutoffs.most_plus)
-                fits &= plus - minus <= cutoffs.most_length
-                regions.append(
-                    Region.of_boxes(found[fits], ceiling, boxes.point_windows_hold(inequality))
-                )
-        return Region.union(regions)
+        def region_at(level: float) -> Region:
+            grid, inequality = self._grids[level], Inequality(self._terms, level)
+            found = stepped_region([inequality], grid.edges, *self._statement.ranges, optimistic)
+            minus, plus = (found.boxes[:, 1:3] + np.array([1, -1]) * grid.step / 1000).T
+            fits = (minus >= cutoffs.least_minus) & (plus <= cutoffs.most_plus)
+            return found.only(fits & (plus - minus <= cutoffs.most_length))
 
-    def refine(self, points: list[Point], stalled: bool, excess: float) -> bool:
-        """Refine around these solutions, the optimistic one first. False if nothing changes."""
+        self._region = union_of_levels(levels[max(first - optimistic, 0) :], region_at, optimistic)
+        self.step = self.grid.step
+
+    def narrow(self, statement: WindowStatement, least: Least) -> None:
+        """Levels relax weakly, and most of them are of no use."""
+        minus, plus, step = statement.x_minus, statement.x_plus, self.grid.step
+        self._cutoffs = Cutoffs(
+            least(statement.rhs, statement.scale) - ROW_TOLERANCE * statement.scale,
+            -math.inf if minus is None else least(minus, step),
+            math.inf if plus is None else -least(-plus, step),
+            math.inf if len(statement.ends) < 2 else -least(minus - plus, step),
+        )
+
+    def refine(self, points: list[WindowStatement], stalled: bool, excess: float) -> bool:
         if not points:
             return False
         values, cells = sorted(self._grids), len(self.grid.edges)
@@ -115,12 +158,14 @@ class Steps:
         if len(values) > 1:
             # The optimistic rhs exceeds what its window is worth for these two reasons.
             below = values[max(above[0] - 1, 0)]
-            grid_error = below - worst_sum(self._terms, min(points[0][:2]), points[0].x_plus)
+            grid_error = below - worst_sum(
+                self._terms, min(points[0].window()), points[0].window()[1]
+            )
             level_error = points[0].rhs - below
         everywhere = stalled and grid_error > level_error / 2
         if everywhere and cells > _MOST_CELLS:
             return False
-        near = [x for point in points for x in point[:2] if math.isfinite(x)]
+        near = [x for point in points for x in point.window() if math.isfinite(x)]
         self.grid = refined(self.grid, self._terms, near, everywhere)
 
         span = 4 if stalled else 1
@@ -130,12 +175,3 @@ class Steps:
             parts = 1 if high - low <= fine_enough else 4 if high == values[above[0]] else 2
             self._grids.update({low + (high - low) * k / parts: self.grid for k in range(parts)})
         return len(self.grid.edges) > cells or len(self._grids) > len(values)
-
-
-def approximation_of(statement: Statement, gap: float) -> Polygons | Steps:
-    terms, ranges = statement.terms, statement.ranges
-    if isinstance(statement.rhs, float):
-        is_traced = is_monotone(terms, *ranges)
-    else:
-        is_traced = bool(terms) and ranges.count(ANYWHERE) == 1
-    return Polygons(statement, gap) if is_traced else Steps(statement)

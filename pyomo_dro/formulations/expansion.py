@@ -1,31 +1,46 @@
 """What the formulations share: the grid of a statement, and what a block keeps of its rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pyomo_dro._arrays import Floats
-from pyomo_dro.region.feasibility import only_sign
-from pyomo_dro.region.grid import Grid, default_grid, uniform_grid
-from pyomo_dro.statements import Statement
+from pyomo_dro.region import only_sign
+from pyomo_dro.region.grid import (
+    CELL_LIMIT,
+    DUAL_CELL_LIMIT,
+    STEP_CELLS,
+    Grid,
+    default_grid,
+    default_step,
+    uniform_grid,
+)
+from pyomo_dro.statements import WindowStatement
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
     step: float
+    is_empty: bool = field(default=False, kw_only=True)  # whether the rows accept no window
 
-    def set_binaries(self, block: Any, statement: Statement) -> None:
+    def set_binaries(self, block: Any, statement: Any) -> None:
         """Choose the window of these rows that is next to the ends' present values."""
 
 
-def grid_of(statement: Statement, cells: int, pad: int = 0) -> Grid:
+def step_of(statement: WindowStatement) -> float:
+    """The delta, or what stands in for it where a region has no grid."""
+    return statement.delta or default_step(statement.terms, STEP_CELLS)
+
+
+def grid_of(statement: WindowStatement, cells: int, pad: int = 0) -> Grid:
     if statement.delta is None:
         return default_grid(statement.terms, cells, statement.given_ends, pad)
-    return uniform_grid(statement.terms, statement.delta, statement.given_ends, pad)
+    most = CELL_LIMIT if statement.formulation == "frontier" else DUAL_CELL_LIMIT
+    return uniform_grid(statement.terms, statement.delta, statement.given_ends, pad, most)
 
 
-def widened(statement: Statement, edges: Floats, cells: int) -> list[float]:
+def widened(statement: WindowStatement, edges: Floats, cells: int) -> list[float]:
     """The present window, with each free end moved to the safe side by what dual rows may lose."""
     window = list(statement.window())
     sign = only_sign(statement.terms)

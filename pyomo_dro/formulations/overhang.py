@@ -1,28 +1,23 @@
-"""The one coefficient that depends on the bounds of x."""
+"""How far an end may go past the grid: the one coefficient that depends on the bounds of x."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
+from pyomo.core.base.constraint import ScalarConstraint
 from pyomo.gdp import Disjunct
 
 from pyomo_dro import _pickles
 from pyomo_dro._checks import show
-from pyomo_dro._pyomo_private import ComputedParam
+from pyomo_dro._linear import bounds_of
 from pyomo_dro.errors import InputError
-from pyomo_dro.region.grid import Grid
-from pyomo_dro.statements import Statement, bounds_of
+from pyomo_dro.statements import Statement
+from pyomo_dro.tolerances import HORIZON_STEPS, LEVER_STEPS
 
 UP, DOWN = 1, -1
-WIDE = 1000.0  # in steps; times an integrality tolerance, still a small part of a cell
-_FARTHEST = 1e12
+_ROOM = 20  # the bounds may later move out so many times as far
 
-
-def factors_for(steps: float) -> list[int]:
-    """Modest whole factors whose product brings a distance down to WIDE."""
-    if steps <= WIDE:
-        return []
-    levels = math.ceil(math.log(steps / WIDE, WIDE))
-    return [math.ceil((steps / WIDE) ** (1 / levels))] * levels
+__getattr__ = _pickles.old_names(__name__)
 
 
 def disjuncts_around(component: Any) -> list[Any]:
@@ -33,50 +28,70 @@ def disjuncts_around(component: Any) -> list[Any]:
     return found
 
 
-class Overhang(ComputedParam):
-    """How far an end can go past the grid, in steps, divided by its `factors`.
+@dataclass(frozen=True, eq=False)
+class PastTheGrid:
+    """The stretch from the grid's `edge` on one `side` to the bound of an `end`."""
 
-    It follows the end's bounds as they change.
-    """
-
-    def __init__(self, statement: Statement, end: str, side: int, grid: Grid) -> None:
-        self._statement, self._end, self._side = statement, end, side
-        self._edge, self._step = float(grid.edges[-1 if side == UP else 0]), grid.step
-        steps = self._steps()
-        if steps > _FARTHEST:
-            raise InputError(f"{self._complaint(steps)}.")
-        self._factors = factors_for(steps)
-        super().__init__(mutable=True, initialize=steps / math.prod(self.factors))
+    statement: Statement
+    end: str
+    side: int
+    edge: float
+    step: float
 
     @property
-    def factors(self) -> list[int]:
-        return list(_pickles.factors_of(self))
+    def is_inwards(self) -> bool:
+        """Whether this end moves towards the other one, and so empties the window."""
+        return (self.end == "x_minus") == (self.side == UP)
 
-    def compute(self, last: float) -> float:
-        steps = self._steps()
-        if math.isinf(steps) and disjuncts_around(self):
-            # gdp.hull lifts all bounds for a moment. It refuses a variable that truly has none.
-            return last
-        value = steps / math.prod(self.factors)
-        if value > 10 * WIDE:
-            name = self.parent_block().name
-            raise InputError(f"{name}: {self._complaint(steps)}, or call {name}.rebuild().")
-        return value
+    def steps(self) -> float:
+        """Its length for the present bounds."""
+        ends = self.statement.ends
+        if self.is_inwards and bounds_of(self.statement.rhs)[0] > 0:
+            return 0.0
+        limiting = ends.values() if self.is_inwards else [ends[self.end]]
+        bound = min(self.side * bounds_of(end)[self.side == UP] for end in limiting)
+        return max((bound - self.side * self.edge) / self.step, 0.0)
 
-    def _steps(self) -> float:
-        ends = [self._statement.ends[self._end]]
-        if (self._end == "x_minus") == (self._side == UP):
-            # This end moves towards the other one, and empties the window past the grid.
-            if bounds_of(self._statement.rhs)[0] > 0:
-                return 0.0
-            ends = list(self._statement.ends.values())
-        bound = min(self._side * bounds_of(end)[self._side == UP] for end in ends)
-        steps = (bound - self._side * self._edge) / self._step
-        return (steps + 1) * (1 + 1e-9) if steps > 0 else 0.0  # with room for rounding
+    def allowance(self) -> float:
+        """The steps that the rows allow, with room for wider bounds."""
+        rhs, steps = self.statement.rhs, self.steps()
+        if steps > 10 * HORIZON_STEPS:
+            raise InputError(f"{self.complaint()}.")
+        if self.is_inwards and isinstance(rhs, float) and rhs > 0:
+            return 0.0
+        return max(min(_ROOM * steps, 11 * HORIZON_STEPS), 10 * LEVER_STEPS)
 
-    def _complaint(self, steps: float) -> str:
-        bound = "upper bound" if self._side == UP else "lower bound"
-        end = f"{self._end}={show(self._statement.ends[self._end])}"
+    def complaint(self) -> str:
+        bound, steps = "upper bound" if self.side == UP else "lower bound", self.steps()
+        end = f"{self.end}={show(self.statement.ends[self.end])}"
         if math.isinf(steps):
-            return f"{end} needs a finite {bound}, as it may pass {self._edge:g}; give it one"
+            return f"{end} needs a finite {bound}, as it may pass {self.edge:g}; give it one"
         return f"the {bound} of {end} lies {steps:.3g} steps past the grid; bring it closer"
+
+    def require_within(self, allowed: float, owner: Any) -> None:
+        """Refuse bounds that have moved out farther than the rows in `owner`'s block allow."""
+        steps = self.steps()
+        # gdp.hull lifts all bounds for a moment. It refuses a variable that truly has none.
+        if steps > allowed and not (math.isinf(steps) and disjuncts_around(owner)):
+            name = owner.parent_block().name
+            raise InputError(f"{name}: {self.complaint()}, or call {name}.rebuild().")
+
+
+class BoundsCheck(ScalarConstraint):
+    """A row that always holds, and that cannot be read once the bounds outgrow the allowance.
+
+    The other rows would then cut off feasible windows without a word.
+    """
+
+    def __init__(self, row: Any, overhang: PastTheGrid, allowed: float) -> None:
+        self._overhang, self._allowed = overhang, allowed
+        super().__init__(expr=row)
+
+    @property
+    def expr(self) -> Any:
+        self._overhang.require_within(self._allowed, self)
+        return super().expr
+
+    def to_bounded_expression(self, *arguments: Any, **keywords: Any) -> Any:
+        self._overhang.require_within(self._allowed, self)
+        return super().to_bounded_expression(*arguments, **keywords)

@@ -11,11 +11,12 @@ from matplotlib.patches import Polygon
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro._checks import refusal
+from pyomo_dro.blocks.base import Internals
 from pyomo_dro.blocks.certificate import Certificate
-from pyomo_dro.blocks.indicator import DROIndicatorConstraintData, Internals
+from pyomo_dro.blocks.indicator import DROIndicatorConstraintData
 from pyomo_dro.errors import NoSolutionError
-from pyomo_dro.formulations.frontier import region_of
 from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_above, outline, view
+from pyomo_dro.routes import region_of
 from pyomo_dro.worst_case.family import Distribution
 
 _MOST_STEMS = 200

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -12,12 +11,10 @@ from pyomo.core.expr.visitor import replace_expressions
 from pyomo.gdp import Disjunct
 from pyomo.repn import generate_standard_repn
 
-from pyomo_dro.region.scale import scale_of
 from pyomo_dro.statements import Statement
+from pyomo_dro.tolerances import FAR_SPREADS, UNSCALED_SPREADS
 
 EVERYWHERE = (pyo.Block, Disjunct)
-_ORDINARY = 1e-3, 1e6  # a variable that varies by this much is left as it is
-_FAR = 1e4  # in its own units; farther from 0 than this, a variable is shifted
 
 
 class Scaling:
@@ -49,10 +46,7 @@ class Scaling:
         objective.expr = self.objective_factor * expression
 
     def statement(self, statement: Statement) -> Statement:
-        if not self.changes:
-            return statement
-        parts = {name: getattr(statement, name) for name in ("x_minus", "x_plus", "rhs")}
-        return replace(statement, **{name: self._replaced(x) for name, x in parts.items()})
+        return statement.mapped(self._replaced)
 
     def original_value(self, variable: Any, value: float) -> float:
         origin, unit = self.changes.get(variable, (0, 1))
@@ -98,19 +92,20 @@ class Scaling:
 def _natural_units(statements: Sequence[Statement], shift: bool) -> ComponentMap:
     natural = ComponentMap()
     for statement in statements:
-        scale = scale_of(statement.terms)
-        for end in statement.ends.values() if statement.terms else ():
-            linear = generate_standard_repn(end)
+        for part, centre, spread in statement.natural_units():
+            linear = generate_standard_repn(part)
             for variable, c in zip(linear.linear_vars, linear.linear_coefs, strict=True):
                 if c and variable.is_continuous():
-                    unit, origin = scale.spread / abs(c), (scale.centre - linear.constant) / c
-                    is_far = shift and len(linear.linear_vars) == 1 and abs(origin) > _FAR * unit
+                    unit, origin = spread / abs(c), (centre - linear.constant) / c
+                    is_far = (
+                        shift and len(linear.linear_vars) == 1 and abs(origin) > FAR_SPREADS * unit
+                    )
                     natural.setdefault(variable, (origin * is_far, _power_of_two(unit)))
     return natural
 
 
 def _is_ordinary(unit: float) -> bool:
-    return _ORDINARY[0] <= unit <= _ORDINARY[1]
+    return UNSCALED_SPREADS[0] <= unit <= UNSCALED_SPREADS[1]
 
 
 def _power_of_two(size: float) -> float:

@@ -14,17 +14,18 @@ from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunction
 
-from pyomo_dro import solvers
+from pyomo_dro import routes, solvers
 from pyomo_dro._checks import blame, refusal
-from pyomo_dro.blocks import certificate, changes
-from pyomo_dro.blocks.indicator import Internals
+from pyomo_dro._linear import unshared
+from pyomo_dro.blocks import changes
+from pyomo_dro.blocks.base import Internals
 from pyomo_dro.errors import InputError, SolverError
-from pyomo_dro.formulations.brackets import Cutoffs, Point, Steps, approximation_of
 from pyomo_dro.formulations.overhang import disjuncts_around
-from pyomo_dro.formulations.rows.mixture import write_region
+from pyomo_dro.refine.convexity import is_convex
 from pyomo_dro.refine.scaling import EVERYWHERE, Scaling, has_active
 from pyomo_dro.region import deadline
 from pyomo_dro.statements import Statement
+from pyomo_dro.tolerances import ROW_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,10 @@ class Trial:
     verdict: solvers.Verdict
     bound: float | None = None
     interrupted: bool = False
+    is_proof: bool = True  # if not, the bound and "infeasible" hold only near the solver's path
     objective: float | None = None  # only of a certified solution
     values: tuple[Any, ...] = ()
-    points: tuple[Point | None, ...] = ()  # None for a block in a Disjunct that is off
+    points: tuple[Statement | None, ...] = ()  # of numbers; None in a Disjunct that is off
     prices: tuple[float | None, ...] = ()  # the duals of the user's rows, if asked for
 
 
@@ -53,7 +55,7 @@ class WorkingCopy:
         self.sense = 1 if not objectives or objectives[0].sense == pyo.minimize else -1
         all_blocks, self._blocks = _dro_blocks(model, None), _dro_blocks(model, True)
         _require_untransformed(all_blocks)
-        is_on = list(map(_is_guaranteed, self._blocks))
+        self._is_on = is_on = list(map(_is_guaranteed, self._blocks))
         self._imports = [s for s in model.component_objects(pyo.Suffix) if s.import_enabled()]
         self._dual = next((s for s in self._imports if s.local_name == "dual"), None)
 
@@ -78,12 +80,11 @@ class WorkingCopy:
         statements = [_as_of_now(Internals(block).statement) for block in self._copied[0]]
         self._scaling = Scaling(self._copy, solvers.objective_of(self._copy), statements)
         self.objective_unit = self._scaling.objective_unit
-        # With its guarantee deactivated, a block only keeps its ends in order.
         self._statements = [
-            self._scaling.statement(one if on else replace(one, pairs=(), rhs=0.0))
+            self._scaling.statement(one if on else one.switched_off())
             for one, on in zip(statements, is_on, strict=True)
         ]
-        self._approximations = [approximation_of(one, gap) for one in self._statements]
+        self._brackets = [routes.bracket_of(one, gap) for one in self._statements]
 
     def run(
         self,
@@ -91,13 +92,15 @@ class WorkingCopy:
         solver: solvers.Solver,
         seconds_left: Callable[[], float],
         gap: float,
+        margin: float = 0.0,
     ) -> Trial:
         model, (blocks, variables, rows), statements = self._fresh_copy()
         writing = 0.0
-        for block, statement, one in zip(blocks, statements, self._approximations, strict=True):
-            with blame(f"DROIndicatorConstraint '{block.name}'"):
-                region, started = one.region(optimistic), perf_counter()
-                write_region(block, statement, region, one.step)
+        for block, statement, one in zip(blocks, statements, self._brackets, strict=True):
+            with blame(Internals(block).title):
+                one.prepare(optimistic)
+                started = perf_counter()
+                one.write(block, statement.mapped(unshared), optimistic, margin)
                 writing += perf_counter() - started
             deadline.check()
         switches = [[d.binary_indicator_var for d in disjuncts_around(block)] for block in blocks]
@@ -114,7 +117,10 @@ class WorkingCopy:
         outcome = solvers.run(model, solver, None if math.isinf(seconds) else seconds, gap)
         factor = self._scaling.objective_factor
         bound = None if outcome.bound is None else outcome.bound / factor
-        trial = Trial(outcome.verdict, bound, outcome.interrupted)
+        is_silent = bound is None and outcome.verdict is solvers.Verdict.OPTIMAL
+        trial = Trial(
+            outcome.verdict, bound, outcome.interrupted, _can_prove(solver, model) and not is_silent
+        )
         if not outcome.has_solution:
             return trial
 
@@ -123,7 +129,8 @@ class WorkingCopy:
             for statement, on in zip(statements, switches, strict=True)
         )
         trial = replace(trial, points=points)
-        if optimistic or not self._are_safe(points):
+        is_doubtful = not (solver.is_global and outcome.verdict is solvers.Verdict.OPTIMAL)
+        if optimistic or not self._are_safe(points) or (is_doubtful and not _meets_rows(model)):
             return trial
         scales = (self._scaling.row_factors.get(row, 1) / factor for row in self._copied[2])
         duals = (model.dual.get(row) for row in rows) if has_prices else ()
@@ -138,20 +145,13 @@ class WorkingCopy:
         """Refine around the trials' solutions. False if no block can get any finer."""
         changed = [
             one.refine([p for t in trials if t.points and (p := t.points[k])], stalled, excess)
-            for k, one in enumerate(self._approximations)
+            for k, one in enumerate(self._brackets)
         ]
         return any(changed)
 
     def narrow(self, solver: solvers.Solver, to_beat: float | None, time_limit: float) -> None:
-        """Bound each rhs that is cut into levels, and its window, by the model without its blocks.
-
-        Levels relax weakly, and most of them are of no use; this leaves those out.
-        """
-        wanted = {
-            k: one
-            for k, one in enumerate(self._approximations)
-            if isinstance(one, Steps) and not isinstance(self._statements[k].rhs, float)
-        }
+        """Tell the blocks what the model without them allows of a solution that is worth finding."""
+        wanted = {k: one for k, one in enumerate(self._brackets) if one.can_narrow}
         if not wanted:
             return
         model, _, statements = self._fresh_copy()
@@ -168,6 +168,8 @@ class WorkingCopy:
             if not pyo.is_potentially_variable(expression):
                 return -math.inf
             objective.expr = expression / unit
+            if not _can_prove(solver, model):
+                return -math.inf
             try:
                 outcome = solvers.run(model, solver, time_limit / (4 * len(wanted)))
             except SolverError:  # unbounded
@@ -176,15 +178,8 @@ class WorkingCopy:
                 raise KeyboardInterrupt
             return -math.inf if outcome.bound is None else outcome.bound * unit
 
-        for k, steps in wanted.items():
-            statement, step = statements[k], steps.step
-            minus, plus = statement.x_minus, statement.x_plus
-            steps.cutoffs = Cutoffs(
-                least(statement.rhs, statement.scale) - 1e-6 * statement.scale,
-                -math.inf if minus is None else least(minus, step),
-                math.inf if plus is None else -least(-plus, step),
-                math.inf if len(statement.ends) < 2 else -least(minus - plus, step),
-            )
+        for k, bracket in wanted.items():
+            bracket.narrow(statements[k], least)
 
     def load(self, best: Trial | None) -> None:
         if best is not None:
@@ -204,9 +199,9 @@ class WorkingCopy:
         model, parts = _clone(self._copy, self._copied, memo)
         return model, parts, deepcopy(self._statements, memo)
 
-    def _are_safe(self, points: tuple[Point | None, ...]) -> bool:
-        pairs = zip(self._statements, points, strict=True)
-        return all(certificate.holds(one.pairs, *point) for one, point in pairs if point)
+    def _are_safe(self, points: tuple[Statement | None, ...]) -> bool:
+        checks = zip(self._blocks, points, self._is_on, strict=True)
+        return all(block.holds(point) for block, point, is_on in checks if point and is_on)
 
     def _reading(self, scaled: Any, solved: Any) -> Any:
         if solved.ctype is pyo.Var:
@@ -290,11 +285,7 @@ def _tidy_suffixes(copy: Any) -> None:
 
 def _as_of_now(statement: Statement) -> Statement:
     """Nothing changes during a solve, so Params and fixed variables count as numbers."""
-    x_minus, x_plus, rhs = (
-        float(pyo.value(part)) if part is not None and pyo.is_fixed(part) else part
-        for part in (statement.x_minus, statement.x_plus, statement.rhs)
-    )
-    return replace(statement, x_minus=x_minus, x_plus=x_plus, rhs=rhs)
+    return statement.mapped(lambda part: float(pyo.value(part)) if pyo.is_fixed(part) else part)
 
 
 def _make_linear(model: Any) -> None:
@@ -304,15 +295,29 @@ def _make_linear(model: Any) -> None:
         pyo.TransformationFactory("gdp.bigm").apply_to(model)
 
 
+def _can_prove(solver: solvers.Solver, model: Any) -> bool:
+    return solver.is_global or is_convex(model)
+
+
+def _meets_rows(model: Any) -> bool:
+    """A solver that stops early may return the point at which it happened to be."""
+    for row in model.component_data_objects(pyo.Constraint, active=True):
+        body = pyo.value(row.body, exception=False)
+        size = max(1, abs(body or 0), *(abs(v.value or 0) for v in identify_variables(row.body)))
+        if body is not None and not min(row.lslack(), row.uslack()) >= -10 * ROW_TOLERANCE * size:
+            return False
+    return True
+
+
 def _is_continuous(model: Any) -> bool:
     variables = model.component_data_objects(pyo.Var, descend_into=EVERYWHERE)
     return all(variable.fixed or variable.is_continuous() for variable in variables)
 
 
-def _point(statement: Statement) -> Point:
-    """An end that is in no row has no value, and any will do."""
-    for end in statement.ends.values():
-        for variable in identify_variables(end):
+def _point(statement: Statement) -> Statement:
+    """The statement at the solution. A variable that is in no row has no value, and any will do."""
+    for part in statement.expressions():
+        for variable in identify_variables(part):
             if variable.value is None:
                 variable.set_value(next((b for b in variable.bounds if b is not None), 0))
-    return Point(*statement.window(), float(pyo.value(statement.rhs)))
+    return statement.at_present()

@@ -1,1 +1,40 @@
-"""The feasible windows of a sum of terms, as steps or polygons. Private, and free of Pyomo."""
+"""The feasible windows of a sum of terms, as polygons or steps. Private, and free of Pyomo.
+
+Other layers take what they need of regions from here. Only the dual formulations and `solve`,
+which choose their own grids, also look into `grid` and `steps`.
+"""
+
+from pyomo_dro.region.feasibility import Inequality, best_sum, only_sign, sum_range, worst_sum
+from pyomo_dro.region.levels import level_loss, leveled_region, spaced_levels, union_of_levels
+from pyomo_dro.region.polygons.constant import is_monotone, polygon_region
+from pyomo_dro.region.polygons.curve import curve_region
+from pyomo_dro.region.polygons.limit_curve import limit_curve
+from pyomo_dro.region.quantiles import shortest_interval, value_at_risk
+from pyomo_dro.region.scale import Scale, longest_lever, scale_of
+from pyomo_dro.region.steps.boxes import stepped_region
+from pyomo_dro.region.union import ANYWHERE, Range, Region
+
+__all__ = [
+    "ANYWHERE",
+    "Inequality",
+    "Range",
+    "Region",
+    "Scale",
+    "best_sum",
+    "curve_region",
+    "is_monotone",
+    "level_loss",
+    "leveled_region",
+    "limit_curve",
+    "longest_lever",
+    "only_sign",
+    "polygon_region",
+    "scale_of",
+    "shortest_interval",
+    "spaced_levels",
+    "stepped_region",
+    "sum_range",
+    "union_of_levels",
+    "value_at_risk",
+    "worst_sum",
+]

@@ -144,7 +144,15 @@ class FeasibilityTest:
         return surely
 
 
+def best_sum(terms: Sequence[Term], lo: float, hi: float) -> float:
+    """The worst sum of one window, rounded up: a real distribution of each term gives no more."""
+    windows = Windows.between(np.array([lo]), np.array([hi]))
+    total = Sum(terms, windows.points, fine=True)
+    return float(total.enclose(windows, windows, lambda low, high: high <= low)[1, 0])
+
+
 def worst_sum(terms: Sequence[Term], lo: float, hi: float) -> float:
+    """The sum of the terms' worst cases on one window, rounded down."""
     return sum(_worth(term, lo, hi) for term in terms)
 
 

@@ -9,10 +9,13 @@ import numpy as np
 from pyomo_dro._arrays import Floats
 from pyomo_dro._checks import refusal
 from pyomo_dro.region.scale import round_step, scale_of
+from pyomo_dro.tolerances import GUARD
 from pyomo_dro.worst_case.family import Family, Term
 
-CELL_LIMIT = 2_000_000
-GUARD = 0.01  # in steps
+CELL_LIMIT = 2_000_000  # summed over terms and pieces; a region takes seconds for so many
+DUAL_CELL_LIMIT = 200_000  # each has several rows, which take about half a minute to write
+DUAL_CELLS = 60  # over a core, for dual rows with no delta
+STEP_CELLS = 400  # likewise for the step that stands in for a grid's, where there is none
 _TAIL_STEPS = 8000  # how far growing cells go; the last is still narrow enough for a solver
 _FARTHEST_STEPS = 1e9  # no solver can place an end beyond
 
@@ -24,7 +27,9 @@ class Grid:
     guard: float  # a window must stay this far from a possible atom to be rid of it
 
 
-def uniform_grid(terms: Sequence[Term], step: float, marks: Iterable[float], pad: int) -> Grid:
+def uniform_grid(
+    terms: Sequence[Term], step: float, marks: Iterable[float], pad: int, most: int = CELL_LIMIT
+) -> Grid:
     """The multiples of `step` in each support and `pad` more beside it, the breaks, and `marks`.
 
     If that is too many, only the stretch around each core is even, and the cells grow past it.
@@ -35,13 +40,11 @@ def uniform_grid(terms: Sequence[Term], step: float, marks: Iterable[float], pad
         return sum((end - start) / step * term.family.convex_sets for (start, end), term in sizes)
 
     spans = [term.family.support for term in terms]
-    if cells(spans) > CELL_LIMIT:
+    if cells(spans) > most:
         spans = [_around_core(term.family) for term in terms]
-    if (count := cells(spans)) > CELL_LIMIT:
-        mend = f"use delta={round_step(2.5 * step * count / CELL_LIMIT):g} or more, or none"
-        raise refusal(
-            "delta", step, f"makes {count:.3g} cells, past the limit of {CELL_LIMIT:,}; {mend}"
-        )
+    if (count := cells(spans)) > most:
+        mend = f"use delta={round_step(2.5 * step * count / most):g} or more, or none"
+        raise refusal("delta", step, f"makes {count:.3g} cells, past the limit of {most:,}; {mend}")
     if step < (finest := scale_of(terms).finest):
         mend = f"use delta={round_step(2.5 * finest):g} or shift the problem towards 0"
         raise refusal("delta", step, f"is finer than floats can resolve on these supports; {mend}")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_dro._arrays import Floats
+from pyomo_dro.tolerances import LEVER_CORES, LEVER_STEPS
 from pyomo_dro.worst_case.family import Term
 
 _TAIL = 4.0 ** np.arange(-2, 26)  # in widths of the core
@@ -40,6 +41,12 @@ def scale_of(terms: Sequence[Term]) -> Scale:
     if_points = high - low or 1e-2 * abs(high) or 1.0  # nothing but point masses
     spread = min((family.spread for family in families if family.spread), default=if_points)
     return Scale(low, high, spread, max((family.precision for family in families), default=0.0))
+
+
+def longest_lever(terms: Sequence[Term], step: float) -> float:
+    """How far a binary or a weight may move an end, by the rule of `tolerances.LEVER_STEPS`."""
+    widths = [family.core[1] - family.core[0] for _, family in terms]
+    return max(LEVER_STEPS * step, LEVER_CORES * min(filter(None, widths), default=0.0))
 
 
 def landmarks(terms: Sequence[Term], tails: bool = True) -> Floats:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro._arrays import Flags, Floats, Indices
 
 Range = tuple[float, float]
 ANYWHERE: Range = (-np.inf, np.inf)
@@ -49,6 +49,35 @@ class Region(NamedTuple):
     @property
     def part_count(self) -> int:
         return int(self.part[-1]) + 1 if len(self.part) else 0
+
+    @property
+    def is_empty(self) -> bool:
+        return not len(self.boxes) and self.diagonal is None
+
+    def at_level(self, level: float) -> "Region":
+        """The same windows, said to back this level."""
+        diagonal = None if self.diagonal is None else level
+        return self._replace(levels=np.full(len(self.boxes), level), diagonal=diagonal)
+
+    def only(self, kept: Flags) -> "Region":
+        """The region of some of the boxes."""
+        part = np.unique(self.part[kept], return_inverse=True)[1]
+        return Region(self.boxes[kept], self.levels[kept], part, self.diagonal)
+
+    def within(self, low: float, high: float, optimistic: bool = False) -> "Region":
+        """With no finite side outside [low, high]. A box beyond is dropped, or else pulled in."""
+        beyond = (self.boxes[:, ::2].max(axis=1) > high) | (self.boxes[:, 1::2].min(axis=1) < low)
+        region = self if optimistic or not beyond.any() else self.only(~beyond)
+        boxes = region.boxes
+        return region._replace(boxes=np.where(np.isinf(boxes), boxes, boxes.clip(low, high)))
+
+    def shrunk(self, share: float, spread: float) -> "Region":
+        """With each side moved inwards by this share of its size or of `spread`, if it has room."""
+        finite = np.where(np.isinf(self.boxes), 0, self.boxes)
+        size = np.clip(np.abs(finite), spread, 100 * spread)
+        boxes = self.boxes + share * size * [1, -1, 1, -1]
+        has_room = np.repeat(boxes[:, ::2] <= boxes[:, 1::2], 2, axis=1)
+        return self._replace(boxes=np.where(has_room, boxes, self.boxes))
 
     def parts(self, level: float = -np.inf) -> list[Floats]:
         """The boxes of each part, as far as they back this level."""

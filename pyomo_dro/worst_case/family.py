@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -156,6 +156,13 @@ class Family(ABC):
 
         It lies inside the region, or outside it if `outer`, and aims for this `tolerance`. An end
         that is not free is open.
+        """
+        return None
+
+    def quantile_formula(self, level: Any, side: int) -> Any:
+        """The least y with P(side * t <= y) >= level, from + - * / ** and abs of `level` alone.
+
+        None if there is no such formula. It must evaluate for any level, and hold in (0, 1].
         """
         return None
 

@@ -74,7 +74,7 @@ def test_bounds_may_widen_until_the_transformation(transformation, caplog):
     m.hi.setub(100)
     pyo.TransformationFactory(transformation).apply_to(m)
     assert optimum(m) == pytest.approx(92)
-    assert not [record for record in caplog.records if record.levelname != "INFO"]
+    assert not [record for record in caplog.records if record.name != "pyomo_dro"]
 
 
 @each_formulation

@@ -30,6 +30,7 @@ BAD_ARGUMENTS = {
     r"x_minus=lo uses lo of another model": lambda m: {"x_minus": OTHER.lo},
     r"x_minus's indices=\[1, 2\] lack None": lambda m: {"x_minus": m.pair},
     r"terms=\[\] must be a list of one or more": lambda m: {"terms": []},
+    r"len\(terms\)=501 is past the limit": lambda m: {"terms": [(1, FLAT)] * 501},
     r"terms=None must be": lambda m: {"terms": None},
     r"terms\[0\]=1 must be a pair": lambda m: {"terms": (1, FLAT)},
     r"terms\[0\]=.* must be a weight and then": lambda m: {"terms": [(FLAT, 1)]},
@@ -38,7 +39,7 @@ BAD_ARGUMENTS = {
     r"terms\[0\]=hi can change": lambda m: {"terms": [(m.hi, FLAT)]},
     r"delta=0 must be greater than 0": lambda m: {"delta": 0},
     r"delta=knob can change": lambda m: {"delta": m.knob},
-    r"delta=1e-09 makes 1e\+10 cells.*use delta=1e-05": lambda m: {"delta": 1e-9},
+    r"delta=1e-09 makes 1e\+10 cells.*use delta=0.0001": lambda m: {"delta": 1e-9},
     r"detla=0.1 is not an argument.*closest: 'delta'": lambda m: {"detla": 0.1},
     r"formulation='tihgt' is unknown.*closest: 'tight'": lambda m: {"formulation": "tihgt"},
     r"x_minus=free needs a finite lower bound": lambda m: {
@@ -72,7 +73,7 @@ def test_a_bad_member_is_named_and_takes_the_whole_component_with_it():
 
 def test_a_grid_past_the_limit_takes_no_memory():
     tracemalloc.start()
-    with pytest.raises(dro.InputError, match="past the limit of 2,000,000"):
+    with pytest.raises(dro.InputError, match="past the limit of 200,000"):
         window_model(delta=1e-6)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -15,10 +15,10 @@ from reference import random_problem, real_sum
 
 import pyomo_dro as dro
 from pyomo_dro.ambiguity.sets import term_of
-from pyomo_dro.formulations.frontier import region_of
 from pyomo_dro.region.feasibility import Inequality
 from pyomo_dro.region.polygons.constant import polygon_region
 from pyomo_dro.region.union import ANYWHERE
+from pyomo_dro.routes import region_of
 
 STANDARD = dro.AmbiguitySet((None, None), 0, 1)
 FREE = (None, None)
@@ -336,9 +336,9 @@ def test_the_known_polygons_lie_on_either_side_of_the_traced_ones(mean, p):
     assert least(1, True) == pytest.approx(least(1, False), rel=6e-4)
 
 
-def test_a_polygon_is_four_rows_and_accepts_nothing_outside_selbergs_curve():
+def test_a_polygon_is_six_rows_and_accepts_nothing_outside_selbergs_curve():
     m = polygon([(1, STANDARD)], 0.8)
-    assert m.nconstraints() == 4
+    assert m.nconstraints() == 6
     a, b = many_blocks.selberg_boundary(0.8, 9)
     for lo, hi in zip(-a, b, strict=True):
         assert accepts(m, 1.001 * lo, 1.001 * hi)

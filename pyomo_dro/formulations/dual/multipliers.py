@@ -1,17 +1,22 @@
 """The dual of each term's worst case, which "paper" and "tight" share."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_dro._checks import refusal
 from pyomo_dro.ambiguity.sets import term_of
-from pyomo_dro.region.grid import Grid
-from pyomo_dro.statements import Statement
+from pyomo_dro.formulations.guarantee import never_relax
+from pyomo_dro.formulations.link import Link
+from pyomo_dro.region import is_monotone, polygon_region
+from pyomo_dro.region.grid import DUAL_CELL_LIMIT, Grid
+from pyomo_dro.statements import WindowStatement
+from pyomo_dro.tolerances import SMALLEST_COEFFICIENT
 from pyomo_dro.worst_case.family import DualRows
 
-_SMALLEST_COEFFICIENT = 2e-9  # solvers drop 1e-9 and less
 # gdp.hull needs finite bounds. One that binds costs tightness, never safety.
 _LARGEST_DUAL = 1e4
 
@@ -19,12 +24,18 @@ Indicator = Callable[[int, int, int, int], Any]  # (sign, start, stop, cell) -> 
 
 
 def add_dual(
-    block: Any, statement: Statement, grid: Grid, indicator: Indicator, tangents: bool = False
+    block: Any,
+    statement: WindowStatement,
+    grid: Grid,
+    link: Link,
+    indicator: Indicator,
+    tangents: bool = False,
 ) -> Any:
-    """Add y, z, their rows, and the row `guarantee`. Returns the sum that stands in that row.
+    """Add y, z, their rows, and the row of the rhs. Returns the sum that stands in that row.
 
     All weights are 1 or -1 until there.
     """
+    _require_size(statement, grid)
     terms = {k: term_of(*pair) for k, pair in enumerate(statement.pairs) if pair[0]}
     block.y = pyo.Var(pyo.Any, bounds=(0, _LARGEST_DUAL), dense=False)
     block.z = pyo.Var(pyo.Any, bounds=(0, _LARGEST_DUAL), dense=False)
@@ -45,18 +56,40 @@ def add_dual(
             value = _add_piece(block, (number, piece), term.sign, rows, indicator)
             block.dual_value[number, piece] = block.worth[number] <= value
 
-    # These rows can be met for any x, so gdp.bigm need not relax them. Relaxed by a large M,
-    # they would leak through the integrality tolerance of the disjunct's indicator.
-    block.BigM = pyo.Suffix(direction=pyo.Suffix.LOCAL)
     for rows in always:
-        block.BigM.set_value(rows, 0, expand=False)
+        never_relax(block, rows)
 
     scale = statement.scale
     total = pyo.quicksum(abs(term.weight) / scale * block.worth[k] for k, term in terms.items())
-    if not terms:
-        block.nothing = total = pyo.Var(bounds=(0, 0))
-    block.guarantee = pyo.Constraint(expr=total - statement.rhs / scale >= 0)
+    total = total if terms else link.zero()
+    is_hopeless = needs_infinity(statement)
+    link.guarantee.require(link.zero() - 1 if is_hopeless else total - statement.rhs / scale)
     return total
+
+
+def _require_size(statement: WindowStatement, grid: Grid) -> None:
+    """Each term has rows for the cells of all others too, so they grow with the terms' square."""
+    cells = sum(
+        family.convex_sets * int(np.ptp(np.searchsorted(grid.edges, family.support)))
+        for _, family in statement.terms
+    )
+    if cells > 1.1 * DUAL_CELL_LIMIT:  # a delta has been checked before, without breaks and tails
+        raise refusal(
+            "formulation",
+            statement.formulation,
+            f"needs rows for {cells:,} cells of these terms, past the limit of "
+            f"{DUAL_CELL_LIMIT:,}; use formulation='frontier', a larger delta or fewer terms",
+        )
+
+
+def needs_infinity(statement: WindowStatement) -> bool:
+    """Whether no finite window reaches a constant rhs, though dual rows far out would come within
+    a solver's tolerance of it."""
+    terms, rhs = statement.terms, statement.rhs
+    is_open = any(math.isinf(family.support[1] - family.support[0]) for _, family in terms)
+    if not (is_open and isinstance(rhs, float) and is_monotone(terms, *statement.ranges)):
+        return False
+    return polygon_region(statement.inequality, *statement.ranges).is_empty
 
 
 def _add_piece(
@@ -84,7 +117,7 @@ def _add_piece(
         block.dual_row[(*key, *index)] = body >= 0
 
     points = np.stack([rows.first, rows.second], axis=-1)
-    points = np.where(abs(points) < _SMALLEST_COEFFICIENT, 0, points).tolist()
+    points = np.where(abs(points) < SMALLEST_COEFFICIENT, 0, points).tolist()
     caps = [[]] * len(points) if rows.cap is None else rows.cap.tolist()
     names = ["left", "middle", "right"] if rows.first.shape[1] == 3 else ["left", "right"]
     places = zip(rows.start.tolist(), rows.stop.tolist(), rows.cell.tolist(), strict=True)
@@ -129,4 +162,4 @@ def _add_limits(block: Any, key: tuple[int, int], rows: DualRows, value: list[An
 
 def _kept(limit: float) -> float:
     """Round a limit up, so that no solver drops it."""
-    return max(limit, _SMALLEST_COEFFICIENT) if limit > 0 else 0.0
+    return max(limit, SMALLEST_COEFFICIENT) if limit > 0 else 0.0

@@ -11,19 +11,19 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro._arrays import Floats
-from pyomo_dro.formulations.dual.multipliers import add_dual
+from pyomo_dro.formulations.dual.multipliers import add_dual, needs_infinity
 from pyomo_dro.formulations.expansion import Expansion, grid_of, widened
 from pyomo_dro.formulations.link import Link
 from pyomo_dro.formulations.overhang import DOWN, UP
-from pyomo_dro.region.steps.fitted import DUAL_CELLS
-from pyomo_dro.statements import Statement
+from pyomo_dro.region.grid import DUAL_CELLS
+from pyomo_dro.statements import WindowStatement
 
 
 @dataclass(frozen=True, eq=False)
 class Cells(Expansion):
     edges: Floats
 
-    def set_binaries(self, block: Any, statement: Statement) -> None:
+    def set_binaries(self, block: Any, statement: WindowStatement) -> None:
         lo, hi = widened(statement, self.edges, cells=2)
         first = int(np.searchsorted(self.edges, lo)) - 1 if lo > -np.inf else -np.inf
         last = int(np.searchsorted(self.edges, hi, side="right")) - 1 if hi < np.inf else np.inf
@@ -36,7 +36,7 @@ class Cells(Expansion):
             binary.set_value(int(first - 1 <= cell if end == "x_minus" else cell <= last + 1))
 
 
-def build(block: Any, statement: Statement) -> Cells:
+def write_paper(block: Any, statement: WindowStatement) -> Cells:
     # The rows look two cells past an end, and must find them beside each support.
     grid = grid_of(statement, DUAL_CELLS, pad=2)
     last = len(grid.edges) - 1
@@ -60,8 +60,8 @@ def build(block: Any, statement: Statement) -> Cells:
         _count_inside(block, sweeps)
     if -1 in signs:
         _count_near(block, sweeps, cells)
-    add_dual(block, statement, grid, lambda sign, _start, _stop, cell: block.b[sign, cell])
-    return Cells(grid.step, grid.edges)
+    add_dual(block, statement, grid, link, lambda sign, _start, _stop, cell: block.b[sign, cell])
+    return Cells(grid.step, grid.edges, is_empty=needs_infinity(statement))
 
 
 def _count_inside(block: Any, sweeps: dict[str, range]) -> None:

@@ -14,14 +14,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro._arrays import Floats
-from pyomo_dro.formulations.dual.multipliers import add_dual
+from pyomo_dro.formulations.dual.multipliers import add_dual, needs_infinity
 from pyomo_dro.formulations.expansion import Expansion, grid_of, widened
 from pyomo_dro.formulations.link import Link
 from pyomo_dro.formulations.overhang import DOWN, UP
-from pyomo_dro.region.feasibility import only_sign, sum_range
-from pyomo_dro.region.grid import Grid
-from pyomo_dro.region.steps.fitted import DUAL_CELLS, FittedGrid, fitted_grid
-from pyomo_dro.statements import Statement
+from pyomo_dro.region import only_sign, sum_range
+from pyomo_dro.region.grid import DUAL_CELLS, Grid
+from pyomo_dro.region.steps.fitted import FittedGrid, fitted_grid, sweep_grid
+from pyomo_dro.statements import WindowStatement
 
 _SMALL_GRID = 100
 
@@ -31,7 +31,7 @@ class CumulativeBinaries(Expansion):
     edges: Floats
     corners: Floats | None
 
-    def set_binaries(self, block: Any, statement: Statement) -> None:
+    def set_binaries(self, block: Any, statement: WindowStatement) -> None:
         window = widened(statement, self.edges, cells=1)
         if self.corners is not None and self.corners.size:
             # Each end may overshoot a corner as far as it likes.
@@ -46,12 +46,21 @@ class CumulativeBinaries(Expansion):
             block.enforced.set_value(1)
 
 
-def build(block: Any, statement: Statement) -> CumulativeBinaries:
-    is_fitted = statement.delta is None and isinstance(statement.rhs, float) and statement.terms
-    if is_fitted:
-        fitted = fitted_grid(statement.inequality, *statement.ranges, statement.whole)
-    else:
-        fitted = FittedGrid(grid_of(statement, DUAL_CELLS), None)
+def write_tight(block: Any, statement: WindowStatement) -> CumulativeBinaries:
+    """On the multiples of delta, or on the default grid."""
+    return _write(block, statement, FittedGrid(grid_of(statement, DUAL_CELLS), None), False)
+
+
+def write_fitted(block: Any, statement: WindowStatement) -> CumulativeBinaries:
+    """On a grid that is fitted to the present rhs; for a Param, to the levels of a sweep too."""
+    fit = fitted_grid if isinstance(statement.rhs, float) else sweep_grid
+    fitted = fit(statement.inequality, *statement.ranges, statement.whole)
+    return _write(block, statement, fitted, True)
+
+
+def _write(
+    block: Any, statement: WindowStatement, fitted: FittedGrid, tangents: bool
+) -> CumulativeBinaries:
     grid, corners, excluded = fitted
     places = 2 * len(grid.edges)
     link = Link(block, statement, grid)
@@ -86,7 +95,7 @@ def build(block: Any, statement: Statement) -> CumulativeBinaries:
                     block.b_row[(*key, 1)] = b <= minus(2 * stop + 1) - plus(2 * stop)
         return block.b[key]
 
-    total = add_dual(block, statement, grid, indicator, tangents=bool(is_fitted))
+    total = add_dual(block, statement, grid, link, indicator, tangents)
     if corners is not None:
         _rule_out(block, statement, total, _short_of_corners(block, statement, grid, corners))
     elif excluded is not None:
@@ -103,10 +112,11 @@ def build(block: Any, statement: Statement) -> CumulativeBinaries:
             block.in_order = pyo.Constraint(range(places))
             for place in range(places):
                 block.in_order[place] = plus(place) <= minus(place)
-    return CumulativeBinaries(grid.step, grid.edges, corners)
+    is_empty = needs_infinity(statement) or (corners is not None and not corners.size)
+    return CumulativeBinaries(grid.step, grid.edges, corners, is_empty=is_empty)
 
 
-def _rule_out(block: Any, statement: Statement, total: Any, boxes: Iterable[Any]) -> None:
+def _rule_out(block: Any, statement: WindowStatement, total: Any, boxes: Iterable[Any]) -> None:
     """Say in the binaries alone which windows are feasible, which spares the solver its search.
 
     Each box is a sum that is 2 if both ends lie in it. These rows bind only while `guarantee`
@@ -122,7 +132,7 @@ def _rule_out(block: Any, statement: Statement, total: Any, boxes: Iterable[Any]
 
 
 def _short_of_corners(
-    block: Any, statement: Statement, grid: Grid, corners: Floats
+    block: Any, statement: WindowStatement, grid: Grid, corners: Floats
 ) -> Iterator[Any]:
     sign = only_sign(statement.terms)
 
@@ -148,17 +158,13 @@ def _add_end(block: Any, link: Link, end: str, sides: list[int], points: int) ->
         # after[k] is 1 if the upper limit lies after point k, or the lower one at or after it.
         after = [1 - block.Delta[end, 2 * k + (side == UP)] for k in range(points)]
         past = after[:-1] if side == UP else after[1:]
-        widths = link.widths.tolist()
-        position = link.first_place + pyo.quicksum(
-            w * p for w, p in zip(widths, past, strict=True) if w
-        )
-        link.limit(end, side, position, past.__getitem__, after[-1] if side == UP else 1 - after[0])
+        link.limit_by_cells(end, side, past, after[-1] if side == UP else 1 - after[0])
     places = sorted(2 * k + (side == UP) for side in sides for k in range(points))
     for place, following in itertools.pairwise(places):
         block.ladder[end, place] = block.Delta[end, place] <= block.Delta[end, following]
 
 
-def _count_point_windows(block: Any, statement: Statement, grid: Grid) -> None:
+def _count_point_windows(block: Any, statement: WindowStatement, grid: Grid) -> None:
     """Mass can sit on x- = x+, so such a window must touch the cell on one of its sides."""
     points: set[int] = set()
     for term in statement.terms:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro.region.feasibility import Inequality, only_sign, sum_range
-from pyomo_dro.region.grid import GUARD, default_grid, default_step, evenly_finer, multiples
+from pyomo_dro.region.grid import STEP_CELLS, default_grid, default_step, evenly_finer, multiples
 from pyomo_dro.region.polygons.convex import convex_arcs
 from pyomo_dro.region.polygons.rays import RaySearch
 from pyomo_dro.region.polygons.staircase import on_axes, staircase, undominated, unit_of
@@ -15,15 +15,13 @@ from pyomo_dro.region.polygons.strips import convex_parts
 from pyomo_dro.region.scale import Scale, scale_of
 from pyomo_dro.region.steps import boxes
 from pyomo_dro.region.union import ANYWHERE, Range, Region, quadrants
+from pyomo_dro.tolerances import GUARD, POLYGON_TOLERANCE, ROUGH_PRECISION
 from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Term
 
-TOLERANCE = 2.5e-4
-STEP_CELLS = 400  # the step that stands in for a grid's has so many cells over a core
 _MOST_LP_SETS = 10
 _MOST_WHOLE_NUMBERS = 20_000
 _MOST_FINE_CELLS = 100_000
-_ROUGH = 1e-3  # a precision
 
 
 def is_monotone(terms: Sequence[Term], minus: Range, plus: Range) -> bool:
@@ -37,7 +35,7 @@ def polygon_region(
     inequality: Inequality,
     minus: Range,
     plus: Range,
-    tolerance: float = TOLERANCE,
+    tolerance: float = POLYGON_TOLERANCE,
     optimistic: bool = False,
     whole: tuple[bool, bool] = (False, False),
 ) -> Region:
@@ -56,17 +54,25 @@ def polygon_region(
     search = RaySearch(inequality, optimistic)
     if not minus == plus == ANYWHERE:
         return Region.of_boxes(_one_limit(search, terms, minus, plus, tolerance, optimistic), rhs)
-    if not optimistic:
-        # Rough bounds take longest to close at low levels.
-        is_slow_to_close = search.scale.precision >= _ROUGH and rhs < 0.75 * sum_range(terms)[1]
-        tolerance = max(tolerance, (6 if is_slow_to_close else 2) * search.scale.precision)
-    # Each convex set without a closed form costs LPs at every step of the staircase.
-    tolerance *= max(sum(f.convex_sets for _, f in terms if not f.is_exact) / _MOST_LP_SETS, 1)
+    tolerance = tolerance_of(inequality, tolerance, optimistic)
     corners = staircase(search, 0.3 * tolerance, optimistic)
     if any(whole) and corners.size and np.ptp(corners, axis=1).max() < _MOST_WHOLE_NUMBERS:
         u, v = whole_corners(search, corners, whole)
         return Region.of_boxes(quadrants(-u, v, 1), rhs)
     return _joined(corners, search.scale, rhs, 0.6 * tolerance, optimistic)
+
+
+def tolerance_of(
+    inequality: Inequality, aim: float = POLYGON_TOLERANCE, optimistic: bool = False
+) -> float:
+    """The tolerance to which two ends are traced: the aim, or what the terms' bounds allow."""
+    terms, precision = inequality.terms, scale_of(inequality.terms).precision
+    if not optimistic:
+        # Rough bounds take longest to close at low levels.
+        is_slow = precision >= ROUGH_PRECISION and inequality.rhs < 0.75 * sum_range(terms)[1]
+        aim = max(aim, (6 if is_slow else 2) * precision)
+    # Each convex set without a closed form costs LPs at every step of the staircase.
+    return aim * max(sum(f.convex_sets for _, f in terms if not f.is_exact) / _MOST_LP_SETS, 1)
 
 
 def _known(
@@ -167,7 +173,7 @@ def _any_shape(
     is_free = [x == ANYWHERE and not (has_whole and is_whole) for is_whole, x in pairs]
     work = sum(family.convex_sets * (1 if family.is_exact else 5) for _, family in terms)
     step = max(allowed / 1.5, max(widths) * math.sqrt(work) / _MOST_FINE_CELLS)
-    if scale.precision >= _ROUGH:  # such bounds cost a search for each window
+    if scale.precision >= ROUGH_PRECISION:  # such bounds cost a search for each window
         step = max(step, 10 * scale.precision * scale.spread)
     grid = default_grid(terms, STEP_CELLS, [*marks, *(multiples(1.0, *span) if has_whole else ())])
     if any(is_free):

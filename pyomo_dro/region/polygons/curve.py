@@ -9,15 +9,14 @@ import numpy as np
 
 from pyomo_dro._arrays import Flags, Floats
 from pyomo_dro.region.feasibility import Sum, only_sign, sum_range
-from pyomo_dro.region.grid import GUARD, default_step
-from pyomo_dro.region.polygons.constant import STEP_CELLS
+from pyomo_dro.region.grid import STEP_CELLS, default_step
 from pyomo_dro.region.polygons.convex import convex_arcs
 from pyomo_dro.region.scale import Scale, landmarks, scale_of
 from pyomo_dro.region.union import ANYWHERE, Range, Region
+from pyomo_dro.tolerances import CURVE_TOLERANCE, GUARD
 from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Term, Windows
 
-CURVE_TOLERANCE = 5e-4
 _NEGLIGIBLE = 2e-7  # of the weights' sum; a solver cannot tell such levels apart
 _FARTHEST = 1e6  # in spreads
 _MOST_POINTS = 300_000
@@ -40,8 +39,12 @@ def curve_region(
     curve = _Curve(terms, minus, plus, levels, optimistic)
     tolerance = max(tolerance, 0 if optimistic else 2 * curve.scale.precision)
     edges, heights = curve.steps(0.3 * tolerance)
-    useful = np.flatnonzero(curve.is_useful(edges, heights))
-    regions = []
+    is_far = np.zeros(len(heights), dtype=bool)
+    if not curve.rises:
+        edges, heights, is_far = curve.with_far_steps_merged(edges, heights, 0.3 * tolerance)
+    is_useful = curve.is_useful(edges, heights)
+    far, useful = np.flatnonzero(is_useful & is_far), np.flatnonzero(is_useful & ~is_far)
+    regions = [curve.part(edges[[k]], edges[[k + 1]], heights[[k]]) for k in far]
     for run in np.split(useful, np.flatnonzero(np.diff(useful) > 1) + 1) if useful.size else []:
         inner = run[(run > 0) & (run < len(heights) - 1)]
         arcs = []
@@ -129,6 +132,27 @@ class _Curve:
         if self.rises and not self._optimistic:  # a proof holds for all larger windows too
             heights = np.maximum.accumulate(heights[:: self.rises])[:: self.rises]
         return np.r_[-np.inf, x, np.inf], heights
+
+    def with_far_steps_merged(
+        self, edges: Floats, heights: Floats, tolerance: float
+    ) -> tuple[Floats, Floats, Flags]:
+        """Edges and heights, and whether each step lies far from all mass and is a part alone.
+
+        A polygon that ran out to such a step, or on to the next term, would have a far corner.
+        """
+        is_far = np.ones(len(heights), dtype=bool)
+        for _, family in self._terms:
+            low, high = family.core
+            room = 2 * max(high - low, self.scale.spread)
+            is_far &= (edges[:-1] < low - room) | (edges[1:] > high + room)
+        starts, least, most = [], np.inf, -np.inf
+        for k, (height, far) in enumerate(zip(heights.tolist(), is_far.tolist(), strict=True)):
+            least, most = min(least, height), max(most, height)
+            if not (k and far and is_far[k - 1] and most - least <= tolerance * self._size / 2):
+                starts.append(k)
+                least = most = height
+        merged = (np.maximum if self._optimistic else np.minimum).reduceat(heights, starts)
+        return np.r_[edges[starts], np.inf], merged, is_far[starts]
 
     def is_useful(self, edges: Floats, heights: Floats) -> Flags:
         useful = heights >= self._levels[0]

@@ -41,6 +41,7 @@ class RaySearch:
         # Far enough out every tail rounds to 0, but only the support's end gives certainty.
         self._needs_certainty = inequality.rhs >= top - 1e-11 * (top - floor)
         self._landmarks = landmarks(terms, tails=not self._needs_certainty)
+        self.farthest = self._landmarks[[0, -1]] + [-self.scale.spread, self.scale.spread]
         self._test = FeasibilityTest([inequality], self._landmarks, optimistic)
         # Most bounds cost little more for many windows than for one.
         self._windows_per_round = 48 if self.scale.precision > _GRID_FREE else 250
@@ -63,9 +64,8 @@ class RaySearch:
             x, fixed, up = t * towards[rays, None], other[rays, None], moving[rays, None]
             return np.where(up, fixed, x), np.where(up, x, fixed)
 
-        places, each = self._landmarks, np.arange(len(other))
-        room = self.scale.spread
-        places = np.concatenate([[places[0] - room], places, [places[-1] + room]])
+        each, room = np.arange(len(other)), self.scale.spread
+        places = np.r_[self.farthest[0], self._landmarks, self.farthest[1]]
         if len(places) * len(other) > 3 * self._windows_per_round:  # too many to try them all
             t = self._among(windows, np.where(towards[:, None] > 0, places, -places[::-1]))
         else:

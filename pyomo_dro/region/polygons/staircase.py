@@ -31,7 +31,8 @@ def staircase(
     """
     scale = search.scale
     fine = max(0.02 * tolerance, scale.precision / 4) * scale.spread
-    least = search.along_axes(np.array([False, True]), np.array([np.inf, -np.inf]), fine)
+    # The other end is far, and not open: a sample's band leaves mass beyond every finite end.
+    least = search.along_axes(np.array([False, True]), search.farthest[::-1], fine)
     least = Crossings(*(np.array(least) * [-1, 1]))
     if np.isinf(least.good).any():
         return np.empty((2, 0))
@@ -52,7 +53,9 @@ def staircase(
             parts[at_best >= good.sum(axis=0).min()] = 1
         if parts.sum() == len(parts) or parts.sum() > _MOST_POINTS:
             break
-        new = _between(search, good, parts, tolerance / (loss + 1e-300), is_smooth=round_ > 0)
+        # In a long thin box a ray may meet a side at right angles, so each axis counts by itself.
+        share = tolerance / np.maximum(loss, (sides / unit).max(axis=0) / 8 + 1e-300)
+        new = _between(search, good, parts, share, is_smooth=round_ > 0)
         bad, good = np.hstack([bad, new.bad]), np.hstack([good, new.good])
     if not optimistic:
         return undominated(good)

@@ -73,7 +73,12 @@ def feasible_slabs(
     test = FeasibilityTest(inequalities, points, optimistic, exact_windows, shared=True)
 
     def holds(positive: Indices, negative: Indices) -> Flags:
-        return test.holds(Windows(points, positive), Windows(points, negative))
+        windows = np.array([positive, negative])
+        if minus[1] == -np.inf:  # an open end lies at infinity, not anywhere before the grid
+            windows[:, 0] = 0
+        if plus[0] == np.inf:
+            windows[:, 1] = len(points) - 1
+        return test.holds(Windows(points, windows[0]), Windows(points, windows[1]))
 
     return slabs_of(_feasible_boxes(holds, whole, optimistic, without_diagonal), without_diagonal)
 

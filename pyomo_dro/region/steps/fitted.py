@@ -13,7 +13,8 @@ import numpy as np
 
 from pyomo_dro._arrays import Floats, Indices
 from pyomo_dro.region.feasibility import Inequality, only_sign, sum_range
-from pyomo_dro.region.grid import Grid, default_grid, evenly_finer, grid_through
+from pyomo_dro.region.grid import DUAL_CELLS, Grid, default_grid, evenly_finer, grid_through
+from pyomo_dro.region.levels import SWEPT_RISKS
 from pyomo_dro.region.polygons.constant import is_monotone, polygon_region
 from pyomo_dro.region.polygons.rays import RaySearch
 from pyomo_dro.region.polygons.staircase import staircase, undominated
@@ -23,13 +24,14 @@ from pyomo_dro.region.union import ANYWHERE, Range
 from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Term
 
-DUAL_CELLS = 60
 _RAISE = 1.2e-3  # of the room that the rhs leaves; it covers what the dual rows still lose
 _CORNERS = 22
 _LEAST_CELLS = 40
 _REGION_CELLS = 2000
 _MANY_SETS = 40  # each has rows for every cell, so with more the grid must stay small
 _MASS_TERMS = 4
+_SWEEP_SPACING = 0.012
+_MOST_SWEEP_CELLS = 400
 _MASS_STEP = 0.06  # in spreads
 
 
@@ -37,6 +39,15 @@ class FittedGrid(NamedTuple):
     grid: Grid
     corners: Floats | None  # rows x- and x+; with one sign, no other window is needed
     excluded: Indices | None = None  # with both signs, the boxes of places that are of no use
+
+
+def can_fit(terms: Sequence[Term], minus: Range, plus: Range) -> bool:
+    """Whether the region's corners can be found in reasonable time."""
+    return is_monotone(terms, minus, plus) or not _has_many_sets(terms)
+
+
+def _has_many_sets(terms: Sequence[Term]) -> bool:
+    return sum(family.convex_sets for _, family in terms if not family.is_exact) > _MANY_SETS
 
 
 @kept_with_family(256)
@@ -47,9 +58,8 @@ def fitted_grid(
     given = [x for x in (minus[0], plus[0]) if math.isfinite(x)]
     plain = default_grid(terms, DUAL_CELLS, given)
     floor, top = sum_range(terms)
-    has_many = sum(family.convex_sets for _, family in terms if not family.is_exact) > _MANY_SETS
-    is_traced = is_monotone(terms, minus, plus)
-    if ANYWHERE not in (minus, plus) or rhs <= floor or (has_many and not is_traced):
+    has_many, is_traced = _has_many_sets(terms), is_monotone(terms, minus, plus)
+    if ANYWHERE not in (minus, plus) or rhs <= floor or not can_fit(terms, minus, plus):
         return FittedGrid(plain, None)
     room = max(min(rhs - floor, top - rhs), 0)
     # A small grid loses more.
@@ -88,6 +98,40 @@ def fitted_grid(
         return FittedGrid(grid, None, excluded_boxes(inequality, grid.edges) if is_mixed else None)
     # The corners are all on the grid, so no window needs a far end of a support.
     return FittedGrid(grid_through(terms, plain.step, lattice, marks, open_beyond=900), corners)
+
+
+@kept_with_family(16)
+def sweep_grid(
+    inequality: Inequality, minus: Range, plus: Range, whole: tuple[bool, bool]
+) -> FittedGrid:
+    """For a Param: the grid of its present value, and fine cells where a sweep puts the ends."""
+    terms, fitted = inequality.terms, fitted_grid(inequality, minus, plus, whole).grid
+    given = [x for x in (minus[0], plus[0]) if math.isfinite(x)]
+    lattice = [default_grid(terms, DUAL_CELLS, given).edges]
+    if is_monotone(terms, minus, plus) and ANYWHERE in (minus, plus):
+        floor, top = sum_range(terms)
+        risks = np.geomspace(*SWEPT_RISKS, 8)
+        sides = np.vstack(
+            [
+                polygon_region(
+                    Inequality(terms, top - risk * (top - floor)), minus, plus, 4e-3
+                ).boxes
+                for risk in risks.tolist()
+            ]
+        )
+        ends = [side[np.isfinite(side)] for side in sides.T if np.isfinite(side).any()]
+        scale = scale_of(terms)
+        # The mean of any member lies amid the mass, where a lopsided core's middle does not.
+        centre = terms[0].family.worst_distribution(1, -np.inf, np.inf).mean
+        centre = centre if scale.low <= centre <= scale.high else scale.centre
+        for side in ends:
+            # Equal steps in this measure are equal shares of the distance from the centre.
+            unit = max(float(np.abs(side - centre).min()), scale.spread / 8) / 2
+            first, last = np.arcsinh((np.array([side.min(), side.max()]) - centre) / unit)
+            count = min(math.ceil((last - first) / _SWEEP_SPACING) + 3, _MOST_SWEEP_CELLS)
+            along = np.linspace(first - _SWEEP_SPACING, last + _SWEEP_SPACING, count)
+            lattice.append(centre + unit * np.sinh(along))
+    return FittedGrid(grid_through(terms, fitted.step, lattice, fitted.edges, fitted.guard), None)
 
 
 def _limit(inequality: Inequality, minus: Range, plus: Range) -> Floats:

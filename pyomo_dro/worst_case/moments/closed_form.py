@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -85,6 +86,25 @@ def chebyshev_windows(
     shifts = [0.0, *(size * math.sinh(x) - h for x, size in points[1:])]
     radii = [size * math.cosh(x) / math.sqrt(risk) * rounding for x, size in points]
     return np.array([[-x for x in shifts[:0:-1]] + shifts, radii[:0:-1] + radii])
+
+
+def moment_quantile(adversary: Adversary, level: Any, side: int) -> Any:
+    """See `Family.quantile_formula`. For one mean, it is the least of Cantelli's bound, Markov's,
+    and the support's end."""
+    mean, variance = adversary.mean, adversary.variance
+    if adversary.envelope or adversary.limits or not mean or mean[0] < mean[1]:
+        return None
+    start, end = sorted(side * (t - mean[0]) for t in adversary.open_support)
+    odds = abs(level) / (abs(1 - level) + 1e-30)
+    bounds = [] if variance is None else [math.sqrt(variance) * odds**0.5]
+    if start > -math.inf:
+        bounds.append(-start * odds)
+    if not bounds:
+        return None
+    least = bounds[0]  # min(a, b) is written as a b / max(a, b), which loses no digit
+    for bound in bounds[1:] + [end] * (end < math.inf):
+        least = least * bound / ((least + bound + abs(least - bound)) / 2 + 1e-300)
+    return side * mean[0] + least
 
 
 def _tail_bound(adversary: Adversary, sign: int, lo: Floats, hi: Floats) -> Floats:

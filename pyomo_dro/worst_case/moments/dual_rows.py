@@ -3,10 +3,10 @@
 import numpy as np
 
 from pyomo_dro._arrays import Floats
+from pyomo_dro.tolerances import SMALLEST_COEFFICIENT
 from pyomo_dro.worst_case.family import DualRows
 from pyomo_dro.worst_case.moments.adversary import Adversary
 
-SMALLEST_COEFFICIENT = 2e-9  # solvers drop 1e-9 and less
 _LARGEST_COEFFICIENT = 4e6
 
 

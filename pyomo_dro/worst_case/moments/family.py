@@ -13,7 +13,7 @@ from pyomo_dro.worst_case.family import Boundary, Bounds, Distribution, DualRows
 from pyomo_dro.worst_case.moments import exact
 from pyomo_dro.worst_case.moments.adversary import Adversary, ProbabilityLimit
 from pyomo_dro.worst_case.moments.bounds import MomentBounds
-from pyomo_dro.worst_case.moments.closed_form import chebyshev_corners, is_exact
+from pyomo_dro.worst_case.moments.closed_form import chebyshev_corners, is_exact, moment_quantile
 from pyomo_dro.worst_case.moments.core import Range
 from pyomo_dro.worst_case.moments.density import Density, MomentTable
 from pyomo_dro.worst_case.moments.dual_rows import dual_rows
@@ -65,6 +65,9 @@ class MomentFamily(Family):
             return None
         corners = chebyshev_corners(self.adversaries[0], level, tolerance, outer)
         return None if corners is None else Boundary(corners, True, tolerance)
+
+    def quantile_formula(self, level: Any, side: int) -> Any:
+        return moment_quantile(self.adversaries[0], level, side) if self.convex_sets == 1 else None
 
     def dual_rows(self, sign: int, edges: Floats, guard: float, tangents: bool) -> list[DualRows]:
         return [dual_rows(one, sign, edges, guard, tangents) for one in self.adversaries]

@@ -12,6 +12,7 @@ from pyomo_dro.worst_case.moments.adversary import Adversary
 _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
+    "threads": 1,
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
@@ -49,10 +50,10 @@ class MemberLP:
     def solve(self, cost: Floats) -> Answer:
         highs = self._highs
         self._check(highs.changeColsCost(len(cost), self._indices, cost), "the costs")
-        status = highs.run()
+        status = self._run()
         if status == _FAILED or highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             self._check(highs.clearSolver(), "a restart")
-            status = highs.run()
+            status = self._run()
         solution = highs.getSolution()
         if not (solution.value_valid and solution.dual_valid):
             status = _FAILED
@@ -61,6 +62,13 @@ class MemberLP:
         violation = float(values[-2 * self._soft_rows :].sum())
         duals = np.array(solution.row_dual[: self._soft_rows])
         return Answer(values[: len(cost)], self._multipliers(duals), duals[3:], violation)
+
+    def _run(self) -> highspy.HighsStatus:
+        """HiGHS keeps its first number of threads for all later runs, so leave none behind."""
+        highspy.Highs.resetGlobalScheduler(True)
+        status = self._highs.run()
+        highspy.Highs.resetGlobalScheduler(True)
+        return status
 
     def _check(self, status: highspy.HighsStatus, what: str) -> None:
         if status == _FAILED:

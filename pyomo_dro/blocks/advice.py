@@ -1,0 +1,131 @@
+"""What a block tells its user once it is built.
+
+A doubt about the answer is a warning. A hint on tightness or speed is logged, once per model.
+"""
+
+import importlib.util
+import logging
+import shutil
+import weakref
+from collections import Counter
+from functools import cache
+from typing import Any
+
+from pyomo_dro._checks import show, warn
+from pyomo_dro._linear import bounds_of, coefficient_sizes
+from pyomo_dro.ambiguity.sets import shortfall_of
+from pyomo_dro.formulations.expansion import Expansion
+from pyomo_dro.formulations.overhang import disjuncts_around
+from pyomo_dro.region import scale_of, sum_range
+from pyomo_dro.routes import Route
+from pyomo_dro.statements import Statement, WindowStatement
+from pyomo_dro.tolerances import FAR_SPREADS, LEVER_STEPS, LOSS_WORTH_A_WARNING, WORKABLE_SPREADS
+
+_MANY_BINARIES = 2000
+_told: weakref.WeakKeyDictionary[Any, Counter[str]] = weakref.WeakKeyDictionary()  # per model
+
+
+def advise(block: Any, statement: Statement, route: Route, expansion: Expansion) -> None:
+    container = block.parent_component()
+    told = _told.setdefault(block.model() or block, Counter())
+    doubts = [_unit_hazard(statement)]
+    if isinstance(statement, WindowStatement) and statement.terms:
+        doubts = [_disjunct_hazard(block, statement) or doubts[0] or _scip_hazard(block, statement)]
+        if not told["nothing"]:
+            doubts.append(_small_sample(statement) or _out_of_reach(statement, expansion))
+    for doubt in filter(None, doubts):
+        warn(f"{container._title} '{container.name}': {doubt}.")
+    if told["nothing"]:
+        return
+    logger = logging.getLogger("pyomo_dro")
+    if route.loss > LOSS_WORTH_A_WARNING and not told["loss"]:
+        told["loss"] = 1
+        logger.warning(
+            "%s: its rows are safe, but lose %s. %s", block.name, route.accuracy, route.mend
+        )
+    if route.name == "fitted dual" and told["binaries"] < _MANY_BINARIES:
+        told["binaries"] += len(block.Delta)
+        if told["binaries"] >= _MANY_BINARIES:
+            logger.warning(
+                'DRO blocks have added thousands of binaries; formulation="frontier" needs few or '
+                "none."
+            )
+
+
+def give_no_advice(model: Any) -> None:
+    """For a model of our own, whose blocks its user does not know of."""
+    _told[model] = Counter(nothing=1)
+
+
+def _small_sample(statement: WindowStatement) -> str | None:
+    """Each term must give what is left of the rhs when all others are at their best."""
+    least, best = bounds_of(statement.rhs)[0], sum_range(statement.terms)[1]
+    for weight, ambiguity in statement.pairs:
+        if weight:
+            (start, end), (minus, plus) = ambiguity.support, statement.ranges
+            tails = (minus[1] > start) + (plus[0] < end) if weight > 0 else 1
+            if reason := shortfall_of(ambiguity, 1 - (best - least) / abs(weight), tails):
+                return reason
+    return None
+
+
+def _out_of_reach(statement: WindowStatement, expansion: Expansion) -> str | None:
+    rhs, top = statement.rhs, sum_range(statement.terms)[1]
+    if not isinstance(rhs, float) or not (rhs > top or expansion.is_empty):
+        return None
+    mend = "lower it, or say more about the distribution"
+    if 1.5 * top < rhs <= 100 * top:
+        mend = f"write {rhs:g} % as {rhs / 100:g}"
+    elif statement.delta is not None and rhs <= top:
+        mend += ", or use a smaller delta"
+    return f"no window reaches rhs={rhs:g}, so the block is infeasible; {mend}"
+
+
+def _far(statement: WindowStatement) -> float:
+    scale = scale_of(statement.terms)
+    return FAR_SPREADS * max(scale.spread, (scale.high - scale.low) / 100)
+
+
+def _disjunct_hazard(block: Any, statement: WindowStatement) -> str | None:
+    if not disjuncts_around(block):
+        return None
+    sizes = dict.fromkeys(statement.ends, (scale_of(statement.terms).centre, _far(statement)))
+    for name, (centre, limit) in (sizes | {"rhs": (0, 100 * statement.scale)}).items():
+        bounds = bounds_of(getattr(statement, name))
+        if bounds[0] < bounds[1] and any(limit < abs(x - centre) < 1e300 for x in bounds):
+            return (
+                f"in a Disjunct, the bounds {show(bounds)} of {name} are so wide that gdp.bigm "
+                "lets a solver's integrality tolerance break the guarantee; keep them within "
+                f"{limit:.3g} of {centre:.6g}, or call pyomo_dro.solve, which checks its answer"
+            )
+    return None
+
+
+def _unit_hazard(statement: Statement) -> str | None:
+    for part, _, spread in statement.natural_units():
+        units = [spread / size for size in coefficient_sizes(part)]
+        if units and not WORKABLE_SPREADS[0] <= max(units) <= WORKABLE_SPREADS[1]:
+            return (
+                f"the variables of {show(part)} vary by about {max(units):.1g}, where solvers' own "
+                "tolerances fail; measure them in a unit that brings this nearer to 1, or call "
+                "pyomo_dro.solve, which does so"
+            )
+    return None
+
+
+def _scip_hazard(block: Any, statement: WindowStatement) -> str | None:
+    centre = scale_of(statement.terms).centre
+    is_long = any(link.ub > 10 * LEVER_STEPS for link in getattr(block, "chain", {}).values())
+    has_variables = len(statement.given_ends) < len(statement.ends)
+    if not (has_variables and (abs(centre) > _far(statement) or is_long) and _has_scip()):
+        return None
+    return (
+        "SCIP's tolerances are relative, and with values this far from 0 it can return a window "
+        f"that is not safe; measure the ends from {centre:.9g} and keep their bounds near, or use "
+        "another solver or pyomo_dro.solve"
+    )
+
+
+@cache
+def _has_scip() -> bool:
+    return bool(importlib.util.find_spec("pyscipopt") or shutil.which("scip"))

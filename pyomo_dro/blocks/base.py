@@ -1,0 +1,287 @@
+"""What every kind of block shares, and all that `solve`, the plots and pickles ask of one."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import Block, BlockData
+from pyomo.core.base.initializer import Initializer
+from pyomo.core.expr.visitor import identify_variables
+
+from pyomo_dro import _checks, _pickles, _pyomo_private, routes
+from pyomo_dro._checks import blame, refusal
+from pyomo_dro._linear import unshared
+from pyomo_dro.blocks import changes
+from pyomo_dro.blocks.advice import advise
+from pyomo_dro.blocks.certificate import Certificates
+from pyomo_dro.errors import InputError, NoSolutionError
+from pyomo_dro.formulations.expansion import Expansion
+from pyomo_dro.formulations.link import set_chains
+from pyomo_dro.formulations.overhang import disjuncts_around
+from pyomo_dro.routes import Route
+from pyomo_dro.statements import Statement
+from pyomo_dro.tolerances import ROUNDING_MISS, SOLVER_MISS
+
+
+class DROConstraintData(BlockData):
+    """One constraint, with the variables and rows that stand for it.
+
+    A kind of block gives `_read` and `_certificate`. Its statement decides the route.
+    """
+
+    _statement: Statement | None = None  # None if a rule skipped this block
+    _route: Route | None = None  # None if an earlier release wrote the rows
+    _step: float
+    _expansion: Expansion | None = None
+    _own: tuple[Any, ...] = ()  # the components that the formulation made
+    _written: changes.Written = ()
+    _refuted: list[float | None] | None = None  # the values that a failed `solve` left behind
+
+    def _read(self, given: dict[str, Any]) -> Statement:
+        """The checked statement of these arguments."""
+        raise NotImplementedError
+
+    def _certificate(self, point: Any, miss: float) -> Any:
+        """The certificate of a statement of numbers. An end may `miss` an atom by this share."""
+        raise NotImplementedError
+
+    @property
+    def formulation(self) -> str:
+        """The formulation, as given or as chosen."""
+        return Internals(self).statement.formulation
+
+    @property
+    def route(self) -> Route:
+        """How the block was written. Print it to see its rows, their size and accuracy, and why."""
+        internals = Internals(self)
+        variables = list(internals.members(pyo.Var))
+        return replace(
+            self._route or routes.of_an_earlier_release(internals.statement),
+            variables=len(variables),
+            integers=sum(variable.is_integer() for variable in variables),
+            rows=sum(1 for _ in internals.members(pyo.Constraint)),
+        )
+
+    def certify(self) -> Any:
+        """Check the present values of your variables against the true constraint.
+
+        The check uses none of the block's rows, so it also catches a solver's mistake.
+
+        Returns:
+            A certificate, which prints as a table and is true if the constraint holds.
+
+        Raises:
+            NoSolutionError: No solver has given the variables values, nor have you.
+            InputError: A transformation has changed what the variables mean.
+        """
+        internals = Internals(self)
+        variables = internals.user_variables()
+        values = [variable.value for variable in variables]
+        free = [variable for variable in variables if not variable.fixed]
+        is_left_over = values == self._refuted and free and all(v.stale for v in free)
+        if None in values or (is_left_over and not internals.has_own_values()):
+            raise NoSolutionError(
+                f"{self.name}: there is no solution to check. Solve the model first, and see that "
+                "it is feasible; or set the values of the window's ends yourself."
+            )
+        if (row := changes.disagreeing_row(self._written)) is not None:
+            raise internals.rewritten(row, "carry the solution back, and certify that model")
+        return self._certificate(internals.statement.at_present(), SOLVER_MISS)
+
+    def rebuild(self) -> None:
+        """Write the rows again, for the present bounds and domains and the values of Params.
+
+        Raises:
+            InputError: The rows cannot be written any more. The block then keeps its old ones.
+        """
+        internals = Internals(self)
+        internals.require_as_written("rebuild that model")
+        statement = internals.statement.mapped(unshared)
+        with blame(internals.title):
+            route = routes.choose(statement, in_disjunct=bool(disjuncts_around(self)))
+            if self._own:  # fail before anything is lost
+                routes.write(route, Block(concrete=True), statement.mapped(unshared))
+            for component in internals.components():
+                self.del_component(component)
+            others = set(self.component_map())
+            self._expansion = routes.write(route, self, statement)
+        self._own = tuple(
+            one for one in self.component_map().values() if one.local_name not in others
+        )
+        self._route, self._step = route, self._expansion.step
+        self._written = changes.as_written(self)
+        advise(self, statement, route, self._expansion)
+
+
+class DROConstraint(Block):
+    """The component that holds the members. It reads arguments that may be rules or indexed."""
+
+    _title: str  # the public name of the class
+    _forms: tuple[type, type]  # the scalar class and the indexed one
+
+    def __new__(cls, *index_sets: Any, **arguments: Any) -> Any:
+        if "_forms" not in vars(cls):
+            return super().__new__(cls)
+        return super().__new__(cls._forms[not _pyomo_private.is_unindexed(index_sets)])
+
+    def _declare(
+        self,
+        index_sets: tuple[Any, ...],
+        arguments: dict[str, Any],
+        labels: dict[str, str | None],
+        unknown: dict[str, Any],
+    ) -> None:
+        if is_scalar := isinstance(self, BlockData):
+            BlockData.__init__(self, component=self)
+        self._arguments = {name: _initializer(argument) for name, argument in arguments.items()}
+        self._unknown = unknown  # refused once the block has a name to report
+        # The ctype stays Block: most solver interfaces skip any other without a word.
+        given = {key: text for key, text in labels.items() if text is not None}
+        Block.__init__(self, *index_sets, rule=_build, **given)
+        if is_scalar:
+            _pyomo_private.become_scalar(self)
+
+    def construct(self, data: Any = None) -> None:
+        try:
+            with PauseGC():  # else it walks the growing model again and again, and frees nothing
+                super().construct(data)
+        except BaseException:
+            if self.parent_block() is not None:
+                self.parent_block().del_component(self)
+            raise
+
+
+class IndexedMembers:
+    """What an indexed block offers for all its members at once."""
+
+    def certify(self: Any) -> Certificates:
+        """The certificate of each active member, in a dict that is true only if all hold."""
+        return Certificates({key: block.certify() for key, block in self.items() if block.active})
+
+    def rebuild(self: Any) -> None:
+        """Write the rows of each member again."""
+        for block in self.values():
+            block.rebuild()
+
+    @property
+    def route(self: Any) -> routes.Routes:
+        """The route of each member, in a dict that prints a summary."""
+        return routes.Routes({key: block.route for key, block in self.items()})
+
+
+class Internals:
+    """What `solve` and the plots need of a block. Users have no such access."""
+
+    def __init__(self, block: DROConstraintData) -> None:
+        if block._statement is None:
+            raise InputError(f"{block.name} was skipped by its rule, and states nothing.")
+        self.block, self.statement = block, block._statement
+
+    @classmethod
+    def of_all(cls, blocks: Iterable[Any]) -> list["Internals"]:
+        ours = (block for block in blocks if isinstance(block, DROConstraintData))
+        return [cls(block) for block in ours if block._statement is not None]
+
+    @property
+    def title(self) -> str:
+        return _title_of(self.block)
+
+    def holds(self, point: Statement) -> bool:
+        """Whether a statement of numbers is true, with no allowance for a missed atom."""
+        return bool(self.block._certificate(point, ROUNDING_MISS))
+
+    def components(self) -> list[Any]:
+        own = _pickles.own_components(self.block)
+        return [one for one in own if one is not None and one.parent_block() is self.block]
+
+    def members(self, ctype: Any) -> Iterator[Any]:
+        for component in self.components():
+            if component.ctype is ctype:
+                yield from component.values()
+
+    def user_variables(self) -> list[Any]:
+        parts = self.statement.expressions()
+        return [variable for part in parts for variable in identify_variables(part)]
+
+    def has_own_values(self) -> bool:
+        return any(variable.value is not None for variable in self.members(pyo.Var))
+
+    def require_as_written(self, mend: str) -> None:
+        if (row := changes.rewritten_row(self.block._written)) is not None:
+            raise self.rewritten(row, mend)
+
+    def rewritten(self, row: Any, mend: str) -> InputError:
+        return InputError(
+            f"{self.block.name}: its row {row.name} has been rewritten, as by a transformation "
+            f"that scales or replaces variables. Go back to the model as it was, and {mend}."
+        )
+
+    def left_out_of_copies(self) -> dict[int, Any]:
+        """A memo for `clone`, so that a copy keeps nothing of the rows."""
+        block = self.block
+        return {id(block._own): (), id(block._written): (), id(block._expansion): None}
+
+    def take_solution(self, found: bool) -> None:
+        """Make the block's variables agree with the user's, or note that those are no solution."""
+        block, variables = self.block, self.user_variables()
+        own = list(self.members(pyo.Var))
+        kept = [(variable, variable.value) for variable in own if variable.fixed]
+        for variable in own:
+            variable.set_value(None)
+        block._refuted = None if found else [variable.value for variable in variables]
+        is_named = block.component("guarantee") is not None  # a transformation may rename all
+        if not found:
+            for variable in variables:
+                variable.stale = True
+        elif block._expansion and is_named and all(v.value is not None for v in variables):
+            block._expansion.set_binaries(block, self.statement)
+            set_chains(block)
+        for variable, value in kept:
+            variable.set_value(value, skip_validation=True)
+
+
+def _title_of(block: DROConstraintData) -> str:
+    return f"{block.parent_component()._title} '{block.name}'"
+
+
+def _build(block: DROConstraintData, *_: Any) -> None:
+    """The rule of every block. It stands at module level so that models can be pickled."""
+    container = block.parent_component()
+    with blame(_title_of(block)):
+        _checks.known_keywords(container._unknown, container._arguments)
+        given = {}
+        # A rule that skips an index goes first, so that the other arguments need not cover it.
+        arguments = sorted(
+            container._arguments.items(), key=lambda pair: pair[1].contains_indices()
+        )
+        for name, argument in arguments:
+            given[name] = _look_up(block, name, argument)
+            if given[name] is pyo.Constraint.Skip or given[name] is Block.Skip:
+                if container.is_indexed():
+                    _pyomo_private.drop_member(block)
+                return
+        block._statement = block._read(given)
+    block.rebuild()
+
+
+def _look_up(block: DROConstraintData, name: str, argument: Any) -> Any:
+    index = block.index()
+    try:
+        return argument(block.parent_block(), index)
+    except (KeyError, ValueError):
+        if not argument.contains_indices():  # the user's own rule failed
+            raise
+        mend = "pass one of its members" if index is None else "give it a value there"
+        raise refusal(
+            f"{name}'s indices", list(argument.indices()), f"lack {index!r}; {mend}"
+        ) from None
+
+
+def _initializer(argument: Any) -> Any:
+    if isinstance(argument, Iterator):  # it can be read only once, and cannot be copied
+        argument = list(argument)
+    return Initializer(
+        argument, allow_generators=True, treat_sequences_as_mappings=False, arg_not_specified=_build
+    )

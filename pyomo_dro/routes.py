@@ -1,0 +1,227 @@
+"""Which way a statement goes to its rows. Building, `solve` and the plots all ask `choose`."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+
+from pyomo_dro._linear import has_params
+from pyomo_dro.formulations import frontier
+from pyomo_dro.formulations.brackets import Bracket, Steps, Traced
+from pyomo_dro.formulations.dual.paper import write_paper
+from pyomo_dro.formulations.dual.tight import write_fitted, write_tight
+from pyomo_dro.formulations.expansion import Expansion, step_of
+from pyomo_dro.formulations.rows.mixture import write_region
+from pyomo_dro.formulations.rows.moving_limit import formula_of, write_moving_limit
+from pyomo_dro.region import ANYWHERE, Region, is_monotone, level_loss, only_sign, scale_of
+from pyomo_dro.region.grid import DUAL_CELLS, default_step
+from pyomo_dro.region.polygons.constant import tolerance_of
+from pyomo_dro.region.steps.fitted import can_fit
+from pyomo_dro.statements import Statement, WindowStatement
+from pyomo_dro.tolerances import CURVE_TOLERANCE, ROUGH_PRECISION
+
+FORMULATIONS = ("tight", "paper", "frontier")
+
+_USE_SOLVE = "pyomo_dro.solve refines the rows to a gap that you choose."
+_USE_FRONTIER = 'Use formulation="frontier" with no delta, or pyomo_dro.solve.'
+
+
+@dataclass(frozen=True, repr=False)
+class Route:
+    """How a block was written. Print it to read that in words.
+
+    Attributes:
+        name: The name of the route, as the manual lists them.
+        reason: What in the statement led to it.
+        loss: About the largest share by which the rows are more cautious than the true constraint.
+            It is measured on the ends' distance from the mass. `solve` proves such a figure.
+        mend: How to lose less.
+        variables: How many variables the block added.
+        integers: How many of those are integer or binary.
+        rows: How many rows it added.
+    """
+
+    name: str
+    reason: str
+    loss: float
+    mend: str = _USE_SOLVE
+    variables: int = 0
+    integers: int = 0
+    rows: int = 0
+
+    @property
+    def accuracy(self) -> str:
+        """The loss in words."""
+        if not self.loss:
+            return "nothing but rounding"
+        return f"up to about {float(f'{100 * self.loss:.1g}'):g} %"
+
+    def __repr__(self) -> str:
+        way = WAYS.get(self.name)
+        lines = {
+            "route": f"{self.name}: {way.rows}" if way else self.name,
+            "size": f"rows {self.rows:,}, variables {self.variables:,}, of which integer "
+            f"{self.integers:,}",
+            "accuracy": f"safe, and loses {self.accuracy}." + f" {self.mend}" * (self.loss > 0.003),
+            "why": self.reason,
+        }
+        return "\n".join(
+            textwrap.fill(text, 96, initial_indent=f"{label:10}", subsequent_indent=" " * 10)
+            for label, text in lines.items()
+        )
+
+
+class Routes(dict[Any, Route]):
+    """The routes of an indexed block's members. It prints the least accurate one of each kind."""
+
+    def __repr__(self) -> str:
+        worst = {self[key].name: key for key in sorted(self, key=lambda key: self[key].loss)}
+        counts = Counter(route.name for route in self.values())
+        return "\n\n".join(
+            f"{counts[name]:,} of {len(self):,} members, such as [{key!r}]:\n{self[key]}"
+            for name, key in worst.items()
+        )
+
+
+class Way(NamedTuple):
+    """What a route's name stands for. A block stores only the name, and so can be pickled."""
+
+    rows: str
+    write: Callable[[Any, Any], Expansion]
+    bracket: Callable[[Any, float], Bracket] | None = None  # only of the routes that `solve` takes
+    region: Callable[[Any], Region] | None = None
+
+
+def _of_region(rows: str, region: Callable[..., Region], is_traced: bool) -> Way:
+    def write(block: Any, statement: WindowStatement) -> Expansion:
+        return write_region(block, statement, region(statement), step_of(statement))
+
+    return Way(rows, write, partial(Traced, region) if is_traced else Steps, region)
+
+
+WAYS = {
+    "paper": Way("the paper's duals y and z and binaries Delta and b, on a grid", write_paper),
+    "dual": Way("the duals y and z, with binaries that lose nothing at a grid point", write_tight),
+    "fitted dual": Way("the duals y and z, on a grid that is fitted to the rhs", write_fitted),
+    "moving limit": Way("one row, whose limit follows the Params", write_moving_limit),
+    "given window": _of_region("the worst sum, as one number", frontier.of_given_window, True),
+    "limit": _of_region("one limit on one end", frontier.of_constant_rhs, True),
+    "polygons": _of_region(
+        "convex polygons along the boundary of the feasible windows", frontier.of_constant_rhs, True
+    ),
+    "fine boxes": _of_region(
+        "boxes that are proven on a fine grid, and joined", frontier.of_constant_rhs, False
+    ),
+    "grid boxes": _of_region("rectangles on the multiples of delta", frontier.on_grid, False),
+    "curve": _of_region("polygons in the plane of the end and the rhs", frontier.of_one_end, True),
+    "levels": _of_region(
+        "a region for each of some levels, to which the rhs is rounded up",
+        frontier.of_levels,
+        False,
+    ),
+}
+
+
+def choose(statement: Statement, in_disjunct: bool = False) -> Route:
+    """The route of a statement, with no size yet."""
+    if isinstance(statement, WindowStatement):
+        if statement.formulation == "frontier":
+            return _frontier_route(statement, in_disjunct)
+        return _dual_route(statement)
+    raise TypeError(f"no route is known for a {type(statement).__name__}")
+
+
+def write(route: Route, block: Any, statement: Statement) -> Expansion:
+    """Add the route's variables and rows to the block."""
+    return WAYS[route.name].write(block, statement)
+
+
+def bracket_of(statement: Statement, gap: float) -> Bracket:
+    """What `solve` writes for a statement with no Params, whatever its formulation."""
+    route = choose(replace(statement, formulation="frontier", delta=None))
+    make = WAYS[route.name].bracket
+    assert make is not None
+    return make(statement, gap)
+
+
+def region_of(statement: Statement) -> Region:
+    """The safe windows of a statement with a constant rhs, whatever its formulation."""
+    region = WAYS[choose(replace(statement, formulation="frontier")).name].region
+    assert region is not None
+    return region(statement)
+
+
+def of_an_earlier_release(statement: Statement) -> Route:
+    reason = "An earlier release wrote these rows, and today's would be those of the route "
+    today = choose(statement)
+    return replace(today, name="stored", reason=f'{reason}"{today.name}". Call rebuild() for them.')
+
+
+def _dual_route(statement: WindowStatement) -> Route:
+    rhs, asked = statement.rhs, f'The formulation is "{statement.formulation}"'
+    step = statement.delta or default_step(statement.terms, DUAL_CELLS)
+    if statement.formulation == "paper":
+        reason = f"{asked}, which gives up two cells at each end."
+        return Route("paper", reason, _grid_loss(statement, 2 * step), _USE_FRONTIER)
+    if statement.delta is not None:
+        return Route(
+            "dual", f"{asked}, and delta is given.", _grid_loss(statement, step), _USE_FRONTIER
+        )
+    if pyo.is_potentially_variable(rhs) or not statement.terms:
+        reason = f"{asked}, and no grid can be fitted to a rhs that is a variable."
+        return Route("dual", reason, _grid_loss(statement, step), _USE_FRONTIER)
+    if not can_fit(statement.terms, *statement.ranges):
+        reason = f"{asked}. With this many terms or pieces, its grid must stay coarse."
+        return Route("fitted dual", reason, _grid_loss(statement, step), _USE_FRONTIER)
+    reason = f"{asked}, there is no delta, and the rhs is known."
+    if has_params(rhs):
+        reason += " If its Params change, it loses up to 2 % at levels from 0.55 to 0.98."
+    return Route("fitted dual", reason, 0.003, _USE_FRONTIER)
+
+
+def _frontier_route(statement: WindowStatement, in_disjunct: bool) -> Route:
+    terms, rhs, ranges = statement.terms, statement.rhs, statement.ranges
+    free, precision = ranges.count(ANYWHERE), scale_of(terms).precision
+    if not (terms and free):
+        return Route("given window", "No end is a variable, or no term has a weight.", precision)
+    if isinstance(rhs, float):
+        if statement.delta is not None:
+            loss, mend = _grid_loss(statement, statement.delta), "Leave out delta."
+            return Route("grid boxes", "The rhs is a number, and delta is given.", loss, mend)
+        loss = tolerance_of(statement.inequality)
+        if not is_monotone(terms, *ranges):
+            reason = "With these signs, a window may lose by growing as well as by shrinking."
+            return Route("fine boxes", reason, max(loss, 10 * precision, 1e-3))
+        if free == 1:
+            reason = "One end is a variable, all weights have one sign, and the rhs is a number."
+            return Route("limit", reason, 2 * precision * (precision >= ROUGH_PRECISION / 10))
+        reason = "Both ends are variables, all weights are positive, and the rhs is a number."
+        return Route("polygons", reason, 1.2 * loss)
+    is_param, loss = not pyo.is_potentially_variable(rhs), 2 * max(CURVE_TOLERANCE, 2 * precision)
+    if free == 2:
+        loss = level_loss(terms, frontier.level_range(statement), has_params(rhs))
+        reason = "Both ends are variables, and the rhs can change."
+        if has_params(rhs):
+            reason += (
+                " The loss is that at levels from 0.55 to 0.98; the present one is as a number."
+            )
+            return Route("levels", reason, loss, "Call rebuild() after changing the Params.")
+        return Route("levels", reason, loss, f"Give the rhs tighter bounds; or {_USE_SOLVE}")
+    has_variable = any(map(pyo.is_potentially_variable, statement.ends.values()))
+    if is_param and has_variable and only_sign(terms) and not in_disjunct:
+        reason = "One end is a variable, all weights have one sign, and the rhs is made of Params."
+        if formula_of(statement) is not None:
+            return Route("moving limit", f"{reason} The set has a formula for the limit.", 0.0)
+        reason += " The limit is a polyline, which is exact at their present value."
+        return Route("moving limit", reason, max(loss, 0.003))
+    return Route("curve", "One end is a variable, and the rhs can change.", loss)
+
+
+def _grid_loss(statement: WindowStatement, lost: float) -> float:
+    """What an end loses, as a share of its usual distance from the mass."""
+    distances = [min(2 * f.spread, (f.core[1] - f.core[0]) / 2) for _, f in statement.terms]
+    return lost / min(filter(None, distances), default=float("inf"))
