@@ -1,12 +1,14 @@
 """One way to call any MIP solver, and one reading of what it says."""
 
 import math
+import subprocess
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
 from functools import partial
 from typing import Any
 
+import highspy
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.log import LoggingIntercept
@@ -18,7 +20,8 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from pyomo_dro import _checks
 from pyomo_dro._interrupts import on_ctrl_c
 from pyomo_dro._pyomo_private import native_model
-from pyomo_dro.errors import SolverError
+from pyomo_dro.errors import DROError, SolverError
+from pyomo_dro.tolerances import INTEGER_TOLERANCE, SOLVERS_INFINITY
 
 
 class Verdict(Enum):
@@ -43,22 +46,28 @@ class Outcome:
 
 @dataclass(frozen=True)
 class _Family:
-    package: str
-    time_limit: str
+    install: str
+    time_limit: str | None  # the names of its options; None where Pyomo's `timelimit` serves
     gap: str
     fixed: dict[str, Any]  # above all no absolute gap, which would depend on the units
 
 
 _FAMILIES = {
-    "highs": _Family("highspy", "time_limit", "mip_rel_gap", {"mip_abs_gap": 0.0}),
+    "highs": _Family("pip install highspy", "time_limit", "mip_rel_gap", {"mip_abs_gap": 0.0}),
     "cplex": _Family(
-        "cplex", "timelimit", "mip_tolerances_mipgap", {"mip_tolerances_absmipgap": 0.0}
+        "pip install cplex", "timelimit", "mip_tolerances_mipgap", {"mip_tolerances_absmipgap": 0.0}
     ),
-    "gurobi": _Family("gurobipy", "TimeLimit", "MIPGap", {"MIPGapAbs": 0.0}),
+    "gurobi": _Family("pip install gurobipy", "TimeLimit", "MIPGap", {"MIPGapAbs": 0.0}),
     # A long log fills the pipe in which Pyomo captures it, and SCIP then waits for ever.
-    "scip": _Family("pyscipopt", "limits/time", "limits/gap", {"display/verblevel": 0}),
+    "scip": _Family("pip install pyscipopt", "limits/time", "limits/gap", {"display/verblevel": 0}),
+    # Pyomo kills these two if they overrun its `timelimit`, as cbc does in a long first LP.
+    "cbc": _Family("conda install coin-or-cbc", None, "ratioGap", {}),
+    "glpk": _Family("conda install glpk", None, "mipgap", {}),
 }
+# These prove their bound on every model that they take. Any other does so only on a convex one.
+_GLOBAL = (*_FAMILIES, "baron", "copt", "couenne", "maingo", "mosek", "xpress")
 _IN_PROCESS = {"cplex": "cplex_direct", "gurobi": "gurobi_direct", "scip": "scip_direct"}
+_USUAL = ("highs", *_IN_PROCESS.values(), "cbc", "glpk", "ipopt")
 _GUROBI_INTERRUPTED = 11
 _STOPS = {  # by the codes of CPLEX, and the names of HiGHS and SCIP
     108: Ended.maxTimeLimit,
@@ -93,14 +102,18 @@ class Solver:
             self.name = "highs"
         self.options.update(options or {})
         self.family = next((f for key, f in _FAMILIES.items() if key in self.name.lower()), None)
+        self.is_global = any(key in self.name.lower() for key in _GLOBAL)
         if self._given is None and self.name not in pyo.SolverFactory:
-            hint = _checks.suggestion(self.name, ["highs", *_IN_PROCESS.values()])
+            known = [name for name in _USUAL if name in pyo.SolverFactory]
+            hint = _checks.suggestion(self.name, known)
+            if self.name in _USUAL:
+                hint = f"run 'pip install --upgrade pyomo', or {hint.split(' (')[0]}"
             raise SolverError(f"solver={self.name!r} is not known to Pyomo; {hint}.")
         # Gurobi prints its licence to standard output here.
         with LoggingIntercept(module="pyomo"), capture_output(capture_fd=True):
             available = self.engine().available(exception_flag=False)
         if not available:
-            mend = f"run 'pip install {self.family.package}'" if self.family else "install it"
+            mend = f"run '{self.family.install}'" if self.family else "install it"
             raise SolverError(
                 f"solver={self.name!r} is not installed; {mend}, or use solver='highs'."
             )
@@ -141,13 +154,18 @@ def _run(model: Any, solver: Solver, time_limit: float | None, gap: float) -> Ou
     name, engine, family = solver.name, solver.engine(), solver.family
     options = {} if family is None else {**family.fixed, family.gap: gap}
     settings: dict[str, Any] = {"load_solutions": False, "options": options | solver.options}
-    if time_limit is not None and family is not None:
+    if time_limit is not None and family is not None and family.time_limit:
         own = solver.options.get(family.time_limit, math.inf)
         settings["options"][family.time_limit] = max(min(time_limit, own), 0.0)
     elif time_limit is not None:
-        settings["timelimit"] = math.ceil(time_limit)
+        settings["timelimit"] = max(math.ceil(time_limit), 1)
+    if "highs" in name:  # HiGHS keeps its first number of threads, and fails on any other
+        highspy.Highs.resetGlobalScheduler(True)
     with on_ctrl_c(partial(_ask_to_stop, engine)) as ctrl_c:
-        results = _call(name, engine, model, settings)
+        try:
+            results = _call(name, engine, model, settings)
+        except subprocess.TimeoutExpired:
+            return Outcome(Verdict.STOPPED_WITHOUT_SOLUTION)
     ended = results.solver.termination_condition
     if ended not in (Ended.optimal, Ended.infeasible):
         ended = _native_stop(name, engine) or (Ended.userInterrupt if ctrl_c.pressed else ended)
@@ -166,13 +184,28 @@ def _run(model: Any, solver: Solver, time_limit: float | None, gap: float) -> Ou
             results.solver.status = SolverStatus.aborted
         with LoggingIntercept(module="pyomo.core"):  # it warns of every time limit
             model.solutions.load_from(results)
+    integers = [v for v in model.component_data_objects(pyo.Var) if v.is_integer() and not v.fixed]
+    if found and (broken := next(filter(_is_fractional, integers), None)) is not None:
+        if ended == Ended.optimal:
+            raise SolverError(
+                f"solver={name!r} ignores integers, and gave {broken.name} the value "
+                f"{broken.value:.6g}; use 'highs', or 'scip' if the model is not linear."
+            )
+        found = False
     verdict = Verdict.STOPPED_WITH_SOLUTION if found else Verdict.STOPPED_WITHOUT_SOLUTION
     bound = _bound(model, results)
     if ended == Ended.optimal:
         verdict = Verdict.OPTIMAL
-        if bound is None:  # some solvers report none for an LP
+        if not integers and (bound is None or not solver.is_global):  # none is reported for an LP
             bound = pyo.value(objective_of(model), exception=False)
     return Outcome(verdict, bound, ctrl_c.pressed or ended == Ended.userInterrupt)
+
+
+def _is_fractional(variable: Any) -> bool:
+    value = variable.value
+    return (
+        value is not None and not variable.stale and abs(value - round(value)) > INTEGER_TOLERANCE
+    )
 
 
 def _ask_to_stop(engine: Any) -> None:
@@ -202,9 +235,15 @@ def _call(name: str, engine: Any, model: Any, settings: dict[str, Any]) -> Any:
         if isinstance(engine, PersistentSolver):
             engine.set_instance(model)
         return engine.solve(model, **settings)
+    except (DROError, subprocess.TimeoutExpired):
+        raise
     except Exception as error:
         if not any(sign in str(error) for sign in ("1016", "size-limited", "size limits")):
-            raise
+            said = " ".join(str(error).split())[:200]
+            raise SolverError(
+                f"solver={name!r} cannot be run on this model ({type(error).__name__}: {said}); "
+                "use 'highs' if it is linear, and otherwise 'scip', or 'ipopt' if it has no integers."
+            ) from error
         raise SolverError(
             f"solver={name!r} has a free licence, and the model is too large for it "
             f"({model.nvariables():,} variables, {model.nconstraints():,} rows); use "
@@ -232,4 +271,6 @@ def _is_feasible(model: Any, solver: Solver, time_limit: float | None) -> bool:
 def _bound(model: Any, results: Any) -> float | None:
     minimises = objective_of(model).sense == pyo.minimize
     bound = results.problem.lower_bound if minimises else results.problem.upper_bound
-    return float(bound) if isinstance(bound, int | float) and abs(bound) < 1e19 else None
+    return (
+        float(bound) if isinstance(bound, int | float) and abs(bound) < SOLVERS_INFINITY else None
+    )

@@ -15,6 +15,7 @@ from pyomo_dro.refine.working_copy import Trial, WorkingCopy
 from pyomo_dro.region import deadline
 
 _MOST_ROUNDS = 40
+_MARGINS = (0.0, 1e-7, 1e-5)  # tried in turn while a solver's answer fails its check
 _SOLVER_TOLERANCE = 2e-5  # a row that is off by 1e-6 can move the objective by this share
 
 
@@ -26,10 +27,40 @@ def solve(
     progress: bool = True,
     options: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Solve a model to a proven relative gap, and load the best safe solution into it.
+    """Solve a model to a proven gap, and load the best safe solution into it.
 
-    `solver` is a name or a Pyomo solver, and `options` go to it. It stops early at `time_limit`
-    seconds or on Ctrl-C. `progress` writes a line per round to standard error.
+    A solver that you call yourself finds the optimum of the blocks' safe rows. This also solves
+    optimistic rows, whose optimum bounds the true one, and refines both until they meet. It works
+    on a copy, and certifies each solution before it keeps it. Ctrl-C stops it like `time_limit`.
+
+    Args:
+        model: A ConcreteModel with at most one active objective, before any GDP transformation.
+        solver: A solver's name, such as "highs", "cplex", "scip" or "ipopt", or a Pyomo solver.
+        gap: The relative gap at which to stop.
+        time_limit: The seconds after which to stop with the best solution so far.
+        progress: Whether to write a line per round to standard error.
+        options: Options for the solver. They win over those that `solve` sets.
+
+    Returns:
+        A `Result`. The model holds the solution if its `objective` is not None.
+
+    Raises:
+        InputError: The model or an argument cannot be used.
+        SolverError: The solver is missing, cannot take the model, or finds it unbounded.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_dro as dro
+        >>> m = pyo.ConcreteModel()
+        >>> m.early, m.late = pyo.Var(), pyo.Var()
+        >>> m.length = pyo.Objective(expr=m.late - m.early)
+        >>> arrival = dro.AmbiguitySet(mean=60, variance=25)
+        >>> m.c = dro.DROIndicatorConstraint(
+        ...     x_minus=m.early, x_plus=m.late, terms=[(1, arrival)], rhs=0.75
+        ... )
+        >>> result = dro.solve(m, progress=False)
+        >>> print(result.status, round(result.objective, 2), round(result.bound, 2))
+        gap_reached 20.0 20.0
     """
     started = monotonic()
     with blame("solve"):
@@ -71,7 +102,7 @@ class _Search:
         self.best: Trial | None = None
         self.bound: float | None = None
         self.infeasible, self.rounds = False, 0
-        self._last_gap = math.inf
+        self._last_gap, self._is_proof, self._margins = math.inf, True, _MARGINS
 
     def stop(self) -> None:
         self._deadline = -math.inf
@@ -94,13 +125,19 @@ class _Search:
         self.rounds += 1
         sense = self.copy.sense
         self.copy.narrow(self._solver, self.objective, min(self.seconds_left() / 10, 10.0))
-        safe = self._run(optimistic=False)
+        for margin in self._margins:
+            safe = self._run(optimistic=False, margin=margin)
+            if safe.objective is not None:  # this solver will need as much again
+                self._margins = _MARGINS[_MARGINS.index(margin) :]
+            if safe.objective is not None or not safe.points:
+                break
         if safe.objective is not None and (
             self.objective is None or sense * (safe.objective - self.objective) < 0
         ):
             self.best = safe
         hopeful = self._run(optimistic=True)
         self.infeasible = hopeful.verdict is solvers.Verdict.INFEASIBLE and self.best is None
+        self._is_proof &= hopeful.is_proof
         if hopeful.bound is not None:
             known = [hopeful.bound] if self.bound is None else [hopeful.bound, self.bound]
             self.bound = max(known, key=lambda value: sense * value)
@@ -115,6 +152,9 @@ class _Search:
         return self.copy.refine(trials, stalled, excess) or self.copy.refine(trials, True, excess)
 
     def result(self) -> Result:
+        if not self._is_proof:  # its bound only told when to stop
+            status = Status.UNDECIDED if self.best is None else Status.UNPROVEN
+            return Result(status, self.objective, None, math.inf, self.rounds)
         if self.infeasible:
             return Result(Status.INFEASIBLE, None, None, math.inf, self.rounds)
         status = Status.GAP_REACHED if self.gap <= self._target else Status.STOPPED
@@ -123,21 +163,26 @@ class _Search:
         return Result(status, self.objective, self.bound, self.gap, self.rounds)
 
     def __str__(self) -> str:
-        safe, bound = ("none" if v is None else f"{v:.7g}" for v in (self.objective, self.bound))
+        result = self.result()
+        safe, bound = (
+            "none" if v is None else f"{v:.7g}" for v in (result.objective, result.bound)
+        )
         return (
-            f"round {self.rounds:2}: safe {safe:>10}, bound {bound:>10}, gap {self.gap:8.2e}, "
+            f"round {self.rounds:2}: safe {safe:>10}, bound {bound:>10}, gap {result.gap:8.2e}, "
             f"{monotonic() - self._started:5.1f} s"
         )
 
-    def _run(self, optimistic: bool) -> Trial:
+    def _run(self, optimistic: bool, margin: float = 0.0) -> Trial:
         deadline.check()
-        trial = self.copy.run(optimistic, self._solver, self.seconds_left, self._target / 10)
+        trial = self.copy.run(
+            optimistic, self._solver, self.seconds_left, self._target / 10, margin
+        )
         if trial.interrupted:  # the solver caught the Ctrl-C itself
             self.stop()
         return trial
 
     def _check_bound(self) -> None:
-        if self.objective is None or self.bound is None:
+        if self.objective is None or self.bound is None or not self._is_proof:
             return
         allowed = _SOLVER_TOLERANCE * max(abs(self.objective), self.copy.objective_unit)
         if self.copy.sense * (self.bound - self.objective) > allowed:
