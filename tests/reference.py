@@ -152,7 +152,8 @@ def transport_value(data, radius, support, sign, lo, hi):
     """sign * P([lo, hi]) of the worst law that a transport plan within the radius reaches."""
     near = [t + side for t in (lo, hi) for side in (-1e-9, 0, 1e-9)]
     targets = np.unique(np.clip([*data, *(t for t in near if math.isfinite(t))], *support))
-    cost = np.abs(np.subtract.outer(data, targets)).ravel()
+    # No budget moves a fill value, and HiGHS refuses its true cost.
+    cost = np.abs(np.subtract.outer(data, targets)).ravel().clip(max=1e9)
     counted = np.tile(sign * ((lo <= targets) & (targets <= hi)), len(data))
     each_point = np.kron(np.eye(len(data)), np.ones(len(targets)))
     return linprog(counted, [cost], [radius], each_point, np.full(len(data), 1 / len(data))).fun

@@ -109,7 +109,8 @@ def test_solve_loads_no_window_that_a_solvers_tolerance_let_through(solver):
         [(1, dro.AmbiguitySet((1.7e9, 1.7e9 + 10), 1.7e9 + 5, 1))], 0.75, (1.7e9, 1.8e9)
     )
     result = dro.solve(m, solver, gap=0.01, time_limit=3, progress=False)
-    assert (result.objective is None and solver == "scip_direct") or result.objective >= 4 - 1e-5
+    may_refuse = solver == "scip_direct"  # every other solver must answer
+    assert (result.objective is None and may_refuse) or result.objective >= 4 - 1e-5
 
 
 @pytest.mark.parametrize("units", UNITS, ids=str)

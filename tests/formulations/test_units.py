@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from arch.data import sp500
 from helpers import FORMULATIONS, constrain, each_formulation, ends, optimum, require, to_terms
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pyomo.gdp import Disjunct, Disjunction
 from reference import Spec, random_problem, real_sum
@@ -31,6 +31,10 @@ def moved(spec, shift, scale):
         spec.pieces,
         tuple((*at(limit[:2]), *limit[2:]) for limit in spec.limits),
     )
+
+
+def has_window(seed, formulation):
+    return optimum(random_model(seed, 0, 1, delta=0.5, formulation=formulation)[0]) is not None
 
 
 def random_model(seed, shift, scale, **arguments):
@@ -57,13 +61,13 @@ def assert_safe(m, terms, rhs, shift, scale):
 )
 def test_a_random_block_is_the_same_in_other_units(seed, power, steps, formulation):
     scale = 10.0**power
+    assume(has_window(seed, formulation))  # on this coarse grid; Hypothesis fails if none has
     base = optimum(random_model(seed, 0, 1, delta=0.5, formulation=formulation)[0])
     m, *truth = random_model(seed, steps * scale, scale, delta=0.5 * scale, formulation=formulation)
     m.length.expr *= max(scale, 1)  # no solver keeps a cost of 1e-12
     found = optimum(m)
-    assert found == (base and pytest.approx(base * max(scale, 1), rel=1e-4))
-    if found is not None:
-        assert_safe(m, *truth, steps * scale, scale)
+    assert found == pytest.approx(base * max(scale, 1), rel=1e-4)
+    assert_safe(m, *truth, steps * scale, scale)
 
 
 @pytest.mark.slow
@@ -199,7 +203,7 @@ def test_what_no_rows_can_make_safe_is_warned_of_when_the_block_is_built(monkeyp
     for scale in (1e-12, 1e-7, 1e10):
         found = warnings_of(lambda scale=scale: least_stock(scale, 100, None))
         assert "measure them in a unit" in found[0]
-    monkeypatch.setattr("pyomo_dro.formulations.hazards._has_scip", lambda: True)
+    monkeypatch.setattr("pyomo_dro.blocks.advice._has_scip", lambda: True)
     assert "SCIP" in warnings_of(far_from_zero)[0]
 
 

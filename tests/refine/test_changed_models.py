@@ -41,6 +41,10 @@ TRANSFORMATIONS = [
 ]
 
 
+# These replace variables or take rows away. After any of the others, `solve` must answer.
+MAY_BE_REFUSED = {"contrib.aggregate_vars", "contrib.constraints_to_var_bounds", "core.scale_model"}
+
+
 @settings(max_examples=40)
 @given(
     st.lists(st.sampled_from(TRANSFORMATIONS), min_size=1, max_size=2, unique=True),
@@ -61,6 +65,7 @@ def test_a_transformed_model_is_solved_rightly_or_refused(names, formulation, fa
         result = solve(m)
     except dro.InputError as error:
         assert "rewritten" in str(error) or "deactivated" in str(error)
+        assert MAY_BE_REFUSED & set(names)
     else:
         assert result.objective == pytest.approx(24)
         assert block.certify().holds
