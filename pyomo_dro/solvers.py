@@ -62,7 +62,8 @@ _FAMILIES = {
     "scip": _Family("pip install pyscipopt", "limits/time", "limits/gap", {"display/verblevel": 0}),
     # Pyomo kills these two if they overrun its `timelimit`, as cbc does in a long first LP.
     "cbc": _Family("conda install coin-or-cbc", None, "ratioGap", {}),
-    "glpk": _Family("conda install glpk", None, "mipgap", {}),
+    # After its presolve, glpk does not say that an LP is infeasible.
+    "glpk": _Family("conda install glpk", None, "mipgap", {"nopresol": ""}),
 }
 # These prove their bound on every model that they take. Any other does so only on a convex one.
 _GLOBAL = (*_FAMILIES, "baron", "copt", "couenne", "maingo", "mosek", "xpress")
@@ -242,7 +243,7 @@ def _call(name: str, engine: Any, model: Any, settings: dict[str, Any]) -> Any:
             said = " ".join(str(error).split())[:200]
             raise SolverError(
                 f"solver={name!r} cannot be run on this model ({type(error).__name__}: {said}); "
-                "use 'highs' if it is linear, and otherwise 'scip', or 'ipopt' if it has no integers."
+                "use 'highs' if it is linear; else 'scip', or 'ipopt' if it has no integers."
             ) from error
         raise SolverError(
             f"solver={name!r} has a free licence, and the model is too large for it "

@@ -92,7 +92,7 @@ def accepts(m, lo, hi):
 
 
 def levers(block):
-    """How far each binary, integer or weight in a row on an end moves that end, read off the row."""
+    """How far each binary, integer or weight in a row on an end moves that end."""
     for row in getattr(block, "link", {}).values():
         form = generate_standard_repn(row.body)
         sizes = {"end": [], "inner": []}

@@ -89,7 +89,7 @@ class Envelope:
         return getattr(self._shape, "key", self._shape)
 
     def __repr__(self) -> str:
-        return f"<Envelope: {type(self._shape).__name__.lower()}>"
+        return f"<Envelope: {getattr(self._shape, 'label', type(self._shape).__name__.lower())}>"
 
 
 def density_of(envelope: Envelope) -> Density:

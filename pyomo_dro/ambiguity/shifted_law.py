@@ -16,6 +16,8 @@ _QUANTILE_METHODS = (("ppf", "isf"), ("icdf", "iccdf"))  # of frozen laws, and o
 class ShiftedLaw:
     """A single-peaked law at every shift in an interval: its two flanks, and a plateau between."""
 
+    label = "swept"  # as an envelope has always printed
+
     def __init__(self, law: Any, shift: tuple[float, float]) -> None:
         self._law, self._shift = law, (0.0, 0.0)
         self.knots = _quantiles(law)

@@ -150,7 +150,7 @@ class WorkingCopy:
         return any(changed)
 
     def narrow(self, solver: solvers.Solver, to_beat: float | None, time_limit: float) -> None:
-        """Tell the blocks what the model without them allows of a solution that is worth finding."""
+        """Tell the blocks what the rest of the model allows of a solution worth finding."""
         wanted = {k: one for k, one in enumerate(self._brackets) if one.can_narrow}
         if not wanted:
             return

@@ -32,6 +32,12 @@ def test_one_far_draw(far, radius):
     assert max(levers(m.c)) <= 10 * (np.ptp(DRAWS) + 1)
 
 
+@pytest.mark.parametrize(("level", "status"), [(0.9, "gap_reached"), (1, "undecided")])
+def test_solve_neither_stalls_on_a_fill_value_nor_overlooks_it(level, status):
+    m = window_model([(1, Set.wasserstein([*DRAWS, 9.97e36], 0))], level, FREE, delta=None)
+    assert dro.solve(m, progress=False).status == status
+
+
 def test_a_heavy_tail():
     draws = np.random.default_rng(4).pareto(0.5, 10_000)
     m = window_model([(1, Set.wasserstein(draws, 0))], 0.8, FREE, delta=None)

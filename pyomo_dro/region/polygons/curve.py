@@ -95,7 +95,8 @@ class _Curve:
         self._levels = levels[0], high + 0.02 * (self._top - high)
 
     def unit_of(self, x: Floats, level: Floats) -> Floats:
-        distance = np.maximum(np.abs(x - self.scale.centre), self.scale.spread / 4)
+        nearest = np.minimum.reduce([np.abs(x - family.centre) for _, family in self._terms])
+        distance = np.maximum(nearest, self.scale.spread / 4)
         if not self.rises:
             return np.array([distance, np.full(len(x), self._size / 2)])
         room = np.minimum(level - self._floor + 0.1 * self._size, self._top - level)

@@ -4,6 +4,7 @@ With terms of one sign, a window stays feasible as it grows (or shrinks). So a r
 crossing, which a search on many sections at once brackets in a few rounds.
 """
 
+import copy
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from pyomo_dro.region.scale import all_jumps, landmarks, scale_of
 from pyomo_dro.worst_case.family import Windows
 
 _MOST_ROUNDS = 40
+_FAR_BREAK = 1e9  # in spreads
 _GRID_FREE = 1e-5  # lower bounds this precise need not be made anew on the windows' very points
 
 RayWindows = Callable[[Indices, Floats], tuple[Floats, Floats]]
@@ -45,6 +47,22 @@ class RaySearch:
         self._test = FeasibilityTest([inequality], self._landmarks, optimistic)
         # Most bounds cost little more for many windows than for one.
         self._windows_per_round = 48 if self.scale.precision > _GRID_FREE else 250
+
+    def without_far_breaks(self) -> "RaySearch":
+        """The search that stops short of fill values; this very one if there are none.
+
+        A step of a staircase out to such a point would leave no digit for those near the mass.
+        """
+        scale, breaks = self.scale, np.concatenate([f.breaks for _, f in self._inequality.terms])
+        low, high = scale.low - _FAR_BREAK * scale.spread, scale.high + _FAR_BREAK * scale.spread
+        if not (((breaks < low) | (breaks > high)) & ~np.isin(breaks, self.support)).any():
+            return self
+        near = copy.copy(self)
+        near._landmarks, near.jumps = (
+            x[(low < x) & (x < high)] for x in (self._landmarks, self.jumps)
+        )
+        near.farthest = np.array([low, high])
+        return near
 
     def holds(self, lo: Floats, hi: Floats, strictly: bool = False) -> Flags:
         windows = Windows.between(lo.ravel(), hi.ravel())

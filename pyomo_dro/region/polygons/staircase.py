@@ -29,14 +29,35 @@ def staircase(
     If `optimistic`, every feasible window lies past a corner instead. With `shortest_only`, the
     steps stay coarse where no window can be shorter than one that is known.
     """
-    scale = search.scale
-    fine = max(0.02 * tolerance, scale.precision / 4) * scale.spread
-    # The other end is far, and not open: a sample's band leaves mass beyond every finite end.
-    least = search.along_axes(np.array([False, True]), search.farthest[::-1], fine)
-    least = Crossings(*(np.array(least) * [-1, 1]))
+    near = search.without_far_breaks()
+    corners = _staircase(near, tolerance, optimistic, shortest_only)
+    if optimistic and near is not search:  # a window that reaches farther may have a better end
+        (least_u, least_v), (far_u, far_v) = _least_ends(search, tolerance).bad, near.farthest
+        beyond = np.array([[least_u, -far_u], [far_v, least_v]])
+        corners = undominated(np.hstack([corners, beyond[:, np.isfinite(beyond).all(axis=0)]]))
+    return corners
+
+
+def _least_ends(search: RaySearch, tolerance: float) -> Crossings:
+    """The least u, and the least v. The other end is far, and not open: a sample's band leaves
+    mass beyond every finite end."""
+    found = search.along_axes(
+        np.array([False, True]), search.farthest[::-1], _fine(search, tolerance)
+    )
+    return Crossings(*(np.array(found) * [-1, 1]))
+
+
+def _fine(search: RaySearch, tolerance: float) -> float:
+    return max(0.02 * tolerance, search.scale.precision / 4) * search.scale.spread
+
+
+def _staircase(
+    search: RaySearch, tolerance: float, optimistic: bool, shortest_only: bool
+) -> Floats:
+    scale, least = search.scale, _least_ends(search, tolerance)
     if np.isinf(least.good).any():
         return np.empty((2, 0))
-    bad, good = _outermost(search, least, tolerance, fine)
+    bad, good = _outermost(search, least, tolerance, _fine(search, tolerance))
     if not good.size:
         return least.bad[:, None] if optimistic else good
     for round_ in range(12):
