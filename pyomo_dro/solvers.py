@@ -170,7 +170,8 @@ def _run(model: Any, solver: Solver, time_limit: float | None, gap: float) -> Ou
     ended = results.solver.termination_condition
     if ended not in (Ended.optimal, Ended.infeasible):
         ended = _native_stop(name, engine) or (Ended.userInterrupt if ctrl_c.pressed else ended)
-    if ended == Ended.infeasibleOrUnbounded:
+    # Pyomo reports an LP that glpk finds infeasible as unbounded.
+    if ended == Ended.infeasibleOrUnbounded or (ended == Ended.unbounded and "glpk" in name):
         ended = Ended.unbounded if _is_feasible(model, solver, time_limit) else Ended.infeasible
     if ended == Ended.infeasible:
         return Outcome(Verdict.INFEASIBLE)

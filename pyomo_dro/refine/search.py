@@ -102,7 +102,8 @@ class _Search:
         self.best: Trial | None = None
         self.bound: float | None = None
         self.infeasible, self.rounds = False, 0
-        self._last_gap, self._is_proof, self._margins = math.inf, True, _MARGINS
+        self._last_gap, self._is_proof = math.inf, True
+        self._margins: tuple[float, ...] = _MARGINS
 
     def stop(self) -> None:
         self._deadline = -math.inf
