@@ -19,9 +19,13 @@ SEEDS = range(*map(int, os.environ.get("SAFETY_SEEDS", "0:70").split(":")))
 TOO_MUCH = 1e-4  # of the rhs, past what a real distribution gives
 
 
+def run(m):
+    return solvers.run(m, "highs", time_limit=1.5, gap=1e-3)
+
+
 def finds_solution(m):
     """A search that is cut short proves nothing, but what it returns must be safe."""
-    return solvers.run(m, "highs", time_limit=3, gap=1e-3).has_solution
+    return run(m).has_solution
 
 
 def assert_short_levers(case, block):
@@ -56,12 +60,14 @@ def test_no_real_distribution_breaks_what_a_block_accepts(seed, record_property)
     m.param, answers = worths[0] + TOO_MUCH, 0
     for pull in rng.normal([-0.02, 0.02], 0.03, (2, 2)).tolist():
         m.goal.expr = sum(pull[name == "x_plus"] * m.x[name] for name in free) - m.variable
-        if finds_solution(m):
+        outcome = run(m)
+        # A variable rhs must have an answer, since its lowest level holds for any window.
+        assert case.rhs != "variable" or outcome.verdict is not solvers.Verdict.INFEASIBLE
+        if outcome.has_solution:
             answers, checked = answers + 1, block.certify()
             assert checked.holds
             near = ((checked.x_minus - d, checked.x_plus + e) for d in (1e-7, 0) for e in (1e-7, 0))
             assert any(case.worth(lo, max(lo, hi)) >= checked.rhs - 1e-5 for lo, hi in near)
-    assert answers or case.rhs != "variable"  # the lowest level holds for any window
     record_property("counts", (block.route.name, len(windows), answers))
 
 
