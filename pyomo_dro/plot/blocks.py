@@ -15,7 +15,7 @@ from pyomo_dro.blocks.base import Internals
 from pyomo_dro.blocks.certificate import Certificate
 from pyomo_dro.blocks.indicator import DROIndicatorConstraintData
 from pyomo_dro.errors import NoSolutionError
-from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_above, outline, view
+from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_below, outline, view
 from pyomo_dro.routes import region_of
 from pyomo_dro.worst_case.family import Distribution
 
@@ -45,7 +45,8 @@ def window(solved: DROIndicatorConstraintData | Certificate, ax: Axes | None = N
     ax.set_xlim(low - 0.05 * (high - low), high + 0.05 * (high - low))
     ax.axvspan(*span, color=WINDOW_COLOUR, alpha=0.15, zorder=0, label="window")
     ax.set(xlabel="t", ylabel="density (areas) or mass (stems)")
-    legend_above(ax, len(certificate.terms) + 1)
+    ax.set_ylim(bottom=0)
+    legend_below(ax, ncols=2)
     return ax
 
 

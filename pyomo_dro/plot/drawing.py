@@ -1,9 +1,11 @@
 """What the pictures share."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.transforms import offset_copy
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro.ambiguity.envelope import density_of
@@ -38,6 +40,13 @@ def outline(ambiguity: AmbiguitySet) -> tuple[Floats, Floats]:
     return np.r_[start, t, end], np.r_[0, density.height(t), 0]
 
 
-def legend_above(ax: Axes, rows: int, ncols: int = 1) -> None:
-    ax.set_ylim(0, ax.dataLim.y1 * (1.08 + 0.09 * rows))
-    ax.legend(loc="upper center", ncols=ncols, fontsize="small")
+def legend_below(ax: Axes, ncols: int = 1) -> None:
+    """Under the axis label, where it hides nothing."""
+    figure: Any = ax.get_figure()
+    below = offset_copy(ax.transAxes, figure, y=-34, units="points")
+    place: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "bbox_transform": below,
+    }
+    ax.legend(**place, ncols=ncols, fontsize="small", frameon=False)
