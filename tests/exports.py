@@ -48,22 +48,40 @@ def chemstation_csv(peaks):
     ).encode("utf-16")
 
 
+def scans(time, width):
+    return [round(200 * (time + k * width)) - 300 for k in (-2, 0, 2)]
+
+
 def msd_report(peaks):
     text = " peak  R.T. first  max last  PK   peak      corr.   corr.    % of\n"
     text += (
         "   #   min   scan scan scan  TY  height     area    % max.   total\n ---  ----- -----\n"
     )
-    for k, _, time, area, _, top in numbered(peaks):
-        text += f"{k:3} {time:7.3f}  1400 1410 1420 BV 2 {top:.4f} {area:.2f}  13.80%  11.329%\n"
+    for k, _, time, area, width, top in numbered(peaks):
+        text += f"{k:3} {time:7.3f}  {' '.join(map(str, scans(time, width)))}"
+        text += f" BV 2 {top:.4f} {area:.2f}  13.80%  11.329%\n"
     return f"{text}\n           Sum of corrected areas:    2740700\n"
 
 
 def msd_results(peaks):
     rows = [["[contents]"], ["count=2"], ["[INT TIC: data.ms]"], ["Time=", "Mon Jan 02 2020"]]
     rows.append(
-        ["Header=", '"Peak"', '"R.T."', '"First"', '"PK  TY"', '"Height"', '"Area"', '"Pct Max"']
+        [
+            "Header=",
+            '"Peak"',
+            '"R.T."',
+            '"First"',
+            '"Max"',
+            '"Last"',
+            '"PK  TY"',
+            '"Height"',
+            '"Area"',
+            '"Pct Max"',
+        ]
     )
-    rows += [(f"{k}=", k, t, 400, '"  M "', h, a, 1.0) for k, _, t, a, _, h in numbered(peaks)]
+    rows += [
+        (f"{k}=", k, t, *scans(t, w), '"  M "', h, a, 1.0) for k, _, t, a, w, h in numbered(peaks)
+    ]
     rows += [
         ["[PBM Apex]"],
         ["Header=", '"PK"', '"RT"', '"Area Pct"', '"Library/ID"'],
@@ -165,6 +183,50 @@ def empower(peaks):
     )
 
 
+def clarity(peaks):
+    rows = [
+        ["Result Table (Uncal)"],
+        ["", "Reten. Time [min]", "Area [mV.s]", "W05 [min]", "Compound Name"],
+    ]
+    rows += [(k, t, a, w, name) for k, name, t, a, w, _ in numbered(peaks)]
+    return lines([*rows, ["", "Total", 1.5]], "\t")
+
+
+def openlab_boxes(peaks):
+    def boxes(*cells):
+        texts = [str(cell) for cell in cells]
+        depth = range(0, max(map(len, texts)), 7)
+        walls = (
+            "\u2502".join(["", *(text[k : k + 7].ljust(7) for text in texts), "\n"]) for k in depth
+        )
+        return "".join(walls) + "\u251c" + "\u2500" * 40 + "\n"
+
+    text = boxes("Signal:", "DAD1A") + boxes(
+        "RT [min]", "Type", "Width [min]", "Area", "Height", "Name"
+    )
+    rows = (
+        boxes(t, "BV", round(3.3 * w, 4), a, round(h, 6), n) for _, n, t, a, w, h in numbered(peaks)
+    )
+    return text + "".join(rows) + boxes("", "", "Sum", 1.5)
+
+
+def totalchrom(peaks):
+    rows = [
+        ["Peak", "Time", "Area", "Height", "Area", "BL"],
+        ["#", "[min]", "[uV*s]", "[uV]", "[%]", ""],
+    ]
+    rows += [(k, t, a, h, 1.0, "BB") for k, _, t, a, _, h in numbered(peaks)]
+    rows += [["-", 99.5, 0, 0, 0, ""], ["", "", sum(peak[2] for peak in peaks), 1.5, 100]]
+    return lines([*rows, ["Missing Component Report"], ["absent", 99.5]], ",")
+
+
+def labsolutions_gcms(peaks):
+    rows = [["[MC Peak Table]"], ["# of Peaks", len(peaks)]]
+    rows.append(["Peak#", "Ret.Time", "Proc.From", "Proc.To", "Area", "Height", "Name"])
+    rows += [(k, t, t - 2 * w, t + 2 * w, a, h, name) for k, name, t, a, w, h in numbered(peaks)]
+    return lines(rows, "\t")
+
+
 def unicorn(peaks):
     rows = [
         [
@@ -233,5 +295,9 @@ LAYOUTS = {
     "hplc-py": hplc_py,
     "ANDI": andi,
     "plain": plain,
+    "Clarity": clarity,
+    "OpenLab in boxes": openlab_boxes,
+    "TotalChrom": totalchrom,
+    "LabSolutions GC-MS": labsolutions_gcms,
 }
-WITHOUT_NAMES = ("REPORT01.CSV", "rteres.txt", "RESULTS.CSV", "hplc-py", "ANDI")
+WITHOUT_NAMES = ("REPORT01.CSV", "rteres.txt", "RESULTS.CSV", "hplc-py", "ANDI", "TotalChrom")

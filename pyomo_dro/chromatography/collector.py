@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from pyomo_dro import _checks
 from pyomo_dro._arrays import Floats
@@ -10,6 +12,13 @@ from pyomo_dro._checks import refusal
 from pyomo_dro.region.grid import multiples
 
 _MOST_TUBES = 200_000
+
+
+class TubeTable(NamedTuple):
+    """The tubes that were analysed: tube numbers[k] runs from edges[k] to edges[k + 1]."""
+
+    edges: tuple[float, ...]
+    numbers: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,23 @@ class Collector:
         limits = _checks.window(("not_before", "not_after"), not_before, not_after)
         size = None if tube is None else _checks.positive("tube", tube)
         return cls(*limits, size, _checks.non_negative("delay", delay))
+
+    def with_tubes(self, table: TubeTable | None) -> "Collector":
+        """Nothing is known of the inside of an analysed tube, so cut only between those."""
+        if table is None:
+            return self
+        if self.tube and not np.allclose(np.diff(table.edges), self.tube, rtol=0.02):
+            raise refusal("tube", self.tube, "is not the size of the table's tubes; leave it out")
+        size = float(np.diff(table.edges).min())
+        return _AnalysedTubes(self.not_before, self.not_after, size, self.delay, table)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the tube changes at each multiple of `tube`."""
+        return self.tube is not None
+
+    def nearest_cut(self, time: float) -> float:
+        return self.cut(self._count(time))
 
     def limits(self, start: float, end: float) -> tuple[float, float]:
         """Where the cuts may lie, if nothing is to be gained outside of this stretch."""
@@ -73,3 +99,25 @@ class Collector:
     def _count(self, time: float) -> float:
         assert self.tube is not None
         return (time + self.delay) / self.tube
+
+
+@dataclass(frozen=True)
+class _AnalysedTubes(Collector):
+    table: TubeTable = TubeTable((), ())  # noqa: RUF009
+
+    @property
+    def is_even(self) -> bool:
+        return False
+
+    def changes(self, start: float, end: float) -> Floats:
+        edges = np.array(self.table.edges)
+        return edges[(start <= edges) & (edges <= end)]
+
+    def cut(self, count: float) -> float:
+        return self.table.edges[min(max(round(count), 0), len(self.table.numbers))]
+
+    def tubes(self, start: float, end: float) -> tuple[int, ...]:
+        return self.table.numbers[round(self._count(start)) : round(self._count(end))]
+
+    def _count(self, time: float) -> float:
+        return float(np.interp(time, self.table.edges, range(len(self.table.edges))))

@@ -20,6 +20,7 @@ from pyomo_dro.chromatography.curves import Curve, set_of_curves
 from pyomo_dro.chromatography.gaussian import Peak, set_of_peaks
 from pyomo_dro.chromatography.shapes import Shape
 from pyomo_dro.chromatography.shifted import set_of_shifts
+from pyomo_dro.chromatography.steps import Steps, set_of_steps
 
 Times = tuple[float, float, float]  # early, nominal, late
 
@@ -72,6 +73,7 @@ class NormalDrift:
 
     times: Times
     plates: float
+    sigma: float = 0.0  # a stated one, which the peak may also keep when it comes early
 
     @property
     def sweep(self) -> float:
@@ -86,7 +88,7 @@ class NormalDrift:
             raise refusal(
                 "jitter", part.jitter.size, "reaches back past time 0; for a share write 2%"
             )
-        return set_of_peaks(self.peak_at(early), self.peak_at(late), moments=False)
+        return set_of_peaks(self.peak_at(early), self.peak_at(late), False, self.sigma)
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,23 @@ class CurveDrift:
                     curve = self.outlines[run]
                     curves.append(curve._replace(times=curve.times + (mean - self.means[run])))
         return set_of_curves(curves, moments=False)
+
+
+@dataclass(frozen=True, eq=False)
+class StepsDrift:
+    """A measured profile that may move by up to `reach` each way, in its own shape."""
+
+    steps: Steps
+    reach: float
+
+    @property
+    def sweep(self) -> float:
+        return 2 * self.reach / self.steps.moments()[1] ** 0.5
+
+    def during(self, part: Slice) -> AmbiguitySet:
+        early, late = (self.reach * (2 * share - 1) for share in (part.start, part.end))
+        stray = part.jitter.at(self.steps.moments()[0])
+        return set_of_steps(self.steps, early - stray, late + stray)
 
 
 def run_order(drifts: Sequence[Any]) -> tuple[int, ...]:

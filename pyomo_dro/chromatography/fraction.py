@@ -5,11 +5,20 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Fraction:
-    """What collecting from `start` to `end` guarantees. Both are times at the detector.
+    """What collecting from `start` to `end` guarantees.
 
-    `worst_yield` is a share of the wanted amount, and `yields` gives each wanted species' own.
-    `impurities` gives each other species' share of the collected material in the worst case,
-    largest first. `tubes` are the numbers of the tubes to pool, from 1.
+    Attributes:
+        start: The first cut, as a time at the detector.
+        end: The second cut.
+        worst_purity: The least share of wanted material in what is collected. It is 0 if the
+            drift can leave the window empty.
+        worst_yield: The least share of the wanted material that is collected.
+        impurities: Each other species' share in the worst case, by name, the largest first.
+        yields: Each wanted species' own least share, by name.
+        tubes: The numbers of the tubes to pool, if the cuts fall between tubes.
+        delay: The time from the detector to the collector.
+        unexplained: If there is a trace, the share of its area in the window that no peak of
+            the table accounts for. The purity does not count that share.
     """
 
     start: float
@@ -20,6 +29,7 @@ class Fraction:
     yields: dict[str, float] | None = field(default=None, repr=False)
     tubes: tuple[int, ...] | None = field(default=None, repr=False)
     delay: float = field(default=0.0, repr=False)
+    unexplained: float | None = field(default=None, repr=False)
 
     @property
     def length(self) -> float:

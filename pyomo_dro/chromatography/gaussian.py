@@ -31,10 +31,14 @@ class Peak(NamedTuple):
 
 
 class DriftingPeak:
-    """The early peak up to its apex, that height across, and then the late peak."""
+    """The early peak up to its apex, that height across, and then the late peak.
 
-    def __init__(self, early: Peak, late: Peak) -> None:
-        self._early, self._late, self.peak = early, late, early.top
+    Each of the two is raised by its narrowing, and so covers one that many times as narrow too.
+    """
+
+    def __init__(self, early: Peak, late: Peak, *narrowings: float) -> None:
+        self._early, self._late, self._narrowings = early, late, narrowings or (1.0, 1.0)
+        self.peak = early.top * self._narrowings[0]
         # An earlier peak is narrower and taller, and tops the late one just past its apex.
         self._fall = late.apex + (0 if early == late else late.sigma**2 / late.apex)
         flank = np.linspace(0, _DEVIATIONS, 20 * _DEVIATIONS + 1)
@@ -42,28 +46,32 @@ class DriftingPeak:
 
     @property
     def key(self) -> Hashable:
-        return self._early, self._late
+        return self._early, self._late, self._narrowings
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return DriftingPeak, (self._early, self._late)
+        return DriftingPeak, (self._early, self._late, *self._narrowings)
 
     def around(self, origin: float) -> "DriftingPeak":
         return self
 
     def height(self, t: Floats) -> Floats:
-        rising = self._early.height(np.minimum(t, self._early.apex))
-        return np.where(t <= self._fall, rising, self._late.height(t))
+        rising = self._narrowings[0] * self._early.height(np.minimum(t, self._early.apex))
+        return np.where(t <= self._fall, rising, self._narrowings[1] * self._late.height(t))
 
     def mass_below(self, t: Floats) -> Floats:
-        rising = self._early.mass_below(np.minimum(t, self._early.apex))
+        rising = self._narrowings[0] * self._early.mass_below(np.minimum(t, self._early.apex))
         across = self.peak * (np.clip(t, self._early.apex, self._fall) - self._early.apex)
-        return rising + across + self._late.mass_below(np.maximum(t, self._fall))
+        falling = self._narrowings[1] * self._late.mass_below(np.maximum(t, self._fall))
+        return rising + across + falling
 
 
-def set_of_peaks(early: Peak, late: Peak, moments: bool = True) -> AmbiguitySet:
+def set_of_peaks(early: Peak, late: Peak, moments: bool = True, sigma: float = 0.0) -> AmbiguitySet:
+    """All peaks from the early to the late one; and those that keep `sigma`, if that is more."""
+    narrowing, late_narrowing = (max(sigma / peak.sigma, 1.0) for peak in (early, late))
+    early, late = (peak._replace(sigma=max(peak.sigma, sigma)) for peak in (early, late))
     start = min(peak.apex - _DEVIATIONS * peak.sigma for peak in (early, late))
     support = start, late.apex + _DEVIATIONS * late.sigma
-    envelope = Envelope(DriftingPeak(early, late))
+    envelope = Envelope(DriftingPeak(early, late, narrowing, late_narrowing))
     if early == late or not moments:  # with no drift, the envelope is the one member
         return AmbiguitySet(support, envelope=envelope)
     return AmbiguitySet(support, (early.apex, late.apex), late.sigma**2, envelope)

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,6 +18,7 @@ from pyomo_dro.chromatography.collector import Collector
 from pyomo_dro.chromatography.drift import Shift, Slice, run_order
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.species import Species
+from pyomo_dro.errors import InputError
 
 Pairs = list[tuple[float, AmbiguitySet]]
 Range = tuple[float, float]
@@ -41,10 +43,12 @@ class Mixture:
         if not self.species or not all(isinstance(one, Species) for one in self.species):
             raise refusal("species", self.species, "must be a list of one or more Species")
         names = [one.name for one in self.species]
-        if twice := [name for name in names if names.count(name) > 1]:
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise refusal("species", twice[0], "appears twice; give each species its own name")
         self.mean_pieces = _checks.count("mean_pieces", mean_pieces, MOST_PIECES)
-        self.collector = collector or Collector()
+        evidence = self.species[0].evidence
+        self.trace = evidence.trace
+        self.collector = (collector or Collector()).with_tubes(evidence.tubes)
         self.together, self.jitter = (
             _checks.flag("together", together),
             Shift.read("jitter", jitter),
@@ -156,6 +160,7 @@ class Mixture:
             dict(zip((one.name for one in self.wanted), own.min(axis=0).tolist(), strict=True)),
             self.collector.tubes(start, end),
             self.collector.delay,
+            self.trace.unexplained(start, end) if self.trace else None,
         )
 
     def _choose(self, want: Any) -> None:
@@ -167,6 +172,12 @@ class Mixture:
             raise refusal(
                 "want", self.want, "must name a species with an amount above 0 in every run"
             )
+        for one in self.eluting(*self.wanted_span):
+            if one.evidence.doubt:
+                raise InputError(
+                    f"{one.evidence.doubt} It could reach the window; mend that, or leave it out "
+                    f"with --ignore {one.name!r}."
+                )
         self.scenarios: list[Slice | None] = [None]
         if self.together:
             near = [one.drift for one in self.eluting(*self.wanted_span) if one.drift is not None]
@@ -182,7 +193,8 @@ class Mixture:
         if self.jitter.size and not self.together:
             mend = "pass together=True as well, or add it to the drift"
             raise refusal("jitter", self.jitter.size, f"is a stray from a shared drift; {mend}")
-        if self.jitter.size and (fixed := [one.name for one in self.species if one.drift is None]):
+        fixed = [one.name for one in self.species if not (one.drift or one.evidence.doubt)]
+        if self.jitter.size and fixed:
             mend = "make it with Species.peak, .gaussian or .from_curves"
             raise refusal(
                 "jitter", self.jitter.size, f"cannot move the species {fixed[0]!r}; {mend}"

@@ -16,6 +16,7 @@ from pyomo_dro.routes import FORMULATIONS
 OBJECTIVES = ("length", "yield")
 # Of the best yield, the shortest window keeps this share. Grid and rounding take the rest of 0.1 %.
 _KEPT_YIELD = 1 - 8e-4
+_MOST_NAMED = 6
 _PRECISION = 5e-4  # of a bisection on purity
 
 
@@ -79,7 +80,9 @@ class Search:
 
     def failure(self, purity: float, spell: Callable[[str, object], str]) -> NoWindowError:
         """Say what can be had, and what to try. `spell` writes an argument with its value."""
-        best, mixture = self._best_purity(purity), self.mixture
+        purest, mixture = self._purest(purity), self.mixture
+        best = None if purest is None else math.floor(purest.worst_purity * 1e4) / 1e4
+        in_the_way = self._in_the_way(purest, purity)
         tips = []
         if best is not None and best < purity:
             tips.append(spell("purity", best))
@@ -94,15 +97,20 @@ class Search:
                 f"a lower yield, as {spell('min_yield', float(f'{self.min_yield / 10:.2g}'))}"
             )
         if mixture.collector.tube is not None:
-            tips.append(f"smaller tubes, as {spell('tube', mixture.collector.tube / 2)}")
+            half = f", as {spell('tube', mixture.collector.tube / 2)}"
+            tips.append(f"smaller tubes{half * mixture.collector.is_even}")
         elif self.delta is not None:
             tips.append(f"a finer grid, as {spell('delta', float(f'{self.delta / 10:.2g}'))}")
         if math.isfinite(mixture.collector.not_before) or math.isfinite(
             mixture.collector.not_after
         ):
             tips.append("wider limits on the cuts")
+        if in_the_way:
+            tips.append(f"{spell('ignore', in_the_way[0])}, if that is no species")
         tips.append("a separation with less drift or narrower peaks")
         reached = "none" if best is None else f"{best:.4f}"
+        if in_the_way:
+            reached += f". In the way: {', '.join(map(repr, in_the_way))}"
         error = NoWindowError(
             f"no window was found that guarantees purity {purity:g} and a yield of "
             f"{self.min_yield:g}. The best purity that can be guaranteed at that yield is "
@@ -130,17 +138,23 @@ class Search:
                 return found
         return None
 
-    def _best_purity(self, purity: float) -> float | None:
+    def _in_the_way(self, purest: Fraction | None, purity: float) -> list[str]:
+        """The species that cost the purest window most; or all that meet the wanted ones."""
+        mixture = self.mixture
+        shares = (purest or mixture.collect(*mixture.wanted_span)).impurities
+        return [name for name, share in shares.items() if share > (1 - purity) / 10][:_MOST_NAMED]
+
+    def _purest(self, purity: float) -> Fraction | None:
         """Bisect on the demand, jumping to whatever each window found really guarantees."""
         windows = replace(self.windows, formulation="frontier")
-        best, too_high, demanded = None, 1.0, 1e-3 * purity
-        while too_high - (best or 0) > _PRECISION:
+        purest, best, too_high, demanded = None, 0.0, 1.0, 1e-3 * purity
+        while too_high - best > _PRECISION:
             demand = Demand(self.mixture, demanded, self.min_yield, self.delta, near_wanted=True)
             if found := windows.windows([demand], longest=False):
-                best = found[0].worst_purity
-            elif best is None:
+                purest, best = found[0], found[0].worst_purity
+            elif purest is None:
                 return None
             else:
                 too_high = demanded
             demanded = (best + too_high) / 2
-        return best and math.floor(best * 1e4) / 1e4
+        return purest

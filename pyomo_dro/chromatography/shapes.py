@@ -13,7 +13,7 @@ from pyomo_dro._arrays import Floats
 USP_HEIGHT, ASYMMETRY_HEIGHT = 0.05, 0.1  # the shares of the height at which each is measured
 TAILINGS = 0.52, 12.0  # the USP factors that a modified normal peak can be given here
 HALF_WIDTH = 2 * math.sqrt(2 * math.log(2))  # of a normal peak, in standard deviations
-_LEAST_DECAY = 0.02  # a shorter exponential changes the tailing by less than 1e-5
+LEAST_DECAY = 0.02  # a shorter exponential changes the tailing by less than 1e-5
 
 
 class Shape(NamedTuple):
@@ -71,16 +71,20 @@ class Shape(NamedTuple):
         return (front, back) if self.scale > 0 else (back, front)
 
     def height(self, t: Any) -> Any:
-        return _density(t / self.scale + self.mode, self.decay, self.skew) / abs(self.scale)
+        return standard_density(t / self.scale + self.mode, self.decay, self.skew) / abs(self.scale)
 
     def mass_below(self, t: Floats) -> Floats:
         z = t / self.scale + self.mode
         # The same formula gives the upper tail, which a mirrored peak needs with all its digits.
-        rest = self.decay * _density(z, self.decay, 0) if self.decay else 2 * owens_t(z, self.skew)
+        rest = (
+            self.decay * standard_density(z, self.decay, 0)
+            if self.decay
+            else 2 * owens_t(z, self.skew)
+        )
         return np.clip(ndtr(z) - rest if self.scale > 0 else ndtr(-z) + rest, 0, 1)
 
 
-def _density(z: Any, decay: float, skew: float) -> Any:
+def standard_density(z: Any, decay: float, skew: float) -> Any:
     if decay:
         z = np.clip(z, -60, 60 + 1000 * decay)
         return np.exp(0.5 / decay**2 - z / decay + log_ndtr(z - 1 / decay)) / decay
@@ -90,11 +94,21 @@ def _density(z: Any, decay: float, skew: float) -> Any:
 @lru_cache(maxsize=1024)
 def _mode(decay: float, skew: float) -> float:
     if decay:  # there the density meets the normal one
-        return float(brentq(lambda z: _density(z, decay, 0) - _density(z, 0, 0), -1, 6, xtol=1e-14))
+        return float(
+            brentq(
+                lambda z: standard_density(z, decay, 0) - standard_density(z, 0, 0),
+                -1,
+                6,
+                xtol=1e-14,
+            )
+        )
     if not skew:
         return 0.0
     found = minimize_scalar(
-        lambda z: -_density(z, 0, skew), bounds=(-1, 1), method="bounded", options={"xatol": 1e-10}
+        lambda z: -standard_density(z, 0, skew),
+        bounds=(-1, 1),
+        method="bounded",
+        options={"xatol": 1e-10},
     )
     return float(found.x)
 
@@ -102,9 +116,9 @@ def _mode(decay: float, skew: float) -> float:
 @lru_cache(maxsize=1024)
 def _flanks(decay: float, skew: float, height: float) -> tuple[float, float]:
     mode = _mode(decay, skew)
-    target = height * _density(mode, decay, skew)
+    target = height * standard_density(mode, decay, skew)
     front, back = (
-        brentq(lambda z: _density(z, decay, skew) - target, mode, end, xtol=1e-13)
+        brentq(lambda z: standard_density(z, decay, skew) - target, mode, end, xtol=1e-13)
         for end in (-12, 12 + 12 * decay)
     )
     return mode - front, back - mode
@@ -116,6 +130,4 @@ def _decay_for(ratio: float, height: float) -> float:
         front, back = _flanks(decay, 0.0, height)
         return back / front - ratio
 
-    return (
-        0.0 if excess(_LEAST_DECAY) >= 0 else float(brentq(excess, _LEAST_DECAY, 200, xtol=1e-12))
-    )
+    return 0.0 if excess(LEAST_DECAY) >= 0 else float(brentq(excess, LEAST_DECAY, 200, xtol=1e-12))

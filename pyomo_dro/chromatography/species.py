@@ -2,26 +2,59 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from pyomo_dro import _checks
 from pyomo_dro._checks import blame, refusal
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
+from pyomo_dro.chromatography.collector import TubeTable
 from pyomo_dro.chromatography.curves import Curve, set_of_curves
-from pyomo_dro.chromatography.drift import CurveDrift, Drift, NormalDrift, ShapeDrift, Times
+from pyomo_dro.chromatography.drift import (
+    CurveDrift,
+    Drift,
+    NormalDrift,
+    ShapeDrift,
+    Shift,
+    StepsDrift,
+    Times,
+)
 from pyomo_dro.chromatography.gaussian import set_of_peaks
 from pyomo_dro.chromatography.shapes import TAILINGS, Shape
 from pyomo_dro.chromatography.shifted import set_of_shifts
+from pyomo_dro.chromatography.steps import Steps, set_of_steps
+from pyomo_dro.chromatography.trace import Trace
+
+
+class Evidence(NamedTuple):
+    """What a file shows beside a species' own profile."""
+
+    trace: Trace | None = None
+    tubes: TubeTable | None = None
+    doubt: str | None = None  # why its set says no more than where it may lie
 
 
 @dataclass(frozen=True)
 class Species:
     """`amount` of a substance whose elution time has some distribution of `ambiguity`.
 
-    `nominal` is the set of the nominal run alone, if there is one. `amount_range` is the least and
-    the greatest amount, if runs differ in composition. `drift` is set by the class methods.
+    Most species come from `read_peaks`, `read_runs` or a class method.
+
+    Args:
+        name: What `want` calls it.
+        amount: How much there is, in any unit that all species share.
+        ambiguity: The set of its elution time, with a finite support.
+        nominal: The set of the nominal run alone, if there is one.
+        amount_range: The least and the greatest amount, if runs differ in composition.
+        drift: How it moves when all peaks move as one. The class methods set it.
+        evidence: What else its file shows. The readers set it.
+
+    Example:
+        >>> from pyomo_dro import AmbiguitySet
+        >>> from pyomo_dro.chromatography import Species
+        >>> Species("salt", 0.2, AmbiguitySet((0.5, 1.5)))
+        Species(name='salt', amount=0.2)
     """
 
     name: str
@@ -30,6 +63,7 @@ class Species:
     nominal: AmbiguitySet | None = field(default=None, repr=False)
     amount_range: tuple[float, float] | None = field(default=None, repr=False)
     drift: Drift | None = field(default=None, repr=False, compare=False)
+    evidence: Evidence = field(default=Evidence(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", str(self.name))
@@ -68,13 +102,20 @@ class Species:
     ) -> "Species":
         """A normal peak whose apex lies anywhere in `retention` = (early, nominal, late).
 
-        At time t its standard deviation is t / sqrt(`plates`).
+        Args:
+            name: What `want` calls it.
+            amount: How much there is.
+            retention: The early, the nominal and the late time of its apex.
+            plates: The column's plate count. At time t, the deviation is t / sqrt(plates).
+
+        Example:
+            >>> from pyomo_dro.chromatography import Species
+            >>> Species.gaussian("product", 2.2, (4.4, 4.5, 4.6), plates=6000).ambiguity.mean
+            (4.4, 4.6)
         """
         with blame(f"Species {str(name)!r}"):
-            drift = NormalDrift(_times(retention), _checks.positive("plates", plates))
-            early, nominal, late = map(drift.peak_at, drift.times)
-            sets = set_of_peaks(early, late), set_of_peaks(nominal, nominal)
-        return cls(name, amount, *sets, drift=drift)
+            plates = _checks.positive("plates", plates)
+        return normal_species(name, amount, retention, plates)
 
     @classmethod
     def peak(
@@ -87,8 +128,18 @@ class Species:
     ) -> "Species":
         """A peak whose apex lies anywhere in `retention` = (early, nominal, late).
 
-        It is an exponentially modified normal peak of this `width` at half height and this USP
-        `tailing` factor. Under 1 it fronts.
+        Args:
+            name: What `want` calls it.
+            amount: How much there is.
+            retention: The early, the nominal and the late time of its apex.
+            width: Its width at half height, which it keeps as it drifts.
+            tailing: Its USP tailing factor. It is an exponentially modified normal peak, which
+                fronts under 1.
+
+        Example:
+            >>> from pyomo_dro.chromatography import Species
+            >>> Species.peak("product", 2.2, (4.4, 4.5, 4.6), width=0.13, tailing=1.3).amount
+            2.2
         """
         with blame(f"Species {str(name)!r}"):
             shape = Shape.tailing(
@@ -100,9 +151,18 @@ class Species:
     def from_curves(
         cls, name: str, runs: Iterable[tuple[ArrayLike, ArrayLike]], amount: float | None = None
     ) -> "Species":
-        """From two or more measured runs (times, signal), of which the first is nominal.
+        """A species whose set holds each of its measured elution curves.
 
-        `amount` is the area under the nominal run, unless it is given.
+        Args:
+            name: What `want` calls it.
+            runs: Two or more pairs (times, signal), the nominal one first.
+            amount: How much there is; by default the area under the nominal run.
+
+        Example:
+            >>> from pyomo_dro.chromatography import Species
+            >>> runs = [([3, 4, 5], [0, 2, 0]), ([3, 4.2, 5], [0, 2, 0])]
+            >>> Species.from_curves("product", runs).amount
+            2.0
         """
         with blame(f"Species {str(name)!r}"):
             form = "two or more pairs (times, signal), the nominal one first"
@@ -111,6 +171,26 @@ class Species:
                 raise refusal("runs", f"{len(listed)} run(s)", f"must be {form}")
             curves = [_curve(f"runs[{k}]", run) for k, run in enumerate(listed)]
         return measured_species(name, curves, amount)
+
+
+def normal_species(
+    name: str, amount: float, retention: Sequence[float], plates: float, sigma: float = 0.0
+) -> Species:
+    """It widens with its time, and may also keep a stated `sigma`."""
+    with blame(f"Species {str(name)!r}"):
+        drift = NormalDrift(_times(retention), plates, sigma)
+        early, nominal, late = map(drift.peak_at, drift.times)
+        sets = set_of_peaks(early, late, sigma=sigma), set_of_peaks(nominal, nominal)
+    return Species(name, amount, *sets, drift=drift)
+
+
+def stepped_species(name: str, amount: float, runs: Sequence[Steps], shift: Shift) -> Species:
+    """Of measured profiles, the nominal one first, that may also be shifted."""
+    steps = Steps.highest(runs)
+    drift = StepsDrift(steps, shift.at(steps.moments()[0]))
+    with blame(f"Species {str(name)!r}"):
+        sets = set_of_steps(steps, -drift.reach, drift.reach), set_of_steps(runs[0])
+    return Species(name, amount, *sets, drift=drift)
 
 
 def shaped_species(name: str, amount: float, retention: Sequence[float], shape: Shape) -> Species:

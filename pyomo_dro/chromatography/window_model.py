@@ -92,13 +92,11 @@ class WindowSolver:
 def _add_cuts(window: Any, demand: Demand) -> None:
     window.start, window.end = pyo.Var(bounds=demand.limits), pyo.Var(bounds=demand.limits)
     collector = demand.mixture.collector
-    if collector.tube is not None:
+    if collector.is_even:  # other tubes change on the grid, where an optimum lies anyway
         window.tubes = pyo.Var(["start", "end"], within=pyo.NonNegativeIntegers)
         window.on_tubes = pyo.ConstraintList()
         for name, count in window.tubes.items():
-            window.on_tubes.add(
-                (window.component(name) + collector.delay) / collector.tube == count
-            )
+            window.on_tubes.add((window.component(name) + collector.delay) / demand.step == count)
 
 
 def _add_region(window: Any, demand: Demand, region: Region, rhs: Any) -> None:
@@ -145,9 +143,8 @@ def _meeting_points(first: Demand, second: Demand) -> Floats:
 def _fraction(demand: Demand, window: Any) -> Fraction:
     collector, (first, last) = demand.mixture.collector, demand.limits
     if collector.tube is not None:
-        return demand.mixture.collect(
-            *(collector.cut(count.value) for count in window.tubes.values())
-        )
+        ends = window.start, window.end
+        return demand.mixture.collect(*(collector.nearest_cut(end.value) for end in ends))
     cuts = []
     for end in (window.start, window.end):
         short = float(f"{end.value:.11g}")  # 3.2002, where the solver says 3.2002000000000033

@@ -1,6 +1,7 @@
 """What each command does."""
 
 import math
+import shlex
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -45,7 +46,10 @@ def _peaks(files: tuple[Path, ...], tailing: float | None, as_json: bool, **give
     peaks, injections, unit = reading.peaks_of([Document.open(path, options) for path in files])
     peaks = [replace(peak, tailing=peak.tailing or assumed.tailing) for peak in peaks]
     if lacking := [repr(peak.name) for peak in peaks if peak.width is None]:
-        notify(f"there is no usable width for {', '.join(lacking)}; enter it, or pass --plates.")
+        notify(
+            f"there is no usable width for {', '.join(lacking)}; enter it, or pass --trace, "
+            "--area-unit or --plates."
+        )
     if as_json:
         click.echo(report.as_json([report.peak_fields(peak) for peak in peaks]))
     else:
@@ -76,7 +80,18 @@ def _fractionate(
     content = [
         {"want": name, "purity": demanded[name], **report.fields(w)} for name, w in windows.items()
     ]
-    _report(job, as_json, content, report.windows_table("want", windows), _advice(search, windows))
+    doubts = [
+        f"{name}:{text}"
+        for name, w in windows.items()
+        if (text := report.unexplained(w, demanded[name]))
+    ]
+    _report(
+        job,
+        as_json,
+        content,
+        report.windows_table("want", windows),
+        doubts + _advice(search, windows),
+    )
     _draw(plot, job, windows)
 
 
@@ -110,6 +125,7 @@ def _evaluate(
             subject = f" for {name}" * job.separate
             verdicts.append(
                 f"Purity {demanded[k]:g} is {'' if met else 'not '}guaranteed{subject}."
+                + report.unexplained(found, demanded[k])
             )
     in_time = sorted(windows, key=lambda name: windows[name].start)
     listed = [{"want": name, **content[name]} for name in in_time]
@@ -178,11 +194,13 @@ def _pooled(job: Job, search: Search, purity: float, plot: Path | None, as_json:
     nominal = planned and mixture.collect(planned.start, planned.end)
     text = (
         f"Collect {', '.join(mixture.want)} from {robust.start!r} to {robust.end!r} "
-        f"for a purity of at least {purity:g}.\n\n"
+        f"for a purity of at least {purity:g}.{report.unexplained(robust, purity)}\n\n"
         f"{report.windows_table('window', {'robust': robust, 'nominal': nominal})}\n\n"
         "The nominal window is the one that ignores drift. Both are judged at the worst drift."
     )
     content = {**report.fields(robust), "nominal": nominal and report.fields(nominal)}
+    if as_json and (doubt := report.unexplained(robust, purity)):
+        notify(doubt.strip())
     _report(job, as_json, content, text, _advice(search, {"": robust}))
     _draw(plot, job, robust)
 
@@ -252,7 +270,7 @@ def _report(
 
 
 def _as_flag(name: str, value: object) -> str:
-    return f"--{name.replace('_', '-')}" + f" {value}" * (value is not True)
+    return f"--{name.replace('_', '-')}" + f" {shlex.quote(str(value))}" * (value is not True)
 
 
 def _draw(path: Path | None, job: Job, windows: Fraction | Mapping[str, Fraction | None]) -> None:

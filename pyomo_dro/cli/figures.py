@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from pyomo_dro import plot
 from pyomo_dro.chromatography import Fraction
 from pyomo_dro.cli.inputs import Job
-from pyomo_dro.cli.report import share
+from pyomo_dro.cli.report import share, share_up
 from pyomo_dro.errors import InputError
 
 _FEW_PEAKS = 8
@@ -30,9 +30,12 @@ def save_windows(path: Path, job: Job, windows: Fraction | Mapping[str, Fraction
         span = start - (end - start) / 2, end + (end - start) / 2
         plot.chromatogram(species, want, windows, ax, unit=job.unit, span=span).legend().remove()
     if isinstance(windows, Fraction):
-        top.set_title(
+        title = (
             f"worst purity {share(windows.worst_purity)}, worst yield {share(windows.worst_yield)}"
         )
+        if windows.unexplained is not None:
+            title += f", unexplained {share_up(windows.unexplained)}"
+        top.set_title(title)
     _save(figure, path)
 
 

@@ -57,7 +57,7 @@ def read_job(
     **file_options: Any,
 ) -> Job:
     if bool(peaks) == bool(runs):
-        raise InputError("give either a peak table, or two or more --run.")
+        raise InputError("give either a peak table, or --run.")
     if jitter is not None and not together:
         raise InputError(
             "--jitter is a stray from a shared drift; add --together, or widen --drift."
@@ -65,7 +65,7 @@ def read_job(
     limits = _checks.window(("--not-before", "--not-after"), not_before, not_after)
     assumed = reading.Assumptions.read(drift, plates, tailing, prefix="--")
     source = reading.source_of(
-        peaks or runs, assumed, read_file_options(**file_options), bool(runs)
+        peaks or runs, assumed, read_file_options(**file_options), bool(runs), tube
     )
     wanted = [_named(name, [one.name for one in source.species]) for name in want]
     stray, collector = Shift.read("--jitter", jitter or 0), Collector(*limits, tube, delay)

@@ -57,6 +57,19 @@ file_options = _all(
         type=SPAN,
         help="The USP tailing factor of peaks for which the file gives none.",
     ),
+    click.option(
+        "--trace",
+        type=click.Path(path_type=Path),
+        help="The detector's trace, on which widths and shapes are measured.",
+    ),
+    click.option(
+        "--area-unit",
+        type=click.Choice(["ms", "s", "min"]),
+        help="The unit of area over height, if the file proves none.",
+    ),
+    click.option(
+        "--ignore", multiple=True, metavar="NAME", help="A peak or column that is no species."
+    ),
     click.option("--encoding", help="The code page of files that are not Unicode, as cp1250."),
     click.option(
         "--decimal", type=click.Choice(["point", "comma"]), help="The files' decimal mark."
@@ -70,8 +83,8 @@ mixture_options = _all(
         "runs",
         multiple=True,
         type=click.Path(path_type=Path),
-        help="Elution curves, as a table or a folder, in place of PEAKS. Give two or more, the "
-        "nominal run first.",
+        help="Elution curves or a table of tubes, in place of PEAKS. Give two or more, the nominal "
+        "run first; or one, with --drift.",
     ),
     click.option("--want", multiple=True, required=True, help="A species to collect; repeatable."),
     click.option("--separate", is_flag=True, help="Give each --want a window of its own."),

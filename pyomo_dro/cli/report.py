@@ -53,7 +53,23 @@ def fields(fraction: Fraction | None) -> dict[str, Any]:
         return dict.fromkeys(_FIELDS)
     names = _FIELDS + ("tubes",) * (fraction.tubes is not None)
     names += ("collector_start", "collector_end") * bool(fraction.delay)
+    names += ("unexplained",) * (fraction.unexplained is not None)
     return {name: getattr(fraction, name) for name in names}
+
+
+def unexplained(found: Fraction | None, purity: float) -> str:
+    """What to say beside a purity, if the trace holds more than it allows for."""
+    if found is None or (found.unexplained or 0) <= 1 - purity:
+        return ""
+    return (
+        f" But the peaks leave {share_up(found.unexplained)} of the trace in that window "
+        f"unexplained, which is more than the {1 - purity:.4g} allowed and is not counted; "
+        "see --plot."
+    )
+
+
+def share_up(value: float | None) -> str:
+    return "no trace" if value is None else f"{math.ceil(value * 1e4 - 1e-6) / 1e4:.4f}"
 
 
 def peak_fields(peak: Peak) -> dict[str, Any]:
@@ -87,11 +103,13 @@ def windows_table(label: str, windows: Mapping[str, Fraction | None]) -> str:
         "start": lambda found: repr(found.start),
         "end": lambda found: repr(found.end),
         "length": lambda found: f"{found.length:.6g}",
-        "worst purity": lambda found: share(found.worst_purity),
+        "worst purity": lambda found: "none" if _is_empty(found) else share(found.worst_purity),
         "worst yield": lambda found: share(found.worst_yield),
         "limited by": _limit,
     }
     some = next(filter(None, windows.values()))
+    if some.unexplained is not None:
+        columns["unexplained"] = lambda found: share_up(found.unexplained)
     if some.delay:
         columns["at the collector"] = lambda found: (
             f"{found.collector_start!r} to {found.collector_end!r}"
@@ -109,7 +127,13 @@ def windows_table(label: str, windows: Mapping[str, Fraction | None]) -> str:
     return _aligned(lines)
 
 
+def _is_empty(found: Fraction) -> bool:
+    return found.worst_yield < 1e-6 and found.limiting_impurity is None
+
+
 def _limit(found: Fraction) -> str:
+    if _is_empty(found):
+        return "the drift can leave it empty"
     name = found.limiting_impurity
     return "nothing" if name is None else f"{name} ({found.impurities[name]:.4f})"
 

@@ -10,7 +10,7 @@ from pyomo_dro._checks import blame
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.chromatography.species import Species
-from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_above, outline, view
+from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_below, outline, view
 
 _OTHER = "0.45"
 _WINDOW_COLOURS = (WINDOW_COLOUR, "C0", "C1", "C4", "C9")
@@ -57,6 +57,10 @@ def chromatogram(
         t = np.unique(np.concatenate([[start, end], *(times for times, _ in nominal)]))
         total = sum(np.interp(t, *curve, left=0, right=0) for curve in nominal)
         ax.plot(t, total, color="black", linewidth=1, label="summed chromatogram")
+    if (trace := mixture.trace) is not None:
+        shown = (start <= trace.times) & (trace.times <= end)
+        measured = trace.times[shown], trace.signal[shown]
+        ax.plot(*measured, color="C1", linewidth=0.9, zorder=3, label="measured trace")
     ax.fill_between([], [], color=_OTHER, alpha=0.55, label="nominal peak")
     ax.plot([], [], color=_OTHER, linewidth=0.8, linestyle="--", label="envelope of its drift")
     for k, (name, window) in enumerate(windows.items()):
@@ -75,7 +79,8 @@ def chromatogram(
     quantity = "volume" if unit and unit[-1] in "LV" else "time"
     ax.set_xlabel(f"{quantity} ({unit or 'in the unit of the input'})")
     ax.set(ylabel=f"amount per {unit or 'unit of time'}", xlim=(start, end))
-    legend_above(ax, 1 + (len(windows) + 5) // 3 + 2 * (len(tops) > _FEW_NAMES), ncols=3)
+    ax.set_ylim(0, ax.dataLim.y1 * (1.3 if len(tops) > _FEW_NAMES else 1.1))
+    legend_below(ax, ncols=2)
     return ax
 
 

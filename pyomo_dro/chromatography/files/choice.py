@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from pyomo_dro.chromatography.files import batches
+from pyomo_dro.chromatography.files.cells import Row
 from pyomo_dro.chromatography.files.document import Document
 from pyomo_dro.chromatography.files.headings import text_of
 from pyomo_dro.chromatography.files.layouts import peak_tables
@@ -19,13 +21,20 @@ def has_peak_table(document: Document) -> bool:
     return any(table.rows and _heads_peaks(table) for table in peak_tables(document))
 
 
-def chosen_table(document: Document) -> Table:
+def chosen_tables(document: Document) -> list[Table]:
+    """One table, or one for each injection of a batch."""
     path, wanted = document.path, document.options.table
     found = peak_tables(document)
     found = [table for table in found if _heads_peaks(table)] or found
-    tables = [part for table in found if table.rows for part in _per_signal(table)]
+    tables = [part for table in found if table.rows for part in batches.side_by_side(table)]
+    if tables and _heads_peaks(tables[0]):
+        tables = batches.stacked(batches.by_component(document, tables))
+    tables = [part for table in tables for part in _per_signal(table)]
     if not (tables and _heads_peaks(tables[0])) and holds_trace(document):
-        raise InputError(f"{trace_error(str(path))} Curves of single species go to --run.")
+        raise InputError(
+            f"{trace_error(str(path))} Curves of single species go to --run, and a trace beside "
+            "its peak table to --trace."
+        )
     if not found:
         raise InputError(f"{path}, row 1 on: no header row was found; {EXPECTED}.")
     if not tables:
@@ -41,13 +50,15 @@ def chosen_table(document: Document) -> Table:
         fitting = [
             t for t in tables if str(wanted).casefold() in t.title.casefold() and not is_small
         ]
-    if len(fitting) == 1:
-        return fitting[0]
+    is_batch = len({table.injection for table in fitting} - {""}) == len(fitting)
+    if len(fitting) == 1 or (is_batch and len({table.title for table in fitting}) == 1):
+        return fitting
     problem = f"has {len(tables)} peak table{'s' * (len(tables) > 1)}"
     if wanted is not None:
         problem += f", and --table {wanted} fits {len(fitting) or 'none'}"
     listed = "".join(
-        f"\n  {k}: {table.title or 'untitled'} ({len(table.rows)} rows)"
+        f"\n  {k}: {' '.join([table.title, table.injection]).strip() or 'untitled'} "
+        f"({len(table.rows)} rows)"
         for k, table in enumerate(tables, 1)
     )
     sheets = list(dict.fromkeys(table.sheet for table in tables))
@@ -65,12 +76,13 @@ def _heads_peaks(table: Table) -> bool:
 def _per_signal(table: Table) -> list[Table]:
     """A table with a column of signals holds each peak once per signal."""
     for k, heading in enumerate(table.headings):
-        signals = list(dict.fromkeys(text_of(row.at(k)) for row in table.rows))
-        if heading.role == "signal" and len(signals) > 1 and "" not in signals:
-            return [
-                replace(
-                    table, title=signal, rows=[r for r in table.rows if text_of(r.at(k)) == signal]
-                )
-                for signal in signals
-            ]
+        # A report prints it on the first row only.
+        signals = [text_of(row.at(k)) for row in table.rows]
+        for n in range(1, len(signals)):
+            signals[n] = signals[n] or signals[n - 1]
+        if heading.role == "signal" and len(set(signals)) > 1 and signals[0]:
+            rows: dict[str, list[Row]] = {}
+            for signal, row in zip(signals, table.rows, strict=True):
+                rows.setdefault(signal, []).append(row)
+            return [replace(table, title=signal, rows=part) for signal, part in rows.items()]
     return [table]

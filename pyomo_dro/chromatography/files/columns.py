@@ -12,7 +12,8 @@ from pyomo_dro.chromatography.files.numbers import looks_numeric, parse
 from pyomo_dro.chromatography.files.table import Table, is_unknown, require_whole_rows
 from pyomo_dro.errors import InputError
 
-_TEXTS = ("name", "number", "injection", "signal", None)
+_TEXTS = ("name", "number", "injection", "signal", "amount unit", None)
+_MOST_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,9 @@ class Columns:
 
     @classmethod
     def of(cls, table: Table) -> "Columns":
+        if len(table.rows) > _MOST_ROWS:
+            problem = f"it has {len(table.rows):,} rows, past the limit of {_MOST_ROWS:,}"
+            raise table.error(table.header_row, None, f"{problem}; keep those near the product")
         for note in table.notes:
             table.note(note)
         require_whole_rows(table)
@@ -77,6 +81,13 @@ class Columns:
     def required(self, column: int) -> Floats:
         return np.array([self.table.number(row, column, self.decimal) for row in self.table.rows])
 
+    def positive(self, column: int, zero: bool = False) -> Floats:
+        values = self.required(column)
+        for row, value in zip(self.table.rows, values, strict=True):
+            if value < 0 or (value == 0 and not zero):
+                raise self.table.error(row.number, column, f"{value:g} must be above 0")
+        return values
+
     def optional(self, column: int | None) -> Floats:
         """NaN where the instrument had no value."""
         rows, table = self.table.rows, self.table
@@ -89,12 +100,21 @@ class Columns:
             ]
         )
 
+    def spans(self) -> Floats:
+        """A row (start, end) per peak, in the unit of the retention time; NaN where unknown."""
+        ends = (self.best(role) for role in ("start", "end"))
+        found = np.array(
+            [self.optional(k) * (1 if k is None else self.time_scale(k)) for k in ends]
+        )
+        times = self.optional(self.best("t_nominal"))
+        return np.where((found[0] < times) & (times < found[1]), found, np.nan).T
+
     def texts(self, role: str) -> list[str]:
         column = self.best(role)
         cells = ["" if column is None else row.at(column) for row in self.table.rows]
         return ["" if is_unknown(cell) else text_of(cell) for cell in cells]
 
-    def time_scale(self, column: int, may_guess: bool = False) -> float:
+    def time_scale(self, column: int) -> float:
         """What brings a column into the unit of the retention time."""
         time = self.best("t_nominal")
         assert time is not None
@@ -107,8 +127,6 @@ class Columns:
             }
             if own == ("time", 60.0) or own[0] != "time" or named == {own}:
                 return 1.0
-            if may_guess:  # instruments that leave the unit out mean minutes
-                return own[1] / 60
             problem = (
                 "it names a unit, and the retention time does not; give that one too, as in [min]"
             )

@@ -3,7 +3,7 @@
 import io
 import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,13 +13,15 @@ from pyomo_dro._arrays import Floats
 from pyomo_dro._checks import blame
 from pyomo_dro.chromatography.curves import Curve
 from pyomo_dro.chromatography.files import traces
+from pyomo_dro.chromatography.files.amounts import unit_factors
 from pyomo_dro.chromatography.files.cells import Reading, Row
 from pyomo_dro.chromatography.files.decoding import FileOptions
 from pyomo_dro.chromatography.files.document import Document
 from pyomo_dro.chromatography.files.headings import Heading, heading
-from pyomo_dro.chromatography.files.numbers import OTHER_MARK, decimal_mark, looks_numeric
+from pyomo_dro.chromatography.files.numbers import OTHER_MARK, decimal_mark, looks_numeric, parse
 from pyomo_dro.chromatography.files.replicates import name_key
 from pyomo_dro.chromatography.files.table import (
+    RawTrace,
     Table,
     fit,
     headings_of,
@@ -32,45 +34,71 @@ from pyomo_dro.chromatography.files.table import (
 from pyomo_dro.errors import InputError
 
 _HEAD_ROWS = 500  # the header, and what tells the columns' kinds, stand in these
-_EXPECTED = "expected a column headed time, and one per species headed by its name"
+_EXPECTED = "expected a column headed time, volume or tube, and one per species headed by its name"
 _NOT_A_CURVE = re.compile(
     r"[.~].*|thumbs\.db|desktop\.ini|(readme|licen[cs]e).*|.*\.(png|jpe?g|pdf)"
 )
+_VOLUMES = ("volume", "vol", "elutionvolume", "ml", "cv")
+_FLOWS = ("flow", "flowrate", "systemflow")
 _UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
-_SIGNAL_UNIT = re.compile(r"[mµμunpk]?(au|a\.u\.|v|a|riu)|counts|cps|signal|[mµμ]?(g|mol)/m?l")
+_SIGNAL_UNIT = re.compile(
+    r"[mµμunpk]?(au|a\.u\.|v|a|riu)|counts|cps|signal|[mµμun]?(g|mol)(/m?l)?|%"
+)
 
 
 class Elution(NamedTuple):
     name: str
     curve: Curve | None  # None if the species is not in this run
-    seconds: float | None  # the length of its unit of time, if it names one
+    measure: tuple[str, float] | None  # of its unit of time or volume, if it names one
     origin: str
 
 
 Run = dict[str, Elution]  # by `name_key`
 
 
+def table_of_run(document: Document, heads: Callable[[list[Heading]], bool]) -> Table | None:
+    """The whole table under the header that `heads` accepts, if there is one."""
+    if (header := _header(document, heads)) is None:
+        return None
+    reading, head, start, headings = header
+    rows = (row for row in reading.rows() if row.number > head[start].number)
+    return _with_rows(_table(document, reading, head[start].number, headings, rows))
+
+
+def two_columns(document: Document) -> RawTrace:
+    """A trace from a file of times and one signal."""
+    table, numbers, time, signals = _curve_table(document)
+    columns = [time, *signals]
+    times, signal = np.array(table.columns(columns)) if numbers is None else numbers.T[columns]
+    return RawTrace(times, signal, table.headings[time].measure)
+
+
 def run_of_table(document: Document) -> Run:
-    reading, head, start, headings = _header(document)
-    table = _table(document, reading, head[start].number, headings, head[start + 1 :])
-    table = with_units(table)
-    if not table.rows:
-        raise table.error(table.header_row, None, "no rows follow the header; add the data")
-    time, *again = [k for k, column in enumerate(table.headings) if _is_time(column)]
-    others = [
-        column.text
-        for k, column in enumerate(table.headings)
-        if k not in (time, *again) and column.text
-    ]
-    if others and traces.are_signals(_without_units(others, any_unit=True)):
+    header = _header(document, lambda headings: any(map(is_axis, headings)))
+    if header is None and traces.holds_trace(document):
+        raise traces.trace_error(str(document.path), ", as no header names a time and species")
+    if header is None:
+        raise InputError(f"{document.path}, row 1 on: no header row was found; {_EXPECTED}.")
+    reading, head, start, headings = header
+    table = _with_rows(_table(document, reading, head[start].number, headings, head[start + 1 :]))
+    axes = [k for k, column in enumerate(table.headings) if is_axis(column)]
+    volumes = [k for k in axes if table.headings[k].key in _VOLUMES]
+    time, *again = [k for k in axes if k not in volumes] or volumes
+    others = [h.text for k, h in enumerate(table.headings) if k not in axes and h.text]
+    if others and traces.are_signals(species_names(others, any_unit=True)):
         raise traces.trace_error(table.source, f", with the columns {others}")
     if again:
         raise table.error(table.header_row, again[0], "it is a second time column; keep one")
     table, numbers = _whole(document, reading, table)
     require_whole_rows(table)
-    signals = []
+    signals: list[int] = []
+    flows = [k for k, column in enumerate(table.headings) if column.key in _FLOWS] + volumes
     for k, column in enumerate(table.headings):
-        if k != time and column.text and any(looks_numeric(row.at(k)) for row in table.rows):
+        if k in flows:
+            continue
+        if k != time and _counts_rows(table, k):
+            table.note(f"column {k + 1} ({column.text}) counts the rows; left out")
+        elif k != time and column.text and any(looks_numeric(row.at(k)) for row in table.rows):
             signals.append(k)
         elif k != time and any(row.at(k) != "" for row in table.rows):
             if not column.text and k > time and all(looks_numeric(r.at(k)) for r in table.rows):
@@ -80,11 +108,11 @@ def run_of_table(document: Document) -> Run:
             table.note(f"column {k + 1} ({column.text}) is empty; left out")
     if not signals:
         raise table.error(table.header_row, None, f"no column holds a curve; {_EXPECTED}")
-    names = _without_units([table.headings[k].text for k in signals])
+    names = species_names([table.headings[k].text for k in signals])
     run: Run = {}
-    for column_index, one in zip(
-        signals, _elutions(table, numbers, time, signals, names), strict=True
-    ):
+    flow = None if time in volumes else next(iter(flows), None)
+    elutions = _elutions(table, numbers, time, signals, names, flow)
+    for column_index, one in zip(signals, elutions, strict=True):
         if run.setdefault(name_key(one.name), one) is not one:
             problem = f"the species {one.name!r} has a column already; rename or delete one"
             raise table.error(table.header_row, column_index, problem)
@@ -92,30 +120,46 @@ def run_of_table(document: Document) -> Run:
     return run
 
 
-def _is_time(column: Heading) -> bool:
+def is_axis(column: Heading) -> bool:
+    """Whether it heads a time or a volume."""
     is_named = column.role == "t_nominal" or column.key in ("t", "zeit", "elutiontime", "minutes")
-    return is_named or column.key in ("min", "seconds")
+    return is_named or column.key in ("min", "seconds", *_VOLUMES)
 
 
-def _header(document: Document) -> tuple[Reading, list[Row], int, list[Heading]]:
+def _with_rows(table: Table) -> Table:
+    if not (table := with_units(table)).rows:
+        raise table.error(table.header_row, None, "no rows follow the header; add the data")
+    return table
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    counts = np.array([parse(row.at(column), ".") for row in table.rows], dtype=float)
+    steps = np.diff(counts)
+    is_named = table.headings[column].key in ("tube", "fraction")
+    return len(counts) > 3 and bool((steps == 1).all() or (is_named and (steps >= 0).all()))
+
+
+def _header(
+    document: Document, heads: Callable[[list[Heading]], bool]
+) -> tuple[Reading, list[Row], int, list[Heading]] | None:
     """The reading, its first rows, and the place and headings of the row that fits best."""
     found = []
     for reading in document.readings:
         head = list(itertools.islice(reading.rows(), _HEAD_ROWS))
         texts = [k for k, row in enumerate(head[:200]) if not all(map(looks_numeric, row.cells))]
         headers = [(k, headings_of(head[k], reading, head[k + 1 : k + 2])) for k in texts]
+        fitting = {k: headings for k, headings in headers if len(headings) > 1 and heads(headings)}
         scored = [
-            (fit(headings, head[k + 1 : k + 5]), reading, head, k, headings)
-            for k, headings in headers
-            if len(headings) > 1 and any(map(_is_time, headings))
+            (fit(headings, head[k + 1 : k + 6]), reading, head, k, headings)
+            for k, headings in fitting.items()
+            # A row of units under a header is no header itself.
+            if not (
+                k - 1 in fitting and any(one.key in ("min", "ml", "seconds") for one in headings)
+            )
         ]
         found += [max(scored, key=lambda entry: entry[0])] if scored else []
-    if not found and traces.holds_trace(document):
-        raise traces.trace_error(str(document.path), ", as no header names a time and species")
-    if not found:
-        raise InputError(f"{document.path}, row 1 on: no header row was found; {_EXPECTED}.")
     _require_one_sheet(document.path, (entry[1] for entry in found))
-    return max(found, key=lambda entry: entry[0])[1:]
+    return max(found, key=lambda entry: entry[0])[1:] if found else None
 
 
 def _require_one_sheet(path: Path, fitting: Iterable[Reading]) -> None:
@@ -177,24 +221,28 @@ def _plain_numbers(text: str, head: Table) -> Floats | None:
     )
 
 
-def _without_units(texts: list[str], any_unit: bool = False) -> list[str]:
+def species_names(texts: list[str], any_unit: bool = False) -> list[str]:
     """Brackets are part of a name, unless they hold a known unit or all columns share them."""
     matches = [_UNIT.fullmatch(text) for text in texts]
     shared = any_unit or (len(texts) > 1 and len({match and match[2] for match in matches}) == 1)
     return [
-        match[1] if match and (shared or _SIGNAL_UNIT.fullmatch(match[2].lower())) else text
+        match[1]
+        if match and (shared or _SIGNAL_UNIT.fullmatch(match[2].lower()))
+        else text.strip("% ")
         for text, match in zip(texts, matches, strict=True)
     ]
 
 
 def _elutions(
-    table: Table, numbers: Floats | None, time: int, signals: list[int], names: list[str]
+    table: Table,
+    numbers: Floats | None,
+    time: int,
+    signals: list[int],
+    names: list[str],
+    flow: int | None = None,
 ) -> list[Elution]:
-    times, *columns = (
-        np.array(table.columns([time, *signals]))
-        if numbers is None
-        else numbers.T[[time, *signals]]
-    )
+    wanted = [time, *signals, *([] if flow is None else [flow])]
+    times, *columns = np.array(table.columns(wanted)) if numbers is None else numbers.T[wanted]
     order = np.argsort(times, kind="stable")
     if (repeats := np.flatnonzero(np.diff(times[order]) == 0)).size:
         places = order[repeats[0] : repeats[0] + 2]
@@ -203,13 +251,42 @@ def _elutions(
         )
         problem = f"the time {times[places[0]]:g} is also in row {first}; delete one of them"
         raise table.error(second, time, problem)
-    found = []
-    for column, name, signal in zip(signals, names, columns, strict=True):
+    rate = 1.0 if flow is None else _flow(table, flow, times, columns.pop())
+    ignored, found = set(map(name_key, table.options.ignore)), []
+    texts = [table.headings[k].text for k in signals]
+    aliases = [
+        {name_key(name), name_key(text), name_key(species_names([text], any_unit=True)[0])}
+        for name, text in zip(names, texts, strict=True)
+    ]
+    kept = [k for k, known in enumerate(aliases) if not known & ignored]
+    units = [
+        (_UNIT.fullmatch(texts[k]) or ["", "", table.headings[signals[k]].unit])[2] for k in kept
+    ]
+    factors = dict(zip(kept, unit_factors(units or [""]) or (), strict=False))
+    for k, (column, signal) in enumerate(zip(signals, columns, strict=True)):
         origin = f"{table.source}, column {column + 1}"
         with blame(origin):
-            curve = Curve.measured(times, signal) if signal.any() else None
-        found.append(Elution(name, curve, table.headings[time].seconds, origin))
+            is_there = k in kept and signal.any()
+            curve = Curve.measured(times, signal * rate * factors.get(k, 1)) if is_there else None
+        name = names[k] if k in kept else next(iter(aliases[k] & ignored))
+        found.append(Elution(name, curve, table.headings[time].measure, origin))
     return found
+
+
+def _flow(table: Table, column: int, times: Floats, values: Floats) -> Floats | float:
+    """An amount is a flow times a concentration. A flow that does not vary changes no share."""
+    text = table.headings[column].text
+    if table.headings[column].key in _VOLUMES:
+        line = np.polyval(np.polyfit(times, values, 1), times)
+        is_steady = np.abs(values - line).max() <= 0.005 * np.ptp(values)
+        values = np.ones(len(times)) if is_steady else np.gradient(values, times)
+    if np.ptp(values) == 0:
+        table.note(f"{text!r} shows a steady flow; left out")
+        return 1.0
+    if values.min() < 0:
+        raise table.error(table.header_row, column, "it gives a flow under 0; mend or delete it")
+    table.note(f"the flow varies, so each curve is multiplied by the flow that {text!r} gives")
+    return values
 
 
 def run_of_folder(path: Path, options: FileOptions) -> Run:
@@ -261,12 +338,12 @@ def _curve_table(document: Document) -> tuple[Table, Floats | None, int, list[in
     time, signal = (k for k, cell in enumerate(rows[first].cells) if looks_numeric(cell))
     while first and looks_numeric(rows[first - 1].at(time)) and len(rows[first - 1].cells) > 1:
         first -= 1  # a damaged row of data, not a title
-    named = [k for k, row in enumerate(rows[:first]) if _is_time(heading(row.at(time)))]
+    named = [k for k, row in enumerate(rows[:first]) if is_axis(heading(row.at(time)))]
     if named and all(looks_numeric(row.at(signal)) for row in rows[named[-1] + 1 : first]):
         first = named[-1] + 1  # likewise, since the header is above it
     header = rows[first - 1] if first else Row(0, [])
     headings = [heading(header.at(k)) for k in range(signal + 1)]
-    if _is_time(headings[signal]) and not _is_time(headings[time]) and reading.separator != " ":
+    if is_axis(headings[signal]) and not is_axis(headings[time]) and reading.separator != " ":
         time, signal = signal, time
     head = _table(document, reading, header.number, headings, rows[first:])
     table, numbers = _whole(document, reading, head)

@@ -28,6 +28,9 @@ class FileOptions:
     sheet: str | None = None
     table: int | str | None = None
     notify: Callable[[str], None] = warn
+    area_unit: str | None = None  # of area over height
+    trace: Path | None = None
+    ignore: tuple[str, ...] = ()
 
 
 def read_bytes(path: Path) -> bytes:

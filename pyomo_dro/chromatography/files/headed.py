@@ -7,7 +7,7 @@ from dataclasses import replace
 from pyomo_dro.chromatography.files.cells import Reading, Row
 from pyomo_dro.chromatography.files.document import Document
 from pyomo_dro.chromatography.files.headings import Heading, text_of
-from pyomo_dro.chromatography.files.numbers import looks_numeric
+from pyomo_dro.chromatography.files.numbers import looks_numeric, parse
 from pyomo_dro.chromatography.files.table import (
     Table,
     fit,
@@ -45,7 +45,14 @@ def is_total(row: Row, table: Table) -> bool:
 
 def _score(headings: list[Heading]) -> int:
     """0 unless they head peaks: a time and a size, or a few other columns that we know."""
-    roles = {heading.role for heading in headings} - {None, "injection", "signal"}
+    roles = {heading.role for heading in headings} - {
+        None,
+        "injection",
+        "signal",
+        "start",
+        "end",
+        "amount unit",
+    }
     has_size, has_time = roles & {"amount", "area"}, roles & {"t_nominal", "t_min", "t_max"}
     return len(roles) + 10 * bool(has_size and has_time) if len(roles) >= 2 else 0
 
@@ -113,7 +120,7 @@ def _up_to_its_end(table: Table, has_sequel: bool) -> Table:
             and not looks_numeric(row.cells[0])
             and not str(row.cells[0]).startswith("#")
         )
-        if is_total(row, table):
+        if is_total(row, table) or (k > last_peak and _sums_up(row, kept, table)):
             notes.append(f"row {row.number} is a total, and was left out")
             may_end = True
         elif is_comment(row):
@@ -127,6 +134,18 @@ def _up_to_its_end(table: Table, has_sequel: bool) -> Table:
         else:
             kept.append(row)
     return replace(table, rows=kept, notes=tuple(notes))
+
+
+def _sums_up(row: Row, above: list[Row], table: Table) -> bool:
+    """Whether it has no time, and the sum of the areas above it: a total with no label."""
+    roles = [heading.role for heading in table.headings]
+    if not {"t_nominal", "area"} <= set(roles) or row.at(roles.index("t_nominal")) != "":
+        return False
+    for mark in ".,":
+        total, *areas = (parse(one.at(roles.index("area")), mark) or 0 for one in (row, *above))
+        if len(above) > 1 and abs(total - sum(areas)) < 1e-3 * total:
+            return True
+    return False
 
 
 def _names_signal(row: Row) -> bool:

@@ -22,7 +22,8 @@ _BRACKETS = re.compile(r"\(([^)]*)\)|\[([^\]]*)\]")
 
 # A role's groups of headings, the most fitting first. Two headings of one group are ambiguous.
 _RETENTION = (
-    "retentiontime rettime rtime rt tr retention apexrt peakrt apextime retentionvolume retvolume"
+    "retentiontime rettime retentime rtime rt tr retention apexrt peakrt apextime "
+    "retentionvolume retvolume"
 )
 _HALF_WIDTH = (
     "fwhm w05 w50 wh w12 wh2 pwhh halfwidth halfheightwidth widthathalfheight widthhalfheight "
@@ -48,6 +49,12 @@ _ROLES = {
     "t_min": ["tmin rtmin early tearly earliest"],
     "t_nominal": ["tnominal tnom nominal rtnominal", _RETENTION, "time"],
     "t_max": ["tmax rtmax late tlate latest"],
+    "start": ["start starttime peakstart peakstarttime itime procfrom begin startvolume from"],
+    "end": ["end endtime peakend peakendtime ftime procto stop stoptime endvolume to"],
+    "amount unit": ["unit units amountunit amountunits"],
+    "divisor": ["rrf relativeresponsefactor relresponsefactor relativeresponse"],
+    "multiplier": ["correctionfactor"],
+    "response": ["rf responsefactor respfactor"],
     "plates": [_PLATES],
     "sigma": ["sigma \u03c3 stddev standarddeviation"],
     "width": [_HALF_WIDTH, "width peakwidth w", "basewidth baselinewidth widthatbase widthbase wb"],
@@ -59,7 +66,9 @@ _ROLES = {
         "injection injectionname injectionid inj injno run replicate",
         "samplename sample datafile",
     ],
-    "signal": ["signal signaldescription signalname channel channelname detector wavelength"],
+    "signal": [
+        "signal signaldescription signalname channel channelname detector wavelength lambda \u03bb"
+    ],
     # Only a vendor's layout gives a column one of these roles.
     "front/back": ["<frontoverback>"],
     "span": ["<starttoend>"],
@@ -94,11 +103,6 @@ class Heading(NamedTuple):
         words = re.findall(r"[^\W\d_]+", self.unit)
         return next((_MEASURES[word] for word in words if word in _MEASURES), None)
 
-    @property
-    def seconds(self) -> float | None:
-        """The length of its unit of time, if it names one."""
-        return self.measure[1] if self.measure and self.measure[0] == "time" else None
-
     def with_unit(self, unit: str) -> "Heading":
         unit = f"{self.unit} {unicodedata.normalize('NFKC', unit).casefold()}".strip()
         return self._replace(unit=unit, key=self.key + "%" * (unit == "%" and self.key in _SHARES))
@@ -124,6 +128,24 @@ def heading(cell: Cell) -> Heading:
         if is_unit and (key not in _KNOWN or "/" in plain):
             key, unit = _squeezed(trailing[1]), f"{trailing[2]} {unit}"
     return Heading(text, key, "").with_unit(unit)
+
+
+def without_sample_names(headings: list[Heading]) -> list[Heading]:
+    """Read 'mix 1 RT', 'mix 1 Area', 'mix 2 RT' and so on by the words that name no sample."""
+    if any(one.role == "t_nominal" for one in headings):
+        return headings
+
+    def known(whole: Heading) -> Heading:
+        words = re.split(r"(?<=[\s_:])", whole.text)
+        parts = [words[k:] for k in range(1, len(words))]
+        parts += [words[:k] for k in range(len(words) - 1, 0, -1)]
+        found = (heading("".join(part)) for part in parts)
+        best = next((one for one in found if one.role not in (None, "injection", "number")), whole)
+        return best._replace(text=whole.text, unit=whole.unit or best.unit)
+
+    read = [one if one.role else known(one) for one in headings]
+    counts = [sum(one.role == role for one in read) for role in ("t_nominal", "area", "amount")]
+    return read if 1 < counts[0] <= max(counts[1:]) else headings
 
 
 def joined(cells: list[Cell]) -> list[Cell]:

@@ -11,11 +11,14 @@ import numpy as np
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro.chromatography.files import widths
+from pyomo_dro.chromatography.files.amounts import amounts_of
 from pyomo_dro.chromatography.files.columns import Columns
 from pyomo_dro.chromatography.files.headings import text_of
 from pyomo_dro.chromatography.files.table import Table
 from pyomo_dro.chromatography.shapes import Shape
+from pyomo_dro.chromatography.trace import Trace
 
+MOST_PEAKS = 500  # of one injection
 _PLACEHOLDER = re.compile(r"(unknown|unk|peak)\W*\d*|\?+", re.IGNORECASE)
 
 
@@ -34,13 +37,17 @@ class Peak:
     skew: float | None = None  # of a fitted skew-normal peak
     limits: tuple[float, float] | None = None  # the earliest and the latest time
     amount_range: tuple[float, float] | None = None
+    span: tuple[float, float] = (math.nan, math.nan)  # where its integration starts and ends
+    doubt: str | None = None  # why it cannot be taken as the table gives it
 
     def scaled(self, factor: float) -> "Peak":
         """With its times in another unit."""
         limits = self.limits and (self.limits[0] * factor, self.limits[1] * factor)
-        return replace(
-            self, time=self.time * factor, width=self.width and self.width * factor, limits=limits
+        span, width = (
+            (self.span[0] * factor, self.span[1] * factor),
+            self.width and self.width * factor,
         )
+        return replace(self, time=self.time * factor, width=width, limits=limits, span=span)
 
 
 class Injection(NamedTuple):
@@ -48,6 +55,7 @@ class Injection(NamedTuple):
     peaks: list[Peak]
     measure: tuple[str, float] | None  # of its unit of time
     columns: Columns
+    trace: Trace | None = None
 
 
 def injections_of(table: Table) -> list[Injection]:
@@ -58,13 +66,17 @@ def injections_of(table: Table) -> list[Injection]:
         name or number or f"row {row.number}"
         for name, number, row in zip(names, numbers, rows, strict=True)
     ]
+    groups = _groups(columns, names, numbers)
+    if (count := max(map(len, groups.values()))) > MOST_PEAKS:
+        problem = f"it has {count:,} peaks, past the limit of {MOST_PEAKS}"
+        raise table.error(table.header_row, None, f"{problem}; keep those near the product")
     time_column = columns.best("t_nominal")
     assert time_column is not None
     for what, role in (("name", "name" if any(names) else "number"), ("time", "t_nominal")):
         if (column := columns.best(role)) is not None:
             columns.use(what, column)
-    amounts = _amounts(columns, labels)
-    times = _positive(columns, time_column)
+    amounts = amounts_of(columns, labels)
+    times, spans = columns.required(time_column), columns.spans()
     limits = _limits(columns, times)
     area = columns.best("area")
     areas = columns.optional(area)
@@ -74,7 +86,7 @@ def injections_of(table: Table) -> list[Injection]:
         skews = columns.required(skew)
         shapes = [
             Shape(float(s), skew=float(a))
-            for s, a in zip(_positive(columns, scale), skews, strict=True)
+            for s, a in zip(columns.positive(scale), skews, strict=True)
         ]
         times = times + [shape.scale * shape.mode for shape in shapes]
         width, tailing = np.array([(shape.width, shape.usp_tailing) for shape in shapes]).T
@@ -82,11 +94,11 @@ def injections_of(table: Table) -> list[Injection]:
         columns.use("tailing", skew)
     else:
         skews, tailing = np.full(len(rows), np.nan), widths.tailings(columns, labels)
-        width = widths.half_widths(columns, labels, times, tailing)
+        width = widths.half_widths(columns, labels, times, tailing, spans)
 
     facts = np.array([areas, width, tailing, skews]).T.tolist()
     found = []
-    for label, members in _groups(columns, names).items():
+    for label, members in groups.items():
         peaks = []
         for k, (name, is_named) in zip(
             members, _unique_names(table, names, numbers, members), strict=True
@@ -94,55 +106,19 @@ def injections_of(table: Table) -> list[Injection]:
             area_, width_, tailing_, skew_ = (None if math.isnan(x) else x for x in facts[k])
             origin = f"{table.source}, row {rows[k].number}"
             time, amount = float(times[k]), float(amounts[k])
-            peaks.append(
-                Peak(
-                    name, is_named, origin, time, amount, area_, width_, tailing_, skew_, limits[k]
-                )
-            )
+            peak = Peak(name, is_named, origin, time, amount, area_, width_, tailing_, skew_)
+            peaks.append(replace(peak, limits=limits[k], span=(spans[k, 0], spans[k, 1])))
+        label = label or table.injection
         title = f"{table.source} ({label})" if label else table.source
         found.append(Injection(title, peaks, columns.heading(time_column).measure, columns))
     return found
-
-
-def _positive(columns: Columns, column: int, zero: bool = False) -> Floats:
-    values = columns.required(column)
-    for row, value in zip(columns.table.rows, values, strict=True):
-        if value < 0 or (value == 0 and not zero):
-            raise columns.table.error(row.number, column, f"{value:g} must be above 0")
-    return values
-
-
-def _amounts(columns: Columns, labels: list[str]) -> Floats:
-    """Amounts if every peak has one; else areas for all, since the two cannot be compared."""
-    amount, area = columns.best("amount"), columns.best("area")
-    chosen = (
-        amount if area is None or (amount is not None and not columns.is_filled(area)) else area
-    )
-    if amount is not None and area is not None and chosen == area and columns.is_filled(amount):
-        first, second = (repr(columns.heading(k).text) for k in (amount, area))
-        lacking = [
-            label
-            for label, value in zip(labels, columns.optional(amount), strict=True)
-            if not value > 0
-        ]
-        if lacking:
-            listed = ", ".join(map(repr, lacking))
-            columns.table.note(
-                f"{first} has no value for {listed}, so {second} is used for all peaks"
-            )
-        else:
-            chosen = amount
-            columns.table.note(f"the amount is taken from {first}, not {second}")
-    assert chosen is not None
-    columns.use("amount", chosen)
-    return _positive(columns, chosen, zero=True)
 
 
 def _limits(columns: Columns, times: Floats) -> list[tuple[float, float] | None]:
     first, last = columns.best("t_min"), columns.best("t_max")
     if first is None or last is None:
         return [None] * len(times)
-    early, late = (_positive(columns, k) * columns.time_scale(k) for k in (first, last))
+    early, late = (columns.positive(k) * columns.time_scale(k) for k in (first, last))
     for row, *three in zip(
         columns.table.rows, early.tolist(), times.tolist(), late.tolist(), strict=True
     ):
@@ -156,7 +132,7 @@ def _limits(columns: Columns, times: Floats) -> list[tuple[float, float] | None]
     return list(zip(early.tolist(), late.tolist(), strict=True))
 
 
-def _groups(columns: Columns, names: list[str]) -> dict[str, list[int]]:
+def _groups(columns: Columns, names: list[str], numbers: list[str]) -> dict[str, list[int]]:
     """The rows of each injection."""
     rows, found = columns.table.rows, columns.all("injection")
     labels = [", ".join(filter(None, (text_of(row.at(k)) for k in found))) for row in rows]
@@ -166,6 +142,11 @@ def _groups(columns: Columns, names: list[str]) -> dict[str, list[int]]:
         for k, name in enumerate(names):
             seen[name] += 1
             labels[k] = f"injection {seen[name]}" * (counts[name] > 1)
+    if all(number.isdecimal() for number in numbers) and len(set(labels) - {""}) < 2:
+        # Peak numbers that start again begin an injection.
+        restarts = np.cumsum([1, *(np.diff([int(number) for number in numbers]) < 0)])
+        if restarts[-1] > 1 and numbers.count(numbers[0]) == restarts[-1]:
+            labels = [f"injection {k}" for k in restarts]
     groups: dict[str, list[int]] = {}
     for k, label in enumerate(labels):
         if k and not label:  # a report prints it on the first row only

@@ -42,15 +42,20 @@ def merged(injections: Sequence[Injection], notify: Callable[[str], None]) -> li
         _extend(tracks, k, peaks, injection.label)
     amounts = np.array([[t[k].amount if k in t else 0.0 for t in tracks] for k in range(len(runs))])
     everywhere = [track for track in tracks if len(track) == len(runs)]
+    unmatched = [peak.doubt for track in tracks for peak in track.values() if peak.doubt]
+    if unmatched and not everywhere:
+        raise InputError(unmatched[0])
     if not everywhere:
         raise InputError(
             f"no peak of {injections[0].label} is in all the other injections; pass "
             "replicates of one mixture, or name the peaks alike."
         )
     found, names = [], set()
-    for track, first_amount, amount_range in zip(
-        tracks, amounts[0], amount_ranges(amounts), strict=True
-    ):
+    for track, first_amount, shares in zip(tracks, amounts[0], amount_ranges(amounts), strict=True):
+        # A trace can leave each injection's own amount in doubt too.
+        doubts = [x / p.amount for p in track.values() for x in p.amount_range or () if p.amount]
+        least, most = shares or (float(first_amount),) * 2
+        amount_range = (least * min([1, *doubts]), most * max([1, *doubts])) if doubts else shares
         run, nominal = next(iter(track.items()))
         name = next((peak.name for peak in track.values() if peak.is_named), nominal.name)
         while name in names:
@@ -61,8 +66,9 @@ def merged(injections: Sequence[Injection], notify: Callable[[str], None]) -> li
             notify(
                 f"{injections[k].label} has no peak {name!r}; it is taken to drift like the others."
             )
-            times += [nominal.time * other[k].time / other[run].time for other in everywhere]
-        widest = max(track.values(), key=lambda peak: (peak.width or 0) / peak.time)
+            others = (other for other in everywhere if other[run].time > 0)
+            times += [nominal.time * other[k].time / other[run].time for other in others]
+        widest = max(track.values(), key=lambda peak: (peak.width or 0) / abs(peak.time or 1))
         lopsided = max(
             track.values(), key=lambda peak: abs((peak.tailing or 1) - 1) + bool(peak.tailing)
         )
@@ -71,7 +77,7 @@ def merged(injections: Sequence[Injection], notify: Callable[[str], None]) -> li
                 nominal,
                 name=name,
                 amount=float(first_amount),
-                width=widest.width and widest.width * nominal.time / widest.time,
+                width=widest.width and widest.width * abs((nominal.time or 1) / (widest.time or 1)),
                 tailing=lopsided.tailing,
                 skew=lopsided.skew,
                 limits=(min(times), max(times)),
@@ -128,10 +134,11 @@ def _extend(tracks: list[dict[int, Peak]], run: int, peaks: list[Peak], label: s
             near = ", ".join(
                 f"{next(iter(free[j].values())).time:g}" for j in np.argsort(distance[k])[:2]
             )
-            raise InputError(
+            doubt = (
                 f"{label}: the peak at {peak.time:g} cannot be matched by its time, as it or a "
                 f"neighbour is about as near to the earlier peaks at {near}; name the peaks."
             )
+            tracks.append({run: replace(peak, doubt=doubt)})
         else:
             free[nearest][run] = peak
 
@@ -139,4 +146,5 @@ def _extend(tracks: list[dict[int, Peak]], run: int, peaks: list[Peak], label: s
 def _distance(peak: Peak, track: dict[int, Peak]) -> float:
     if peak.is_named and any(other.is_named for other in track.values()):
         return np.inf
-    return abs(peak.time / float(np.mean([other.time for other in track.values()])) - 1)
+    usual = float(np.mean([other.time for other in track.values()]))
+    return abs(peak.time - usual) / abs(usual or 1)

@@ -1,4 +1,4 @@
-"""Species from the elution curves of several runs."""
+"""Species from runs: their elution curves, or their tubes."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -8,23 +8,22 @@ from pathlib import Path
 import numpy as np
 
 from pyomo_dro.chromatography.curves import Curve
+from pyomo_dro.chromatography.drift import Shift
 from pyomo_dro.chromatography.files.curve_tables import Elution, Run
-from pyomo_dro.chromatography.files.replicates import amount_ranges
-from pyomo_dro.chromatography.species import Species, measured_species
+from pyomo_dro.chromatography.files.replicates import amount_ranges, name_key
+from pyomo_dro.chromatography.files.tube_tables import Tubes
+from pyomo_dro.chromatography.species import Evidence, Species, measured_species, stepped_species
+from pyomo_dro.chromatography.steps import Steps
 from pyomo_dro.errors import InputError
+
+Measure = tuple[str, float] | None
 
 
 def species_of_runs(
-    paths: Sequence[Path], runs: Sequence[Run], notify: Callable[[str], None]
+    paths: Sequence[Path], runs: Sequence[Run], drift: Shift | None, notify: Callable[[str], None]
 ) -> list[Species]:
-    # A missing column may be a misspelt one. A column of zeros says that the species is absent.
-    for (has, full), (lacks, short) in itertools.permutations(zip(paths, runs, strict=True), 2):
-        if absent := [one.name for key, one in full.items() if key not in short]:
-            raise InputError(
-                f"{lacks} lacks the species {absent[0]!r} of {has}; every run needs the same "
-                "species, as columns or as files. Give zeros for one that is absent."
-            )
-    unit = next((one.seconds for run in runs for one in run.values() if one.seconds), None)
+    _require_same_species(paths, [{key: one.name for key, one in run.items()} for run in runs])
+    unit = next((one.measure for run in runs for one in run.values() if one.measure), None)
     curves = {key: [_in_unit(run[key], unit) for run in runs] for key in runs[0]}
     areas = np.array([[0.0 if c is None else c.area for c in each] for each in curves.values()]).T
     species = []
@@ -39,15 +38,56 @@ def species_of_runs(
                 notify(
                     f"{run[key].origin}: {name!r} has no peak, and is taken from the other runs."
                 )
-        species.append(
-            replace(measured_species(name, present, float(area)), amount_range=amount_range)
-        )
+        if drift is not None and drift.size:
+            found = stepped_species(name, float(area), list(map(Steps.over, present)), drift)
+        else:
+            found = measured_species(name, present, float(area))
+        species.append(replace(found, amount_range=amount_range))
     return species
 
 
-def _in_unit(elution: Elution, unit: float | None) -> Curve | None:
-    curve = elution.curve
-    if curve is None or not (unit and elution.seconds) or unit == elution.seconds:
-        return curve
-    factor = elution.seconds / unit
-    return Curve(curve.times * factor, curve.density / factor, curve.area * factor)
+def species_of_tubes(paths: Sequence[Path], runs: Sequence[Tubes], drift: Shift) -> list[Species]:
+    """The first run gives the tubes that can be pooled."""
+    _require_same_species(paths, [{name_key(name): name for name in run.amounts} for run in runs])
+    edges = [
+        np.array(r.table.edges) * _factor(r.measure, runs[0].measure, path)
+        for r, path in zip(runs, paths, strict=True)
+    ]
+    keyed = [{name_key(name): amounts for name, amounts in run.amounts.items()} for run in runs]
+    totals = np.array([[run[key].sum() for key in keyed[0]] for run in keyed])
+    species = []
+    for name, total, amount_range in zip(
+        runs[0].amounts, totals[0], amount_ranges(totals), strict=True
+    ):
+        each = zip(edges, (run[name_key(name)] for run in keyed), strict=True)
+        if steps := [Steps.of_tubes(own, amounts) for own, amounts in each if amounts.any()]:
+            found = stepped_species(name, float(total), steps, drift)
+            species.append(
+                replace(found, amount_range=amount_range, evidence=Evidence(tubes=runs[0].table))
+            )
+    return species
+
+
+def _require_same_species(paths: Sequence[Path], runs: Sequence[dict[str, str]]) -> None:
+    """A missing column may be a misspelt one. A column of zeros says that the species is absent."""
+    for (has, full), (lacks, short) in itertools.permutations(zip(paths, runs, strict=True), 2):
+        if absent := [name for key, name in full.items() if key not in short]:
+            raise InputError(
+                f"{lacks} lacks the species {absent[0]!r} of {has}; every run needs the same "
+                "species, as columns or as files. Give zeros for one that is absent."
+            )
+
+
+def _factor(own: Measure, unit: Measure, origin: object) -> float:
+    if not (own and unit):
+        return 1.0
+    if own[0] != unit[0]:
+        raise InputError(
+            f"{origin} is in {own[0]}, and another run in {unit[0]}; export both alike."
+        )
+    return own[1] / unit[1]
+
+
+def _in_unit(elution: Elution, unit: Measure) -> Curve | None:
+    curve, factor = elution.curve, _factor(elution.measure, unit, elution.origin)
+    return curve and Curve(curve.times * factor, curve.density / factor, curve.area * factor)

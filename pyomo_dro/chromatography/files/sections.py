@@ -26,9 +26,12 @@ class Section(NamedTuple):
         )  # fmt: skip
 
 
-def sections(document: Document, title: str) -> list[Section]:
-    """Those whose title matches, under the separator that gives them the most cells."""
-    if document.text and not re.search(rf"\[{title}\]", document.text):
+def sections(document: Document, title: str, needs: str | None = None) -> list[Section]:
+    """Those whose title matches, under the separator that gives them the most cells.
+
+    None are read from a text that lacks the title `needs`.
+    """
+    if document.text and not re.search(rf"\[{needs or title}\]", document.text):
         return []
     readings = [reading for reading in document.readings if reading.separator not in (" ", "  ")]
     found = [_sections(reading, title) for reading in readings]
@@ -38,7 +41,7 @@ def sections(document: Document, title: str) -> list[Section]:
 
 
 def _widest_header(found: list[Section]) -> int:
-    rows = (row for section in found for row in section.rows[:5])
+    rows = (row for section in found for row in section.rows[:12])
     return max(
         (sum(heading(cell).role is not None for cell in row.cells) for row in rows), default=0
     )

@@ -2,17 +2,32 @@
 
 import itertools
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+from pyomo_dro._arrays import Floats
 from pyomo_dro.chromatography.files import numbers
 from pyomo_dro.chromatography.files.cells import Cell, Reading, Row
 from pyomo_dro.chromatography.files.decoding import FileOptions
-from pyomo_dro.chromatography.files.headings import Heading, heading, joined, text_of
+from pyomo_dro.chromatography.files.headings import (
+    Heading,
+    heading,
+    joined,
+    text_of,
+    without_sample_names,
+)
 from pyomo_dro.chromatography.files.workbooks import UNSAVED_FORMULA
 from pyomo_dro.errors import InputError
 
 _UNKNOWN = re.compile(r"|n\.?[ad]\.?|n/a|-+|\u2013|\u2014|missing|not found", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#[\w/]+[!?]|#N/?[AV]|#{3,}")
+
+
+class RawTrace(NamedTuple):
+    times: Floats
+    signal: Floats
+    measure: tuple[str, float] | None  # of its unit of time
 
 
 @dataclass(frozen=True)
@@ -27,6 +42,8 @@ class Table:
     sheet: str | None = None
     layout: str = "table"
     notes: tuple[str, ...] = ()  # said only if this is the table that is read
+    injection: str = ""  # its name in a batch, whose tables of one title are replicates
+    trace: Callable[[], "RawTrace | None"] | None = None  # reads the file's own
 
     def note(self, message: str) -> None:
         self.options.notify(f"{self.source}: {message}.")
@@ -38,6 +55,14 @@ class Table:
             for h in self.headings
         ]
         return replace(self, headings=headings, layout=layout)
+
+    def with_default_units(self, **units: str) -> "Table":
+        """Give the columns of each of these roles the unit that the vendor always means."""
+        headings = [
+            h.with_unit(units[h.role]) if h.role in units and not h.measure else h
+            for h in self.headings
+        ]
+        return replace(self, headings=headings)
 
     def has(self, *keys: str) -> bool:
         return set(keys) <= {h.key for h in self.headings}
@@ -122,7 +147,7 @@ def headings_of(row: Row, reading: Reading, following: list[Row]) -> list[Headin
     is_spaced = reading.separator in (" ", "  ")
     if is_spaced and cells[0] == "#" and following and len(following[0].cells) < len(cells):
         cells = cells[1:]
-    return [heading(cell) for cell in cells]
+    return without_sample_names([heading(cell) for cell in cells])
 
 
 def fit(headings: list[Heading], following: list[Row]) -> int:

@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_dro._arrays import Flags, Floats
+from pyomo_dro.chromatography.files.amounts import PREFIXES
 from pyomo_dro.chromatography.files.columns import Columns
-from pyomo_dro.chromatography.files.headings import Heading
+from pyomo_dro.chromatography.files.headings import SECONDS, Heading
 from pyomo_dro.chromatography.shapes import ASYMMETRY_HEIGHT, HALF_WIDTH, TAILINGS, Shape
 
 _AGREES = 0.6, 1.5  # a stated width over the one from area and height
-_PLATES = 20, 5e6  # no real peak has fewer or more
-_PREFIXES = {"": 1.0, "m": 1e-3, "\u03bc": 1e-6, "u": 1e-6, "n": 1e-9, "p": 1e-12}
+_LEAST_PLATES = 20  # no real peak has fewer
+_WIDTHS_PER_SPAN = 1.2, 10  # how many half-height widths lie from a peak's start to its end
+_UNITS_APART = 1.0, 1 / 60, 60.0, 1e-3, 1e-3 / 60  # area over height, in the retention's unit
 
 
 class _Stated(NamedTuple):
@@ -47,17 +49,32 @@ def tailings(columns: Columns, names: list[str]) -> Floats:
     return found
 
 
-def half_widths(columns: Columns, names: list[str], times: Floats, tailing: Floats) -> Floats:
-    """NaN for a peak with no usable width. Anything but an explicit width is checked."""
-    shapes = [
-        Shape.tailing(1.0, 1.0 if math.isnan(factor) else float(factor)) for factor in tailing
-    ]
-    has_heights = columns.best("height") is not None or columns.best("area/height") is not None
-    stated = _stated(columns, times, shapes, may_guess=has_heights)
-    estimate, source = _from_area_and_height(columns, times, shapes, stated)
+def half_widths(
+    columns: Columns, names: list[str], times: Floats, tailing: Floats, spans: Floats
+) -> Floats:
+    """NaN for a peak with no usable width. Anything but an explicit width must fit its area."""
+    shapes = [Shape.tailing(1.0, 1.0 if math.isnan(one) else float(one)) for one in tailing]
+    stated, lengths = _stated(columns, times, shapes), spans[:, 1] - spans[:, 0]
+    for column in columns.all("span"):
+        lengths = np.fmin(lengths, columns.optional(column) * columns.time_scale(column))
+    lengths[~(lengths > 0)] = np.nan
+    estimate, source = _from_area_and_height(columns, times, shapes, stated, lengths)
     widths = np.full(len(times), np.nan)
     for column, values, is_explicit in stated:
         is_open = np.isnan(widths) & _is_plausible(values, times, lenient=is_explicit)
+        if is_explicit and is_open.any() and (values >= np.abs(times))[is_open].mean() > 0.5:
+            k = int(np.argmax(is_open & (values >= np.abs(times))))
+            problem = (
+                f"a width of {values[k]:g} exceeds the retention time of {times[k]:g}; say its "
+                "unit in the heading, as in 'Width (50%) [s]', or pass --plates"
+            )
+            raise columns.table.error(columns.table.rows[k].number, column, problem)
+        if (is_too_wide := is_open & ((values >= lengths) | (values >= np.abs(times)))).any():
+            columns.table.note(
+                f"{columns.heading(column).text!r} of {_listed(names, is_too_wide)} exceeds the "
+                "time from start to end, or the retention time, and is not used"
+            )
+            is_open &= ~is_too_wide
         ratio = values / estimate
         clashes = is_open & ~(
             is_explicit | np.isnan(ratio) | ((_AGREES[0] < ratio) & (ratio < _AGREES[1]))
@@ -73,17 +90,20 @@ def half_widths(columns: Columns, names: list[str], times: Floats, tailing: Floa
     if (rest := np.isnan(widths) & ~np.isnan(estimate)).any():
         widths[rest] = estimate[rest]
         columns.used["width"] = ", or else ".join(filter(None, [columns.used.get("width"), source]))
-        spans = [
+        why = [
             f", since {columns.heading(k).text!r} runs from start to end"
             for k in columns.all("span")
         ]
+        hedge = ", unless a trace shows it" * bool(
+            columns.table.trace or columns.table.options.trace
+        )
         columns.table.note(
-            f"the width of {_listed(names, rest)} is taken from {source}{''.join(spans)}"
+            f"the width of {_listed(names, rest)} is taken from {source}{''.join(why)}{hedge}"
         )
     return widths
 
 
-def _stated(columns: Columns, times: Floats, shapes: list[Shape], may_guess: bool) -> list[_Stated]:
+def _stated(columns: Columns, times: Floats, shapes: list[Shape]) -> list[_Stated]:
     """The widths that the columns claim, the most trusted first."""
     found = []
     for column in columns.all("plates"):
@@ -96,7 +116,7 @@ def _stated(columns: Columns, times: Floats, shapes: list[Shape], may_guess: boo
     for column in (*columns.all("sigma"), *columns.all("width")):
         heading = columns.heading(column)
         if columns.is_filled(column):
-            values = columns.optional(column) * columns.time_scale(column, may_guess)
+            values = columns.optional(column) * columns.time_scale(column)
             height = _height_of(heading)
             if heading.role == "sigma" or height == 0:
                 factor = np.full(len(times), HALF_WIDTH / (1 if heading.role == "sigma" else 4))
@@ -124,57 +144,60 @@ def _height_of(width: Heading) -> float | None:
 
 
 def _from_area_and_height(
-    columns: Columns, times: Floats, shapes: list[Shape], stated: list[_Stated]
+    columns: Columns, times: Floats, shapes: list[Shape], stated: list[_Stated], lengths: Floats
 ) -> tuple[Floats, str]:
-    """Area over height is a time, but often in seconds beside minutes, and seldom says so."""
+    """Area over height is a time, but in which unit? NaN unless the file declares or proves one."""
     area, height, direct = (columns.best(role) for role in ("area", "height", "area/height"))
-    factors = [1.0, 1 / 60, 60.0, 1e-3, 1e-3 / 60, 1e3, 1e3 / 60]
     if area is not None and height is not None and not columns.heading(area).rank:
         heights = columns.optional(height)
         quotient = columns.optional(area) / np.where(heights > 0, heights, np.nan)
         source = f"{columns.heading(area).text!r} over {columns.heading(height).text!r}"
-        factors = [*_by_units(columns, area, height), *factors]
+        declared = _declared(columns, area, height)
     elif direct is not None:
         quotient, source = columns.optional(direct), repr(columns.heading(direct).text)
+        declared = _declared(columns, direct)
     else:
         return np.full(len(times), np.nan), ""
     widths = np.where(quotient > 0, quotient, np.nan) * [shape.height(0.0) for shape in shapes]
 
-    def usual(values: Floats) -> float:
-        return (
-            float(np.median(values[~np.isnan(values)])) if (~np.isnan(values)).any() else math.nan
-        )
+    def proven_by(others: Floats, allowed: tuple[float, float]) -> list[float]:
+        ratios = (others / widths)[~np.isnan(others / widths)]
+        usual = float(np.median(ratios)) if ratios.size else math.nan
+        return [f for f in _UNITS_APART if allowed[0] < usual / f < allowed[1]]
 
-    # Units are powers of 60 and 1000 apart, so at most a few factors give peaks that can be.
-    ratios = [
-        usual(np.where(_is_plausible(one.widths, times), one.widths, np.nan) / widths)
-        for one in stated
+    sane = [np.where(_is_plausible(one.widths, times), one.widths, np.nan) for one in stated]
+    # A bare width that no unit makes the half-height one runs from start to end.
+    bare = [values for values, one in zip(sane, stated, strict=True) if not one.is_explicit]
+    factors = [
+        *declared,
+        *(f for values in sane for f in proven_by(values, _AGREES)),
+        *(f for values in (lengths, *bare) for f in proven_by(values, _WIDTHS_PER_SPAN)),
     ]
-    possible = [
-        f for f in factors if 100 < usual((HALF_WIDTH * times / (f * widths)) ** 2) < _PLATES[1]
-    ]
-    agreeing = [f for f in factors if any(_AGREES[0] < ratio / f < _AGREES[1] for ratio in ratios)]
-    widths = widths * next(iter(agreeing + possible), math.nan)
-    return np.where(_is_plausible(widths, times), widths, np.nan), source
+    widths = widths * next(iter(factors), math.nan)
+    return np.where(_is_plausible(widths, times) & ~(widths >= lengths), widths, np.nan), source
 
 
-def _by_units(columns: Columns, area: int, height: int) -> list[float]:
-    """The factor that the headings' units give, if they name them."""
-    time = columns.best("t_nominal")
+def _declared(columns: Columns, area: int, height: int | None = None) -> list[float]:
+    """The factor into the retention's unit, if --area-unit or the headings give it."""
+    time, given = columns.best("t_nominal"), columns.table.options.area_unit
     assert time is not None
-    own, nominal = columns.heading(area).measure, columns.heading(time).measure or ("time", 60.0)
-    if own is None or own[0] != nominal[0]:
+    own, nominal = columns.heading(area).measure, columns.heading(time).measure
+    if given is not None and (nominal is None or nominal[0] != "time"):
+        problem = "--area-unit needs its unit of time; add that to the heading, as in 'RT [min]'"
+        raise columns.table.error(columns.table.header_row, time, problem)
+    if given is not None and nominal is not None:
+        return [SECONDS[given] / nominal[1]]
+    if own is None or nominal is None or own[0] != nominal[0]:
         return []
-    signals = [
-        re.search(r"\b([m\u03bcunp]?)(au|v|a)\b", columns.heading(k).unit) for k in (area, height)
-    ]
-    sizes = [_PREFIXES[found[1]] for found in signals if found]
+    units = [columns.heading(k).unit for k in (area, height) if k is not None]
+    signals = [re.search(r"(?<![^\W\d])([m\u03bcunp]?)(au|v|a)\b", unit) for unit in units]
+    sizes = [PREFIXES[found[1]] for found in signals if found]
     return [own[1] / nominal[1] * (sizes[0] / sizes[1] if len(sizes) == 2 else 1)]
 
 
 def _is_plausible(widths: Floats, times: Floats, lenient: bool = False) -> Flags:
     """Unresolved peaks get a width of 0, or a plate count of 1 to 10."""
-    return (widths > 0) & (lenient | (widths < HALF_WIDTH * times / math.sqrt(_PLATES[0])))
+    return (widths > 0) & (lenient | (widths < HALF_WIDTH * times / math.sqrt(_LEAST_PLATES)))
 
 
 def _listed(names: list[str], chosen: Flags) -> str:

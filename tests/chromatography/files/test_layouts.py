@@ -183,11 +183,13 @@ def test_what_is_left_out_or_chosen_is_named(save, rows, amounts, note):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (
-            "Name,RT,Area,Plates\na,4,1,6000\nb,5,1,3",
-            r"no usable width for 'b' \(.*row 3\).*--plates",
-        ),
-        ("Name,RT,Area,Width\na,4,1,0\nb,5,1,0.1", "no usable width for 'a'"),
+        ("Name,RT,Area,Plates\nb,5,1,3", r"no usable width for 'b' \(.*row 2\).*--plates"),
+        ("Name,RT,Area,Height\na,4,300,39", "nothing in it proves the unit.*--area-unit s"),
+        ("Name,RT (min),Area,FWHM\na,4,1,7200", "exceeds the retention time.*say its unit"),
+        ("Name,RT,Amount,Units,FWHM\na,4,1,mg,0.1\nb,5,1,mM,0.1", "cannot be converted"),
+        ("Name,RT,Area,RF,FWHM\na,4,1,2,0.1\nb,5,1,3,0.1", "head it 'RRF'"),
+        ("RT,Area,FWHM\n" + "4,1,0.1\n" * 501, "501 peaks, past the limit of 500"),
+        ("RT,Area,FWHM\n" + "4,1,0.1\n" * 10_000, "10,000 rows, past the limit"),
         ("Name,Retention (min),Area,FWHM (ml)\na,4,1,0.1", "it is in ml, and the retention in min"),
         (
             'Name,RT,Area,FWHM,Note\na,4,1,0.1,"x\nb,5,1,0.1,y"\nc,6,1,0.1,z',

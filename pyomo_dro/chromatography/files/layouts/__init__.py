@@ -18,9 +18,9 @@ from pyomo_dro.chromatography.files.layouts import (
     openlab,
     unicorn,
 )
-from pyomo_dro.chromatography.files.table import Table
+from pyomo_dro.chromatography.files.table import RawTrace, Table
 
-_OWN_STRUCTURE = (andi, chemstation_report, chemstation_msd, chemstation_csv, labsolutions)
+_OWN_STRUCTURE = (andi, chemstation_report, chemstation_msd, chemstation_csv, labsolutions, openlab)
 _UNDER_HEADINGS = (hplc_py, chromeleon, empower, unicorn, openlab)
 
 
@@ -29,6 +29,11 @@ def peak_tables(document: Document) -> list[Table]:
         if (tables := layout.tables(document)) is not None:
             return tables
     return list(map(_adapted, headed_tables(document)))
+
+
+def vendor_trace(document: Document) -> RawTrace | None:
+    """The trace of a file that is in a vendor's own layout, if it has just one."""
+    return andi.trace(document) or labsolutions.trace(document)
 
 
 def _adapted(table: Table) -> Table:

@@ -1,6 +1,7 @@
 """ANDI/AIA chromatography files (.cdf), which are netCDF."""
 
 import io
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from pyomo_dro.chromatography.files.cells import Cell, Row
 from pyomo_dro.chromatography.files.document import NETCDF_MARKS, Document
 from pyomo_dro.chromatography.files.headings import heading
-from pyomo_dro.chromatography.files.table import Table
+from pyomo_dro.chromatography.files.table import RawTrace, Table
 from pyomo_dro.chromatography.files.traces import trace_error
 from pyomo_dro.errors import InputError
 
@@ -20,6 +21,10 @@ _COLUMNS = {
     "peak_height": "height",
     "peak_width": "width ({})",
     "peak_asymmetry": "asymmetry",
+    "peak_start_time": "start ({})",
+    "peak_end_time": "end ({})",
+    "baseline_start_time": "start ({})",
+    "baseline_stop_time": "end ({})",
 }
 _NEEDED = ("peak_retention_time", "peak_area")
 
@@ -27,16 +32,8 @@ _NEEDED = ("peak_retention_time", "peak_area")
 def tables(document: Document) -> list[Table] | None:
     if not document.data.startswith(NETCDF_MARKS):
         return None
-    from scipy.io import netcdf_file
-
-    try:
-        with netcdf_file(io.BytesIO(document.data), mmap=False) as file:
-            unit = _text(getattr(file, "retention_unit", b"seconds"))
-            found = {name: file.variables[name].data for name in _COLUMNS if name in file.variables}
-    except Exception as error:  # SciPy raises whatever a damaged header happens to cause
-        raise InputError(
-            f"{document.path} is no readable .cdf file ({error}); export it again."
-        ) from None
+    variables, unit = _opened(document)
+    found = {name: variables[name] for name in _COLUMNS if name in variables}
     if not all(name in found and found[name].size for name in _NEEDED):
         raise trace_error(str(document.path))
     columns = [[_cell(name, value) for value in values] for name, values in found.items()]
@@ -44,7 +41,38 @@ def tables(document: Document) -> list[Table] | None:
         raise InputError(f"{document.path} has peak columns of unequal length; export it again.")
     headings = [heading(_COLUMNS[name].format(unit))._replace(text=name) for name in found]
     rows = [Row(k, list(cells)) for k, cells in enumerate(zip(*columns, strict=True), 1)]
-    return [Table(str(document.path), None, 0, headings, rows, document.options, layout="ANDI/AIA")]
+    table = Table(str(document.path), None, 0, headings, rows, document.options, layout="ANDI/AIA")
+    return [replace(table, trace=lambda: trace(document))]
+
+
+def trace(document: Document) -> RawTrace | None:
+    """Its times are in seconds, whatever those of the peaks are in."""
+    variables = _opened(document)[0] if document.data.startswith(NETCDF_MARKS) else {}
+    signal = np.ravel(variables.get("ordinate_values", [])).astype(float)
+    step, delay = (
+        float(np.sum(variables.get(f"actual_{x}", 0))) for x in ("sampling_interval", "delay_time")
+    )
+    times = variables.get(
+        "raw_data_retention", delay * (0 < delay < 9e36) + step * np.arange(len(signal))
+    )
+    if not signal.size or len(times) != len(signal):
+        return None
+    is_known = np.abs(signal) < 9e36
+    return RawTrace(np.asarray(times, dtype=float)[is_known], signal[is_known], ("time", 1.0))
+
+
+def _opened(document: Document) -> tuple[dict[str, Any], str]:
+    """Its variables, and the unit of its retention times."""
+    from scipy.io import netcdf_file
+
+    try:
+        with netcdf_file(io.BytesIO(document.data), mmap=False) as file:
+            unit = _text(getattr(file, "retention_unit", b"seconds"))
+            return {name: variable.data for name, variable in file.variables.items()}, unit
+    except Exception as error:  # SciPy raises whatever a damaged header happens to cause
+        raise InputError(
+            f"{document.path} is no readable .cdf file ({error}); export it again."
+        ) from None
 
 
 def _cell(name: str, value: Any) -> Cell:

@@ -3,28 +3,49 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from pyomo_dro.chromatography.files.cells import Row
 from pyomo_dro.chromatography.files.document import Document
 from pyomo_dro.chromatography.files.headings import heading
+from pyomo_dro.chromatography.files.numbers import parse
 from pyomo_dro.chromatography.files.sections import sections
 from pyomo_dro.chromatography.files.table import Table
 
 _HEADER = re.compile(r"^\s*peak\s+R\.T\.\s+first\s+max\s+last", re.MULTILINE)
 _ROW = re.compile(r"\s*\d+\s+\d+[.,]\d+\s+\d+\s[^%]*?(\s+\S+){2}\s*(\s[\d.,]+%\s*){2}")
-_HEADINGS = ["peak", "R.T. [min]", "height", "corr. area"]
+_HEADINGS = ["peak", "R.T. [min]", "first", "max", "last", "height", "corr. area"]
 _LAYOUT = "MSD ChemStation"
 
 
 def tables(document: Document) -> list[Table] | None:
     if "R.T." in document.text and _HEADER.search(document.text):  # the first test is far quicker
-        return _report(document)
+        return list(map(_with_spans, _report(document)))
     found = [
         section.table(document, header, _LAYOUT)
         for section in sections(document, r"INT .*")
         for header in section.rows
         if header.at(0) == "Header="
     ]
-    return found or None
+    return list(map(_with_spans, found)) or None
+
+
+def _with_spans(table: Table) -> Table:
+    """Scans are evenly spaced, so the apexes turn a peak's first and last scan into times."""
+    table, keys = table.with_default_units(t_nominal="min"), [one.key for one in table.headings]
+    if not table.has("rt", "first", "max", "last"):
+        return table
+    places = [keys.index(key) for key in ("rt", "first", "max", "last")]
+    cells = [[parse(str(row.at(k)).replace(",", "."), ".") for k in places] for row in table.rows]
+    time, first, apex, last = np.array(cells, dtype=float).reshape(-1, 4).T
+    if len(set(apex)) < 2 or np.isnan(time + first + apex + last).any():
+        return table
+    spacing = float(np.ptp(time) / np.ptp(apex))
+    ends = time + spacing * (np.array([first, last]) - apex)
+    rows = [row._replace(cells=list(row.cells)) for row in table.rows]
+    for row, (start, end) in zip(rows, ends.T.tolist(), strict=True):
+        row.cells[places[1]], row.cells[places[3]] = start, end
+    return replace(table, rows=rows).with_headings(_LAYOUT, first="start", last="end")
 
 
 def _report(document: Document) -> list[Table]:
@@ -43,7 +64,9 @@ def _report(document: Document) -> list[Table]:
         elif is_open and line.strip("- ") and words[:2] != ["#", "min"]:
             # The type can hold spaces or touch the last scan, so count from both ends.
             if _ROW.fullmatch(line):
-                found[-1].rows.append(Row(number, [*words[:2], *words[-4:-2]]))
+                found[-1].rows.append(
+                    Row(number, [*words[:4], re.sub(r"\D.*", "", words[4]), *words[-4:-2]])
+                )
             else:
                 note = f"row {number}, {' '.join(words)!r}, is no whole peak, and was left out"
                 found[-1] = replace(found[-1], notes=(*found[-1].notes, note))

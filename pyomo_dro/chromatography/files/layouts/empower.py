@@ -11,6 +11,5 @@ def adapt(table: Table) -> Table | None:
         h.key == "width" and "%" not in h.unit and "tangent" not in h.unit for h in table.headings
     )
     is_only = sum(h.key == "width" for h in table.headings) == 1
-    return table.with_headings(
-        "Empower", **({"width": "<start to end>"} if is_bare and is_only else {})
-    )
+    spans = {"width": "<start to end>"} if is_bare and is_only else {}
+    return table.with_headings("Empower", **spans).with_default_units(t_nominal="min", span="s")

@@ -1,0 +1,139 @@
+"""A run as a table with a row per tube, and a column per species."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dro._arrays import Floats
+from pyomo_dro.chromatography.collector import TubeTable
+from pyomo_dro.chromatography.files.amounts import unit_factors
+from pyomo_dro.chromatography.files.curve_tables import is_axis, species_names, table_of_run
+from pyomo_dro.chromatography.files.document import Document
+from pyomo_dro.chromatography.files.headed import is_total
+from pyomo_dro.chromatography.files.headings import Heading, text_of
+from pyomo_dro.chromatography.files.numbers import looks_numeric
+from pyomo_dro.chromatography.files.replicates import name_key
+from pyomo_dro.chromatography.files.table import Table, is_unknown, require_whole_rows
+
+_TUBE = re.compile(r"(tube|fraction|frac|vial|well)s?(no|nr|number|id)?")
+_TOTAL = re.compile(r"(total|sum)(protein|amount|mass)?")
+_AMOUNT = re.compile(r"[m\u03bcunk]?(g|mol)|%")
+_ROUNDING = 0.01  # of a tube's total; shares may miss it by this much
+
+
+class Tubes(NamedTuple):
+    table: TubeTable
+    amounts: dict[str, Floats]  # per species and tube
+    measure: tuple[str, float] | None
+
+
+def tubes_of(document: Document, size: float | None) -> Tubes | None:
+    """None for no table of tubes. `size` is that of a tube, if the table only numbers them."""
+    table = table_of_run(document, _heads_tubes)
+    if table is None:
+        return None
+    for row in (row for row in table.rows if is_total(row, replace(table, headings=[]))):
+        table.note(f"row {row.number} is a total, and was left out")
+        table = replace(table, rows=[kept for kept in table.rows if kept is not row])
+    require_whole_rows(table)
+    headings = table.headings
+    label = next((k for k, one in enumerate(headings) if _TUBE.fullmatch(one.key)), None)
+    digits = [re.findall(r"\d+", text_of(row.at(label))) for row in table.rows if label is not None]
+    numbers = [int(found[0]) for found in digits if found]
+    if len(numbers) < len(table.rows) or (np.diff(numbers) <= 0).any():
+        numbers = list(range(1, len(table.rows) + 1))
+        if label is not None:
+            table.note(f"the tubes are numbered from 1, as {headings[label].text!r} does not rise")
+    edges, measure = _edges(table, numbers, size)
+    places = [
+        k
+        for k, one in enumerate(headings)
+        if k != label and one.text and one.role not in ("start", "end") and not is_axis(one)
+        if any(looks_numeric(row.at(k)) for row in table.rows)
+    ]
+    tubes = TubeTable(tuple(edges.tolist()), tuple(numbers))
+    return Tubes(tubes, _amounts(table, places, np.diff(edges)), measure)
+
+
+def _heads_tubes(headings: list[Heading]) -> bool:
+    """A column of tubes beside a time is a table of curves, unless its cells are amounts."""
+    if {"start", "end"} <= {one.role for one in headings}:
+        return True
+    has_amounts = any(_AMOUNT.fullmatch(one.unit) or _TOTAL.fullmatch(one.key) for one in headings)
+    has_tubes = any(_TUBE.fullmatch(one.key) for one in headings)
+    return has_tubes and (has_amounts or not any(map(is_axis, headings)))
+
+
+def _edges(
+    table: Table, numbers: list[int], size: float | None
+) -> tuple[Floats, tuple[str, float] | None]:
+    roles = {one.role if not is_axis(one) else "axis": k for k, one in enumerate(table.headings)}
+    given = [roles[role] for role in ("start", "end") if role in roles]
+    count = np.array(numbers, dtype=float)
+    if len(given) == 2:
+        starts, ends = np.array(table.columns(given))
+    elif given := given or [roles[role] for role in ["axis"] if role in roles]:
+        places = np.array(table.columns(given)[0])
+        step = float(np.ptp(places) / (np.ptp(count) or 1)) or size or float(places[0])
+        role = table.headings[given[0]].role
+        if role not in ("start", "end") and not np.allclose(places, step * count, atol=step / 50):
+            problem = "it may be each tube's start, middle or end; head it Start or End"
+            raise table.error(table.header_row, given[0], problem)
+        starts, ends = (places, places + step) if role == "start" else (places - step, places)
+    else:
+        starts, ends = (size or 1.0) * (count - 1), (size or 1.0) * count
+    gaps = np.r_[0, starts[1:] - ends[:-1]]
+    for k in np.flatnonzero((ends <= starts) | (np.abs(gaps) > 0.02 * (ends - starts))):
+        problem = (
+            f"the tube runs from {starts[k]:g} to {ends[k]:g}, and must start where the one before "
+            "it ends; list every tube in order, with zeros for an empty one"
+        )
+        raise table.error(table.rows[k].number, None, problem)
+    return np.r_[starts, ends[-1]], table.headings[given[0]].measure if given else None
+
+
+def _amounts(table: Table, places: list[int], sizes: Floats) -> dict[str, Floats]:
+    """Per cents are shares of the total, and a concentration is multiplied by the tube's size."""
+    decimal, headings = table.decimal_mark(places), table.headings
+    columns = {
+        k: np.array(
+            [
+                0.0 if row.at(k) != "" and is_unknown(row.at(k)) else table.number(row, k, decimal)
+                for row in table.rows
+            ]
+        )
+        * (sizes if "/" in headings[k].unit else 1)
+        for k in places
+    }
+    total = next((k for k in places if _TOTAL.fullmatch(headings[k].key)), None)
+    species = [k for k in places if k != total]
+    names = dict(zip(species, species_names([headings[k].text for k in species]), strict=True))
+    ignored = set(map(name_key, table.options.ignore))
+    kept = [k for k in species if not {name_key(names[k]), name_key(headings[k].text)} & ignored]
+    if not kept or len({name_key(names[k]) for k in species}) < len(species):
+        raise table.error(table.header_row, None, "each species needs one column, with its name")
+    shares = [k for k in kept if "%" in headings[k].text + headings[k].unit]
+    if shares and total is None:
+        problem = "a share needs each tube's amount; add a column headed Total"
+        raise table.error(table.header_row, shares[0], problem)
+    plain = [k for k in (total, *kept) if k is not None and k not in shares]
+    named = [k for k in plain if headings[k].unit]
+    if (factors := unit_factors([headings[k].unit for k in named] or [""])) is None:
+        problem = "its units cannot be converted; give all in one, or pass a column to --ignore"
+        raise table.error(table.header_row, None, problem)
+    columns.update({k: columns[k] * factor for k, factor in zip(named, factors, strict=False)})
+    for k in plain + shares:
+        for row in np.flatnonzero(columns[k] < 0):
+            raise table.error(table.rows[row].number, k, "an amount must be 0 or more")
+    columns.update({k: columns[k] / 100 * columns[total] for k in shares if total is not None})
+    found = {names[k]: columns[k] for k in species}
+    if total is not None:
+        rest = columns[total] - sum(columns[k] for k in kept)
+        for row in np.flatnonzero(rest < -5 * _ROUNDING * columns[total].max()):
+            raise table.error(table.rows[row].number, total, "the species add up to more than it")
+        if len(kept) == len(species) and rest.max() > _ROUNDING / 4 * columns[total].max():
+            table.note("the species add up to less than the total; the rest counts as 'rest'")
+            found["rest"] = rest.clip(0)
+    return found
