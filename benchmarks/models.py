@@ -9,6 +9,7 @@ from pyomo.common.tee import capture_output
 
 import pyomo_dro as dro
 from pyomo_dro.chromatography import peg_species
+from pyomo_dro.chromatography.shapes import Shape
 
 HOURS = 24
 VARIANCES = (0.6, 0.9, 1.2)
@@ -110,6 +111,16 @@ def thirty_peaks() -> str:
             f"p{k},{times[k]:.3f},{3000 if k == 15 else area:.1f},{width:.3f},{tailing:.2f}"
         )
     return "\n".join(rows)
+
+
+def trace_of(table: str) -> np.ndarray:
+    """20,000 noisy points under the peaks of `thirty_peaks`, as rows of time and signal."""
+    t = np.linspace(1, 17, 20_000)
+    signal = np.random.default_rng(0).normal(50, 2, len(t))
+    for line in table.splitlines()[1:]:
+        time, area, width, tailing = map(float, line.split(",")[1:])
+        signal += area * Shape.tailing(width, tailing).height(t - time)
+    return np.column_stack([t, signal])
 
 
 def reserves(formulation: str, delta: float) -> Any:

@@ -153,6 +153,12 @@ def commands() -> Iterator[Target]:
         options = ["--want", "p15", "--drift", "1.5%", "--together", "--objective", "yield"]
         thirty = seconds_of("fractionate", folder / "peaks.csv", *options)
         yield "30 tailing peaks that drift together, over the demo", thirty / demo, "at most", 3
+        np.savetxt(folder / "trace.csv", models.trace_of(models.thirty_peaks()), "%.5f", ",")
+        options = ["--want", "p15", "--drift", "0.5%", "--objective", "yield"]
+        traced = seconds_of(
+            "fractionate", folder / "peaks.csv", *options, "--trace", folder / "trace.csv"
+        )
+        yield "30 peaks on a trace of 20,000 points, over the demo", traced / demo, "at most", 3
         t, runs = np.linspace(3, 6, 700_000), []
         for shift in (0, 0.05):
             curves = [
