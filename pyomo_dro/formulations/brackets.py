@@ -158,9 +158,9 @@ class Steps(_Regions):
         if len(values) > 1:
             # The optimistic rhs exceeds what its window is worth for these two reasons.
             below = values[max(above[0] - 1, 0)]
-            grid_error = below - worst_sum(
-                self._terms, min(points[0].window()), points[0].window()[1]
-            )
+            # An end that just misses an atom is as good as on it; no finer grid mends that.
+            lo, hi = (self._on_a_jump(end) for end in points[0].window())
+            grid_error = below - worst_sum(self._terms, min(lo, hi), hi)
             level_error = points[0].rhs - below
         everywhere = stalled and grid_error > level_error / 2
         if everywhere and cells > _MOST_CELLS:
@@ -175,3 +175,8 @@ class Steps(_Regions):
             parts = 1 if high - low <= fine_enough else 4 if high == values[above[0]] else 2
             self._grids.update({low + (high - low) * k / parts: self.grid for k in range(parts)})
         return len(self.grid.edges) > cells or len(self._grids) > len(values)
+
+    def _on_a_jump(self, end: float) -> float:
+        """The jump within a grid step of the end, or else the end itself."""
+        near = [t for _, f in self._terms for t in f.jumps[abs(f.jumps - end) <= self.grid.step]]
+        return float(min(near, key=lambda jump: abs(jump - end), default=end))

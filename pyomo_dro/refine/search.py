@@ -9,7 +9,7 @@ from typing import Any
 from pyomo_dro import _checks, solvers
 from pyomo_dro._checks import blame
 from pyomo_dro._interrupts import on_ctrl_c
-from pyomo_dro.errors import SolverError
+from pyomo_dro.errors import InputError, SolverError
 from pyomo_dro.refine.result import Result, Status
 from pyomo_dro.refine.working_copy import Trial, WorkingCopy
 from pyomo_dro.region import deadline
@@ -78,6 +78,9 @@ def solve(
                     break
     except (KeyboardInterrupt, deadline.OutOfTime):
         pass
+    except InputError:
+        if search.rounds < 2:  # later, it is only the refined grid that is too large
+            raise
     except SolverError:
         if search.best is not None:  # a safe solution is not lost to a later failure
             search.copy.load(search.best)
