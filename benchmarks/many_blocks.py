@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy import stats
 
 import pyomo_dro as dro
 
@@ -26,6 +27,28 @@ def _draw(count: int) -> tuple[list[float], ...]:
 
 def _terms(mean: list[float], sigma: list[float]) -> Any:
     return lambda _, k: [(1, dro.AmbiguitySet((0, 2000), mean[k], sigma[k] ** 2))]
+
+
+def own_laws(kind: str, two_ends: bool) -> Any:
+    """1,000 blocks, each with a normal law of its own, or else with a mean and a variance."""
+    mean, sigma, level, early, late = _draw(1000)
+    m = pyo.ConcreteModel()
+    m.jobs = pyo.RangeSet(0, 999)
+    m.lo, m.hi = pyo.Var(m.jobs), pyo.Var(m.jobs)
+    costs = [late[k] * (m.hi[k] - mean[k]) for k in m.jobs]
+    costs += [early[k] * (mean[k] - m.lo[k]) for k in m.jobs if two_ends]
+    m.cost = pyo.Objective(expr=sum(costs))
+
+    def terms(_: Any, k: int) -> Any:
+        if kind == "normal":
+            return [(1, dro.AmbiguitySet.from_law(stats.norm(mean[k], sigma[k])))]
+        return [(1, dro.AmbiguitySet(mean=mean[k], variance=sigma[k] ** 2))]
+
+    ends = {"x_minus": m.lo if two_ends else None, "x_plus": m.hi}
+    m.c = dro.DROIndicatorConstraint(
+        m.jobs, terms=terms, rhs=dict(enumerate(level)), formulation="frontier", **ends
+    )
+    return m
 
 
 def selberg_boundary(level: float, points: int) -> tuple[np.ndarray, np.ndarray]:

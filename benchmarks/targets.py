@@ -93,6 +93,20 @@ def many() -> Iterator[Target]:
         )
 
 
+def laws() -> Iterator[Target]:
+    for two_ends in (False, True):
+        normal, moments = in_turns(
+            many_blocks.own_laws, ("normal", two_ends), ("moments", two_ends)
+        )
+        title = f"1,000 blocks with {'two ends' if two_ends else 'one end'}"
+        yield (
+            f"{title}: time of normal laws over moments",
+            normal.total / moments.total,
+            "at most",
+            2,
+        )
+
+
 def formulations() -> Iterator[Target]:
     paper, _ = run(models.peg, "paper", 0.0005), run(models.peg, "tight", 0.001)
     fine, finest = in_turns(models.peg, ("frontier", 0.0001), ("frontier", 0.00001))
@@ -195,7 +209,7 @@ if __name__ == "__main__":
         "objective",
         "verdict",
     )
-    groups = {group.__name__: group for group in (many, formulations, one_peak, commands)}
+    groups = {group.__name__: group for group in (many, laws, formulations, one_peak, commands)}
     targets = [target for name in sys.argv[1:] or groups for target in groups[name]()]
     print_header("measure", "result", "target")
     for title, value, side, limit in targets:

@@ -200,7 +200,7 @@ def _frontier_route(statement: WindowStatement, in_disjunct: bool) -> Route:
             reason = "One end is a variable, all weights have one sign, and the rhs is a number."
             return Route("limit", reason, 2 * precision * (precision >= ROUGH_PRECISION / 10))
         reason = "Both ends are variables, all weights are positive, and the rhs is a number."
-        return Route("polygons", reason, 1.2 * loss)
+        return Route("polygons", reason, 1.2 * loss * terms[0].family.coarseness)
     is_param, loss = not pyo.is_potentially_variable(rhs), 2 * max(CURVE_TOLERANCE, 2 * precision)
     if free == 2:
         loss = level_loss(terms, frontier.level_range(statement), has_params(rhs))

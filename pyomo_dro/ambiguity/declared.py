@@ -60,12 +60,11 @@ def read_support(support: Any) -> tuple[float, float]:
 
 
 def read_sample(data: Any, support: Any) -> tuple[Any, tuple[float, float]]:
-    """The sorted draws, and the support."""
+    """The draws, and the support."""
     ends, values = read_support(support), _checks.array("data", data)
     _checks.require_all("data", values, abs(values) < 1e50, "is too large to compute with; drop it")
     inside = (ends[0] <= values) & (values <= ends[1])
     _checks.require_all("data", values, inside, f"lies outside support={ends}; widen it")
-    values.sort()
     return values, ends
 
 

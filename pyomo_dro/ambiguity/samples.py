@@ -24,6 +24,7 @@ class SampleBand(Moments):
     @classmethod
     def of(cls, data: Any, support: Any, confidence: Any) -> "SampleBand":
         values, ends = read_sample(data, support)
+        values.sort()
         confidence = _checks.fraction("confidence", confidence, one=False)
         limits = [(-math.inf, x, p, 1.0) for x, p in _lower_band(values, confidence)]
         limits += [(-x, math.inf, p, 1.0) for x, p in _lower_band(-values[::-1], confidence)]

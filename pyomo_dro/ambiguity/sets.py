@@ -10,6 +10,7 @@ from pyomo_dro import _checks, _pickles, region
 from pyomo_dro._checks import blame, refusal
 from pyomo_dro.ambiguity.declared import KINDS, Declaration, family_of
 from pyomo_dro.ambiguity.envelope import Envelope
+from pyomo_dro.ambiguity.known_law import KnownLaw
 from pyomo_dro.ambiguity.moments import Moments
 from pyomo_dro.ambiguity.samples import SampleBand
 from pyomo_dro.ambiguity.unimodal import Unimodal
@@ -66,23 +67,66 @@ class AmbiguitySet:
             self._declare(Unimodal.read(known, mode) if unimodal or mode is not None else known)
 
     @classmethod
+    def from_law(cls, law: Any) -> "AmbiguitySet":
+        """The set that holds just one law. With it, a block is a plain chance constraint.
+
+        Args:
+            law: A law of `scipy.stats` with its parameters, continuous or discrete, such as
+                ``stats.norm(100, 8)``; or one of its newer objects, such as ``stats.Normal()``.
+
+        Example:
+            >>> from scipy import stats
+            >>> AmbiguitySet.from_law(stats.poisson(20)).value_at_risk(0.95)
+            28.0
+        """
+        with blame("AmbiguitySet.from_law"):
+            return cls._of(KnownLaw.read(law))
+
+    @classmethod
     def from_samples(
         cls, data: ArrayLike, support: Support | None = None, confidence: float = 0.95
     ) -> "AmbiguitySet":
-        """A set that holds the law of an i.i.d. sample with probability `confidence`.
+        """A set that holds the true law of some independent draws, with a given confidence.
 
-        A support must be known beforehand, not read off the data. It may be left out.
+        It is a band around their distribution function.
+
+        Args:
+            data: The draws.
+            support: (low, high), as known beforehand and not read off the data. None is open.
+            confidence: The probability, over the draws, that the true law is a member.
+
+        Example:
+            >>> AmbiguitySet.from_samples(range(1000)).value_at_risk(0.9)
+            931.0
         """
         with blame("AmbiguitySet.from_samples"):
             return cls._of(SampleBand.of(data, support, confidence))
 
     @classmethod
     def wasserstein(
-        cls, data: ArrayLike, radius: float, support: Support | None = None
+        cls,
+        data: ArrayLike,
+        radius: float,
+        support: Support | None = None,
+        weights: ArrayLike | None = None,
     ) -> "AmbiguitySet":
-        """All laws into which the sample can be moved over a mean distance of at most `radius`."""
+        """All laws into which some draws or scenarios can be moved over a given mean distance.
+
+        Args:
+            data: The draws or scenarios.
+            radius: The greatest mean distance, in the unit of the data. With 0, the set holds only
+                the scenarios' own law.
+            support: (low, high), out of which no mass is moved. None is open.
+            weights: The probability of each scenario; all are equal if it is left out. If both
+                this and `data` have labels, as a Series has, they are matched by label.
+
+        Example:
+            >>> scenarios = AmbiguitySet.wasserstein([80, 100, 150], 0, weights=[0.3, 0.6, 0.1])
+            >>> scenarios.value_at_risk(0.9)
+            100.0
+        """
         with blame("AmbiguitySet.wasserstein"):
-            return cls._of(WassersteinBall.read(data, radius, support))
+            return cls._of(WassersteinBall.read(data, radius, support, weights))
 
     @classmethod
     def _of(cls, declared: Declaration) -> "AmbiguitySet":
@@ -192,6 +236,8 @@ class AmbiguitySet:
         self._declare(KINDS[state["kind"]](**state["parts"]))
 
     def __repr__(self) -> str:
+        if isinstance(self._declared, KnownLaw):
+            return f"AmbiguitySet.from_law({self._declared})"
         parts = {name: getattr(self, name) for name in (*_ARGUMENTS[:4], "mode", "radius")}
         if self.mean_pieces > 1:
             parts["mean_pieces"] = self.mean_pieces

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro import _checks
+from pyomo_dro._labels import weights_of
 from pyomo_dro.ambiguity.declared import Declaration, read_sample
 from pyomo_dro.worst_case.wasserstein import WassersteinFamily
 
@@ -17,11 +18,18 @@ class WassersteinBall(Declaration):
     kind = "wasserstein"
     data: bytes  # the sorted draws, as little-endian doubles
     radius: float
+    weights: bytes | None = None  # their probabilities, likewise; None if all are equal
 
     @classmethod
-    def read(cls, data: Any, radius: Any, support: Any) -> "WassersteinBall":
-        values, ends = read_sample(data, support)
-        return cls(ends, values.astype(_FLOAT).tobytes(), _checks.non_negative("radius", radius))
+    def read(cls, data: Any, radius: Any, support: Any, weights: Any) -> "WassersteinBall":
+        values, radius = _checks.array("data", data), _checks.non_negative("radius", radius)
+        mass = np.ones(len(values)) if weights is None else weights_of(weights, data, len(values))
+        # A scenario of no weight is none, wherever it lies.
+        values, ends = read_sample(np.where(mass > 0, values, values[mass.argmax()]), support)
+        order = np.flatnonzero(mass)[np.argsort(values[mass > 0], kind="stable")]
+        stored = mass[order].astype(_FLOAT).tobytes() if np.ptp(mass[order]) else None
+        return cls(ends, values[order].astype(_FLOAT).tobytes(), radius, stored)
 
     def family(self) -> WassersteinFamily:
-        return WassersteinFamily(np.frombuffer(self.data, _FLOAT), self.radius, self.support)
+        mass = None if self.weights is None else np.frombuffer(self.weights, _FLOAT)
+        return WassersteinFamily(np.frombuffer(self.data, _FLOAT), self.radius, self.support, mass)

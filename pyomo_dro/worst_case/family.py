@@ -132,6 +132,7 @@ class Family(ABC):
     has_atoms = True  # whether a window of no length can have a probability
     has_dual_rows = False
     precision = 0.0  # the share of the spread to which `bounds` can place an end
+    coarseness = 1.0  # `boundary` takes so many times the tolerance that it is given
 
     @abstractmethod
     def bounds(self, sign: int, points: Floats, fine: bool = False) -> Bounds:

@@ -29,19 +29,28 @@ class WassersteinFamily(Family):
         min over c > 0 of (B + sum of max(c - d_i, 0)) / c,
 
     where every c gives a safe bound, and the distance of the last point moved gives the true one.
+    A point of probability p counts as n p points.
     """
 
-    def __init__(self, sample: Floats, radius: float, support: tuple[float, float]) -> None:
-        """`sample` is sorted."""
+    def __init__(
+        self,
+        sample: Floats,
+        radius: float,
+        support: tuple[float, float],
+        mass: Floats | None = None,
+    ) -> None:
+        """`sample` is sorted, and `mass` holds its probabilities unless they are equal."""
+        self._counts = np.ones(len(sample)) if mass is None else mass * len(sample)
+        self._before = np.r_[0, np.cumsum(self._counts, dtype=np.longdouble)].astype(float)
         self._sample, self._budget, self.support = sample, radius * len(sample), support
-        (low, high), spread = bulk_of(sample)
+        (low, high), spread = bulk_of(sample, self._before / len(sample))
         self.core = max(low - 10 * radius, support[0]), min(high + 10 * radius, support[1])
         self.spread = spread + radius
         self.jumps = finite_ends(support) if radius else np.unique(sample)
         # Summed outwards from the mass, so that a far draw spoils no digit of the sums near it.
         anchor = int(np.searchsorted(sample, (low + high) / 2))
         self._origin = float(sample[anchor])
-        before, after = np.split(sample - self._origin, [anchor])
+        before, after = np.split((sample - self._origin) * self._counts, [anchor])
         self._running = np.r_[-np.cumsum(before[::-1])[::-1], 0, np.cumsum(after)]
 
     @cached_property
@@ -61,6 +70,7 @@ class WassersteinFamily(Family):
             count = self._count(sign, *self._reachable(sign, lo, hi))
             misses = (lo > hi) | (lo > self.support[1]) | (hi < self.support[0])
             value = np.where(misses, 0.0, sign * count / len(self._sample))
+            value = np.maximum(value, value.round(13))  # 0.1 + 0.7 must reach a level of 0.8
             return Enclosure(value, value)
 
         return enclose
@@ -76,12 +86,13 @@ class WassersteinFamily(Family):
         movable &= np.isfinite(target) & (self._budget > 0)
         movable &= lo <= self.support[1] and hi >= self.support[0]
         order = np.flatnonzero(movable)[np.argsort(distance.min(axis=1)[movable])]
-        cost = distance.min(axis=1)[order]
+        cost = (distance.min(axis=1) * self._counts)[order]
         moved = np.zeros(size)
         left_over = self._budget - (np.cumsum(cost) - cost)
         moved[order] = np.where(left_over >= cost, 1, left_over.clip(0) / (cost + (cost == 0)))
         places, index = np.unique(np.r_[sample, target[order]], return_inverse=True)
-        mass = np.bincount(index, np.r_[1 - moved, moved[order]]) / size
+        moved *= self._counts
+        mass = np.bincount(index, np.r_[self._counts - moved, moved[order]]) / size
         attained = sign < 0 or not order.size or cost.sum() < self._budget
         return Distribution.of_uniforms(
             places[mass > 0], places[mass > 0], mass[mass > 0], attained
@@ -98,16 +109,17 @@ class WassersteinFamily(Family):
         """How many points the window holds at worst."""
         sample = self._sample
         first, last = np.searchsorted(sample, lo), np.searchsorted(sample, hi, side="right")
-        inside = np.maximum(last - first, 0)
+        before = self._before
+        inside = np.maximum(before[last] - before[first], 0)
         if not self._budget:
-            return inside.astype(float)
+            return inside
         has_exit = np.isfinite(lo) | np.isfinite(hi)
         # An open end is as good as one that no budget reaches.
         far = 4 * (self._budget + sample[-1] - sample[0]) * 1e12
         lo, hi = (np.clip(end, self._origin - far, self._origin + far) for end in (lo, hi))
         middle = np.searchsorted(sample, lo + (hi - lo) / 2).clip(first, np.maximum(first, last))
 
-        def within(c: Floats) -> tuple[Indices, Floats]:
+        def within(c: Floats) -> tuple[Floats, Floats]:
             """How many points are nearer than c to their end, and their distances' sum."""
             if sign > 0:
                 below = np.searchsorted(sample, lo + c).clip(first, middle)
@@ -116,7 +128,9 @@ class WassersteinFamily(Family):
                 below = np.minimum(np.searchsorted(sample, lo - c, side="right"), first)
                 above = np.maximum(np.searchsorted(sample, hi + c), last)
             cost = self._offsets(first, below, lo) + self._offsets(last, above, hi)
-            return np.abs(below - first) + np.abs(above - last), cost
+            return np.abs(before[below] - before[first]) + np.abs(
+                before[above] - before[last]
+            ), cost
 
         # Each point within B / n can be moved, so c is at least that.
         cheap = np.full(len(lo), math.log(self._budget / len(sample)))
@@ -132,5 +146,5 @@ class WassersteinFamily(Family):
 
     def _offsets(self, start: Indices, stop: Indices, end: Floats) -> Floats:
         """The sum of the distances to `end`, of the points between two indices in either order."""
-        total = self._running[stop] - self._running[start] - (stop - start) * (end - self._origin)
-        return np.abs(total)
+        count = self._before[stop] - self._before[start]
+        return np.abs(self._running[stop] - self._running[start] - count * (end - self._origin))

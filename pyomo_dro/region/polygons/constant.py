@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_dro._arrays import Floats
+from pyomo_dro.errors import InputError
 from pyomo_dro.region.feasibility import Inequality, only_sign, sum_range
 from pyomo_dro.region.grid import STEP_CELLS, default_grid, default_step, evenly_finer, multiples
 from pyomo_dro.region.polygons.convex import convex_arcs
@@ -49,7 +50,8 @@ def polygon_region(
         return Region.of_boxes(np.array([[*ANYWHERE, *ANYWHERE]]), rhs)
     if not is_monotone(terms, minus, plus):
         return _any_shape(inequality, minus, plus, tolerance, whole)
-    if not any(whole) and (known := _known(inequality, minus, plus, tolerance, optimistic)):
+    keeps_whole = not any(whole) or (minus != plus and scale_of(terms).is_exact)
+    if keeps_whole and (known := _known(inequality, minus, plus, tolerance, optimistic)):
         return known
     search = RaySearch(inequality, optimistic)
     if not minus == plus == ANYWHERE:
@@ -175,11 +177,14 @@ def _any_shape(
     step = max(allowed / 1.5, max(widths) * math.sqrt(work) / _MOST_FINE_CELLS)
     if scale.precision >= ROUGH_PRECISION:  # such bounds cost a search for each window
         step = max(step, 10 * scale.precision * scale.spread)
-    grid = default_grid(terms, STEP_CELLS, [*marks, *(multiples(1.0, *span) if has_whole else ())])
-    if any(is_free):
-        grid = evenly_finer(grid, terms, step)
+    first = default_grid(terms, STEP_CELLS, [*marks, *(multiples(1.0, *span) if has_whole else ())])
+    grid = evenly_finer(first, terms, step) if any(is_free) else first
     if not all(is_free):
         return boxes.stepped_region([inequality], grid.edges, minus, plus)
-    slabs = boxes.feasible_slabs([inequality], grid.edges)
+    try:
+        slabs = boxes.feasible_slabs([inequality], grid.edges)
+    except InputError:  # the boundary is too long for so fine a grid
+        grid = evenly_finer(first, terms, 5 * step)
+        slabs = boxes.feasible_slabs([inequality], grid.edges)
     parts = convex_parts(slabs, boxes.padded(grid.edges), max(allowed, 3 * grid.step))
     return Region.of_parts(parts, rhs, diagonal)
