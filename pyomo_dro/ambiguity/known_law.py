@@ -33,13 +33,14 @@ class KnownLaw(Declaration):
         if isinstance(law, stats.rv_continuous | stats.rv_discrete) and not law.numargs:
             is_scipys = type(getattr(stats, law.name, None)) is type(law)
             law = law if is_scipys else law()  # such as a histogram, which has nothing to freeze
-        source, parameters = law, ()
+        source: Any = law
+        parameters: tuple[Any, ...] = ()
         if isinstance(getattr(law, "dist", None), stats.rv_continuous | stats.rv_discrete):
             source, parameters = law.dist, _parameters(law)
             if type(getattr(stats, source.name, None)) is type(source):
                 source = source.name
         elif isinstance(law, type | stats.rv_continuous | stats.rv_discrete):
-            name = getattr(law, "__name__", None) or law.name
+            name = getattr(law, "__name__", None) or source.name
             raise refusal("law", name, f"is not frozen; call it with its parameters, as {_EXAMPLE}")
         elif "_multivariate" in type(law).__module__:
             mend = "pass the law of one number, or use pyomo_dro.RandomVector"
@@ -74,7 +75,7 @@ class _WithItsClass:
         def reducer_override(self, part: Any) -> Any:
             if type(part).__name__ != "Normal" or not hasattr(part, "icdf"):
                 return NotImplemented
-            return partial(type(part), mu=part.mu, sigma=part.sigma), ()
+            return partial(part.__class__, mu=part.mu, sigma=part.sigma), ()
 
     def __init__(self, law: Any) -> None:
         self._law = law

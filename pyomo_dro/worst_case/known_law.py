@@ -126,7 +126,7 @@ class KnownLawFamily(Family):
         low, high = (end - self._origin for end in self.core)
         room = min(high - low + 20, (_MOST_ATOMS - (high - low)) / 2)
         first, last = max(low - room, self._law.support[0]), min(high + room, self._law.support[1])
-        return np.arange(round(first), round(last) + 1) + self._origin
+        return np.arange(round(first), round(last) + 1, dtype=float) + self._origin
 
     def _below(self, t: Floats) -> tuple[Floats, Floats]:
         """P(outcome < t) and P(outcome <= t), each as a row of lower and one of upper bounds."""
