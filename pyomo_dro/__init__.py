@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from pyomo_dro.blocks.indicator import DROIndicatorConstraint
     from pyomo_dro.refine.result import Result, Status
     from pyomo_dro.refine.search import solve
+    from pyomo_dro.vectors.outcome import Outcome
+    from pyomo_dro.vectors.random_vector import RandomVector
 
 __all__ = [
     "AmbiguitySet",
@@ -27,6 +29,8 @@ __all__ = [
     "Envelope",
     "InputError",
     "NoSolutionError",
+    "Outcome",
+    "RandomVector",
     "Result",
     "SolverError",
     "Status",
@@ -38,6 +42,8 @@ _HOMES = {
     "Certificate": "blocks.certificate",
     "DROIndicatorConstraint": "blocks.indicator",
     "Envelope": "ambiguity.envelope",
+    "Outcome": "vectors.outcome",
+    "RandomVector": "vectors.random_vector",
     "Result": "refine.result",
     "Status": "refine.result",
     "solve": "refine.search",

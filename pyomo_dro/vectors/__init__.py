@@ -1,0 +1,1 @@
+"""Random vectors, and the linear outcomes through which they enter a block."""

@@ -1,0 +1,184 @@
+"""A random number that is linear in a random vector, and in the model's variables."""
+
+import numbers
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from pyomo_dro import _checks
+from pyomo_dro._checks import is_pyomo, show
+from pyomo_dro.errors import InputError
+from pyomo_dro.vectors.joint import JointLaw
+
+_MOST_SHOWN = 8
+
+Direction = dict[int, float]  # the weight of each part of the vector, by its place
+
+
+class Summand(NamedTuple):
+    """number * factor * (direction @ xi). A missing factor or direction stands for 1."""
+
+    number: float
+    factor: Any
+    direction: Direction | None
+
+
+class Outcome:
+    """A random number that depends on your decisions, such as a portfolio's loss.
+
+    You do not make one yourself. It is what the parts of a `RandomVector` give under ``+``, ``-``,
+    ``*``, ``/``, ``sum`` and ``@`` with numbers, Params and linear Pyomo expressions. Pass it to a
+    block wherever an `AmbiguitySet` can stand.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_dro as dro
+        >>> m = pyo.ConcreteModel()
+        >>> m.acres, m.rent = pyo.Var(), pyo.Var()
+        >>> xi = dro.RandomVector({"wheat": 2.5, "subsidy": 30}, {"wheat": 0.1, "subsidy": 4})
+        >>> 170 * m.acres * xi["wheat"] + xi["subsidy"] - m.rent
+        Outcome(170*acres*xi['wheat'] + xi['subsidy'] - rent)
+    """
+
+    __slots__ = "_count", "_law", "_summands"
+    __array_ufunc__ = None  # NumPy then hands its operators to ours
+
+    def __init__(self, _law: JointLaw, _summands: list[Summand]) -> None:
+        # A sum shares its list with the shorter sums that it grew from, so n parts take time n.
+        self._law, self._summands, self._count = _law, _summands, len(_summands)
+
+    def __add__(self, other: Any) -> "Outcome":
+        if isinstance(other, Outcome):
+            if other._law is not self._law:
+                raise InputError(
+                    "an outcome cannot add parts of two RandomVectors, since nothing says how they "
+                    "vary together; put all parts into one vector, with their covariance."
+                )
+            long, short = (self, other) if self._count >= other._count else (other, self)
+            return long._extended(summands_of(short))
+        if (found := _certain(other)) is None:
+            return NotImplemented
+        return self._extended([Summand(*found, None)]) if found[0] else self
+
+    def __mul__(self, other: Any) -> "Outcome":
+        if isinstance(other, Outcome):
+            raise InputError(
+                f"{self} times {other} is a product of two random parts, which is not linear; make "
+                "that product a part of the RandomVector, with its own mean and covariance."
+            )
+        if (found := _certain(other)) is None:
+            return NotImplemented
+        number, factor = found
+        summands = summands_of(self)
+        if self._count > 1 and all(one.factor is None and one.direction for one in summands):
+            summands = [Summand(1.0, None, _merged(summands))]  # a long sum is then scaled at once
+        if factor is None:
+            return Outcome(self._law, [Summand(number * n, f, d) for n, f, d in summands])
+        scaled = [
+            Summand(number * n, factor if f is None else factor * f, d) for n, f, d in summands
+        ]
+        return Outcome(self._law, scaled)
+
+    def __truediv__(self, other: Any) -> "Outcome":
+        if isinstance(other, Outcome):
+            self._refuse_nonlinear()
+        if (found := _certain(other)) is None:
+            return NotImplemented
+        return self * (1 / found[0] if found[1] is None else 1 / other)
+
+    def __neg__(self) -> "Outcome":
+        return self * -1
+
+    def __pos__(self) -> "Outcome":
+        return self
+
+    def __sub__(self, other: Any) -> "Outcome":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Outcome":
+        return -self + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def _refuse_nonlinear(self, *_: Any) -> NoReturn:
+        raise InputError(
+            f"{self} can only be added, and multiplied by what is not random; make any other "
+            "function of it a part of the RandomVector, with its own mean and covariance."
+        )
+
+    def _refuse_comparison(self, _: Any) -> NoReturn:
+        raise InputError(
+            f"{self} is random, so it meets a limit only with some probability; write "
+            "DROIndicatorConstraint(x_plus=limit, terms=[(1, outcome)], rhs=probability)."
+        )
+
+    __rtruediv__ = __pow__ = __rpow__ = __abs__ = _refuse_nonlinear
+    __le__ = __lt__ = __ge__ = __gt__ = _refuse_comparison
+
+    def nargs(self) -> int:
+        """Pyomo's `quicksum` asks this of its result, and returns it whole if that is above 1."""
+        return 2
+
+    def _extended(self, more: list[Summand]) -> "Outcome":
+        summands = self._summands if len(self._summands) == self._count else summands_of(self)
+        summands.extend(more)
+        return Outcome(self._law, summands)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Outcome, (self._law, summands_of(self))
+
+    def __repr__(self) -> str:
+        shown = [self._text(*one) for one in self._summands[: min(self._count, _MOST_SHOWN)]]
+        return f"Outcome({_joined(shown, self._count)})"
+
+    def _text(self, number: float, factor: Any, direction: Direction | None) -> str:
+        words = [] if factor is None else [f"({factor})" if " " in str(factor) else str(factor)]
+        if direction is not None:
+            first = list(direction.items())[:_MOST_SHOWN]
+            parts = [_product(size, [f"xi[{self._law.labels[k]!r}]"]) for k, size in first]
+            is_bare = list(direction.values()) == [1]
+            words.append(parts[0] if is_bare else f"({_joined(parts, len(direction))})")
+        return _product(number, words)
+
+
+def summands_of(outcome: Outcome) -> list[Summand]:
+    return outcome._summands[: outcome._count]
+
+
+def law_of(outcome: Outcome) -> JointLaw:
+    return outcome._law
+
+
+def _certain(value: Any) -> tuple[float, Any] | None:
+    """A number and a Pyomo factor, of which the value is the product; None if it is neither."""
+    if type(value) is float or isinstance(value, numbers.Real | np.bool_):
+        return _checks.number("a number in an outcome", float(value)), None
+    if not is_pyomo(value):
+        return None
+    if value.is_indexed() or not value.is_numeric_type():
+        mend = "use one of its members, or write xi @ it for the sum over all"
+        raise InputError(
+            f"{show(value)} is not one number, and cannot stand in an outcome; {mend}."
+        )
+    if value.is_expression_type() and not value.nargs():  # what quicksum starts from
+        return 0.0, None
+    return 1.0, value
+
+
+def _merged(summands: list[Summand]) -> Direction:
+    total: Direction = {}
+    for number, _, direction in summands:
+        for place, size in (direction or {}).items():
+            total[place] = total.get(place, 0.0) + number * size
+    return total
+
+
+def _product(number: float, words: list[str]) -> str:
+    if words and abs(number) == 1:
+        return "-" * (number < 0) + "*".join(words)
+    return "*".join([f"{number:.6g}", *words])
+
+
+def _joined(shown: list[str], count: int) -> str:
+    more = [f"{count - len(shown):,} more"] * (count > len(shown))
+    return " + ".join(shown + more).replace("+ -", "- ")
