@@ -1,17 +1,14 @@
-"""Which way a statement goes to its rows. Building, `solve` and the plots all ask `choose`."""
+"""The routes of a window whose terms are sets."""
 
-import textwrap
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyomo.environ as pyo
 
 from pyomo_dro._linear import has_params
 from pyomo_dro.formulations import frontier
-from pyomo_dro.formulations.brackets import Bracket, Steps, Traced
+from pyomo_dro.formulations.brackets import Steps, Traced
 from pyomo_dro.formulations.dual.paper import write_paper
 from pyomo_dro.formulations.dual.tight import write_fitted, write_tight
 from pyomo_dro.formulations.expansion import Expansion, step_of
@@ -21,86 +18,18 @@ from pyomo_dro.region import ANYWHERE, Region, is_monotone, level_loss, only_sig
 from pyomo_dro.region.grid import DUAL_CELLS, default_step
 from pyomo_dro.region.polygons.constant import tolerance_of
 from pyomo_dro.region.steps.fitted import can_fit
-from pyomo_dro.statements import Statement, WindowStatement
+from pyomo_dro.routes.route import USE_SOLVE, Route, Way
+from pyomo_dro.statements import WindowStatement
 from pyomo_dro.tolerances import CURVE_TOLERANCE, ROUGH_PRECISION
 
-FORMULATIONS = ("tight", "paper", "frontier")
-
-_USE_SOLVE = "pyomo_dro.solve refines the rows to a gap that you choose."
 _USE_FRONTIER = 'Use formulation="frontier" with no delta, or pyomo_dro.solve.'
 
 
-@dataclass(frozen=True, repr=False)
-class Route:
-    """How a block was written. Print it to read that in words.
-
-    Attributes:
-        name: The name of the route, as the manual lists them.
-        reason: What in the statement led to it.
-        loss: About the largest share by which the rows are more cautious than the true constraint.
-            It is measured on the ends' distance from the mass. `solve` proves such a figure.
-        mend: How to lose less.
-        variables: How many variables the block added.
-        integers: How many of those are integer or binary.
-        rows: How many rows it added.
-    """
-
-    name: str
-    reason: str
-    loss: float
-    mend: str = _USE_SOLVE
-    variables: int = 0
-    integers: int = 0
-    rows: int = 0
-
-    @property
-    def accuracy(self) -> str:
-        """The loss in words."""
-        if not self.loss:
-            return "nothing but rounding"
-        return f"up to about {float(f'{100 * self.loss:.1g}'):g} %"
-
-    def __repr__(self) -> str:
-        way = WAYS.get(self.name)
-        lines = {
-            "route": f"{self.name}: {way.rows}" if way else self.name,
-            "size": f"rows {self.rows:,}, variables {self.variables:,}, of which integer "
-            f"{self.integers:,}",
-            "accuracy": f"safe, and loses {self.accuracy}." + f" {self.mend}" * (self.loss > 0.003),
-            "why": self.reason,
-        }
-        return "\n".join(
-            textwrap.fill(text, 96, initial_indent=f"{label:10}", subsequent_indent=" " * 10)
-            for label, text in lines.items()
-        )
-
-
-class Routes(dict[Any, Route]):
-    """The routes of an indexed block's members. It prints the least accurate one of each kind."""
-
-    def __repr__(self) -> str:
-        worst = {self[key].name: key for key in sorted(self, key=lambda key: self[key].loss)}
-        counts = Counter(route.name for route in self.values())
-        return "\n\n".join(
-            f"{counts[name]:,} of {len(self):,} members, such as [{key!r}]:\n{self[key]}"
-            for name, key in worst.items()
-        )
-
-
-class Way(NamedTuple):
-    """What a route's name stands for. A block stores only the name, and so can be pickled."""
-
-    rows: str
-    write: Callable[[Any, Any], Expansion]
-    bracket: Callable[[Any, float], Bracket] | None = None  # only of the routes that `solve` takes
-    region: Callable[[Any], Region] | None = None
-
-
-def _of_region(rows: str, region: Callable[..., Region], is_traced: bool) -> Way:
+def _of_region(form: str, region: Callable[..., Region], is_traced: bool) -> Way:
     def write(block: Any, statement: WindowStatement) -> Expansion:
         return write_region(block, statement, region(statement), step_of(statement))
 
-    return Way(rows, write, partial(Traced, region) if is_traced else Steps, region)
+    return Way(form, write, partial(Traced, region) if is_traced else Steps, region)
 
 
 WAYS = {
@@ -126,39 +55,10 @@ WAYS = {
 }
 
 
-def choose(statement: Statement, in_disjunct: bool = False) -> Route:
-    """The route of a statement, with no size yet."""
-    if isinstance(statement, WindowStatement):
-        if statement.formulation == "frontier":
-            return _frontier_route(statement, in_disjunct)
-        return _dual_route(statement)
-    raise TypeError(f"no route is known for a {type(statement).__name__}")
-
-
-def write(route: Route, block: Any, statement: Statement) -> Expansion:
-    """Add the route's variables and rows to the block."""
-    return WAYS[route.name].write(block, statement)
-
-
-def bracket_of(statement: Statement, gap: float) -> Bracket:
-    """What `solve` writes for a statement with no Params, whatever its formulation."""
-    route = choose(replace(statement, formulation="frontier", delta=None))
-    make = WAYS[route.name].bracket
-    assert make is not None
-    return make(statement, gap)
-
-
-def region_of(statement: Statement) -> Region:
-    """The safe windows of a statement with a constant rhs, whatever its formulation."""
-    region = WAYS[choose(replace(statement, formulation="frontier")).name].region
-    assert region is not None
-    return region(statement)
-
-
-def of_an_earlier_release(statement: Statement) -> Route:
-    reason = "An earlier release wrote these rows, and today's would be those of the route "
-    today = choose(statement)
-    return replace(today, name="stored", reason=f'{reason}"{today.name}". Call rebuild() for them.')
+def choose(statement: WindowStatement, in_disjunct: bool) -> Route:
+    if statement.formulation == "frontier":
+        return _frontier_route(statement, in_disjunct)
+    return _dual_route(statement)
 
 
 def _dual_route(statement: WindowStatement) -> Route:
@@ -210,7 +110,7 @@ def _frontier_route(statement: WindowStatement, in_disjunct: bool) -> Route:
                 " The loss is that at levels from 0.55 to 0.98; the present one is as a number."
             )
             return Route("levels", reason, loss, "Call rebuild() after changing the Params.")
-        return Route("levels", reason, loss, f"Give the rhs tighter bounds; or {_USE_SOLVE}")
+        return Route("levels", reason, loss, f"Give the rhs tighter bounds; or {USE_SOLVE}")
     has_variable = any(map(pyo.is_potentially_variable, statement.ends.values()))
     if is_param and has_variable and only_sign(terms) and not in_disjunct:
         reason = "One end is a variable, all weights have one sign, and the rhs is made of Params."
