@@ -40,7 +40,7 @@ class KnownLaw(Declaration):
             if type(getattr(stats, source.name, None)) is type(source):
                 source = source.name
         elif isinstance(law, type | stats.rv_continuous | stats.rv_discrete):
-            name = getattr(law, "__name__", None) or source.name
+            name = getattr(law, "__name__", None) or getattr(law, "name", "")
             raise refusal("law", name, f"is not frozen; call it with its parameters, as {_EXAMPLE}")
         elif "_multivariate" in type(law).__module__:
             mend = "pass the law of one number, or use pyomo_dro.RandomVector"

@@ -36,6 +36,8 @@ class DriftingPeak:
     Each of the two is raised by its narrowing, and so covers one that many times as narrow too.
     """
 
+    _narrowings: tuple[float, ...] = (1.0, 1.0)  # the first release stored none
+
     def __init__(self, early: Peak, late: Peak, *narrowings: float) -> None:
         self._early, self._late, self._narrowings = early, late, narrowings or (1.0, 1.0)
         self.peak = early.top * self._narrowings[0]
