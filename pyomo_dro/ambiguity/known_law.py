@@ -37,8 +37,8 @@ class KnownLaw(Declaration):
         parameters: tuple[Any, ...] = ()
         if isinstance(getattr(law, "dist", None), stats.rv_continuous | stats.rv_discrete):
             source, parameters = law.dist, _parameters(law)
-            if type(getattr(stats, source.name, None)) is type(source):
-                source = source.name
+            name = law.dist.name
+            source = name if type(getattr(stats, name, None)) is type(source) else source
         elif isinstance(law, type | stats.rv_continuous | stats.rv_discrete):
             name = getattr(law, "__name__", None) or getattr(law, "name", "")
             raise refusal("law", name, f"is not frozen; call it with its parameters, as {_EXAMPLE}")
