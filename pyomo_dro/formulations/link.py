@@ -134,26 +134,6 @@ class Link:
         row = self._length - self._per_step * (longest + 2 * self.guarantee.slack)
         self._block.link["length", "at_most"] = row <= 0
 
-    def chain(self, name: str, switch: Any, factor: float) -> tuple[Any, int]:
-        """An integer that is at most top * switch; and that top, which is `factor` or a bit more.
-
-        A solver takes 1e-6 for 0, which times a large coefficient would move x by whole cells.
-        Through a chain of integers, each a modest multiple of the last, it stays 0.
-        """
-        block, top = self._block, 1
-        length = math.ceil(math.log(max(factor, 1), LEVER_STEPS))
-        for depth in range(length):
-            if block.component("chain") is None:
-                block.chain = pyo.Var(pyo.Any, within=pyo.NonNegativeIntegers, dense=False)
-                block.chain_row = pyo.Constraint(pyo.Any)
-            multiple = math.ceil(factor ** (1 / length))
-            top *= multiple
-            link = block.chain[name, depth]
-            link.setub(top)
-            block.chain_row[name, depth] = link - multiple * switch <= 0
-            switch = link
-        return switch, top
-
     def _limit(
         self,
         end: str,
@@ -207,7 +187,7 @@ class Link:
 
     def _gap(self, name: str, switch: Any, width: float) -> Any:
         """At most width * switch."""
-        link, top = self.chain(name, switch, width / self.lever * 2)
+        link, top = chain(self._block, name, switch, width / self.lever * 2)
         return width / top * link
 
     def _beyond(self, end: str, side: int, outside: Any, label: str) -> Any:
@@ -228,6 +208,27 @@ def weighted_sum(variables: Sequence[Any], weights: Floats | Flags) -> Any:
     pairs = zip(weights.astype(float).tolist(), variables, strict=True)
     terms = [MonomialTermExpression(pair) for pair in pairs if abs(pair[0]) >= SMALLEST_COEFFICIENT]
     return LinearExpression(terms) if terms else 0
+
+
+def chain(block: Any, name: str, switch: Any, factor: float) -> tuple[Any, int]:
+    """An integer that is at most top * switch; and that top, which is `factor` or a bit more.
+
+    A solver takes 1e-6 for 0, which times a large coefficient would move x by whole cells.
+    Through a chain of integers, each a modest multiple of the last, it stays 0.
+    """
+    top = 1
+    length = math.ceil(math.log(max(factor, 1), LEVER_STEPS))
+    for depth in range(length):
+        if block.component("chain") is None:
+            block.chain = pyo.Var(pyo.Any, within=pyo.NonNegativeIntegers, dense=False)
+            block.chain_row = pyo.Constraint(pyo.Any)
+        multiple = math.ceil(factor ** (1 / length))
+        top *= multiple
+        link = block.chain[name, depth]
+        link.setub(top)
+        block.chain_row[name, depth] = link - multiple * switch <= 0
+        switch = link
+    return switch, top
 
 
 def set_chains(block: Any) -> None:

@@ -16,7 +16,7 @@ import pyomo.environ as pyo
 from pyomo_dro import _pickles
 from pyomo_dro._arrays import Floats, Indices
 from pyomo_dro.formulations.expansion import Expansion
-from pyomo_dro.formulations.link import Link, weighted_sum
+from pyomo_dro.formulations.link import Link, chain, weighted_sum
 from pyomo_dro.formulations.overhang import DOWN, UP
 from pyomo_dro.formulations.rows.plain import write_edges, write_limit
 from pyomo_dro.region import ANYWHERE, Region, scale_of
@@ -108,7 +108,7 @@ def _write_mixture(
     for chosen in np.unique(part[((offsets * _SIDES).max(axis=1) > 0) & (sizes > 1)]).tolist():
         if has_choice:  # a far box that frees an end must have no weight while its part is off
             far = (part == chosen) & (sizes > 1)
-            gate = link.chain(f"part_{chosen}", choices[chosen], float(sizes[far].max()))[0]
+            gate = chain(block, f"part_{chosen}", choices[chosen], float(sizes[far].max()))[0]
             block.link[f"part_{chosen}", "far_boxes"] = weighted_sum(weights, far) <= gate
 
     def points(places: Floats) -> Indices:
