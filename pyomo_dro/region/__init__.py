@@ -9,6 +9,7 @@ from pyomo_dro.region.levels import level_loss, leveled_region, spaced_levels, u
 from pyomo_dro.region.polygons.constant import is_monotone, polygon_region
 from pyomo_dro.region.polygons.curve import curve_region
 from pyomo_dro.region.polygons.limit_curve import limit_curve
+from pyomo_dro.region.polygons.scalable import Scalable, scalable_polygon
 from pyomo_dro.region.quantiles import shortest_interval, value_at_risk
 from pyomo_dro.region.scale import Scale, longest_lever, scale_of
 from pyomo_dro.region.steps.boxes import stepped_region
@@ -19,6 +20,7 @@ __all__ = [
     "Inequality",
     "Range",
     "Region",
+    "Scalable",
     "Scale",
     "best_sum",
     "curve_region",
@@ -29,6 +31,7 @@ __all__ = [
     "longest_lever",
     "only_sign",
     "polygon_region",
+    "scalable_polygon",
     "scale_of",
     "shortest_interval",
     "spaced_levels",

@@ -93,3 +93,16 @@ def _highest(x: Floats, y: Floats, slope: Floats, end: float) -> Floats:
     meets = x[1:] + gap / np.maximum(np.diff(slope), 1e-300 + 1e-12 * np.abs(gap / (end - x[0])))
     places = np.unique(np.concatenate([[x[0], end], np.clip(meets, x[0], end)]))
     return np.array([places, (y + slope * (places[:, None] - x)).max(axis=1)])
+
+
+def lower_hull(points: Floats) -> Floats:
+    """The corners of the greatest convex function under some points, whose x rises."""
+    hull: list[list[float]] = []
+    for x, y in points.T.tolist():
+        while len(hull) > 1:
+            (x0, y0), (x1, y1) = hull[-2:]
+            if (x1 - x0) * (y - y0) > (y1 - y0) * (x - x0):
+                break
+            hull.pop()
+        hull.append([x, y])
+    return np.reshape(hull, (-1, 2)).T
