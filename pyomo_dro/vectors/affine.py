@@ -14,7 +14,7 @@ from pyomo_dro._arrays import Floats, Indices
 from pyomo_dro._linear import bounds_of
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.errors import InputError
-from pyomo_dro.vectors.joint import JointDraws, JointLaw, JointMoments, set_of_moments
+from pyomo_dro.vectors.joint import JointDraws, JointLaw, JointMoments, set_of_moments, usual_size
 from pyomo_dro.vectors.outcome import Outcome, law_of, summands_of
 
 
@@ -36,16 +36,16 @@ class Projection:
         return bool((self.weights.indices < len(self.certain) - 1).any())
 
     @cached_property
-    def mean(self) -> Floats:
-        return self.law.mean[self.parts] @ self.weights + self.certain
+    def centre(self) -> Floats:
+        return self.law.centre[self.parts] @ self.weights + self.certain
 
     @cached_property
     def deviations(self) -> Any:
-        """For draws, each one's distance from the mean. For moments, rows whose length at v is the
-        standard deviation; they are sparse if the parts are uncorrelated."""
+        """For draws, each one's distance from the centre. For moments, rows whose length at v is
+        the standard deviation; they are sparse if the parts are uncorrelated."""
         law = self.law
         if isinstance(law, JointDraws):
-            return (law.draws[:, self.parts] - law.mean[self.parts]) @ self.weights
+            return (law.draws[:, self.parts] - law.centre[self.parts]) @ self.weights
         assert isinstance(law, JointMoments)
         factor = law.factor[self.parts]
         return (
@@ -57,15 +57,20 @@ class Projection:
     @cached_property
     def unit(self) -> float:
         """The usual deviation per unit of a decision; 0 if nothing is random."""
-        sizes = np.sqrt((self.deviations**2).sum(axis=0))
+        sizes = self.usual_deviation(self.deviations)
         if isinstance(self.law, JointDraws):
-            sizes /= math.sqrt(len(self.law.draws))
             sizes += self.law.radius * np.sqrt((self.weights**2).sum(axis=0))
         sizes = sizes[sizes > 1e-12 * sizes.max()]
         return float(np.median(sizes)) if sizes.size else 0.0
 
+    def usual_deviation(self, deviations: Any) -> Floats:
+        """The size of each column of some `deviations`."""
+        if isinstance(self.law, JointDraws):
+            return usual_size(deviations)
+        return np.sqrt((deviations**2).sum(axis=0))
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class AffineOutcome:
     """A decision is a variable, or a whole coefficient that has Params or fixed variables in it."""
 
@@ -100,6 +105,9 @@ class AffineOutcome:
         weights.eliminate_zeros()
         certain = np.bincount(cols[rows < 0], values[rows < 0], width).astype(float)
         return cls(Projection(law_of(outcome), parts, weights, certain), tuple(decisions)).folded()
+
+    def __repr__(self) -> str:
+        return "an outcome" + " that depends on decisions" * self.projection.is_decided
 
     def folded(self) -> "AffineOutcome":
         """Without the decisions that are numbers, or whose coefficients are all 0."""
@@ -143,6 +151,12 @@ class AffineOutcome:
         """Rows of the least and the greatest v, by the present bounds."""
         return np.array([*map(bounds_of, self.decisions), (1.0, 1.0)], dtype=float).T
 
+    @property
+    def has_ordinary_decisions(self) -> bool:
+        """Whether their bounds show them to be of about size 1, so that `unit` is the outcome's."""
+        sizes = np.abs(self.box()).max(axis=0)
+        return bool(((sizes >= 1e-2) & (sizes <= 1e2)).all())
+
     def random_set(self, shift: float) -> AmbiguitySet:
         """The laws of the random part plus `shift`. The decisions in its weights are numbers."""
         v, found = self._values(), self.projection
@@ -152,8 +166,13 @@ class AffineOutcome:
             draws = law.draws[:, found.parts] @ w + shift
             return AmbiguitySet.wasserstein(draws, radius, weights=law.mass)
         assert isinstance(law, JointMoments)
-        mean = float(law.mean[found.parts] @ w) + shift
+        mean = float(law.centre[found.parts] @ w) + shift
         return set_of_moments(law.shape, mean, float(np.linalg.norm(found.deviations @ v)))
+
+    def draws(self) -> Floats:
+        """The outcome of each draw, at decisions that are numbers."""
+        v, found = self._values(), self.projection
+        return found.deviations @ v + found.centre @ v
 
     def whole_set(self) -> AmbiguitySet:
         """The laws of the outcome, at decisions that are numbers."""
@@ -162,8 +181,8 @@ class AffineOutcome:
     def noise(self, miss: float) -> float:
         """How far a solver that misses by this share may be off, at decisions that are numbers."""
         v, found = self._values(), self.projection
-        deviation = float(np.abs(found.deviations @ v).max(initial=0))
-        return 10 * miss * max(found.unit, deviation) + 16 * math.ulp(abs(found.mean) @ abs(v))
+        deviation = float(found.usual_deviation((found.deviations @ v)[:, None])[0])
+        return 10 * miss * max(found.unit, deviation) + 16 * math.ulp(abs(found.centre) @ abs(v))
 
     def _values(self) -> Floats:
         return np.array([x if isinstance(x, float) else 0.0 for x in self.decisions] + [1.0])

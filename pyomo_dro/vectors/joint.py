@@ -23,7 +23,7 @@ _FARTHEST = 1e9  # of a draw, in usual distances from the median
 @dataclass(frozen=True, eq=False)
 class JointLaw:
     labels: Labels
-    mean: Floats
+    centre: Floats  # the mean; of draws, the median, which a far one does not move
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "JointLaw":
         return self
@@ -68,8 +68,7 @@ class JointDraws(JointLaw):
         require_distinct("data", labels)
         _require_all("data", draws, np.isfinite(draws), labels, "is not finite; drop that row")
         distance = np.abs(draws - np.median(draws, axis=0))
-        usual = [np.median(column[column > 0]) if column.any() else 0 for column in distance.T]
-        is_near = distance <= _FARTHEST * np.array(usual)
+        is_near = distance <= _FARTHEST * usual_size(distance)
         _require_all("data", draws, is_near, labels, "is too far out for a solver; drop that row")
         norm = math.inf if norm == "inf" else norm
         if isinstance(norm, bool) or not np.isscalar(norm) or norm not in _DUAL_NORMS:
@@ -78,7 +77,13 @@ class JointDraws(JointLaw):
         mass = np.full(size, 1 / size) if weights is None else weights_of(weights, data, size)
         draws, mass = draws[mass > 0], mass[mass > 0]
         radius = _checks.non_negative("radius", radius)
-        return cls(labels, mass @ draws, draws, mass, radius, _DUAL_NORMS[norm])
+        return cls(labels, np.median(draws, axis=0), draws, mass, radius, _DUAL_NORMS[norm])
+
+
+def usual_size(deviations: Floats) -> Floats:
+    """For each column, the median size of the entries that are not 0; 0 if all are."""
+    sizes = np.abs(deviations).T
+    return np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in sizes])
 
 
 def set_of_moments(shape: str | None, mean: float, deviation: float) -> AmbiguitySet:
