@@ -7,14 +7,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
 from pyomo.core import value
 
-from pyomo_dro._linear import is_whole
-from pyomo_dro.ambiguity.sets import term_of
+from pyomo_dro._linear import is_whole, unshared
+from pyomo_dro.ambiguity.sets import AmbiguitySet, term_of
 from pyomo_dro.region import ANYWHERE, Inequality, Range, scale_of
+from pyomo_dro.vectors.affine import AffineOutcome
+from pyomo_dro.vectors.joint import JointMoments
 from pyomo_dro.worst_case.family import Term
 
 Same = TypeVar("Same", bound="Statement")
+
+# From this level on, the windows of every standard set form one convex part.
+_CONVEX_LEVEL = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +29,7 @@ class Statement(ABC):
 
     x_minus: Any
     x_plus: Any
-    pairs: tuple[tuple[float, Any], ...]  # each weight with its set, as the user gave them
+    pairs: tuple[tuple[float, Any], ...]  # each weight with its set or its AffineOutcome
     rhs: Any
     delta: float | None
     formulation: str
@@ -36,17 +42,32 @@ class Statement(ABC):
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
-        """The pairs that have a weight, each with its family in place of its set."""
-        return tuple(term_of(*pair) for pair in self.pairs if pair[0] != 0)
+        """The sets that have a weight, each as its family."""
+        return tuple(term_of(a, u) for a, u in self.pairs if a and isinstance(u, AmbiguitySet))
+
+    @property
+    def outcomes(self) -> list[tuple[float, AffineOutcome]]:
+        return [pair for pair in self.pairs if isinstance(pair[1], AffineOutcome)]
 
     def expressions(self) -> list[Any]:
         """Every part in which the user's variables and Params can stand."""
-        return [*self.ends.values(), self.rhs]
+        decisions = (decision for _, outcome in self.outcomes for decision in outcome.decisions)
+        return [*self.ends.values(), self.rhs, *decisions]
 
     def mapped(self: Same, change: Callable[[Any], Any]) -> Same:
         """The statement with `change` applied to each of its `expressions`."""
-        parts = {**self.ends, "rhs": self.rhs}
-        return replace(self, **{name: change(part) for name, part in parts.items()})
+        parts = {name: change(part) for name, part in {**self.ends, "rhs": self.rhs}.items()}
+        pairs = (
+            (a, u.mapped(change) if isinstance(u, AffineOutcome) else u) for a, u in self.pairs
+        )
+        return replace(self, pairs=tuple(pairs), **parts)
+
+    def simplified(self: Same) -> Same:
+        """An equivalent statement whose outcomes hold no needless part. Rows are written for it."""
+        if not self.outcomes:
+            return self
+        pairs = ((a, u.folded() if isinstance(u, AffineOutcome) else u) for a, u in self.pairs if a)
+        return replace(self, pairs=tuple(pairs))
 
     def at_present(self: Same) -> Same:
         """The statement with the present value in place of each expression."""
@@ -54,9 +75,14 @@ class Statement(ABC):
 
     def natural_units(self) -> Iterator[tuple[Any, float, float]]:
         """Each expression whose usual size the sets tell, with its centre and its spread."""
-        scale = scale_of(self.terms)
-        for end in self.ends.values() if self.terms else ():
-            yield end, scale.centre, scale.spread
+        scale, known = scale_of(self.terms), []
+        if self.terms:
+            known.append((scale.centre, scale.spread))
+        for _, outcome in self.outcomes:
+            if outcome.projection.unit and outcome.has_ordinary_decisions:
+                known.append((0.0, outcome.projection.unit))
+        for end in self.ends.values() if known else ():
+            yield end, *known[0]
 
     def switched_off(self) -> "Statement":
         """What is left with `guarantee` deactivated: the order of the ends."""
@@ -74,6 +100,39 @@ class Statement(ABC):
 @dataclass(frozen=True, eq=False)
 class WindowStatement(Statement):
     """The sum of weight * P([x_minus, x_plus]), each at its worst, is at least `rhs`."""
+
+    def simplified(self) -> "WindowStatement":
+        """Outcomes with no decision in their weights become sets, and shift the ends."""
+        if not self.outcomes:
+            return self
+        found = super().simplified()
+        is_constant = isinstance(found.rhs, float)
+        if is_constant and found.rhs <= sum(min(weight, 0) for weight, _ in found.pairs):
+            return replace(found, pairs=(), rhs=0.0, formulation="frontier")
+        if any(u.projection.is_decided for _, u in found.outcomes) or found._shares_a_region():
+            return found
+        if len(found.pairs) > 1 and any(u.decisions for _, u in found.outcomes):
+            return found
+        pairs, ends = [], found.ends
+        for weight, term in found.pairs:
+            if isinstance(term, AffineOutcome):
+                certain = term.projection.certain
+                if term.decisions:
+                    shift = term.combination(np.r_[certain[:-1], 0])
+                    ends = {name: unshared(end) - shift for name, end in ends.items()}
+                term = term.random_set(float(certain[-1]))
+            pairs.append((weight, term))
+        formulation = "frontier" if found.formulation == "conic" else found.formulation
+        return replace(found, pairs=tuple(pairs), formulation=formulation, **ends)
+
+    def _shares_a_region(self) -> bool:
+        """Whether the standard set's region serves as well, which spares finding one's own."""
+        if len(self.pairs) != 1 or not self.outcomes or not isinstance(self.rhs, float):
+            return False
+        ((weight, outcome),) = self.outcomes
+        is_gridless = self.delta is None and self.formulation in ("frontier", "conic")
+        is_convex = weight > 0 and _CONVEX_LEVEL <= self.rhs / weight < 1
+        return is_gridless and is_convex and isinstance(outcome.projection.law, JointMoments)
 
     @property
     def inequality(self) -> Inequality:

@@ -54,6 +54,9 @@ POLYGON_TOLERANCE = 2.5e-4
 CURVE_TOLERANCE = 5e-4
 """For one end and a rhs that can change, where the curve is far longer."""
 
+OUTCOME_TOLERANCE = 1e-4
+"""For a window on an outcome: half for its cone, and half for the polygon that all share."""
+
 ROUGH_PRECISION = 1e-3
 """Bounds that place an end no better than this cost a search for each window."""
 

@@ -1,6 +1,7 @@
 """Check the arguments of a block."""
 
 import math
+from functools import partial
 from typing import Any
 
 from pyomo.core.base.units_container import UnitsError, units
@@ -14,13 +15,20 @@ from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.errors import InputError
 from pyomo_dro.routes import FORMULATIONS
 from pyomo_dro.statements import WindowStatement
+from pyomo_dro.vectors.affine import AffineOutcome
+from pyomo_dro.vectors.outcome import Outcome
+from pyomo_dro.vectors.random_vector import RandomVector
 
 MOST_TERMS = 500
+_NO_CONE = "is for outcomes of a RandomVector, and no term is one; leave it out"
+
+
+Pairs = tuple[tuple[float, AmbiguitySet | AffineOutcome], ...]
 
 
 def read_window(block: Any, given: dict[str, Any]) -> WindowStatement:
     """The statement of a DROIndicatorConstraint."""
-    pairs = _pairs(given["terms"])
+    pairs = _pairs(block, given["terms"])
     formulation = _formulation(given["formulation"], pairs)
     if given["rhs"] is None:
         raise refusal("rhs", None, "is missing; pass the least value of the terms' sum")
@@ -41,8 +49,14 @@ def read_window(block: Any, given: dict[str, Any]) -> WindowStatement:
     return WindowStatement(x_minus, x_plus, pairs, rhs, delta, formulation)
 
 
-def _formulation(given: Any, pairs: tuple[tuple[float, AmbiguitySet], ...]) -> str:
-    rowless = [k for k, (a, u) in enumerate(pairs) if a and not family_in(u).has_dual_rows]
+def _formulation(given: Any, pairs: Pairs) -> str:
+    if any(isinstance(term, AffineOutcome) for _, term in pairs):
+        choices = (*FORMULATIONS, "conic")
+        if given is None or _checks.choice("formulation", given, choices) in choices[-2:]:
+            return str(given or "frontier")
+    elif isinstance(given, str) and given == "conic":
+        raise refusal("formulation", given, _NO_CONE)
+    rowless = [k for k, (weight, term) in enumerate(pairs) if weight and not _has_dual_rows(term)]
     if given is None:
         return "frontier" if rowless else "tight"
     if _checks.choice("formulation", given, FORMULATIONS) != "frontier" and rowless:
@@ -53,6 +67,12 @@ def _formulation(given: Any, pairs: tuple[tuple[float, AmbiguitySet], ...]) -> s
             "formulation='frontier', or leave it out",
         )
     return str(given)
+
+
+def _has_dual_rows(term: AmbiguitySet | AffineOutcome) -> bool:
+    if isinstance(term, AffineOutcome):
+        return not term.projection.is_decided and _has_dual_rows(term.random_set(0.0))
+    return family_in(term).has_dual_rows
 
 
 def _has_units(value: Any) -> bool:
@@ -88,16 +108,23 @@ def _without_units(name: str, value: Any) -> Any:
     return value if unit is None else value / unit
 
 
-def _pairs(terms: Any) -> tuple[tuple[float, AmbiguitySet], ...]:
-    form = "a list of one or more pairs (weight, AmbiguitySet)"
+def _pairs(block: Any, terms: Any) -> Pairs:
+    form = "a list of one or more pairs (weight, AmbiguitySet or Outcome)"
     pairs = []
     if len(listed := _checks.items("terms", terms, form)) > MOST_TERMS:
         mend = "merge terms that share a set, or split the constraint"
         raise refusal("len(terms)", len(listed), f"is past the limit of {MOST_TERMS:,}; {mend}")
     for k, term in enumerate(listed):
         weight, ambiguity = _checks.items(f"terms[{k}]", term, "a pair (weight, AmbiguitySet)", 2)
-        if not isinstance(ambiguity, AmbiguitySet):
-            raise refusal(f"terms[{k}]", term, "must be a weight and then an AmbiguitySet")
+        if isinstance(ambiguity, Outcome):
+            check = partial(_linear, block, f"a coefficient in terms[{k}]")
+            ambiguity = AffineOutcome.of(ambiguity).mapped(check)
+        elif isinstance(ambiguity, RandomVector):
+            mend = "a term is one number, such as xi[label], xi.sum() or xi @ w"
+            raise refusal(f"terms[{k}]", term, f"holds a whole RandomVector; {mend}")
+        elif not isinstance(ambiguity, AmbiguitySet):
+            mend = "must be a weight and then an AmbiguitySet, or an Outcome of a RandomVector"
+            raise refusal(f"terms[{k}]", term, mend)
         name = f"the weight of terms[{k}]"
         pairs.append((_checks.number(name, _read_once(name, weight)), ambiguity))
     if not pairs:

@@ -98,7 +98,7 @@ class DROConstraintData(BlockData):
         """
         internals = Internals(self)
         internals.require_as_written("rebuild that model")
-        statement = internals.statement.mapped(unshared)
+        statement = internals.statement.mapped(unshared).simplified()
         with blame(internals.title):
             route = routes.choose(statement, in_disjunct=bool(disjuncts_around(self)))
             if self._own:  # fail before anything is lost
@@ -236,7 +236,7 @@ class Internals:
             for variable in variables:
                 variable.stale = True
         elif block._expansion and is_named and all(v.value is not None for v in variables):
-            block._expansion.set_binaries(block, self.statement)
+            block._expansion.set_binaries(block, self.statement.simplified())
             set_chains(block)
         for variable, value in kept:
             variable.set_value(value, skip_validation=True)

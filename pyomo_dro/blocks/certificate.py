@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.statements import Statement
 from pyomo_dro.tolerances import ROW_TOLERANCE, SOLVER_MISS
+from pyomo_dro.vectors.affine import AffineOutcome
 from pyomo_dro.worst_case.family import Distribution, Family
 
 _MOST_LINES = 10
@@ -21,7 +22,7 @@ class TermCertificate:
 
     Attributes:
         weight: The term's weight.
-        ambiguity: Its set.
+        ambiguity: Its set. For an outcome, the laws that it can have at the solution.
         probability: The least P(window), or the greatest for a negative weight.
     """
 
@@ -108,8 +109,13 @@ def certify_window(point: Statement, miss: float) -> Certificate:
     """For a statement of numbers. An end within `miss` of an atom is read as lying on it."""
     (x_minus, x_plus), terms, in_order = point.window(), [], True
     for weight, ambiguity in point.pairs:
-        family = family_in(ambiguity)
-        lo, hi = (_snapped(x, family, miss) for x in (x_minus, x_plus))
+        if isinstance(ambiguity, AffineOutcome):  # its atoms move with the solver's error too
+            noise, ambiguity = ambiguity.noise(miss), ambiguity.whole_set()
+            family, lo, hi = family_in(ambiguity), x_minus - noise, x_plus + noise
+            lo, hi = (x_minus, x_plus) if weight < 0 else (lo, hi)
+        else:
+            family = family_in(ambiguity)
+            lo, hi = (_snapped(x, family, miss) for x in (x_minus, x_plus))
         in_order &= lo <= hi or lo <= hi + 100 * _noise(hi, family, SOLVER_MISS)
         window = min(lo, hi), hi
         probability = family.worst_probability(_sign(weight), *window)

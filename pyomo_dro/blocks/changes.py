@@ -13,7 +13,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 # The rows in which the user's variables can stand.
-_WATCHED = ("locate", "link", "order", "guarantee", "level")
+_WATCHED = ("locate", "link", "order", "guarantee", "level", "definition")
 
 Written = Sequence[tuple[Any, Any]]  # each row, with its expression as the block wrote it
 

@@ -16,7 +16,7 @@ class DROIndicatorConstraintData(DROConstraintData):
 
     @property
     def delta(self) -> float:
-        """The grid step, as given or as chosen."""
+        """The grid step, as given or as chosen; 0 for the rows of an outcome."""
         return self._step
 
     def _read(self, given: dict[str, Any]) -> Statement:
@@ -50,12 +50,14 @@ class DROIndicatorConstraint(DROConstraint):
         x_minus: The lower end: a variable, a linear expression or a number. None is open.
         x_plus: The upper end, likewise.
         terms: Pairs (weight, uncertain number). A weight may have either sign. The number is an
-            `AmbiguitySet`.
+            `AmbiguitySet` or an `Outcome`. An outcome with variables in its coefficients must be
+            the only term, and needs a positive weight and a rhs that is a number.
         rhs: The least value of the sum: a number, a Param or a linear expression.
         delta: The grid step. If left out, it is chosen from the sets.
         formulation: "tight" or "paper" for the paper's dual variables and binaries, or "frontier"
             for the far smaller rows of the feasible region. If left out, it is "tight" where all
-            sets have dual rows, and "frontier" otherwise.
+            sets have dual rows, and "frontier" otherwise. For an outcome, "conic" writes a
+            second-order cone in place of the linear rows that approximate it.
         name: As for any Pyomo component.
         doc: As for any Pyomo component.
         **unknown: Any other keyword is refused, with the name that is closest to it.

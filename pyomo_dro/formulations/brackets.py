@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_dro.formulations.expansion import grid_of, step_of
+from pyomo_dro.formulations.expansion import Accuracy, grid_of, step_of
 from pyomo_dro.formulations.frontier import level_range
 from pyomo_dro.formulations.rows.mixture import write_region
 from pyomo_dro.region import (
@@ -68,6 +68,21 @@ class Tolerance:
         before = self.tolerance
         self.tolerance = max(before / min(max(2 * excess, 2), 8), _FINEST_TOLERANCE)
         return bool(points) and self.tolerance < before
+
+
+class Rewritten(Tolerance, Bracket):
+    """For a route whose `write` takes an `Accuracy`, and so gives both kinds of rows itself."""
+
+    def __init__(self, write: Callable[[Any, Any, Accuracy], Any], _: Any, gap: float) -> None:
+        super().__init__(gap)
+        self._write = write
+
+    def prepare(self, optimistic: bool) -> None:
+        """`write` keeps what takes long."""
+
+    def write(self, block: Any, statement: Any, optimistic: bool, margin: float) -> None:
+        linear = replace(statement, formulation="frontier")
+        self._write(block, linear, Accuracy(self.tolerance, optimistic, margin))
 
 
 class _Regions(Bracket):

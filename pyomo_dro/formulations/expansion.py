@@ -1,7 +1,7 @@
 """What the formulations share: the grid of a statement, and what a block keeps of its rows."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,14 @@ class Expansion:
 
     def set_binaries(self, block: Any, statement: Any) -> None:
         """Choose the window of these rows that is next to the ends' present values."""
+
+
+class Accuracy(NamedTuple):
+    """What is asked of rows that have no grid."""
+
+    tolerance: float
+    optimistic: bool = False  # whether they hold every feasible point, and not only such
+    margin: float = 0.0  # each limit is stricter by this share of a usual deviation
 
 
 def step_of(statement: WindowStatement) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from pyomo.core.base.constraint import ScalarConstraint
 from pyomo.gdp import Disjunct
@@ -77,13 +77,19 @@ class PastTheGrid:
             raise InputError(f"{name}: {self.complaint()}, or call {name}.rebuild().")
 
 
+class Reliance(Protocol):
+    """Bounds of the user's variables on which some rows rest."""
+
+    def require_within(self, allowed: float, owner: Any) -> None: ...
+
+
 class BoundsCheck(ScalarConstraint):
     """A row that always holds, and that cannot be read once the bounds outgrow the allowance.
 
     The other rows would then cut off feasible windows without a word.
     """
 
-    def __init__(self, row: Any, overhang: PastTheGrid, allowed: float) -> None:
+    def __init__(self, row: Any, overhang: Reliance, allowed: float) -> None:
         self._overhang, self._allowed = overhang, allowed
         super().__init__(expr=row)
 

@@ -57,7 +57,15 @@ def region(block: DROIndicatorConstraintData, ax: Axes | None = None) -> Axes:
     rhs = pyo.value(statement.rhs, exception=False)
     if rhs is None:
         raise NoSolutionError(f"{block.name}: rhs={statement.rhs} has no value; solve first.")
-    found = region_of(replace(statement, rhs=float(rhs)))
+    if statement.outcomes:  # the region of the ends, with the outcomes as they are at the solution
+        solved = block.certify()
+        pairs = tuple((term.weight, term.ambiguity) for term in solved.terms)
+        statement = replace(statement, pairs=pairs)
+        free = pyo.Var()
+        free.construct()
+        found = region_of(replace(statement, rhs=float(rhs), **dict.fromkeys(statement.ends, free)))
+    else:
+        found = region_of(replace(statement, rhs=float(rhs)))
     is_solved = all(variable.value is not None for variable in internals.user_variables())
     start, end = view([u for _, u in statement.pairs], statement.window() if is_solved else ())
     low, high = start - 0.05 * (end - start), end + 0.05 * (end - start)

@@ -285,7 +285,8 @@ def _tidy_suffixes(copy: Any) -> None:
 
 def _as_of_now(statement: Statement) -> Statement:
     """Nothing changes during a solve, so Params and fixed variables count as numbers."""
-    return statement.mapped(lambda part: float(pyo.value(part)) if pyo.is_fixed(part) else part)
+    fixed = statement.mapped(lambda part: float(pyo.value(part)) if pyo.is_fixed(part) else part)
+    return fixed.simplified()
 
 
 def _make_linear(model: Any) -> None:

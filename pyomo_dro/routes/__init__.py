@@ -6,19 +6,21 @@ from typing import Any
 from pyomo_dro.formulations.brackets import Bracket
 from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.region import Region
-from pyomo_dro.routes import windows
+from pyomo_dro.routes import outcomes, windows
 from pyomo_dro.routes.route import Route, Routes
 from pyomo_dro.statements import Statement, WindowStatement
 
 __all__ = ["FORMULATIONS", "WAYS", "Route", "Routes", "bracket_of", "choose", "region_of", "write"]
 
 FORMULATIONS = ("tight", "paper", "frontier")
-WAYS = {**windows.WAYS}
+WAYS = {**windows.WAYS, **outcomes.WAYS}
 
 
 def choose(statement: Statement, in_disjunct: bool = False) -> Route:
     """The route of a statement, with no size yet."""
-    if isinstance(statement, WindowStatement):
+    if isinstance(statement, WindowStatement) and statement.outcomes:
+        route = outcomes.choose(statement)
+    elif isinstance(statement, WindowStatement):
         route = windows.choose(statement, in_disjunct)
     else:
         raise TypeError(f"no route is known for a {type(statement).__name__}")

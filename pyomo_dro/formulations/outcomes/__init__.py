@@ -1,0 +1,1 @@
+"""The rows of an outcome, whose deviation depends on the decisions."""
