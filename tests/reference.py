@@ -58,7 +58,7 @@ def _least(spec, cost, first, second, member, extra_rows=(), caps=None):
     return best
 
 
-def real_value(spec, sign, lo, hi, cells=300):
+def real_value(spec, sign, lo, hi, cells=300, cost_of=None):
     """sign * P([lo, hi]) of the worst real distribution on a fine grid; inf if there is none."""
     extra = [*np.linspace(*spec.support, cells + 1), lo, hi]
     if spec.steps is None:
@@ -75,7 +75,13 @@ def real_value(spec, sign, lo, hi, cells=300):
 
     middle = (left + right) / 2
     second = middle**2 + (right - left) ** 2 / 12
-    return _least(spec, sign * member(lo, hi), middle, second, member, caps=caps)
+    cost = cost_of(middle) if cost_of else sign * member(lo, hi)
+    return _least(spec, cost, middle, second, member, caps=caps)
+
+
+def real_shortage(spec, side, x):
+    """E (side * (t - x))^+ of the worst real distribution on a fine grid."""
+    return -real_value(spec, 0, x, x, 600, lambda t: -np.maximum(side * (t - x), 0))
 
 
 def real_sum(terms, lo, hi, cells=300):
@@ -133,7 +139,7 @@ def random_problem(seed):
     return rng, terms, real_sum(terms, lo, hi, cells=60) - rng.uniform(0.1, 0.4)
 
 
-def unimodal_value(support, mean, variance, modes, sign, lo, hi, cells=120):
+def unimodal_value(support, mean, variance, modes, sign, lo, hi, cells=120, cost_of=None):
     """sign * P([lo, hi]) of the worst histogram that rises to one bin and then falls."""
     near = [t + side for t in (lo, hi, *modes) for side in (-1e-4, 0, 1e-4)]
     edges = np.unique(np.clip([*np.linspace(*support, cells + 1), *near], *support).round(9))
@@ -144,8 +150,16 @@ def unimodal_value(support, mean, variance, modes, sign, lo, hi, cells=120):
     tops = np.flatnonzero((edges[1:] >= modes[0] - 1e-9) & (edges[:-1] <= modes[1] + 1e-9))
     for top in {*tops[:: len(tops) // 12 + 1], tops[-1], *tops[width[tops] < 2e-4]}:
         rows = [(row * (-1 if k < top else 1), 0) for k, row in enumerate(rises)]
-        best = min(best, _least(spec, sign * inside, middle, middle**2 + width**2 / 12, None, rows))
+        cost = cost_of(middle) if cost_of else sign * inside
+        best = min(best, _least(spec, cost, middle, middle**2 + width**2 / 12, None, rows))
     return best
+
+
+def unimodal_shortage(support, mean, variance, modes, side, x):
+    def cost_of(t):
+        return -np.maximum(side * (t - x), 0)
+
+    return -unimodal_value(support, mean, variance, modes, 0, x, x, 200, cost_of)
 
 
 def transport_value(data, radius, support, sign, lo, hi):
@@ -157,3 +171,12 @@ def transport_value(data, radius, support, sign, lo, hi):
     counted = np.tile(sign * ((lo <= targets) & (targets <= hi)), len(data))
     each_point = np.kron(np.eye(len(data)), np.ones(len(targets)))
     return linprog(counted, [cost], [radius], each_point, np.full(len(data), 1 / len(data))).fun
+
+
+def transport_shortage(data, mass, radius, support, side, x):
+    """E (side * (t - x))^+ of the worst law that a transport plan within the radius reaches."""
+    targets = np.unique([*data, *np.linspace(*support, 23)])
+    cost = np.abs(np.subtract.outer(data, targets)).ravel()
+    gain = np.tile(np.maximum(side * (targets - x), 0), len(data))
+    each_point = np.kron(np.eye(len(data)), np.ones(len(targets)))
+    return -linprog(-gain, [cost], [radius], each_point, mass).fun

@@ -1,9 +1,11 @@
 """The ambiguity set."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_dro import _checks, _pickles, region
@@ -197,6 +199,45 @@ class AmbiguitySet:
         _warn_if_unbacked(self, "shortest_interval", probability, tails=2)
         return region.shortest_interval(self._family, probability)
 
+    def expected_shortage(self, x: float) -> float:
+        """The greatest E (t - x)^+ of any member, rounded up: by how much t exceeds x on average.
+
+        If it is infinite, a warning says why, and what to declare.
+
+        Args:
+            x: The stock or limit.
+
+        Example:
+            >>> AmbiguitySet(mean=100, variance=64).expected_shortage(106)
+            2.0
+        """
+        with blame("expected_shortage"):
+            y = np.array([_checks.number("x", x)])
+        found = float(region.shortage_of([Term(1.0, self._family)], 1, y)[1, 0])
+        if math.isinf(found):
+            _checks.warn(f"expected_shortage is infinite: {why_unbounded(self, 1)}.")
+        return found
+
+    def conditional_value_at_risk(self, level: float) -> float:
+        """The greatest mean of any member's top share 1 - level, rounded up.
+
+        If it is infinite, a warning says why, and what to declare.
+
+        Args:
+            level: A probability, such as 0.95 for the mean of the worst 5 %.
+
+        Example:
+            >>> round(AmbiguitySet(mean=100, variance=64).conditional_value_at_risk(0.9), 6)
+            124.0
+        """
+        with blame("conditional_value_at_risk"):
+            level = _checks.fraction("level", level)
+        found = region.conditional_value_at_risk(self._family, level)
+        if math.isinf(found):
+            why = "the support is open; lower the level" if level == 1 else why_unbounded(self, 1)
+            _checks.warn(f"conditional_value_at_risk is infinite: {why}.")
+        return found
+
     def a_priori_error(self, delta: float) -> float:
         """The paper's bound on what a grid of this step loses of any window's probability."""
         with blame("a_priori_error"):
@@ -267,6 +308,20 @@ def with_mean_pieces(ambiguity: AmbiguitySet, pieces: int) -> AmbiguitySet:
 def shortfall_of(ambiguity: AmbiguitySet, level: float, tails: int) -> str | None:
     """Why a set's data cannot back this level for a window that cuts off so many tails."""
     return ambiguity._declared.shortfall(level, tails)
+
+
+def why_unbounded(ambiguity: AmbiguitySet, side: int) -> str:
+    """Why a set's shortage on this side is infinite, and the mend."""
+    way, end = ("up", "an upper") if side > 0 else ("down", "a lower")
+    if isinstance(ambiguity._declared, KnownLaw):
+        return f"the law's tail is too heavy to have a mean; truncate it at {end} end"
+    mend = f"give the support {end} end"
+    if isinstance(ambiguity._declared, SampleBand):
+        return (
+            f"no sample rules out rare values however far {way}; {mend}, or use a Wasserstein ball"
+        )
+    more = "a variance" if ambiguity.mean else "a mean and a variance"
+    return f"a member can put some mass however far {way}; {mend}, or declare {more}"
 
 
 def _warn_if_unbacked(ambiguity: AmbiguitySet, owner: str, level: float, tails: int) -> None:

@@ -12,17 +12,26 @@ from pyomo_dro.region.polygons.limit_curve import limit_curve
 from pyomo_dro.region.polygons.scalable import Scalable, scalable_polygon
 from pyomo_dro.region.quantiles import shortest_interval, value_at_risk
 from pyomo_dro.region.scale import Scale, longest_lever, scale_of
+from pyomo_dro.region.shortage import (
+    Chords,
+    conditional_value_at_risk,
+    shortage_chords,
+    shortage_limit,
+    shortage_of,
+)
 from pyomo_dro.region.steps.boxes import stepped_region
 from pyomo_dro.region.union import ANYWHERE, Range, Region
 
 __all__ = [
     "ANYWHERE",
+    "Chords",
     "Inequality",
     "Range",
     "Region",
     "Scalable",
     "Scale",
     "best_sum",
+    "conditional_value_at_risk",
     "curve_region",
     "is_monotone",
     "level_loss",
@@ -33,6 +42,9 @@ __all__ = [
     "polygon_region",
     "scalable_polygon",
     "scale_of",
+    "shortage_chords",
+    "shortage_limit",
+    "shortage_of",
     "shortest_interval",
     "spaced_levels",
     "stepped_region",

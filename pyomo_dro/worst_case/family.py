@@ -142,6 +142,13 @@ class Family(ABC):
     def worst_distribution(self, sign: int, lo: float, hi: float) -> Distribution:
         """A member with the least sign * P([lo, hi]), or one next to it."""
 
+    @abstractmethod
+    def shortage(self, side: int, y: Floats, precision: float) -> Floats:
+        """Rows of lower and upper bounds on the greatest E (side * t - y)^+, which may be infinite.
+
+        They aim to differ by no more than the share `precision` of that, or of the spread.
+        """
+
     def worst_probability(self, sign: int, lo: float, hi: float) -> float:
         """The least (sign 1) or greatest (sign -1) P([lo, hi]), rounded to the safe side."""
         windows = Windows.between(np.array([lo]), np.array([hi]))
@@ -215,6 +222,21 @@ def resolution_of(core: tuple[float, float]) -> float:
     """The error in a probability that the spacing of floats can cause."""
     spacing = math.ulp(max(-core[0], core[1]))
     return min(1e-12 + 8 * spacing / ((core[1] - core[0]) or math.inf), 5e-7)
+
+
+def facing(side: int, interval: tuple[float, float]) -> tuple[float, float]:
+    """The interval of side * t."""
+    return interval if side > 0 else (-interval[1], -interval[0])
+
+
+def area_under_steps(points: Floats, heights: Floats, y: Floats) -> Floats:
+    """The integral from y up of steps that are 1, then heights[k] from points[k] on, and then 0.
+
+    If the function is P(t > y), this is E (t - y)^+.
+    """
+    beyond = np.r_[np.cumsum((heights * np.diff(points))[::-1])[::-1], 0]
+    after = np.searchsorted(points[:-1], y)
+    return beyond[after] + np.r_[1, heights][after] * np.maximum(points[after] - y, 0)
 
 
 def finite_ends(support: tuple[float, float]) -> Floats:

@@ -18,6 +18,7 @@ from pyomo_dro.worst_case.family import (
     FreeEnds,
     Windows,
 )
+from pyomo_dro.worst_case.survival import SurvivalTable
 
 _SHARES = np.r_[1e-4, np.linspace(0.05, 0.95, 19), 1 - 1e-4]  # their quantiles give the scale
 _CORE_SPREADS = 15  # the core follows a heavy tail no farther past the middle 90 %
@@ -56,6 +57,7 @@ class KnownLawFamily(Family):
         # Its boundary bends on for ever, where that of two moments ends; so it needs more edges.
         self.coarseness = 3.5 if law.is_log_concave else 1.0
         self.jumps = self._atoms() if self.has_atoms else np.empty(0)
+        self._tables: dict[int, SurvivalTable] = {}
 
     def bounds(self, sign: int, points: Floats, fine: bool = False) -> Bounds:
         def enclose(windows: Windows) -> Enclosure:
@@ -100,6 +102,27 @@ class KnownLawFamily(Family):
         drawn = Distribution.of_uniforms(left[used], right[used], mass[used] / mass.sum(), True)
         mean, variance = map(float, _quietly(self._law.moments))
         return replace(drawn, mean=mean + self._origin, variance=variance)
+
+    def shortage(self, side: int, y: Floats, precision: float) -> Floats:
+        if side not in self._tables:
+            self._tables[side] = self._survival_table(side)
+        return self._tables[side].shortage(y)
+
+    def _survival_table(self, side: int) -> SurvivalTable:
+        law, (low, high), growth = self._law, self.core, 1.02 if self.has_atoms else 1.5
+        steps = (high - low) / 8 * (growth ** np.arange(1, 480 if self.has_atoms else 110) - 1)
+        first, last = (end + self._origin for end in self._trusted)
+        knots = np.r_[np.linspace(low, high, 33), low - steps, high + steps].clip(first, last)
+        if self.has_atoms:
+            knots = np.r_[np.rint(knots - self._origin) + self._origin, self.jumps]
+
+        def survival(y: Floats) -> Floats:
+            if self.has_atoms:
+                before, up_to = self._below(side * y)
+                return 1 - up_to[0] if side > 0 else before[1]
+            return np.nan_to_num(_quietly(law.sf if side > 0 else law.cdf, side * y)).clip(0, 1)
+
+        return SurvivalTable(survival, np.unique(side * knots), side * self.centre, self.has_atoms)
 
     def _chords(self, level: float, tolerance: float) -> Boundary:
         """Under a log-concave density the windows of a probability form a convex set (Prékopa)."""

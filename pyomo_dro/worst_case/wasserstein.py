@@ -13,6 +13,8 @@ from pyomo_dro.worst_case.family import (
     Enclosure,
     Family,
     Windows,
+    area_under_steps,
+    facing,
     finite_ends,
 )
 
@@ -97,6 +99,19 @@ class WassersteinFamily(Family):
         return Distribution.of_uniforms(
             places[mass > 0], places[mass > 0], mass[mass > 0], attained
         )
+
+    def shortage(self, side: int, y: Floats, precision: float) -> Floats:
+        """For every y it is worst to move the top of the sample to the support's end."""
+        end, size = facing(side, self.support)[1], len(self._sample)
+        points, counts = side * self._sample[::side], self._counts[::side]
+        escaped = self._budget / size
+        if math.isfinite(end):
+            cost = (end - points) * counts
+            left_over = self._budget - np.r_[np.cumsum(cost[:0:-1])[::-1], 0]
+            moved = counts * np.clip(left_over, 0, cost) / (cost + (cost == 0))
+            points, counts, escaped = np.r_[points, end], np.r_[counts - moved, moved.sum()], 0
+        heights = np.cumsum(counts[:0:-1])[::-1] / size
+        return np.array([area_under_steps(points, heights, y) + escaped] * 2)
 
     def _reachable(self, sign: int, lo: Floats, hi: Floats) -> tuple[Floats, Floats]:
         """No point can leave through an end that lies on or past the support's."""

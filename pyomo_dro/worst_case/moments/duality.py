@@ -76,8 +76,10 @@ class Dual:
 
     def _least(self) -> Floats:
         between = np.where(self.exists, self._value(self.offset, self._vertex()), np.inf)
-        on_breaks = self._value(self.break_offset, self.adversary.breaks)
-        return np.minimum(between.min(axis=(0, 2), initial=np.inf), on_breaks.min(axis=1))
+        return np.minimum(between.min(axis=(0, 2), initial=np.inf), self._on_breaks().min(axis=1))
+
+    def _on_breaks(self) -> Floats:
+        return self._value(self.break_offset, self.adversary.breaks)
 
     def _roots(self) -> tuple[Floats, Floats]:
         discriminant = self.slope**2 - 4 * self.curve * self.offset

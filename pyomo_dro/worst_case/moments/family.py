@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from pyomo_dro._arrays import Floats
 from pyomo_dro._checks import refusal
 from pyomo_dro.worst_case.family import Boundary, Bounds, Distribution, DualRows, Family, FreeEnds
@@ -17,6 +19,7 @@ from pyomo_dro.worst_case.moments.closed_form import chebyshev_corners, is_exact
 from pyomo_dro.worst_case.moments.core import Range
 from pyomo_dro.worst_case.moments.density import Density, MomentTable
 from pyomo_dro.worst_case.moments.dual_rows import dual_rows
+from pyomo_dro.worst_case.moments.shortage import shortage
 
 _LP_CELLS = 300
 _MOST_MASS = 1e9  # a difference of running masses is then still good to 1e-7
@@ -56,6 +59,9 @@ class MomentFamily(Family):
         if len(self.adversaries) > 1:
             worst = exact.worst_piece(self.adversaries, sign, lo, hi)[1]
         return exact.worst_distribution(worst, sign, lo, hi)
+
+    def shortage(self, side: int, y: Floats, precision: float) -> Floats:
+        return np.max([shortage(one, side, y, precision) for one in self.adversaries], axis=0)
 
     def boundary(
         self, level: float, tolerance: float, ends: FreeEnds, outer: bool

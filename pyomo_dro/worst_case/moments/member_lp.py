@@ -47,7 +47,8 @@ class MemberLP:
             self._check(self._highs.setOptionValue(option, value), f"the option {option}")
         self._check(self._highs.passModel(self._model(penalty)), "the LP")
 
-    def solve(self, cost: Floats) -> Answer:
+    def solve(self, cost: Floats, is_bounded: bool = True) -> Answer:
+        """If the cost `is_bounded` past the horizon, the multipliers are made to hold there too."""
         highs = self._highs
         self._check(highs.changeColsCost(len(cost), self._indices, cost), "the costs")
         status = self._run()
@@ -61,7 +62,8 @@ class MemberLP:
         values = np.maximum(solution.col_value, 0)
         violation = float(values[-2 * self._soft_rows :].sum())
         duals = np.array(solution.row_dual[: self._soft_rows])
-        return Answer(values[: len(cost)], self._multipliers(duals), duals[3:], violation)
+        multipliers = self._multipliers(duals, is_bounded)
+        return Answer(values[: len(cost)], multipliers, duals[3:], violation)
 
     def _run(self) -> highspy.HighsStatus:
         """HiGHS keeps its first number of threads for all later runs, so leave none behind."""
@@ -77,13 +79,13 @@ class MemberLP:
                 f"{self.adversary.open_support}; narrow the support to where mass can lie."
             )
 
-    def _multipliers(self, duals: Floats) -> Floats:
+    def _multipliers(self, duals: Floats, is_bounded: bool) -> Floats:
         """Rebuild the dual objective here, so that no bound rests on the solver's accuracy."""
         adversary = self.adversary
         slope = 0.0 if adversary.mean_limit is None else -duals[_MEAN]
         curve = 0.0 if adversary.second_limit is None else max(-duals[_SECOND], 0)
         far_end = adversary.support[bool(slope < 0)]
-        if abs(far_end - adversary.centre) > adversary.horizon * adversary.scale:
+        if is_bounded and abs(far_end - adversary.centre) > adversary.horizon * adversary.scale:
             # The LP did not see this side to its end, so q must not fall past the horizon.
             if adversary.second_limit is None:
                 slope = 0.0

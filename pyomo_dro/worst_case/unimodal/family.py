@@ -12,6 +12,7 @@ from pyomo_dro.worst_case.family import (
     Family,
     FreeEnds,
     Windows,
+    facing,
     finite_ends,
 )
 from pyomo_dro.worst_case.moments.core import Range, core_of
@@ -19,6 +20,7 @@ from pyomo_dro.worst_case.moments.family import mean_pieces
 from pyomo_dro.worst_case.unimodal.boundary import unimodal_boundary
 from pyomo_dro.worst_case.unimodal.mode_search import ModeSearch
 from pyomo_dro.worst_case.unimodal.piece import Piece
+from pyomo_dro.worst_case.unimodal.shortage import shortage
 from pyomo_dro.worst_case.unimodal.simplex import Problems
 
 
@@ -73,6 +75,24 @@ class UnimodalFamily(Family):
         hugs = ((right > left) & (right - left < 1e-7)).any()
         left, right = np.clip(centre + self.spread * np.array([left, right]), *self.support)
         return Distribution.of_uniforms(left, right, mass / mass.sum(), not (escapes or hugs))
+
+    def shortage(self, side: int, y: Floats, precision: float) -> Floats:
+        start, end = facing(side, self.support)
+        found = []
+        for centre, h, s, first, last, *support in self.pieces:
+            is_held = s < self._horizon**2 or (h < self._horizon and start > -math.inf)
+            if end == math.inf and not is_held:
+                return np.full((2, len(y)), np.inf)
+            piece = Piece(
+                0.0, h, s, *facing(side, (first, last)), *facing(side, (support[0], support[1]))
+            )
+            standard = (y - side * centre) / self.spread
+            # The piece's support may stop at the horizon, where the true one goes on.
+            near = np.clip(standard, -self._horizon / 100, self._horizon / 100)
+            lower, upper = shortage(piece, near, precision)
+            lower *= standard <= near
+            found.append(np.maximum(near - standard, 0) + np.array([lower, upper * (y < end)]))
+        return self.spread * np.max(found, axis=0)
 
     def _search(self, sign: int, windows: Windows, fine: bool) -> ModeSearch:
         return ModeSearch(self.pieces, self.support, self.spread, sign, windows, fine)

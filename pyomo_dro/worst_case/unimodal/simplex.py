@@ -179,8 +179,7 @@ class Simplex:
         """The least cost + slope E d + curve E d^2 of any column, and that column's ends.
 
         For a uniform of width w this is a + b / w + p w + k w^2, with a and b constant before,
-        inside and past the window. Its least value on each of these stretches is at the largest
-        root of 2 k w^3 + p w^2 = b, or at an end. Axes: stretch, side, problem.
+        inside and past the window. Axes: stretch, side, problem.
         """
         problems, sign = self.problems, self._sign
         mode = np.array([problems.last_mode, -problems.first_mode])  # the left side is mirrored
@@ -189,18 +188,8 @@ class Simplex:
         far = np.clip(np.array([problems.hi, -problems.lo]) - mode, near, widest)
         cuts = np.maximum([0 * near, near, far, widest], _TINY * (1 + np.abs(mode)))
         slopes = np.array([slope, -slope])
-        p, k2 = slopes / 2 + curve * mode, 2 * curve / 3 + 1e-40
-        b = sign * np.array([0 * near, -near, far - near])
-        rise = np.maximum(b, 0)
-        width = np.maximum(-p / k2, 0) + np.minimum(
-            np.cbrt(rise / k2), np.sqrt(rise / np.maximum(p, 1e-60))
-        )
-        width = np.minimum(np.maximum(width, cuts[:-1]), cuts[1:])
-        for _ in range(_NEWTON_STEPS):  # from above, where the cubic is convex
-            inner = k2 * width + p
-            derivative = np.maximum(width * (3 * inner - p), 1e-100)
-            width -= (inner * width * width - b) / derivative
-            width = np.minimum(np.maximum(width, cuts[:-1]), cuts[1:])
+        p = slopes / 2 + curve * mode
+        width = best_widths(cuts, sign * np.array([0 * near, -near, far - near]), p, curve)
         share = (np.minimum(np.maximum(width, near), far) - near) / width
         values = sign * share + width * (p + curve * width / 3) + mode * (slopes + curve * mode)
         values = np.where(widest > 0, values, np.inf).reshape(6, -1)
@@ -213,3 +202,24 @@ class Simplex:
         at_atom = sign * self._atoms_count + atom * (slope + curve * atom)
         use = at_atom <= value
         return np.minimum(at_atom, value), np.where(use, atom, left), np.where(use, atom, right)
+
+
+def best_widths(
+    cuts: Floats, b: Floats, p: Floats, curve: Floats, steps: int = _NEWTON_STEPS
+) -> Floats:
+    """Where b / w + p w + curve w^2 / 3 is least between two cuts, unless that is at the first.
+
+    It is at the largest root of 2 curve w^3 / 3 + p w^2 = b, or at a cut.
+    """
+    k2 = 2 * curve / 3 + 1e-40
+    rise = np.maximum(b, 0)
+    width = np.maximum(-p / k2, 0) + np.minimum(
+        np.cbrt(rise / k2), np.sqrt(rise / np.maximum(p, 1e-60))
+    )
+    width = np.minimum(np.maximum(width, cuts[:-1]), cuts[1:])
+    for _ in range(steps):  # from above, where the cubic is convex
+        inner = k2 * width + p
+        derivative = np.maximum(width * (3 * inner - p), 1e-100)
+        width -= (inner * width * width - b) / derivative
+        width = np.minimum(np.maximum(width, cuts[:-1]), cuts[1:])
+    return width
