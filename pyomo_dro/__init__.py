@@ -1,4 +1,4 @@
-"""Distributionally robust constraints on an interval, for Pyomo.
+"""Distributionally robust chance constraints and expected shortages, for Pyomo.
 
 Public are the names below, and those of `pyomo_dro.chromatography` and `pyomo_dro.plot`. Each is
 loaded at its first use, so that the command answers at once and a set needs no Pyomo.
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pyomo_dro.ambiguity.sets import AmbiguitySet
     from pyomo_dro.blocks.certificate import Certificate
     from pyomo_dro.blocks.indicator import DROIndicatorConstraint
+    from pyomo_dro.blocks.shortage import DROShortageConstraint
     from pyomo_dro.refine.result import Result, Status
     from pyomo_dro.refine.search import solve
     from pyomo_dro.vectors.outcome import Outcome
@@ -25,6 +26,7 @@ __all__ = [
     "Certificate",
     "DROError",
     "DROIndicatorConstraint",
+    "DROShortageConstraint",
     "EmptySetError",
     "Envelope",
     "InputError",
@@ -41,6 +43,7 @@ _HOMES = {
     "AmbiguitySet": "ambiguity.sets",
     "Certificate": "blocks.certificate",
     "DROIndicatorConstraint": "blocks.indicator",
+    "DROShortageConstraint": "blocks.shortage",
     "Envelope": "ambiguity.envelope",
     "Outcome": "vectors.outcome",
     "RandomVector": "vectors.random_vector",

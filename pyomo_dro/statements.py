@@ -163,5 +163,28 @@ class WindowStatement(Statement):
         return size if isinstance(self.rhs, float) else min(size, 1e6)
 
 
+@dataclass(frozen=True, eq=False)
+class ShortageStatement(Statement):
+    """The sum of weight * E (side * (t - end))^+, each at its worst, is at most `rhs`."""
+
+    @property
+    def side(self) -> int:
+        return -1 if self.x_plus is None else 1
+
+    @property
+    def end(self) -> Any:
+        return self.x_minus if self.x_plus is None else self.x_plus
+
+    @property
+    def unit(self) -> float:
+        """The usual size of the sum."""
+        of_sets = sum(weight for weight, _ in self.terms) * scale_of(self.terms).spread
+        return of_sets + sum(weight * u.projection.unit for weight, u in self.outcomes) or 1.0
+
+    def natural_units(self) -> Iterator[tuple[Any, float, float]]:
+        for known in super().natural_units():
+            yield from (known, (self.rhs, 0.0, self.unit))
+
+
 def _range(end: Any) -> Range:
     return (end, end) if isinstance(end, float) else ANYWHERE

@@ -29,6 +29,14 @@ def least_value_at_risk(xi, level=0.95, **arguments):
     return m
 
 
+def least_conditional_value_at_risk(xi, level=0.95, **arguments):
+    m = long_only(xi.keys())
+    m.threshold = pyo.Var()
+    rhs = (1 - level) * (m.risk - m.threshold)
+    m.c = dro.DROShortageConstraint(x_plus=m.threshold, terms=[(1, xi @ m.w)], rhs=rhs, **arguments)
+    return m
+
+
 def feed(shape=None, **arguments):
     """The cattle feed of van de Panne and Popp."""
     protein = dro.RandomVector([12, 11.9, 41.8, 52.1], [0.28, 0.19, 20.5, 0.62], shape)

@@ -18,7 +18,7 @@ from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.formulations.overhang import disjuncts_around
 from pyomo_dro.region import scale_of, sum_range
 from pyomo_dro.routes import Route
-from pyomo_dro.statements import Statement, WindowStatement
+from pyomo_dro.statements import ShortageStatement, Statement, WindowStatement
 from pyomo_dro.tolerances import FAR_SPREADS, LEVER_STEPS, LOSS_WORTH_A_WARNING, WORKABLE_SPREADS
 
 _MANY_BINARIES = 2000
@@ -33,6 +33,9 @@ def advise(block: Any, statement: Statement, route: Route, expansion: Expansion)
         doubts = [_disjunct_hazard(block, statement) or doubts[0] or _scip_hazard(block, statement)]
         if not told["nothing"]:
             doubts.append(_small_sample(statement) or _out_of_reach(statement, expansion))
+    elif expansion.is_empty and isinstance(statement, ShortageStatement):
+        mend = "raise it, or say more about the distribution"
+        doubts.append(f"no end reaches rhs={statement.rhs:g}, so the block is infeasible; {mend}")
     for doubt in filter(None, doubts):
         warn(f"{container._title} '{container.name}': {doubt}.")
     if told["nothing"]:

@@ -14,7 +14,7 @@ from pyomo_dro._checks import is_pyomo, refusal, show
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.errors import InputError
 from pyomo_dro.routes import FORMULATIONS
-from pyomo_dro.statements import WindowStatement
+from pyomo_dro.statements import ShortageStatement, WindowStatement
 from pyomo_dro.vectors.affine import AffineOutcome
 from pyomo_dro.vectors.outcome import Outcome
 from pyomo_dro.vectors.random_vector import RandomVector
@@ -30,15 +30,7 @@ def read_window(block: Any, given: dict[str, Any]) -> WindowStatement:
     """The statement of a DROIndicatorConstraint."""
     pairs = _pairs(block, given["terms"])
     formulation = _formulation(given["formulation"], pairs)
-    if given["rhs"] is None:
-        raise refusal("rhs", None, "is missing; pass the least value of the terms' sum")
-    rhs = _linear(block, "rhs", given["rhs"])
-    x_minus, x_plus = (
-        None if given[name] is None else _linear(block, name, given[name])
-        for name in ("x_minus", "x_plus")
-    )
-    if x_minus is None and x_plus is None:
-        raise refusal("x_minus", None, "and x_plus=None leave nothing to decide; pass one or both")
+    x_minus, x_plus, rhs = _ends_and_rhs(block, given, "least")
     if isinstance(x_minus, float) and isinstance(x_plus, float):
         _checks.window(("x_minus", "x_plus"), x_minus, x_plus)
     if len(ends := [end for end in (given["x_minus"], given["x_plus"]) if _has_units(end)]) == 2:
@@ -47,6 +39,38 @@ def read_window(block: Any, given: dict[str, Any]) -> WindowStatement:
     if delta is not None:
         delta = _checks.positive("delta", _read_once("delta", delta))
     return WindowStatement(x_minus, x_plus, pairs, rhs, delta, formulation)
+
+
+def read_shortage(block: Any, given: dict[str, Any]) -> ShortageStatement:
+    """The statement of a DROShortageConstraint."""
+    pairs = _pairs(block, given["terms"])
+    formulation = "frontier" if given["formulation"] is None else given["formulation"]
+    formulation = _formulation(
+        _checks.choice("formulation", formulation, ("frontier", "conic")), pairs
+    )
+    x_minus, x_plus, rhs = _ends_and_rhs(block, given, "greatest")
+    if x_minus is not None and x_plus is not None:
+        mend = "make a block for each, with a variable as its rhs, and limit the sum of those"
+        raise refusal("x_minus", given["x_minus"], f"and x_plus are both given; {mend}")
+    for k, (weight, _) in enumerate(pairs):
+        if weight < 0:
+            mend = "for the mean amount by which a number stays under a limit, pass that as x_minus"
+            problem = "is negative, and a limit from below on a shortage is not convex"
+            raise refusal(f"the weight of terms[{k}]", weight, f"{problem}; {mend}")
+    return ShortageStatement(x_minus, x_plus, pairs, rhs, None, formulation)
+
+
+def _ends_and_rhs(block: Any, given: dict[str, Any], extreme: str) -> tuple[Any, Any, Any]:
+    if given["rhs"] is None:
+        raise refusal("rhs", None, f"is missing; pass the {extreme} value of the terms' sum")
+    rhs = _linear(block, "rhs", given["rhs"])
+    x_minus, x_plus = (
+        None if given[name] is None else _linear(block, name, given[name])
+        for name in ("x_minus", "x_plus")
+    )
+    if x_minus is None and x_plus is None:
+        raise refusal("x_minus", None, "and x_plus=None leave nothing to decide; pass an end")
+    return x_minus, x_plus, rhs
 
 
 def _formulation(given: Any, pairs: Pairs) -> str:

@@ -1,4 +1,4 @@
-"""Check a window against the true constraint, with no use of the MIP."""
+"""Check a solution against the true constraint, with no use of the MIP."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
-from pyomo_dro.statements import Statement
+from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in, term_of
+from pyomo_dro.region import scale_of, shortage_of
+from pyomo_dro.statements import ShortageStatement, Statement
 from pyomo_dro.tolerances import ROW_TOLERANCE, SOLVER_MISS
 from pyomo_dro.vectors.affine import AffineOutcome
 from pyomo_dro.worst_case.family import Distribution, Family
@@ -79,9 +80,59 @@ class Certificate:
                 f"{law.mean:>14.6g} {law.variance:>13.6g}"
                 + ("" if term.attained else "  (only approached)")
             )
-        verdict = "holds" if self.holds else "is violated"
-        total = f"sum {self.rhs + self.margin:.6g}, rhs {self.rhs:.6g}, margin {self.margin:.3g}"
-        return "\n".join([*lines, f"{total}: the constraint {verdict}"])
+        return "\n".join([*lines, _verdict(self.rhs + self.margin, self)])
+
+
+@dataclass(frozen=True)
+class TermShortage:
+    """A term's worst case.
+
+    Attributes:
+        weight: The term's weight.
+        ambiguity: Its set. For an outcome, the laws that it can have at the solution.
+        shortage: Its greatest expected shortage, rounded up.
+    """
+
+    weight: float
+    ambiguity: AmbiguitySet
+    shortage: float
+
+
+@dataclass(frozen=True, repr=False)
+class ShortageCertificate:
+    """What an end guarantees of a shortage. It prints as a table, and is true if that is enough.
+
+    Attributes:
+        x_minus: The lower end that was checked; minus infinity if it is open.
+        x_plus: The upper end, likewise.
+        rhs: The value of the rhs.
+        terms: Each term's `weight`, `ambiguity` and worst `shortage`.
+        margin: The rhs minus the terms' worst sum.
+        holds: Whether the margin is at least 0, to a solver's tolerance.
+    """
+
+    x_minus: float
+    x_plus: float
+    rhs: float
+    terms: tuple[TermShortage, ...]
+    margin: float
+    holds: bool
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __repr__(self) -> str:
+        end = (
+            f"above {self.x_plus:.12g}" if self.x_plus < math.inf else f"below {self.x_minus:.12g}"
+        )
+        lines = [f"shortage {end}", f"{'term':>4} {'weight':>12} {'worst shortage':>16}"]
+        lines += [f"{k:>4} {t.weight:>12.6g} {t.shortage:>16.6g}" for k, t in enumerate(self.terms)]
+        return "\n".join([*lines, _verdict(self.rhs - self.margin, self)])
+
+
+def _verdict(total: float, checked: Certificate | ShortageCertificate) -> str:
+    numbers = f"sum {total:.6g}, rhs {checked.rhs:.6g}, margin {checked.margin:.3g}"
+    return f"{numbers}: the constraint {'holds' if checked.holds else 'is violated'}"
 
 
 class Certificates(dict[Any, Any]):
@@ -123,6 +174,21 @@ def certify_window(point: Statement, miss: float) -> Certificate:
     margin = sum(term.weight * term.probability for term in terms) - point.rhs
     is_enough = margin >= -ROW_TOLERANCE * (sum(abs(term.weight) for term in terms) or 1)
     return Certificate(x_minus, x_plus, point.rhs, tuple(terms), margin, in_order and is_enough)
+
+
+def certify_shortage(point: ShortageStatement) -> ShortageCertificate:
+    """For a statement of numbers. The allowance is a share of the terms' usual deviations."""
+    terms, size = [], 0.0
+    for weight, term in point.pairs:
+        ambiguity = term.whole_set() if isinstance(term, AffineOutcome) else term
+        worst = (term_of(1.0, ambiguity),)
+        shortage = shortage_of(worst, point.side, np.array([point.side * point.end]))[1, 0]
+        terms.append(TermShortage(weight, ambiguity, float(shortage)))
+        usual = term.size if isinstance(term, AffineOutcome) else scale_of(worst).spread
+        size += weight * (usual + 16 * math.ulp(point.end) / ROW_TOLERANCE)
+    margin = point.rhs - sum(term.weight * term.shortage for term in terms if term.weight)
+    holds = margin >= -ROW_TOLERANCE * (size or 1)
+    return ShortageCertificate(*point.window(), point.rhs, tuple(terms), margin, holds)
 
 
 def _sign(weight: float) -> int:

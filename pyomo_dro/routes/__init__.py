@@ -6,14 +6,14 @@ from typing import Any
 from pyomo_dro.formulations.brackets import Bracket
 from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.region import Region
-from pyomo_dro.routes import outcomes, windows
+from pyomo_dro.routes import outcomes, shortages, windows
 from pyomo_dro.routes.route import Route, Routes
-from pyomo_dro.statements import Statement, WindowStatement
+from pyomo_dro.statements import ShortageStatement, Statement, WindowStatement
 
 __all__ = ["FORMULATIONS", "WAYS", "Route", "Routes", "bracket_of", "choose", "region_of", "write"]
 
 FORMULATIONS = ("tight", "paper", "frontier")
-WAYS = {**windows.WAYS, **outcomes.WAYS}
+WAYS = {**windows.WAYS, **outcomes.WAYS, **shortages.WAYS}
 
 
 def choose(statement: Statement, in_disjunct: bool = False) -> Route:
@@ -22,6 +22,8 @@ def choose(statement: Statement, in_disjunct: bool = False) -> Route:
         route = outcomes.choose(statement)
     elif isinstance(statement, WindowStatement):
         route = windows.choose(statement, in_disjunct)
+    elif isinstance(statement, ShortageStatement):
+        route = shortages.choose(statement)
     else:
         raise TypeError(f"no route is known for a {type(statement).__name__}")
     return replace(route, form=WAYS[route.name].form)

@@ -1,26 +1,17 @@
 """The routes of a window on an outcome, and the reasons why some statements have none."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
-
 from pyomo_dro._checks import refusal
 from pyomo_dro.errors import InputError
-from pyomo_dro.formulations.brackets import Rewritten
 from pyomo_dro.formulations.outcomes.drawn_window import write_drawn_window
 from pyomo_dro.formulations.outcomes.draws import is_exact
 from pyomo_dro.formulations.outcomes.scaled_window import polygon_of, write_scaled_window
-from pyomo_dro.routes.route import Route, Way
+from pyomo_dro.routes.route import Route, rewritten
 from pyomo_dro.statements import WindowStatement
 from pyomo_dro.tolerances import OUTCOME_TOLERANCE
 from pyomo_dro.vectors.joint import JointDraws, JointMoments
 
 MOST_DRAWS = 5000
 _LEAST_RISK = 1e-9  # past this, a standard set has no polygon that a solver resolves
-
-
-def rewritten(form: str, write: Callable[..., Any]) -> Way:
-    return Way(form, write, partial(Rewritten, write))
 
 
 _SCALED = "the standard set's polygon, scaled by a deviation that"

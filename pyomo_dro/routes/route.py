@@ -4,9 +4,10 @@ import textwrap
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
-from pyomo_dro.formulations.brackets import Bracket
+from pyomo_dro.formulations.brackets import Bracket, Rewritten
 from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.region import Region
 
@@ -21,7 +22,7 @@ class Route:
         name: The name of the route, as the manual lists them.
         reason: What in the statement led to it.
         loss: About the largest share by which the rows are more cautious than the true constraint.
-            It is measured on the ends' distance from the mass. `solve` proves such a figure.
+            It is measured on the ends' distance from the mass, or on a shortage.
         mend: How to lose less.
         form: What kind of rows the route writes.
         variables: How many variables the block added.
@@ -78,3 +79,8 @@ class Way(NamedTuple):
     write: Callable[[Any, Any], Expansion]
     bracket: Callable[[Any, float], Bracket] | None = None  # only of the routes that `solve` takes
     region: Callable[[Any], Region] | None = None
+
+
+def rewritten(form: str, write: Callable[..., Expansion]) -> Way:
+    """The way of rows that take an `Accuracy`, and so serve `solve` too."""
+    return Way(form, write, partial(Rewritten, write))

@@ -178,11 +178,17 @@ class AffineOutcome:
         """The laws of the outcome, at decisions that are numbers."""
         return self.random_set(float(self.projection.certain @ self._values()))
 
+    @property
+    def size(self) -> float:
+        """What a solver's error is a share of, at decisions that are numbers."""
+        found = self.projection
+        deviations = (found.deviations @ self._values())[:, None]
+        return max(found.unit, float(found.usual_deviation(deviations)[0]))
+
     def noise(self, miss: float) -> float:
-        """How far a solver that misses by this share may be off, at decisions that are numbers."""
-        v, found = self._values(), self.projection
-        deviation = float(found.usual_deviation((found.deviations @ v)[:, None])[0])
-        return 10 * miss * max(found.unit, deviation) + 16 * math.ulp(abs(found.centre) @ abs(v))
+        """How far a solver that misses an end by this share may be off."""
+        rounding = 16 * math.ulp(abs(self.projection.centre) @ abs(self._values()))
+        return 10 * miss * self.size + rounding
 
     def _values(self) -> Floats:
         return np.array([x if isinstance(x, float) else 0.0 for x in self.decisions] + [1.0])
