@@ -57,8 +57,8 @@ CURVE_TOLERANCE = 5e-4
 OUTCOME_TOLERANCE = 1e-4
 """For a window on an outcome: half for its cone, and half for the polygon that all share."""
 
-SHORTAGE_TOLERANCE = 1e-3
-"""For the chords of a shortage, as a share of that shortage. It takes about 80 of them."""
+SHORTAGE_TOLERANCE = 4e-3
+"""For the chords of a set's shortage, as a share of that shortage. It takes about 60 of them."""
 
 ROUGH_PRECISION = 1e-3
 """Bounds that place an end no better than this cost a search for each window."""

@@ -73,7 +73,7 @@ class Tolerance:
 class Rewritten(Tolerance, Bracket):
     """For a route whose `write` takes an `Accuracy`, and so gives both kinds of rows itself."""
 
-    def __init__(self, write: Callable[[Any, Any, Accuracy], Any], _: Any, gap: float) -> None:
+    def __init__(self, write: Callable[..., Any], _: Any, gap: float) -> None:
         super().__init__(gap)
         self._write = write
 
@@ -82,7 +82,7 @@ class Rewritten(Tolerance, Bracket):
 
     def write(self, block: Any, statement: Any, optimistic: bool, margin: float) -> None:
         linear = replace(statement, formulation="frontier")
-        self._write(block, linear, Accuracy(self.tolerance, optimistic, margin))
+        self._write(block, linear, accuracy=Accuracy(self.tolerance, optimistic, margin))
 
 
 class _Regions(Bracket):

@@ -23,12 +23,12 @@ from pyomo_dro.tolerances import OUTCOME_TOLERANCE, SHORTAGE_TOLERANCE, SMALLEST
 from pyomo_dro.vectors.affine import AffineOutcome
 from pyomo_dro.vectors.joint import JointMoments, standard_set
 
-_USUAL = Accuracy(SHORTAGE_TOLERANCE)
+OF_SETS, OF_OUTCOMES = Accuracy(SHORTAGE_TOLERANCE), Accuracy(2 * OUTCOME_TOLERANCE)
 _ROW_UNITS = 16  # the row of the rhs counts in this part of a unit, so that its tolerance is small
 
 
 def write_shortage_limit(
-    block: Any, statement: ShortageStatement, accuracy: Accuracy = _USUAL
+    block: Any, statement: ShortageStatement, accuracy: Accuracy = OF_SETS
 ) -> Expansion:
     """With a constant rhs, the shortage limits its end as a probability would."""
     side, terms = statement.side, statement.terms
@@ -44,7 +44,7 @@ def write_shortage_limit(
 
 
 def write_shortage(
-    block: Any, statement: ShortageStatement, accuracy: Accuracy = _USUAL
+    block: Any, statement: ShortageStatement, accuracy: Accuracy = OF_SETS
 ) -> Expansion:
     """The sets share one curve, and each outcome has its own."""
     rows, side = Auxiliary(block), statement.side
@@ -82,8 +82,8 @@ def _by_moves(
     block, (y, value, steepest) = rows.block, chords
     spread = scale_of(statement.terms).spread
     lengths, slopes = np.diff(y) / spread, np.r_[-np.diff(value) / np.diff(y), steepest]
-    block.along = pyo.Var(pyo.Any, within=pyo.NonNegativeReals, dense=False)
-    along = [block.along[chord] for chord in range(len(slopes))]
+    block.along = pyo.Var(pyo.RangeSet(0, len(lengths)), within=pyo.NonNegativeReals)
+    along = list(block.along.values())
     for distance, length in zip(along, lengths.tolist(), strict=False):
         distance.setub(length)
     factor = row_scale(statement.end, spread, float(np.abs(y).max()))
@@ -123,12 +123,10 @@ def _of_outcome(
 ) -> Any:
     """At least its worst shortage, in units, if the end lies `room` units past its centre."""
     law, unit, is_conic = outcome.projection.law, unit_of(outcome), statement.formulation == "conic"
-    cone = accuracy._replace(tolerance=accuracy.tolerance * OUTCOME_TOLERANCE / SHORTAGE_TOLERANCE)
+    cone = accuracy._replace(tolerance=accuracy.tolerance / 2)
     if isinstance(law, JointMoments):
         standard = (term_of(1.0, standard_set(law.shape)),)
-        chords = shortage_chords(
-            standard, statement.side, accuracy.tolerance / 4, accuracy.optimistic
-        )
+        chords = shortage_chords(standard, statement.side, accuracy.tolerance, accuracy.optimistic)
         deviation = standard_deviation(rows, outcome, unit, cone, is_conic)
         # A line over the curve meets the axis above 0, so the rows only tighten with the deviation.
         return _above_chords(rows, chords, room, deviation, least_intercept=0.0)

@@ -16,7 +16,7 @@ from pyomo_dro.region.scale import scale_of
 from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Family, Term
 
-_CURVE_SPREADS = np.sinh(np.linspace(-7.6, 7.6, 33))  # chords reach a thousand spreads out
+_CURVE_SPREADS = np.sinh(np.linspace(-7.6, 7.6, 257))  # chords reach a thousand spreads out
 _SEARCH_SPREADS = np.sinh(np.linspace(-23.7, 23.7, 33))
 _FARTHEST_BREAK = 1e6  # in spreads
 _FINEST_LP_TOLERANCE = 2e-5
@@ -51,16 +51,16 @@ def shortage_chords(
     tolerance = tolerance if scale.is_exact else max(tolerance, _FINEST_LP_TOLERANCE)
     breaks = side * np.concatenate([family.breaks for _, family in terms])
     breaks = breaks[np.abs(breaks - side * scale.centre) < _FARTHEST_BREAK * scale.spread]
-    y = np.union1d(_around(terms, side, _CURVE_SPREADS), breaks)
+    y = np.union1d(_around(terms, side, _CURVE_SPREADS[:: 1 if scale.is_exact else 8]), breaks)
     y = y[np.r_[True, np.diff(y) > 1e-9 * scale.spread]]
     points = np.vstack([y, shortage_of(terms, side, y, tolerance / 8)])  # y, lower and upper
     asymptote, usual = points[2, 0] + weight * y[0], weight * scale.spread / 10
 
     def allowed(y: Floats, value: Floats) -> Floats:
-        """Far out, where next to nothing is short, it is ten times the share."""
+        """Far out, where next to nothing is short, it is twenty times the share."""
         height = np.minimum(value, value + weight * y - asymptote)
         return tolerance * np.maximum(
-            np.maximum(height, 1e-3 * usual), np.minimum(10 * value, usual)
+            np.maximum(height, 1e-3 * usual), np.minimum(20 * value, usual)
         )
 
     left, right, done = points[:, :-1], points[:, 1:], []
@@ -87,7 +87,7 @@ def shortage_chords(
     y, value = np.c_[
         cells[[0, 3, 2, 5]].reshape(2, 2, -1).transpose(0, 2, 1).reshape(2, -1), cells[[6, 8], -1]
     ]
-    kept = _few_corners(y, value, 0.85 * allowed(y, value))
+    kept = _few_corners(y, value, 0.9 * allowed(y, value))
     return _convex(y[kept], value[kept], weight)
 
 
@@ -96,7 +96,7 @@ def _few_corners(y: Floats, value: Floats, allowed: Floats) -> Indices:
     widths = np.diff(y)
     bend = np.maximum(np.diff(np.diff(value) / widths), 0) * (widths[1:] + widths[:-1]) / 16
     count = np.r_[0, np.cumsum(np.minimum(np.sqrt(bend / allowed[1:-1]), 1))]
-    kept = np.unique(np.r_[0, np.searchsorted(count, np.arange(0.8, count[-1], 0.8)), len(y) - 1])
+    kept = np.unique(np.r_[0, np.searchsorted(count, np.arange(0.85, count[-1], 0.85)), len(y) - 1])
     while (excess := (np.interp(y, y[kept], value[kept]) - value) / allowed).max() > 1:
         worst = np.repeat(np.maximum.reduceat(excess, kept[:-1]), np.diff(kept))
         kept = np.union1d(kept, np.flatnonzero((excess[:-1] == worst) & (worst > 1)))

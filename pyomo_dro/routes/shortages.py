@@ -1,13 +1,14 @@
 """The routes of a shortage, and the reasons why some statements have none."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet, term_of, why_unbounded
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.outcomes.draws import is_exact
-from pyomo_dro.formulations.shortage import write_shortage, write_shortage_limit
+from pyomo_dro.formulations.shortage import OF_OUTCOMES, write_shortage, write_shortage_limit
 from pyomo_dro.region import scale_of, shortage_of
 from pyomo_dro.routes.route import Route, rewritten
 from pyomo_dro.statements import ShortageStatement
@@ -20,7 +21,8 @@ WAYS = {
     "shortage limit": rewritten("one limit on the end", write_shortage_limit),
     "chords": rewritten("chords over the convex curve of the worst shortage", write_shortage),
     "outcome shortage": rewritten(
-        "chords that the deviation scales, or a row per draw", write_shortage
+        "chords that the deviation scales, or a row per draw",
+        partial(write_shortage, accuracy=OF_OUTCOMES),
     ),
 }
 
@@ -30,11 +32,12 @@ def choose(statement: ShortageStatement) -> Route:
         if weight and isinstance(term, AmbiguitySet):
             _require_finite(k, term, statement.side)
     precision = scale_of(statement.terms).precision
-    loss = SHORTAGE_TOLERANCE + precision if statement.terms else 0.0
+    tolerance = OF_OUTCOMES.tolerance if statement.outcomes else SHORTAGE_TOLERANCE
+    loss = tolerance + precision if statement.terms else 0.0
     if statement.outcomes:
         for _, outcome in statement.outcomes:
             if not isinstance(outcome.projection.law, JointDraws):
-                loss = max(loss, SHORTAGE_TOLERANCE / 4 + OUTCOME_TOLERANCE / 2)
+                loss = max(loss, tolerance + OUTCOME_TOLERANCE / 2)
             elif not is_exact(outcome, statement.formulation == "conic"):
                 loss = max(loss, OUTCOME_TOLERANCE / 2)
         return Route("outcome shortage", "A term is an outcome of a RandomVector.", loss)
