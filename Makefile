@@ -17,6 +17,7 @@ lint: .venv/.tools
 	$(BIN)/lint-imports
 
 bench: .venv/.product
+	$(PIP) --editable ".[bench]"
 	$(BIN)/python benchmarks/targets.py
 
 bench-build: .venv/.product

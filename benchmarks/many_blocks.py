@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy import stats
+from scipy import optimize, stats
 
 import pyomo_dro as dro
 
@@ -128,3 +128,37 @@ def shared_risk(formulation: str | None, count: int) -> Any:
     for k, (risk, factor, slope) in itertools.product(m.products, chords):
         m.rows.add(m.stock[k] >= mean[k] + sigma[k] * (factor + slope * (m.risk[k] - risk)))
     return m
+
+
+def _newsvendor_data(count: int) -> tuple[np.ndarray, ...]:
+    """Means, deviations, the costs of a unit left over and of one short, and the capacity."""
+    mean, sigma, _, over, under = map(np.array, _draw(count))
+    return mean, sigma, over, 4 * under, mean.sum() + 0.3 * sigma.sum()
+
+
+def newsvendors(count: int) -> Any:
+    """Stock levels under one capacity, which binds. The cost is that of uncertainty alone."""
+    mean, sigma, over, under, capacity = (x.tolist() for x in _newsvendor_data(count))
+    m = pyo.ConcreteModel()
+    m.products = pyo.RangeSet(0, count - 1)
+    m.stock, m.short = pyo.Var(m.products), pyo.Var(m.products)
+    m.capacity = pyo.Constraint(expr=sum(m.stock.values()) <= capacity)
+    costs = (
+        over[k] * (m.stock[k] - mean[k]) + (over[k] + under[k]) * m.short[k] for k in m.products
+    )
+    m.cost = pyo.Objective(expr=sum(costs))
+    m.c = dro.DROShortageConstraint(
+        m.products, x_plus=m.stock, terms=_terms(mean, sigma), rhs=m.short
+    )
+    return m
+
+
+def scarf_cost(count: int) -> float:
+    """The true optimum of `newsvendors`: Scarf's rule, with the capacity's price in the costs."""
+    mean, sigma, over, under, capacity = _newsvendor_data(count)
+
+    def loss(price: float) -> float:
+        cost = sigma @ np.sqrt((over + price) * (under - price))
+        return price * (capacity - mean.sum()) - cost
+
+    return -optimize.minimize_scalar(loss, bounds=(0, under.min()), options={"xatol": 1e-10}).fun

@@ -1,6 +1,6 @@
 """Time one model in a process of its own, so that no cache or memory carries over."""
 
-import importlib
+import importlib.util
 import multiprocessing
 import os
 import platform
@@ -45,6 +45,11 @@ def in_a_process(work: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(work, *arguments).result()
 
 
+def timed(work: Callable[..., float], *arguments: Any) -> tuple[float, float]:
+    """The seconds that another library takes to build and solve a model, and its objective."""
+    return in_a_process(_timed, work, arguments)
+
+
 def machine() -> str:
     packages = ", ".join(f"{name} {version(name)}" for name in ("pyomo", "highspy", "numpy"))
     hardware = f"{os.cpu_count()} cores, {platform.machine()}"
@@ -61,6 +66,19 @@ def print_row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
+def _import_all() -> None:
+    """No import is timed."""
+    for name in ("scipy.special", "scipy.linalg", "scipy.sparse", "cvxpy", "skfolio", "rsome"):
+        if importlib.util.find_spec(name):
+            importlib.import_module(name)
+
+
+def _timed(work: Callable[..., float], arguments: tuple[Any, ...]) -> tuple[float, float]:
+    _import_all()
+    started, objective = time.perf_counter(), work(*arguments)
+    return time.perf_counter() - started, objective
+
+
 def _megabytes() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
@@ -69,7 +87,7 @@ def _megabytes() -> float:
 def _measure(
     make: Callable[..., Any], arguments: tuple[Any, ...], limit: float | None, proven: bool
 ) -> Figures:
-    importlib.import_module("scipy.special")  # no import is timed
+    _import_all()
     solver = solvers.Solver("highs")
     before, started = _megabytes(), time.perf_counter()
     model = make(*arguments)

@@ -1,6 +1,5 @@
 """Models and commands side by side, each in a fresh process. Exits with 1 if a ratio misses."""
 
-import importlib.util
 import itertools
 import subprocess
 import sys
@@ -13,8 +12,10 @@ from typing import Any
 import many_blocks
 import models
 import numpy as np
+import portfolios
+import power_flow
 from many_blocks import BY_HAND
-from measure import Figures, in_a_process, machine, measure, print_header, print_row
+from measure import Figures, in_a_process, machine, measure, print_header, print_row, timed
 
 TIME_LIMIT = 120
 TURNS = 4
@@ -54,7 +55,19 @@ def shown(
 
 def excess(found: Figures, reference: Figures) -> float:
     """In per cent of the reference's objective."""
-    return 100 * ((found.objective or np.inf) / (reference.objective or np.nan) - 1)
+    return excess_over(found, reference.objective or np.nan)
+
+
+def excess_over(found: Figures, objective: float) -> float:
+    return 100 * ((found.objective or np.inf) / objective - 1)
+
+
+def other(work: Callable[..., float], *arguments: Any) -> tuple[float, float]:
+    """Another library's seconds and objective."""
+    seconds, objective = timed(work, *arguments)
+    case = ", ".join(map(str, arguments))
+    print_row(work.__name__, case, "", f"{seconds:.2f}", "", "", "", f"{objective:.7g}", "optimal")
+    return seconds, objective
 
 
 def many() -> Iterator[Target]:
@@ -121,17 +134,57 @@ def formulations() -> Iterator[Target]:
     tight, frontier = (run(models.reserves, name, 0.25) for name in ("tight", "frontier"))
     yield "reserves: time of tight over frontier", tight.total / frontier.total, "at least", 10
     ours = run(models.moment_reserves)
-    if importlib.util.find_spec("rsome") and importlib.util.find_spec("ecos"):
-        seconds, cost = in_a_process(models.rsome_reserves)
-        print_row(
-            "moment_reserves", "RSOME", "", f"{seconds:.2f}", "", "", "", f"{cost:.7g}", "optimal"
+    seconds, cost = in_a_process(models.rsome_reserves)
+    print_row("rsome_reserves", "", "", f"{seconds:.2f}", "", "", "", f"{cost:.7g}", "optimal")
+    yield "moment_reserves: cost over RSOME's, in %", excess_over(ours, cost), "at most", 0.03
+
+
+def vectors() -> Iterator[Target]:
+    (ours,), (seconds, cost) = (
+        in_turns(power_flow.power_flow, ()),
+        other(power_flow.cvxpy_power_flow, False),
+    )
+    other(power_flow.cvxpy_power_flow, True)
+    yield "case300: cost over Clarabel's, in %", excess_over(ours, cost), "at most", 0.01
+    yield "case300: time over CVXPY's with Clarabel", ours.total / seconds, "at most", 2
+    for assets in (30, 300):
+        ours, (_, risk) = (
+            run(portfolios.value_at_risk, assets),
+            other(portfolios.cvxpy_value_at_risk, assets),
         )
         yield (
-            "moment_reserves: cost over RSOME's, in %",
-            100 * ((ours.objective or 0) / cost - 1),
+            f"{assets} assets: risk over Clarabel's, in %",
+            excess_over(ours, risk),
             "at most",
             0.03,
         )
+
+
+def shortages() -> Iterator[Target]:
+    (by_hand,) = in_turns(many_blocks.windows, (BY_HAND, 1000))
+    (thousand,), large = (
+        in_turns(many_blocks.newsvendors, (1000,)),
+        run(many_blocks.newsvendors, 10_000),
+    )
+    loss = excess_over(thousand, many_blocks.scarf_cost(1000))
+    yield "1,000 newsvendors: cost over Scarf's, in %", loss, "at most", 0.12
+    yield (
+        "1,000 newsvendors: time over 1,000 windows by hand",
+        thousand.total / by_hand.total,
+        "at most",
+        4,
+    )
+    yield "10,000 over 1,000 newsvendors: time", large.total / thousand.total, "at most", 15
+    for radius, true in ((0, 2.453038), (0.2, 3.017213)):
+        miss = abs(excess_over(run(portfolios.wasserstein_cvar, radius), true))
+        yield (
+            f"Wasserstein portfolio, radius {radius}: off its true value, in %",
+            miss,
+            "at most",
+            1e-4,
+        )
+    other(portfolios.rsome_cvar, 0.2)
+    other(portfolios.skfolio_cvar, 0.2)
 
 
 def one_peak() -> Iterator[Target]:
@@ -209,7 +262,10 @@ if __name__ == "__main__":
         "objective",
         "verdict",
     )
-    groups = {group.__name__: group for group in (many, laws, formulations, one_peak, commands)}
+    groups = {
+        group.__name__: group
+        for group in (many, laws, vectors, shortages, formulations, one_peak, commands)
+    }
     targets = [target for name in sys.argv[1:] or groups for target in groups[name]()]
     print_header("measure", "result", "target")
     for title, value, side, limit in targets:
