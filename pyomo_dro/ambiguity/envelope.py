@@ -18,7 +18,16 @@ from pyomo_dro.worst_case.moments.density import Density
 
 
 class Envelope:
-    """A function that no density of an ambiguity set exceeds. Make one with a class method."""
+    """A function that no density of an ambiguity set exceeds. Make one with a class method.
+
+    Calling it gives its height.
+
+    Example:
+        >>> from pyomo_dro import AmbiguitySet, Envelope
+        >>> roof = Envelope.tabulated([0, 5, 10], [0, 0.4, 0])
+        >>> float(roof(2.5)), round(AmbiguitySet(envelope=roof).value_at_risk(0.96), 3)
+        (0.2, 9.0)
+    """
 
     def __init__(self, shape: Density | Constant | Sampled) -> None:
         if not hasattr(shape, "height"):
@@ -30,13 +39,30 @@ class Envelope:
 
     @classmethod
     def constant(cls, height: float) -> "Envelope":
-        """The same height over the whole support."""
+        """The same height over the whole support.
+
+        Args:
+            height: The greatest density.
+
+        Example:
+            >>> float(Envelope.constant(0.2)(7))
+            0.2
+        """
         with blame("Envelope.constant"):
             return cls(Constant(_checks.non_negative("height", height)))
 
     @classmethod
     def steps(cls, edges: ArrayLike, heights: ArrayLike) -> "Envelope":
-        """heights[k] from edges[k] to edges[k + 1], and zero outside the edges."""
+        """A histogram, which is zero outside its edges.
+
+        Args:
+            edges: Rising numbers.
+            heights: The height from each edge to the next.
+
+        Example:
+            >>> Envelope.steps([0, 4, 10], [0.3, 0.1])([2, 5, 11]).tolist()
+            [0.3, 0.1, 0.0]
+        """
         with blame("Envelope.steps"):
             knots = _checks.increasing("edges", edges)
             values = _heights(heights, len(knots) - 1, "one fewer than edges")
@@ -44,7 +70,16 @@ class Envelope:
 
     @classmethod
     def tabulated(cls, points: ArrayLike, heights: ArrayLike) -> "Envelope":
-        """Straight lines through (points[k], heights[k]), and zero outside the points."""
+        """Straight lines between some points, and zero outside them.
+
+        Args:
+            points: Rising numbers.
+            heights: The height at each.
+
+        Example:
+            >>> float(Envelope.tabulated([0, 10], [0, 0.5])(4))
+            0.2
+        """
         with blame("Envelope.tabulated"):
             knots = _checks.increasing("points", points)
             values = _heights(heights, len(knots), "one per point")
@@ -54,7 +89,14 @@ class Envelope:
     def shifted(cls, law: Any, shift: tuple[float, float]) -> "Envelope":
         """The highest density of `law` + s over all s in `shift`.
 
-        `law` is a continuous scipy.stats law with one peak, as stats.norm(0, 1) or stats.Normal().
+        Args:
+            law: A continuous law of `scipy.stats` with one peak, such as ``stats.norm(0, 1)``.
+            shift: (low, high).
+
+        Example:
+            >>> from scipy import stats
+            >>> Envelope.shifted(stats.norm(0, 1), (4, 6))([4, 5, 7]).round(3).tolist()
+            [0.399, 0.399, 0.242]
         """
         with blame("Envelope.shifted"):
             return cls(ShiftedLaw(law, _checks.interval("shift", shift)))
@@ -65,7 +107,17 @@ class Envelope:
     ) -> "Envelope":
         """Steps above `function`, which is read at the ends and middle of `samples` cells.
 
-        A spike between two readings is missed, unless `lipschitz` bounds the function's slope.
+        Args:
+            function: The height at a number, or at an array of them.
+            samples: Into how many equal cells the set's support is cut.
+            lipschitz: A bound on the function's slope. The steps are raised to cover any spike
+                that it allows. With 0, a spike between two readings is missed.
+
+        Example:
+            >>> from pyomo_dro import AmbiguitySet
+            >>> ramp = Envelope.function(lambda t: 4 * t)
+            >>> round(AmbiguitySet((0, 1), envelope=ramp).probability_bounds(0, 0.5)[1], 3)
+            0.5
         """
         with blame("Envelope.function"):
             if not callable(function):

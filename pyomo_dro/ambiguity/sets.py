@@ -41,10 +41,17 @@ class AmbiguitySet:
         confidence_sets: Rows (lo, hi, p_min, p_max) for p_min <= P([lo, hi]) <= p_max.
         unimodal: Whether the density has one peak.
         mode: Where that peak is: a number, or an interval. It implies `unimodal`.
+        **unknown: Any other keyword is refused, with the name that is closest to it.
 
     Raises:
         InputError: An argument is malformed.
         EmptySetError: The parts contradict each other.
+
+    Example:
+        >>> from pyomo_dro import AmbiguitySet
+        >>> demand = AmbiguitySet(support=(0, None), mean=100, variance=64)
+        >>> round(demand.value_at_risk(0.9), 3)
+        124.0
     """
 
     def __init__(
@@ -99,7 +106,7 @@ class AmbiguitySet:
 
         Example:
             >>> AmbiguitySet.from_samples(range(1000)).value_at_risk(0.9)
-            931.0
+            933.0
         """
         with blame("AmbiguitySet.from_samples"):
             return cls._of(SampleBand.of(data, support, confidence))
@@ -141,49 +148,75 @@ class AmbiguitySet:
 
     @property
     def support(self) -> tuple[float, float]:
+        """(low, high), with an infinity for an open end."""
         return self._declared.support
 
     @property
     def mean(self) -> tuple[float, float] | None:
+        """The interval of the mean, if one was declared."""
         return getattr(self._declared, "mean", None)
 
     @property
     def variance(self) -> float | None:
+        """The limit on the variance, if one was declared."""
         return getattr(self._declared, "variance", None)
 
     @property
     def envelope(self) -> Envelope | None:
+        """The limit on the density, if one was declared."""
         return getattr(self._declared, "envelope", None)
 
     @property
     def mean_pieces(self) -> int:
+        """Into how many parts the interval of the mean is cut."""
         return getattr(self._declared, "mean_pieces", 1)
 
     @property
     def confidence_sets(self) -> tuple[tuple[float, float, float, float], ...]:
+        """Rows (lo, hi, p_min, p_max)."""
         return tuple(map(ProbabilityLimit._make, getattr(self._declared, "confidence_sets", ())))
 
     @property
     def unimodal(self) -> bool:
+        """Whether the density has one peak."""
         return isinstance(self._declared, Unimodal)
 
     @property
     def mode(self) -> tuple[float, float] | None:
+        """The interval of that peak, if one was declared."""
         return getattr(self._declared, "mode", None)
 
     @property
     def radius(self) -> float | None:
+        """That of a Wasserstein ball."""
         return getattr(self._declared, "radius", None)
 
     def probability_bounds(self, lo: float | None, hi: float | None) -> tuple[float, float]:
-        """(low, high), which enclose P([lo, hi]) for every member. None is an open end."""
+        """(low, high), which enclose P([lo, hi]) for every member.
+
+        Args:
+            lo: The lower end of a closed window. None is open.
+            hi: Its upper end, likewise.
+
+        Example:
+            >>> AmbiguitySet(mean=0, variance=1).probability_bounds(-2, 2)
+            (0.75, 1.0)
+        """
         with blame("probability_bounds"):
             window = _checks.window(("lo", "hi"), lo, hi)
         low, high = (self._family.worst_probability(sign, *window) for sign in (1, -1))
         return min(low, high), max(low, high)
 
     def value_at_risk(self, alpha: float) -> float:
-        """The least x, rounded up, with P(t <= x) >= alpha for every member; else infinity."""
+        """The least x, rounded up, with P(t <= x) >= alpha for every member; else infinity.
+
+        Args:
+            alpha: A probability, such as 0.95.
+
+        Example:
+            >>> round(AmbiguitySet(mean=0, variance=1).value_at_risk(0.9), 3)
+            3.0
+        """
         with blame("value_at_risk"):
             alpha = _checks.fraction("alpha", alpha)
         _warn_if_unbacked(self, "value_at_risk", alpha, tails=1)
@@ -193,6 +226,14 @@ class AmbiguitySet:
         """The shortest (lo, hi), rounded outwards, that every member gives this probability.
 
         If no finite one will do, it is the support.
+
+        Args:
+            probability: Such as 0.95.
+
+        Example:
+            >>> lo, hi = AmbiguitySet(mean=0, variance=1).shortest_interval(0.75)
+            >>> round(hi - lo, 2)
+            4.0
         """
         with blame("shortest_interval"):
             probability = _checks.fraction("probability", probability)
@@ -239,7 +280,17 @@ class AmbiguitySet:
         return found
 
     def a_priori_error(self, delta: float) -> float:
-        """The paper's bound on what a grid of this step loses of any window's probability."""
+        """The paper's bound on what a grid of this step loses of any window's probability.
+
+        It needs an envelope, a finite support, a mean interval and no confidence sets.
+
+        Args:
+            delta: The grid step.
+
+        Example:
+            >>> round(AmbiguitySet((0, 10), (4, 5), 1, 0.6).a_priori_error(0.001), 3)
+            0.159
+        """
         with blame("a_priori_error"):
             error = self._declared.a_priori_error(_checks.positive("delta", delta))
             if error is None:

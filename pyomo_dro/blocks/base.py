@@ -75,6 +75,17 @@ class DROConstraintData(BlockData):
         Raises:
             NoSolutionError: No solver has given the variables values, nor have you.
             InputError: A transformation has changed what the variables mean.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> import pyomo_dro as dro
+            >>> m = pyo.ConcreteModel()
+            >>> m.stock = pyo.Var(initialize=120)
+            >>> demand = dro.AmbiguitySet(mean=100, variance=64)
+            >>> m.c = dro.DROIndicatorConstraint(x_plus=m.stock, terms=[(1, demand)], rhs=0.9)
+            >>> checked = m.c.certify()
+            >>> checked.holds, round(checked.margin, 3)
+            (False, -0.038)
         """
         internals = Internals(self)
         variables = internals.user_variables()
@@ -95,6 +106,16 @@ class DROConstraintData(BlockData):
 
         Raises:
             InputError: The rows cannot be written any more. The block then keeps its old ones.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> import pyomo_dro as dro
+            >>> m = pyo.ConcreteModel()
+            >>> m.stock = pyo.Var(initialize=120)
+            >>> demand = dro.AmbiguitySet(mean=100, variance=64)
+            >>> m.c = dro.DROIndicatorConstraint(x_plus=m.stock, terms=[(1, demand)], rhs=0.9)
+            >>> m.stock.domain = pyo.Integers
+            >>> m.c.rebuild()
         """
         internals = Internals(self)
         internals.require_as_written("rebuild that model")

@@ -70,8 +70,8 @@ class Curve(NamedTuple):
         kept = np.r_[shares * (len(times) - 1), np.searchsorted(mass, shares[:-1] * mass[-1])]
         kept = np.union1d(kept.astype(np.intp), np.argmax(density))
         excess = density - np.interp(times, times[kept], density[kept])
-        lift = np.maximum.reduceat(excess, kept[:-1])
-        heights = density[kept] + np.maximum(np.r_[0, lift], np.r_[lift, 0])
+        chord_excess = np.maximum.reduceat(excess, kept[:-1])
+        heights = density[kept] + np.maximum(np.r_[0, chord_excess], np.r_[chord_excess, 0])
         return self._replace(times=times[kept], density=heights)
 
 

@@ -33,14 +33,17 @@ class Fraction:
 
     @property
     def length(self) -> float:
+        """The time from one cut to the other."""
         return self.end - self.start
 
     @property
     def collector_start(self) -> float:
+        """The first cut, as a time at the collector."""
         return float(f"{self.start + self.delay:.14g}")
 
     @property
     def collector_end(self) -> float:
+        """The second cut, likewise."""
         return float(f"{self.end + self.delay:.14g}")
 
     @property

@@ -11,7 +11,7 @@ from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.chromatography.search import Search
 from pyomo_dro.chromatography.species import Species
 
-_SETTINGS = ("together", "jitter", "not_before", "not_after", "tube", "delay")
+_KEYWORDS = ("together", "jitter", "not_before", "not_after", "tube", "delay")
 
 
 def fractionate(
@@ -24,11 +24,19 @@ def fractionate(
     formulation: str | None = None,
     mean_pieces: int = 1,
     solver: Any = "highs",
-    **settings: Any,
+    *,
+    together: bool = False,
+    jitter: float | str = 0,
+    not_before: float | None = None,
+    not_after: float | None = None,
+    tube: float | None = None,
+    delay: float = 0.0,
+    **unknown: Any,
 ) -> Fraction:
     """The best window whose purity and yield hold for every elution that the species allow.
 
     Args:
+        species: All that the mixture holds, as `read_peaks` gives them.
         want: The names of the species to collect.
         purity: Their least share of what is collected.
         min_yield: The least share of them that must be collected.
@@ -37,19 +45,28 @@ def fractionate(
         delta: The grid step. By default it is 1/2000 of the window or less.
         formulation: "frontier" (the default), "tight" or "paper".
         mean_pieces: As for `AmbiguitySet`. More pieces guarantee more, and take longer.
-
-    Keyword Args:
+        solver: A solver's name, or a Pyomo solver.
         together: Whether all peaks drift as one.
         jitter: How far each may then stray on its own: a time, or a share such as "0.5%".
-        not_before, not_after: Limits on the cuts.
+        not_before: The earliest cut.
+        not_after: The latest cut.
         tube: Cut only where the collector changes tubes, which it does at multiples of this time.
         delay: The time from the detector to the collector.
+        **unknown: Any other keyword is refused, with the name that is closest to it.
 
     Raises:
         NoWindowError: No window was found.
+
+    Example:
+        >>> from pyomo_dro.chromatography import fractionate, peg_species
+        >>> found = fractionate(peg_species(), ["32"], purity=0.95)
+        >>> round(found.length, 3), found.worst_purity >= 0.95
+        (0.181, True)
     """
     with blame("fractionate"):
-        mixture = mixture_of(species, want, mean_pieces, **settings)
+        _checks.known_keywords(unknown, _KEYWORDS)
+        collector = Collector.read(not_before, not_after, tube, delay)
+        mixture = Mixture(species, want, mean_pieces, together, jitter, collector)
         search = Search.checked(mixture, min_yield, objective, delta, formulation, solver)
         purity = _checks.fraction("purity", purity)
         found = search.best(purity)
@@ -68,18 +85,50 @@ def fractionate_each(
     formulation: str | None = None,
     mean_pieces: int = 1,
     solver: Any = "highs",
-    **settings: Any,
+    *,
+    together: bool = False,
+    jitter: float | str = 0,
+    not_before: float | None = None,
+    not_after: float | None = None,
+    tube: float | None = None,
+    delay: float = 0.0,
+    **unknown: Any,
 ) -> dict[str, Fraction | None]:
     """A window of its own for each wanted species, with no overlap, in order of time.
 
-    `purity` is one for all, or one per species. The other arguments are those of `fractionate`.
-    A species that can have no window gets None.
+    Args:
+        species: All that the mixture holds.
+        want: The names of the species to collect, each on its own.
+        purity: The least purity: one for all, or a list or dict with one per species.
+        min_yield: As for `fractionate`.
+        objective: As for `fractionate`.
+        delta: As for `fractionate`.
+        formulation: As for `fractionate`.
+        mean_pieces: As for `fractionate`.
+        solver: As for `fractionate`.
+        together: As for `fractionate`.
+        jitter: As for `fractionate`.
+        not_before: As for `fractionate`.
+        not_after: As for `fractionate`.
+        tube: As for `fractionate`.
+        delay: As for `fractionate`.
+        **unknown: As for `fractionate`.
+
+    Returns:
+        Each name's `Fraction`, or None for a species that can have no window.
 
     Raises:
         NoWindowError: None of them can have one.
+
+    Example:
+        >>> from pyomo_dro.chromatography import fractionate_each, peg_species
+        >>> list(fractionate_each(peg_species(), ["33", "30"], purity=0.9, tube=0.05))
+        ['30', '33']
     """
     with blame("fractionate_each"):
-        mixture = mixture_of(species, want, mean_pieces, **settings)
+        _checks.known_keywords(unknown, _KEYWORDS)
+        collector = Collector.read(not_before, not_after, tube, delay)
+        mixture = Mixture(species, want, mean_pieces, together, jitter, collector)
         search = Search.checked(mixture, min_yield, objective, delta, formulation, solver)
         purities = purity_of_each("purity", purity, mixture.want)
         found = search.best_each(purities)
@@ -95,14 +144,40 @@ def evaluate(
     start: float,
     end: float,
     mean_pieces: int = 1,
-    **settings: Any,
+    *,
+    together: bool = False,
+    jitter: float | str = 0,
+    not_before: float | None = None,
+    not_after: float | None = None,
+    tube: float | None = None,
+    delay: float = 0.0,
+    **unknown: Any,
 ) -> Fraction:
     """The worst purity and yield of collecting the species named in `want` from start to end.
 
-    It takes the keyword arguments of `fractionate`.
+    Args:
+        species: All that the mixture holds.
+        want: The names of the species to collect.
+        start: The first cut, as a time at the detector.
+        end: The second cut.
+        mean_pieces: As for `fractionate`.
+        together: As for `fractionate`.
+        jitter: As for `fractionate`.
+        not_before: As for `fractionate`.
+        not_after: As for `fractionate`.
+        tube: As for `fractionate`.
+        delay: As for `fractionate`.
+        **unknown: As for `fractionate`.
+
+    Example:
+        >>> from pyomo_dro.chromatography import evaluate, peg_species
+        >>> round(evaluate(peg_species(), ["32"], 3.1198, 3.4760).worst_purity, 2)
+        0.34
     """
     with blame("evaluate"):
-        mixture = mixture_of(species, want, mean_pieces, **settings)
+        _checks.known_keywords(unknown, _KEYWORDS)
+        collector = Collector.read(not_before, not_after, tube, delay)
+        mixture = Mixture(species, want, mean_pieces, together, jitter, collector)
         ends = _checks.number("start", start), _checks.number("end", end)
         _checks.window(("start", "end"), *ends)
         mixture.collector.require(*ends)
@@ -121,7 +196,7 @@ def mixture_of(
     delay: float = 0.0,
     **unknown: Any,
 ) -> Mixture:
-    _checks.known_keywords(unknown, _SETTINGS)
+    _checks.known_keywords(unknown, _KEYWORDS)
     collector = Collector.read(not_before, not_after, tube, delay)
     return Mixture(species, want, mean_pieces, together, jitter, collector)
 

@@ -16,5 +16,11 @@ _PEAKS = {  # amount, and the early, nominal and late retention time in minutes
 
 
 def peg_species() -> list[Species]:
-    """Polyethylene glycols of 30 to 33 units, as in the paper."""
+    """Polyethylene glycols of 30 to 33 units, as in the paper.
+
+    Example:
+        >>> from pyomo_dro.chromatography import peg_species
+        >>> [one.name for one in peg_species()]
+        ['30', '31', '32', '33']
+    """
     return [Species.gaussian(name, *peak, plates=_PLATES) for name, peak in _PEAKS.items()]

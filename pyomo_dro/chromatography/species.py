@@ -84,10 +84,12 @@ class Species:
 
     @property
     def least(self) -> float:
+        """The least amount."""
         return self.amount_range[0] if self.amount_range else self.amount
 
     @property
     def most(self) -> float:
+        """The greatest amount."""
         return self.amount_range[1] if self.amount_range else self.amount
 
     @property

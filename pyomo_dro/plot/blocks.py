@@ -23,7 +23,24 @@ _MOST_STEMS = 200
 
 
 def window(solved: DROIndicatorConstraintData | Certificate, ax: Axes | None = None) -> Axes:
-    """The window of a solved block or of a certificate, and each term's worst distribution."""
+    """The window of a solved block or of a certificate, and each term's worst distribution.
+
+    Args:
+        solved: A `DROIndicatorConstraint` whose variables have values, or its certificate.
+        ax: The Axes to draw on; by default new ones.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_dro as dro
+        >>> from pyomo_dro import plot
+        >>> m = pyo.ConcreteModel()
+        >>> m.lo, m.hi = pyo.Var(initialize=-2), pyo.Var(initialize=2)
+        >>> error = dro.AmbiguitySet(mean=0, variance=1)
+        >>> m.c = dro.DROIndicatorConstraint(
+        ...     x_minus=m.lo, x_plus=m.hi, terms=[(1, error)], rhs=0.75, formulation="frontier"
+        ... )
+        >>> plot.window(m.c).figure.savefig("window.png")
+    """
     certificate = solved if isinstance(solved, Certificate) else _member(solved).certify()
     ax = axes(ax)
     for k, term in enumerate(certificate.terms):
@@ -51,7 +68,24 @@ def window(solved: DROIndicatorConstraintData | Certificate, ax: Axes | None = N
 
 
 def region(block: DROIndicatorConstraintData, ax: Axes | None = None) -> Axes:
-    """The windows that meet a block's constraint at its present rhs, and its solution if any."""
+    """The windows that meet a block's constraint at its present rhs, and its solution if any.
+
+    Args:
+        block: A `DROIndicatorConstraint`, or one member of an indexed one.
+        ax: The Axes to draw on; by default new ones.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_dro as dro
+        >>> from pyomo_dro import plot
+        >>> m = pyo.ConcreteModel()
+        >>> m.lo, m.hi = pyo.Var(initialize=-2), pyo.Var(initialize=2)
+        >>> error = dro.AmbiguitySet(mean=0, variance=1)
+        >>> m.c = dro.DROIndicatorConstraint(
+        ...     x_minus=m.lo, x_plus=m.hi, terms=[(1, error)], rhs=0.75, formulation="frontier"
+        ... )
+        >>> plot.region(m.c).figure.savefig("region.png")
+    """
     internals = Internals(_member(block))
     statement = internals.statement
     rhs = pyo.value(statement.rhs, exception=False)

@@ -29,8 +29,20 @@ def chromatogram(
 ) -> Axes:
     """The summed chromatogram, each nominal peak under the envelope of its drift, and the windows.
 
-    `fraction` is one window, or what `fractionate_each` gives. `unit` is that of the times, and
-    `span` the stretch of them to show.
+    Args:
+        species: All that the mixture holds.
+        want: The names of the species to colour.
+        fraction: One window, or what `fractionate_each` gives.
+        ax: The Axes to draw on; by default new ones.
+        unit: That of the times, for the labels.
+        span: The first and the last time to show.
+
+    Example:
+        >>> from pyomo_dro import plot
+        >>> from pyomo_dro.chromatography import evaluate, peg_species
+        >>> window = evaluate(peg_species(), ["32"], 3.2, 3.38)
+        >>> plot.chromatogram(peg_species(), ["32"], window, unit="min").get_xlabel()
+        'time (min)'
     """
     with blame("chromatogram"):
         mixture = Mixture(species, want)

@@ -9,7 +9,17 @@ from pyomo_dro.plot.drawing import axes, outline, view
 
 
 def envelope(ambiguity: AmbiguitySet, ax: Axes | None = None) -> Axes:
-    """A set's support, envelope and mean. Without an envelope, the band of its distributions."""
+    """A set's support, envelope and mean. Without an envelope, the band of its distributions.
+
+    Args:
+        ambiguity: The set.
+        ax: The Axes to draw on; by default new ones.
+
+    Example:
+        >>> from pyomo_dro import AmbiguitySet, plot
+        >>> plot.envelope(AmbiguitySet((0, 10), mean=4, envelope=0.3)).get_ylabel()
+        'density'
+    """
     if not isinstance(ambiguity, AmbiguitySet):
         raise refusal("ambiguity", ambiguity, "must be an AmbiguitySet")
     ax = axes(ax)

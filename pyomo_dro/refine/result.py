@@ -5,13 +5,21 @@ from enum import Enum
 
 
 class Status(str, Enum):
-    """How `solve` ended. Each member is equal to its string."""
+    """How `solve` ended. Each member is equal to its string.
+
+    Attributes:
+        GAP_REACHED: The true optimum is within the gap of the solution's objective.
+        STOPPED: There is a safe solution, but time ran out or the rows can get no finer.
+        INFEASIBLE: It is proven that nothing meets the true constraints.
+        UNPROVEN: There is a safe solution, from a solver that can prove no bound on it.
+        UNDECIDED: There is no safe solution, and no proof that there is none.
+    """
 
     GAP_REACHED = "gap_reached"
-    STOPPED = "stopped"  # with a safe solution, before the gap was reached
-    INFEASIBLE = "infeasible"  # proven, for the true constraints
-    UNPROVEN = "unproven"  # with a safe solution, from a solver that can prove no bound on it
-    UNDECIDED = "undecided"  # no safe solution, and no proof that there is none
+    STOPPED = "stopped"
+    INFEASIBLE = "infeasible"
+    UNPROVEN = "unproven"
+    UNDECIDED = "undecided"
 
     def __str__(self) -> str:
         return self.value

@@ -81,11 +81,21 @@ class RandomVector:
         return made
 
     def keys(self) -> list[Any]:
-        """The labels of the parts, in order."""
+        """The labels of the parts, in order.
+
+        Example:
+            >>> RandomVector({"sun": 3, "wind": 5}, [1, 4]).keys()
+            ['sun', 'wind']
+        """
         return list(self._law.labels)
 
     def sum(self) -> Outcome:
-        """The sum of all parts."""
+        """The sum of all parts.
+
+        Example:
+            >>> RandomVector({"sun": 3, "wind": 5}, [1, 4]).sum()
+            Outcome((xi['sun'] + xi['wind']))
+        """
         return self @ np.ones(len(self))
 
     def __len__(self) -> int:
