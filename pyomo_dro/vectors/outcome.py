@@ -4,7 +4,7 @@ import numbers
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from pyomo.core.expr import NegationExpression
+from pyomo.core.expr import MonomialTermExpression
 
 from pyomo_dro import _checks
 from pyomo_dro._checks import is_pyomo, show
@@ -163,8 +163,8 @@ def _certain(value: Any) -> tuple[float, Any] | None:
         )
     if value.is_expression_type() and not value.nargs():  # what quicksum starts from
         return 0.0, None
-    if isinstance(value, NegationExpression):  # Pyomo negates what it subtracts
-        return -1.0, value.arg(0)
+    if isinstance(value, MonomialTermExpression) and type(value.arg(0)) is int:
+        return float(value.arg(0)), value.arg(1)  # Pyomo negates what it subtracts
     return 1.0, value
 
 
