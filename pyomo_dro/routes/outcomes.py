@@ -51,9 +51,7 @@ def choose(statement: WindowStatement) -> Route:
     loss = polygon_of(statement).loss
     if is_conic:
         return Route("conic", f'{reason} The formulation is "conic".', loss)
-    mend = (
-        "From a level of 5/6 on, the windows of one peak are convex, and next to nothing is lost."
-    )
+    mend = "From a level of 5/6 on, one peak has a formula, and next to nothing is lost."
     return Route("cone", reason, loss + OUTCOME_TOLERANCE / 2, mend)
 
 

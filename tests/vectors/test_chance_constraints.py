@@ -140,7 +140,7 @@ def test_two_ends_follow_the_set_of_one_number(shape, level, start):
     if shape == "unimodal":
         one = dro.AmbiguitySet(mean=0, variance=4, unimodal=True)
     true = optimize.brentq(lambda hi: one.probability_bounds(lo, hi)[0] - level, -1, 99, xtol=1e-6)
-    share = 3e-4 if shape == "normal" or level > 0.9 else 5 * m.c.route.loss
+    share = 3e-4 if shape == "normal" or level > 0.9 else 3e-3
     assert true - 1e-4 <= optimum(m) <= true + share * max(true, -lo)
     assert m.c.certify().holds
 

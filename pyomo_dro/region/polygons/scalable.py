@@ -7,15 +7,16 @@ import numpy as np
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro.region.feasibility import Inequality
-from pyomo_dro.region.polygons.constant import polygon_region, tolerance_of
+from pyomo_dro.region.polygons.constant import polygon_region
 from pyomo_dro.region.polygons.convex import lower_hull
-from pyomo_dro.region.polygons.staircase import undominated
-from pyomo_dro.region.union import ANYWHERE, Region
+from pyomo_dro.region.polygons.rays import RaySearch
+from pyomo_dro.region.polygons.staircase import staircase, undominated
+from pyomo_dro.region.union import ANYWHERE
 from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Family, FreeEnds, Term
 
 _FINEST_TRACE = 2e-5  # a boundary with no formula takes a point per step of this size
-_CHECKED_STEPS = 20_000
+_ROUGH_TRACE = 7e-4
 
 
 class Scalable(NamedTuple):
@@ -33,32 +34,41 @@ def scalable_polygon(
     polygon only shrinks as its scale grows; the family must allow that, as point masses at 0 do.
     """
     inequality = Inequality((Term(1.0, family),), level)
-    if not optimistic:
-        tolerance /= family.coarseness
-    elif all(ends) and family.boundary(level, tolerance, ends, True) is None:
-        tolerance = tolerance_of(inequality, max(tolerance, _FINEST_TRACE))
+    has_formula = family.boundary(level, tolerance, ends, True) is not None
+    if all(ends) and not (has_formula or family.is_exact):
+        return _traced(inequality, optimistic)
+    if all(ends) and optimistic and not has_formula:
+        tolerance = max(tolerance, _FINEST_TRACE)
     minus = ANYWHERE if ends[0] else (-math.inf, -math.inf)
     plus = ANYWHERE if ends[1] else (math.inf, math.inf)
-    region = polygon_region(inequality, minus, plus, tolerance, optimistic)
+    aim = tolerance if optimistic else tolerance / family.coarseness
+    region = polygon_region(inequality, minus, plus, aim, optimistic)
     reaches = np.maximum([-region.boxes[:, 1], region.boxes[:, 2]], 0)[list(ends)]
-    has_formula = family.is_exact or family.boundary(level, tolerance, ends, True) is not None
-    loss = tolerance * family.coarseness if has_formula else tolerance_of(inequality, tolerance)
     if not all(ends):
-        return Scalable(reaches, 0.0 if has_formula else loss)
+        return Scalable(reaches, 0.0 if has_formula or family.is_exact else family.precision / 5)
     hull = lower_hull(undominated(reaches))
-    growth = 1.0 if optimistic or region.part_count < 2 else _growth(hull, region)
-    return Scalable(growth * hull, loss + growth - 1)
+    if optimistic or region.part_count == 1:
+        return Scalable(hull, tolerance)
+    # The parts' corners alone are a staircase of feasible windows.
+    growth = _growth(hull, undominated(reaches))
+    return Scalable(growth * hull, tolerance + growth - 1)
 
 
-def _growth(hull: Floats, region: Region) -> float:
-    """The least factor that moves the hull of several parts into their union."""
-    parts = [undominated(np.array([-boxes[:, 1], boxes[:, 2]])) for boxes in region.parts()]
-    last = max(part[0, -1] for part in parts)
-    u = np.union1d(np.linspace(hull[0, 0], last, _CHECKED_STEPS), np.hstack(parts)[0])
-    v = np.min([np.interp(u, x, y, left=np.inf) for x, y in parts], axis=0)
-    # Every window outside the union lies under one of these steps.
-    steps = np.array([u[1:], v[:-1]])[:, np.isfinite(v[:-1])]
+def _traced(inequality: Inequality, optimistic: bool) -> Scalable:
+    """For bounds that cost a search. All blocks share this polygon, so it is worth some seconds."""
+    steps = staircase(RaySearch(inequality, optimistic), _ROUGH_TRACE, optimistic).clip(0)
+    hull = lower_hull(steps)
+    if optimistic:
+        return Scalable(hull, _ROUGH_TRACE)
+    growth = _growth(hull, steps)
+    return Scalable(growth * hull, growth - 1 + inequality.terms[0].family.precision)
+
+
+def _growth(hull: Floats, steps: Floats) -> float:
+    """The least factor that moves a polygon inside a staircase with these corners."""
+    # Every window outside the staircase lies under one of its inner corners.
+    inner = np.array([steps[0, 1:], steps[1, :-1]])
     run, rise = np.diff(hull)
     normals = np.c_[[-rise, run], np.eye(2)]
     offsets = (normals * np.c_[hull[:, :-1], hull[:, 0], hull[:, -1]]).sum(axis=0)
-    return max(float((normals.T @ steps / (offsets[:, None] + 1e-300)).min(axis=0).max()), 1.0)
+    return float((normals.T @ inner / (offsets[:, None] + 1e-300)).min(axis=0).max(initial=1))
