@@ -20,6 +20,7 @@ from pyomo_dro.routes import region_of
 from pyomo_dro.worst_case.family import Distribution
 
 _MOST_STEMS = 200
+_NEAR = 1e-3  # in standard deviations
 
 
 def window(solved: DROIndicatorConstraintData | Certificate, ax: Axes | None = None) -> Axes:
@@ -130,6 +131,13 @@ def _draw_plain(ax: Axes, law: Distribution, colour: str, label: str) -> None:
     """A distribution of atoms, as stems, and of uniform stretches, as their summed density."""
     is_atom = law.right - law.left <= 1e-6 * np.sqrt(law.variance)
     places, mass = law.left[is_atom], law.mass[is_atom]
+    # A grid splits one atom over its neighbours, whose stems would hide each other.
+    firsts = np.flatnonzero(
+        np.diff(np.sort(places), prepend=-np.inf) > _NEAR * np.sqrt(law.variance)
+    )
+    if 0 < len(firsts) < len(places) <= _MOST_STEMS:
+        order = np.argsort(places)
+        places, mass = places[order][firsts], np.add.reduceat(mass[order], firsts)
     if len(places) > _MOST_STEMS:
         mass, edges = np.histogram(places, _MOST_STEMS, weights=mass)
         places = (edges[1:] + edges[:-1]) / 2
