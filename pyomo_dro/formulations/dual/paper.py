@@ -1,4 +1,4 @@
-"""The paper's systems (28) to (30), in their sparse form.
+"""The paper's systems (29) to (31), in their sparse forms (32) and (33).
 
 Delta[end, k] is 1 if the end lies in cell k; cells -1 and N stretch out to the bounds of x.
 b[1, k] and b[-1, k] say whether positive and negative terms count cell k.
@@ -65,7 +65,7 @@ def write_paper(block: Any, statement: WindowStatement) -> Cells:
 
 
 def _count_inside(block: Any, sweeps: dict[str, range]) -> None:
-    """(29): b can only rise two cells inside an end."""
+    """(32): b can only rise two cells inside an end."""
     for end, sweep in sweeps.items():
         for k, cell in enumerate(sweep):
             most = block.b[1, sweep[k - 1]] + block.Delta[end, sweep[k - 2]] if k >= 2 else 0
@@ -73,7 +73,7 @@ def _count_inside(block: Any, sweeps: dict[str, range]) -> None:
 
 
 def _count_near(block: Any, sweeps: dict[str, range], cells: range) -> None:
-    """(30): b must be 1 from one cell outside each end."""
+    """(33): b must be 1 from one cell outside each end."""
     block.b_side = pyo.Var(list(sweeps), cells, within=pyo.Binary)
     for end, sweep in sweeps.items():
         for k, cell in enumerate(sweep):
