@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN = .venv/bin
 PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench bench-build notebooks install-check floors
+.PHONY: demo test lint docs bench bench-build notebooks install-check floors
 
 demo: .venv/.product
 	$(BIN)/pyomo-dro demo
@@ -15,6 +15,9 @@ lint: .venv/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.tools
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/manual
 
 bench: .venv/.product
 	$(PIP) --editable ".[bench]"

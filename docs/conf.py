@@ -1,0 +1,29 @@
+"""Sphinx reads the README, these pages and the notebooks where they stand."""
+
+import re
+
+project = "pyomo_dro"
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md", "notebooks/*.ipynb"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # they are committed with their output, which the tests check
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+default_role = "code"
+html_theme = "furo"
+html_title = project
+html_show_copyright = False
+
+
+def _add_contents(app, name, source):
+    """The last table of these two pages is their table of contents."""
+    if name in (root_doc, "docs/gallery"):
+        table = source[0].rpartition("|---|\n")[2]
+        pages = re.findall(r"^\| \[[^]]*\]\((.*?)\.\w+\)", table, re.MULTILINE)
+        source[0] += "\n".join(["\n```{toctree}", ":hidden:", *pages, "```"])
+
+
+def setup(app):
+    app.connect("source-read", _add_contents)
