@@ -8,10 +8,11 @@ import sys
 import tarfile
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import FLAT, ROOT, each_formulation, optimum
-from pages import commands, run_command, run_python
+from pages import blocks, commands, run_command, run_python
 
 import pyomo_dro as dro
 from pyomo_dro.chromatography import evaluate, fractionate
@@ -53,13 +54,24 @@ def stored(pickled, release):
     return found
 
 
+def write_the_readers_own_files(release):
+    Path("export.csv").write_text(blocks(release / "docs" / "chromatography.md", "csv")[0])
+    t = np.linspace(2.8, 3.6, 400)
+    for run, drift in {"nominal": 0, "early": -0.03, "late": 0.03}.items():
+        Path(run).mkdir()
+        for name, apex in {31: 3.1, 32: 3.3}.items():
+            signal = np.exp(-(((t - apex - drift) / 0.03) ** 2))
+            np.savetxt(f"{run}/peg_{name}.txt", np.transpose([t, signal]))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PAGES)
 def test_its_examples_still_run(release, name, capsys, tmp_path, monkeypatch):
-    run_python(release / name, capsys)
+    run_python(release / name, capsys, in_part=True)
     monkeypatch.chdir(tmp_path)
-    for arguments in commands(release / name):
-        run_command(arguments, release / "docs")
+    write_the_readers_own_files(release)
+    for arguments, _ in commands(release / name):
+        run_command(arguments, None, release / "docs")
 
 
 def test_its_pickles_open_in_a_process_that_has_imported_nothing(pickled):
