@@ -1,6 +1,9 @@
 """Sphinx reads the README, these pages and the notebooks where they stand."""
 
+import inspect
 import re
+
+from sphinx.util.inspect import stringify_signature
 
 project = "pyomo_dro"
 root_doc = "README"
@@ -25,5 +28,13 @@ def _add_contents(app, name, source):
         source[0] += "\n".join(["\n```{toctree}", ":hidden:", *pages, "```"])
 
 
+def _own_signature(app, what, name, documented, *_):
+    """Sphinx would show that of the blocks' `__new__`."""
+    if name.endswith("Constraint"):
+        return stringify_signature(inspect.signature(documented), show_annotation=False), None
+    return None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", _own_signature)
     app.connect("source-read", _add_contents)
