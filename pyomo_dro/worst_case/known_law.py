@@ -112,7 +112,9 @@ class KnownLawFamily(Family):
         law, (low, high), growth = self._law, self.core, 1.02 if self.has_atoms else 1.5
         steps = (high - low) / 8 * (growth ** np.arange(1, 480 if self.has_atoms else 110) - 1)
         first, last = (end + self._origin for end in self._trusted)
-        knots = np.r_[np.linspace(low, high, 33), low - steps, high + steps].clip(first, last)
+        knots = np.r_[
+            np.linspace(low, high, 20_001 if self.has_atoms else 33), low - steps, high + steps
+        ].clip(first, last)
         if self.has_atoms:
             knots = np.r_[np.rint(knots - self._origin) + self._origin, self.jumps]
 
