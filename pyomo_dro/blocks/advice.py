@@ -36,7 +36,7 @@ def advise(block: Any, statement: Statement, route: Route, expansion: Expansion)
     elif expansion.is_empty and isinstance(statement, ShortageStatement):
         mend = "raise it, or say more about the distribution"
         doubts.append(f"no end reaches rhs={statement.rhs:g}, so the block is infeasible; {mend}")
-    for doubt in filter(None, doubts):
+    for doubt in filter(None, [*doubts, _faint_hazard(statement)]):
         warn(f"{container._title} '{container.name}': {doubt}.")
     if told["nothing"]:
         return
@@ -112,6 +112,16 @@ def _unit_hazard(statement: Statement) -> str | None:
                 f"the variables of {show(part)} vary by about {max(units):.1g}, where solvers' own "
                 "tolerances fail; measure them in a unit that brings this nearer to 1, or call "
                 "pyomo_dro.solve, which does so"
+            )
+    return None
+
+
+def _faint_hazard(statement: Statement) -> str | None:
+    for _, outcome in statement.outcomes:
+        for decision, size in outcome.faint_decisions():
+            return (
+                f"{show(decision)} moves the outcome by {size:.1g} of its usual deviation per "
+                "unit, which solvers take for 0; measure it in a larger unit, or give it bounds"
             )
     return None
 

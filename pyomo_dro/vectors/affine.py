@@ -11,11 +11,15 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
 from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro._checks import is_pyomo
 from pyomo_dro._linear import bounds_of
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.errors import InputError
+from pyomo_dro.tolerances import ROW_TOLERANCE, SMALLEST_COEFFICIENT
 from pyomo_dro.vectors.joint import JointDraws, JointLaw, JointMoments, set_of_moments, usual_size
 from pyomo_dro.vectors.outcome import Outcome, law_of, summands_of
+
+_ROUNDING = 1e-13  # a coefficient under this share of the usual one is the noise of the user's sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +76,7 @@ class Projection:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AffineOutcome:
-    """A decision is a variable, or a whole coefficient that has Params or fixed variables in it."""
+    """A decision is a variable, or a whole coefficient that can change, as one with Params can."""
 
     projection: Projection
     decisions: tuple[Any, ...]
@@ -185,6 +189,18 @@ class AffineOutcome:
         deviations = (found.deviations @ self._values())[:, None]
         return max(found.unit, float(found.usual_deviation(deviations)[0]))
 
+    def faint_decisions(self) -> list[tuple[Any, float]]:
+        """Those whose coefficients are so small that a solver would drop what they may add."""
+        found = self.projection
+        sizes = np.maximum(found.usual_deviation(found.deviations), abs(found.centre)) / (
+            found.unit or 1
+        )
+        faint = np.flatnonzero((sizes[:-1] > _ROUNDING) & (sizes[:-1] < 10 * SMALLEST_COEFFICIENT))
+        pairs = ((self.decisions[k], float(sizes[k])) for k in faint)
+        return [
+            (x, size) for x, size in pairs if size * max(map(abs, bounds_of(x))) > ROW_TOLERANCE
+        ]
+
     def noise(self, miss: float) -> float:
         """How far a solver that misses an end by this share may be off."""
         rounding = 16 * math.ulp(abs(self.projection.centre) @ abs(self._values()))
@@ -200,8 +216,17 @@ def _linear_form(factor: Any) -> list[tuple[Any, float]]:
         return [(factor, 1.0)]
     if factor.is_constant():
         return [(None, float(factor()))]
+    if _has_name(factor):
+        return [(factor, 1.0)]
     form = generate_standard_repn(factor, quadratic=False, compute_values=False)
     numbers = [form.constant, *form.linear_coefs]
     if not form.is_linear() or not all(isinstance(x, int | float | np.number) for x in numbers):
         return [(factor, 1.0)]
     return list(zip([None, *form.linear_vars], map(float, numbers), strict=True))
+
+
+def _has_name(part: Any) -> bool:
+    """Whether a Pyomo Expression stands in it, which its user may later set anew."""
+    if not (is_pyomo(part) and part.is_expression_type()) or isinstance(part, LinearExpression):
+        return False
+    return bool(part.is_named_expression_type()) or any(map(_has_name, part.args))

@@ -1,6 +1,7 @@
 """Windows on outcomes of a mean and a covariance."""
 
 import pickle
+import warnings
 
 import cvxpy as cp
 import numpy as np
@@ -330,3 +331,23 @@ def test_what_cannot_be_written_safely_is_refused(arguments, words):
     with pytest.raises(dro.InputError, match=words):
         m.bad = dro.DROIndicatorConstraint(**given)
     assert m.component("bad") is None
+
+
+def test_a_named_expression_in_a_coefficient_is_followed():
+    m = long_only([0])
+    m.size = pyo.Expression(expr=m.w[0] + 1)
+    m.c = dro.DROIndicatorConstraint(x_plus=m.risk, terms=[(1, 2 * m.size * XI["a"])], rhs=0.9)
+    assert optimum(m) == pytest.approx(28)
+    m.size.set_value(m.w[0] + 2)
+    assert optimum(m) == pytest.approx(42)
+
+
+@pytest.mark.parametrize(("mean", "variance"), [(1e-11, 0), (0, 1e-22)])
+def test_a_coefficient_that_solvers_drop_warns_unless_it_cannot_matter(mean, variance):
+    xi, m = dro.RandomVector([0, 0, mean], [1, 1, variance]), long_only(range(3))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        m.c = dro.DROIndicatorConstraint(x_plus=m.risk, terms=[(1, xi @ m.w)], rhs=0.9)
+    m.w[2].setub(None)
+    with pytest.warns(UserWarning, match=r"w\[2\].* solvers take for 0"):
+        m.c.rebuild()
