@@ -1,6 +1,5 @@
 """The elution curves of one run: a table with a column per species, or a folder of files."""
 
-import io
 import itertools
 import re
 from collections.abc import Callable, Iterable
@@ -212,7 +211,7 @@ def _plain_numbers(text: str, head: Table) -> Floats | None:
         return None
     separator = None if head.separator in (" ", "  ") else head.separator
     try:
-        lines = io.StringIO(body.replace(",", ".") if decimal == "," else body)
+        lines = (body.replace(",", ".") if decimal == "," else body).split("\n")
         numbers = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
     except ValueError:
         return None

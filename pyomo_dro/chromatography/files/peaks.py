@@ -62,6 +62,7 @@ def injections_of(table: Table) -> list[Injection]:
     columns = Columns.of(table)
     rows = columns.table.rows
     names, numbers = columns.texts("name"), columns.texts("number")
+    numbers = [re.sub(r"^(\d+)[.,]0*$", r"\1", number) for number in numbers]  # pandas writes 1.0
     labels = [
         name or number or f"row {row.number}"
         for name, number, row in zip(names, numbers, rows, strict=True)

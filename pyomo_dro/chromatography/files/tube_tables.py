@@ -51,8 +51,15 @@ def tubes_of(document: Document, size: float | None) -> Tubes | None:
         k
         for k, one in enumerate(headings)
         if k != label and one.text and one.role not in ("start", "end") and not is_axis(one)
-        if any(looks_numeric(row.at(k)) for row in table.rows)
     ]
+    for k in list(places):
+        if not any(looks_numeric(row.at(k)) for row in table.rows):
+            table.note(f"column {k + 1} ({headings[k].text}) holds no number; left out")
+            places.remove(k)
+        elif rows := [
+            row.number for row in table.rows if row.at(k) != "" and is_unknown(row.at(k))
+        ]:
+            table.note(f"{headings[k].text!r} has no number in rows {rows}, and counts as 0 there")
     tubes = TubeTable(tuple(edges.tolist()), tuple(numbers))
     return Tubes(tubes, _amounts(table, places, np.diff(edges)), measure)
 

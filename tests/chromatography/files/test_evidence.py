@@ -203,6 +203,10 @@ BATCHES = {
     "numbers": lines(
         [["Peak#", *HEADER[1:]], *((k, *p[1:]) for r in RUNS for k, p in enumerate(r, 1))], ","
     ),
+    "numbers with a point": lines(
+        [["Peak#", *HEADER[1:]], *((float(k), *p[1:]) for r in RUNS for k, p in enumerate(r, 1))],
+        ",",
+    ),
     "across": lines([["Name", *(f"mix {k} {h}" for k in "123" for h in HEADER[1:])], *ACROSS], ","),
     "two headers": lines(
         [["", "x", "", "", "y", "", "", "z"], ["Name", *HEADER[1:] * 3], *ACROSS], ","
@@ -338,3 +342,12 @@ def test_pooling_equals_enumeration_over_whole_tubes(save, form, seed):
 def test_tables_of_tubes_that_cannot_be_pooled(save, text, message):
     with pytest.raises(dro.InputError, match=message):
         read_runs(save(text), drift=0)
+
+
+def test_what_a_table_of_tubes_leaves_blank_gets_a_note(save):
+    path = save("Tube,product,early,late\n1,5,n.d.,\n2,9,1,\n")
+    with pytest.warns(UserWarning) as notes:
+        assert [one.name for one in read_runs(path, drift=0)] == ["product", "early"]
+    said = " ".join(str(note.message) for note in notes)
+    assert "(late) holds no number" in said
+    assert "'early' has no number in rows [2]" in said
