@@ -24,16 +24,20 @@ Target = tuple[
 ]  # what is measured, its value, "at most" or "at least", the limit
 
 
-def run(make: Callable[..., Any], *arguments: Any, proven: bool = False) -> Figures:
-    figures = measure(make, *arguments, time_limit=TIME_LIMIT, proven=proven)
-    return shown(figures, make, arguments, proven)
+def run(make: Callable[..., Any], *arguments: Any) -> Figures:
+    return shown(measure(make, *arguments, time_limit=TIME_LIMIT), make, arguments)
 
 
-def in_turns(make: Callable[..., Any], *cases: tuple[Any, ...]) -> list[Figures]:
+def in_turns(
+    make: Callable[..., Any], *cases: tuple[Any, ...], proven: bool = False
+) -> list[Figures]:
     """The quickest run of each. A shared machine's noise comes in bursts, and only adds time."""
-    turns = [[measure(make, *case, time_limit=TIME_LIMIT) for case in cases] for _ in range(TURNS)]
+    turns = [
+        [measure(make, *case, time_limit=TIME_LIMIT, proven=proven) for case in cases]
+        for _ in range(TURNS)
+    ]
     best = (min(runs, key=lambda figures: figures.total) for runs in zip(*turns, strict=True))
-    return [shown(figures, make, case) for figures, case in zip(best, cases, strict=True)]
+    return [shown(figures, make, case, proven) for figures, case in zip(best, cases, strict=True)]
 
 
 def shown(
@@ -87,12 +91,9 @@ def many() -> Iterator[Target]:
         (many_blocks.stock, 200),
         (many_blocks.shared_risk, 24),
     ):
-        name, exact, plain = (
-            f"{count} {make.__name__}",
-            run(make, BY_HAND, count),
-            run(make, "frontier", count),
-        )
-        proven = run(make, "frontier", count, proven=True)
+        name, exact = f"{count} {make.__name__}", run(make, BY_HAND, count)
+        (plain,) = in_turns(make, ("frontier", count))
+        (proven,) = in_turns(make, ("frontier", count), proven=True)
         yield f"{name}: frontier over rows by hand, in %", excess(plain, exact), "at most", 0.03
         ratio = proven.total / plain.total if proven.verdict == "gap_reached" else np.inf
         yield f"{name}: time of solve over frontier", ratio, "at most", 8
