@@ -139,9 +139,9 @@ class KnownLawFamily(Family):
         first = int(np.searchsorted(hi, hi[0] + 0.9 * allowed)) - 1
         last = max(int(np.searchsorted(lo, lo[-1] - 0.9 * allowed)), first)
         # A chord over k cells misses by k^2 / 4 times as much as one over two.
-        sag = np.abs(run[:-1] * rise[1:] - run[1:] * rise[:-1])
-        sag /= run[:-1] + run[1:] + rise[:-1] + rise[1:] + 1e-300
-        chords = np.r_[0, np.cumsum(np.sqrt(sag[first:last] / (4 * allowed)))]
+        chord_error = np.abs(run[:-1] * rise[1:] - run[1:] * rise[:-1])
+        chord_error /= run[:-1] + run[1:] + rise[:-1] + rise[1:] + 1e-300
+        chords = np.r_[0, np.cumsum(np.sqrt(chord_error[first:last] / (4 * allowed)))]
         cuts = np.searchsorted(chords, np.linspace(0, chords[-1], math.ceil(chords[-1]) + 1))
         kept = np.unique(np.r_[first + cuts, last].clip(0, len(lo) - 1))
         return Boundary(points[:, kept], True, tolerance)
