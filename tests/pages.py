@@ -36,7 +36,7 @@ def commands(page):
 def assert_reads_the_same(printed, shown):
     """The same words, and numbers that another release of a solver may have moved a little."""
     found, promised = (
-        re.split(r"(-?\d[\d,]*\.\d+(?:e[-+]\d+)?|\d+e[-+]\d+)", x) for x in (printed, shown)
+        re.split(r"(-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?)", x) for x in (printed, shown)
     )
     assert [x.split() for x in found[::2]] == [x.split() for x in promised[::2]], printed
     for number, promise in zip(found[1::2], promised[1::2], strict=True):
