@@ -164,6 +164,8 @@ def unimodal_shortage(support, mean, variance, modes, side, x):
 
 def transport_value(data, radius, support, sign, lo, hi):
     """sign * P([lo, hi]) of the worst law that a transport plan within the radius reaches."""
+    if not radius:  # HiGHS would take a move of 1e-9 for free
+        return sign * np.mean([lo <= t <= hi for t in data])
     near = [t + side for t in (lo, hi) for side in (-1e-9, 0, 1e-9)]
     targets = np.unique(np.clip([*data, *(t for t in near if math.isfinite(t))], *support))
     # No budget moves a fill value, and HiGHS refuses its true cost.

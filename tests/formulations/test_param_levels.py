@@ -101,3 +101,17 @@ def test_pyros_follows_a_formula_and_fails_on_a_polyline():
     assert robust_end(STANDARD) == pytest.approx(19**0.5, rel=1e-4)
     with pytest.raises(ApplicationError):
         robust_end(dro.AmbiguitySet.from_samples(DRAWS))
+
+
+@pytest.mark.parametrize(("weight", "level"), [(-1, -0.5), (-1, -1), (1, 0)])
+@pytest.mark.parametrize("side", [-1, 1])
+def test_the_end_stays_on_its_side_of_one_that_is_a_number(weight, level, side):
+    m = pyo.ConcreteModel()
+    m.x, m.level = pyo.Var(bounds=(-50, 50)), pyo.Param(initialize=level, mutable=True)
+    m.inwards = pyo.Objective(expr=side * m.x)
+    lo, hi = (-5, m.x) if side > 0 else (m.x, 5)
+    m.c = dro.DROIndicatorConstraint(
+        x_minus=lo, x_plus=hi, terms=[(weight, STANDARD)], rhs=m.level, formulation="frontier"
+    )
+    assert (m.c.route.name, optimum(m)) == ("moving limit", pytest.approx(-5))
+    assert m.c.certify().holds

@@ -1,4 +1,4 @@
-"""One row for one end and a level of mutable Params.
+"""One row for one variable end and a level of mutable Params.
 
 The limit is an ordinary expression of the level: the set's formula, or else a polyline. A solver
 sees a number, and a tool that differentiates or replaces the Params sees what it depends on.
@@ -42,6 +42,8 @@ def write_moving_limit(block: Any, statement: WindowStatement) -> Expansion:
     on = scale * (_step(level, free + jump) - never)
     bound = on * limit + never
     block.guarantee = pyo.Constraint(expr=on * end >= bound if side > 0 else on * end <= -bound)
+    if len(statement.ends) == 2:
+        block.order = pyo.Constraint(expr=scale * (statement.x_plus - statement.x_minus) >= 0)
     return Expansion(step)
 
 
