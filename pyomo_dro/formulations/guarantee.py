@@ -14,7 +14,7 @@ from pyomo_dro._linear import has_params
 from pyomo_dro.formulations.overhang import disjuncts_around
 from pyomo_dro.statements import Statement
 
-_UNITS = 1e-5, 1e9  # the least and greatest coefficient of `slack` in `guarantee`
+PRICED_UNITS = 1e-5, 1e9  # the least and greatest coefficient of `slack` in `guarantee`
 _RHS_SHARE = 1e-7  # so small that the price of the rhs does not show in that of the ends
 _MOST_SLACK = 1e9  # a Disjunct needs a bound
 
@@ -30,7 +30,7 @@ class Guarantee:
             return
         self.slack = pyo.Var(bounds=(0, _MOST_SLACK) if self._in_disjunct else (None, None))
         block.slack = self.slack
-        moved = min(max(unit, _UNITS[0]), _UNITS[1]) * self.slack
+        moved = min(max(unit, PRICED_UNITS[0]), PRICED_UNITS[1]) * self.slack
         block.guarantee = pyo.Constraint(expr=moved <= 0 if is_upper else -moved >= 0)
         if self._in_disjunct:
             never_relax(block, block.guarantee)

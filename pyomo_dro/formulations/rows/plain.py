@@ -8,7 +8,9 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro._linear import coefficient_sizes
-from pyomo_dro.formulations.guarantee import Guarantee
+from pyomo_dro.formulations.guarantee import PRICED_UNITS, Guarantee
+from pyomo_dro.formulations.link import row_scale
+from pyomo_dro.formulations.overhang import disjuncts_around
 from pyomo_dro.statements import WindowStatement
 from pyomo_dro.tolerances import PLAIN_STEPS, SOLVERS_INFINITY
 
@@ -21,8 +23,13 @@ def is_plain(end: Any, step: float) -> bool:
 
 def write_limit(block: Any, end: Any, limit: float, is_upper: bool, step: float) -> bool:
     """One limit on one end, as the row `guarantee`. False if the units do not allow that."""
-    is_finite = abs(limit) < SOLVERS_INFINITY
-    if not (pyo.is_potentially_variable(end) and is_plain(end, step) and is_finite):
+    if not (pyo.is_potentially_variable(end) and abs(limit) < SOLVERS_INFINITY):
+        return False
+    if step > PRICED_UNITS[1] and disjuncts_around(block):
+        # No slack keeps the price in such units, and beside a big M it misleads older solvers.
+        scale = row_scale(end, step, abs(limit))
+        end, limit = scale * end, scale * limit
+    elif not is_plain(end, step):
         return False
     block.guarantee = pyo.Constraint(expr=end <= limit if is_upper else end >= limit)
     return True
