@@ -133,7 +133,8 @@ def _of_outcome(
     draws = DrawRows(rows, outcome, unit)
     each = range(len(draws.law.mass))
     excess = [rows.above("excess", [draws.deviation(k, statement.side) - room]) for k in each]
-    return weighted_sum(excess, draws.law.mass) + draws.transport(cone, is_conic)
+    mass = np.maximum(draws.law.mass, SMALLEST_COEFFICIENT)  # a rare draw may lie far out
+    return weighted_sum(excess, mass) + draws.transport(cone, is_conic)
 
 
 def _above_chords(

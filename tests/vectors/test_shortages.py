@@ -134,3 +134,14 @@ def test_sets_and_outcomes_add_up():
     m.c = dro.DROShortageConstraint(x_plus=4, terms=terms, rhs=m.short)
     assert 7.1 <= optimum(m) <= 7.1 * 1.001
     assert [term.shortage for term in m.c.certify().terms] == pytest.approx([1.5, 1, 1.2, math.inf])
+
+
+def test_a_far_draw_whose_weight_solvers_would_drop_still_counts():
+    draws, rare = np.array([[-1], [0], [1], [1e8]]), 1e-9
+    xi = dro.RandomVector.wasserstein(draws, 0, weights=[*[(1 - rare) / 3] * 3, rare])
+    m = pyo.ConcreteModel()
+    m.size, m.short = pyo.Var(bounds=(1, 2)), pyo.Var()
+    m.least = pyo.Objective(expr=m.short)
+    m.c = dro.DROShortageConstraint(x_plus=2, terms=[(1, m.size * xi[0])], rhs=m.short)
+    assert rare * (1e8 - 2) <= optimum(m) <= 2e-9 * 1e8
+    assert m.c.certify().holds
