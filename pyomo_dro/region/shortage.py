@@ -80,13 +80,12 @@ def shortage_chords(
             np.hstack([left[:, is_rough], middle]),
             np.hstack([middle, right[:, is_rough]]),
         )
-    cells = np.hstack(done)
+    cells = np.hstack(done)  # rows: y, lower, upper at the left, middle and right; the miss
     cells = cells[:, np.argsort(cells[0])]
     if optimistic:
         return _under(terms, side, cells)
-    y, value = np.c_[
-        cells[[0, 3, 2, 5]].reshape(2, 2, -1).transpose(0, 2, 1).reshape(2, -1), cells[[6, 8], -1]
-    ]
+    y = np.r_[cells[[0, 3]].T.ravel(), cells[6, -1]]  # each cell's left end and middle
+    value = np.r_[cells[[2, 5]].T.ravel(), cells[8, -1]]
     kept = _few_corners(y, value, 0.9 * allowed(y, value))
     return _convex(y[kept], value[kept], weight)
 

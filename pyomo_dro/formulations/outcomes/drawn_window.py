@@ -68,9 +68,8 @@ def write_drawn_window(
         )
 
     draws, slack = DrawRows(rows, outcome, unit), guaranteed_window(block, statement, unit)
-    covered: list[Any] = [0.0] * len(
-        law.mass
-    )  # of each draw's distance, as far as the depth counts it
+    # Of each draw's distance, as far as the depth counts it.
+    covered: list[Any] = [0.0] * len(law.mass)
     if law.radius:
         farthest = np.linalg.norm(abs(weights) @ np.abs(box).max(axis=0), law.dual_norm)
         deepest = 1.01 * (widest + law.radius * float(farthest) / unit / risk)
