@@ -17,7 +17,7 @@ from pages import blocks, commands, run_command, run_python
 import pyomo_dro as dro
 from pyomo_dro.chromatography import evaluate, fractionate
 
-RELEASES = ["aaa694a", "500a6f2"]  # they wrote formats 1 and 2
+RELEASES = ["aaa694a", "500a6f2", "f033585"]  # they wrote formats 1, 2 and 3
 PAGES = [
     "README.md",
     *(f"docs/{name}.md" for name in ("chromatography", "modelling", "sets", "solvers")),
@@ -116,6 +116,47 @@ def test_its_rows_of_every_kind_still_follow_their_level(stored):
             assert optimum(m) == pytest.approx(truth, rel=3e-3)
     assert stored["certificates"][1].holds
     assert [peak.centre for peak in stored["peaks"]] == pytest.approx([4] * 3, abs=0.05)
+
+
+@pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
+def test_its_pages_on_vectors_and_shortages(release, capsys):
+    for name in ("vectors", "shortage"):
+        run_python(release / "docs" / f"{name}.md", capsys, in_part=True)
+
+
+@pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
+def test_its_vectors_and_outcomes(stored):
+    def least(outcome):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var()
+        m.c = dro.DROIndicatorConstraint(x_plus=m.x, terms=[(1, outcome)], rhs=0.9)
+        m.cost = pyo.Objective(expr=m.x)
+        return optimum(m)
+
+    for xi, shown, outcome, doubled in stored["vectors"]:
+        assert repr(xi) == shown
+        assert least(outcome) + 3 == pytest.approx(least(doubled.sum()) / 2, abs=1e-3)
+        assert least(outcome + xi.sum() + 3) == pytest.approx(least(doubled.sum()), abs=1e-3)
+    assert least(stored["vectors"][0][2]) == pytest.approx(-7 + 3 * 46**0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
+def test_its_models_of_outcomes_and_shortages(stored):
+    for m, disjunctive, checked, printed in stored["portfolios"]:
+        best = m.risk.value
+        assert (str(checked), m.c.certify().holds) == (printed, True)
+        assert m.c.certify().margin == pytest.approx(checked.margin, abs=1e-6)
+        m.fee = 2
+        assert optimum(pickle.loads(pickle.dumps(m)).clone()) == pytest.approx(best + 1)
+        assert dro.solve(m, progress=False).objective == pytest.approx(best + 1, abs=5e-3)
+        m.c.rebuild()
+        assert optimum(m) == pytest.approx(best + 1, abs=5e-3)
+        hull = pyo.TransformationFactory("gdp.hull").create_using(disjunctive)
+        assert optimum(hull) == pytest.approx(best, abs=1e-5)
+        assert dro.solve(disjunctive, progress=False).objective == pytest.approx(best, abs=5e-3)
+    assert optimum(stored["fill"]) == pytest.approx(222, rel=1e-3)
+    assert stored["fill"].c.certify().holds
+    assert dro.solve(stored["fill"], progress=False).objective == pytest.approx(222, rel=1e-3)
 
 
 def test_its_abstract_and_disjunctive_models(stored):

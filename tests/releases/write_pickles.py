@@ -86,5 +86,46 @@ if hasattr(Set, "wasserstein"):  # format 2
     stored["sets"] += [(u, u.probability_bounds(3, 7), repr(u)) for u in later]
     stored["peaks"] = [Species.peak("a", 1, (3.9, 4, 4.1), 0.1, t) for t in (0.8, 1, 1.4)]
     stored["certificates"] = solved["tight"].c.certify()
+
+
+def portfolio(xi, kind, in_disjunct=False):
+    """Each way in which format 3 wrote an outcome's rows."""
+    m = pyo.ConcreteModel()
+    m.w, m.risk = pyo.Var(xi.keys(), bounds=(0, 1)), pyo.Var(bounds=(-50, 50))
+    m.fee, m.x = pyo.Param(initialize=1, mutable=True), pyo.Var(bounds=(-50, 50))
+    m.whole, m.cost = pyo.Constraint(expr=sum(m.w.values()) == 1), pyo.Objective(expr=m.risk)
+    owner, terms = m, [(1, xi @ m.w + m.fee)]
+    if in_disjunct:
+        m.on, m.off = Disjunct(), Disjunct()
+        m.off.never = pyo.Constraint(expr=m.risk >= 40)
+        m.choice, owner = Disjunction(expr=[m.on, m.off]), m.on
+    if kind == "window":
+        owner.c = dro.DROIndicatorConstraint(x_plus=m.risk, terms=terms, rhs=0.9)
+    else:
+        owner.c = dro.DROShortageConstraint(x_plus=m.x, terms=terms, rhs=(m.risk - m.x) / 10)
+    return m
+
+
+if hasattr(dro, "RandomVector"):  # format 3
+    draws = np.random.default_rng(0).normal(size=(20, 2))
+    vectors = [
+        dro.RandomVector({"a": -1, "b": -3}, [[4, 3], [3, 36]]),
+        dro.RandomVector([-1, -3], [4, 36], "normal"),
+        dro.RandomVector.wasserstein(draws, 0.05, 2, np.arange(1, 21) / 210),
+    ]
+    stored["vectors"] = [(xi, repr(xi), xi.sum() - 3, 2 * xi) for xi in vectors]
+    stored["portfolios"] = []
+    for xi in vectors:
+        for kind in ("window", "shortage"):
+            m = portfolio(xi, kind)
+            pyo.SolverFactory("highs").solve(m)
+            checked = m.c.certify()
+            stored["portfolios"].append((m, portfolio(xi, kind, True), checked, str(checked)))
+    m = stored["fill"] = pyo.ConcreteModel()
+    m.x, m.short = pyo.Var([0, 1]), pyo.Var()
+    m.cost = pyo.Objective(expr=sum(m.x.values()) + 5 * m.short)
+    m.c = dro.DROShortageConstraint(
+        [0, 1], x_plus=m.x, terms=[(1, Set(mean=100, variance=64))], rhs={0: 2, 1: m.short}
+    )
 with open(sys.argv[1], "wb") as file:
     pickle.dump(stored, file)
