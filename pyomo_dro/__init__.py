@@ -7,7 +7,7 @@ loaded at its first use, so that the command answers at once and a set needs no 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from pyomo_dro import _pickles
+from pyomo_dro.compatibility import pickles
 from pyomo_dro.errors import DROError, EmptySetError, InputError, NoSolutionError, SolverError
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ _HOMES = {
     "solve": "refine.search",
 }
 
-_pickles.install()
+pickles.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 from pyomo.core import value
 
-from pyomo_dro._linear import is_whole, unshared
 from pyomo_dro.ambiguity.sets import AmbiguitySet, term_of
+from pyomo_dro.pyomo_tools.expressions import is_whole, unshared
 from pyomo_dro.region import ANYWHERE, Inequality, Range, scale_of
 from pyomo_dro.vectors.affine import AffineOutcome
 from pyomo_dro.vectors.joint import JointMoments

@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
-from pyomo_dro import _checks
-from pyomo_dro._checks import refusal
+from pyomo_dro.common import checks
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.worst_case.family import Family
 
 KINDS: dict[str, type["Declaration"]] = {}
@@ -53,7 +53,7 @@ def read_support(support: Any) -> tuple[float, float]:
     """No support is the whole line."""
     if support is None:
         return -math.inf, math.inf
-    ends = _checks.interval("support", support, open_ends=True)
+    ends = checks.interval("support", support, open_ends=True)
     if ends[0] == ends[1]:
         raise refusal("support", support, "has no width; for a point mass use mean and variance=0")
     return ends
@@ -61,19 +61,19 @@ def read_support(support: Any) -> tuple[float, float]:
 
 def read_sample(data: Any, support: Any) -> tuple[Any, tuple[float, float]]:
     """The draws, and the support."""
-    ends, values = read_support(support), _checks.array("data", data)
-    _checks.require_all("data", values, abs(values) < 1e50, "is too large to compute with; drop it")
+    ends, values = read_support(support), checks.array("data", data)
+    checks.require_all("data", values, abs(values) < 1e50, "is too large to compute with; drop it")
     inside = (ends[0] <= values) & (values <= ends[1])
-    _checks.require_all("data", values, inside, f"lies outside support={ends}; widen it")
+    checks.require_all("data", values, inside, f"lies outside support={ends}; widen it")
     return values, ends
 
 
 def number_or_interval(name: str, value: Any) -> tuple[float, float] | None:
     if value is None:
         return None
-    if _checks.is_sequence(value):
-        return _checks.interval(name, value)
-    return (_checks.number(name, value),) * 2
+    if checks.is_sequence(value):
+        return checks.interval(name, value)
+    return (checks.number(name, value),) * 2
 
 
 def emptiness(parts: list[str]) -> str:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dro import _checks
-from pyomo_dro._arrays import Floats
-from pyomo_dro._checks import blame, refusal
 from pyomo_dro.ambiguity.shapes import Constant, Polyline, Sampled
 from pyomo_dro.ambiguity.shifted_law import ShiftedLaw
+from pyomo_dro.common import checks
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.worst_case.moments.core import Range
 from pyomo_dro.worst_case.moments.density import Density
@@ -32,7 +32,7 @@ class Envelope:
     def __init__(self, shape: Density | Constant | Sampled) -> None:
         if not hasattr(shape, "height"):
             raise InputError(
-                f"Envelope({_checks.show(shape)}) is not how to make one; use Envelope.constant, "
+                f"Envelope({checks.show(shape)}) is not how to make one; use Envelope.constant, "
                 ".steps, .tabulated, .shifted or .function."
             )
         self._shape = shape
@@ -49,7 +49,7 @@ class Envelope:
             0.2
         """
         with blame("Envelope.constant"):
-            return cls(Constant(_checks.non_negative("height", height)))
+            return cls(Constant(checks.non_negative("height", height)))
 
     @classmethod
     def steps(cls, edges: ArrayLike, heights: ArrayLike) -> "Envelope":
@@ -64,7 +64,7 @@ class Envelope:
             [0.3, 0.1, 0.0]
         """
         with blame("Envelope.steps"):
-            knots = _checks.increasing("edges", edges)
+            knots = checks.increasing("edges", edges)
             values = _heights(heights, len(knots) - 1, "one fewer than edges")
         return cls(Polyline(knots, values, values))
 
@@ -81,7 +81,7 @@ class Envelope:
             0.2
         """
         with blame("Envelope.tabulated"):
-            knots = _checks.increasing("points", points)
+            knots = checks.increasing("points", points)
             values = _heights(heights, len(knots), "one per point")
         return cls(Polyline(knots, values[:-1], values[1:]))
 
@@ -99,7 +99,7 @@ class Envelope:
             [0.399, 0.399, 0.242]
         """
         with blame("Envelope.shifted"):
-            return cls(ShiftedLaw(law, _checks.interval("shift", shift)))
+            return cls(ShiftedLaw(law, checks.interval("shift", shift)))
 
     @classmethod
     def function(
@@ -122,8 +122,8 @@ class Envelope:
         with blame("Envelope.function"):
             if not callable(function):
                 raise refusal("function", function, "must be callable")
-            cells = _checks.count("samples", samples, 1_000_000)
-            return cls(Sampled(function, cells, _checks.non_negative("lipschitz", lipschitz)))
+            cells = checks.count("samples", samples, 1_000_000)
+            return cls(Sampled(function, cells, checks.non_negative("lipschitz", lipschitz)))
 
     def __call__(self, t: ArrayLike) -> Floats:
         """The height at t."""
@@ -154,12 +154,12 @@ def envelope_on(envelope: Any, support: Range, core: Range | None) -> Envelope:
     """What the `envelope` argument of a set stands for. `core` is where the mean puts the mass."""
     if isinstance(envelope, Envelope):
         shape = envelope._shape
-    elif callable(envelope) and not _checks.is_pyomo(envelope):
+    elif callable(envelope) and not checks.is_pyomo(envelope):
         shape = Envelope.function(envelope)._shape
     elif hasattr(envelope, "pdf"):
         raise refusal("envelope", envelope, "is a law; pass Envelope.shifted(law, (low, high))")
     else:
-        shape = Constant(_checks.non_negative("envelope", envelope))
+        shape = Constant(checks.non_negative("envelope", envelope))
     if not isinstance(shape, Constant | Sampled):
         return Envelope(shape)
     if math.isinf(support[1] - support[0]):
@@ -172,8 +172,8 @@ def envelope_on(envelope: Any, support: Range, core: Range | None) -> Envelope:
 
 
 def _heights(heights: ArrayLike, size: int, rule: str) -> Floats:
-    values = _checks.array("heights", heights)
+    values = checks.array("heights", heights)
     if len(values) != size:
         raise refusal("heights", heights, f"has {len(values)} values; give {size}, {rule}")
-    _checks.require_all("heights", values, values >= 0, "is negative; an envelope is 0 or more")
+    checks.require_all("heights", values, values >= 0, "is negative; an envelope is 0 or more")
     return values

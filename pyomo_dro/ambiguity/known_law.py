@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro._checks import refusal
 from pyomo_dro.ambiguity.declared import Declaration
 from pyomo_dro.ambiguity.wasserstein import WassersteinBall
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.worst_case.known_law import KnownLawFamily, Law
 
 # Their densities are log-concave if no shape parameter is below 1.

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pyomo_dro import _checks
-from pyomo_dro._checks import blame, refusal
 from pyomo_dro.ambiguity.declared import Declaration, emptiness, number_or_interval, read_support
 from pyomo_dro.ambiguity.envelope import Envelope, density_of, envelope_on
+from pyomo_dro.common import checks
+from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.errors import EmptySetError
 from pyomo_dro.worst_case.moments.a_priori import convergence_bound
 from pyomo_dro.worst_case.moments.adversary import ProbabilityLimit
@@ -43,9 +43,9 @@ class Moments(Declaration):
             raise refusal(
                 "variance", variance, "needs a mean; pass mean=number or mean=(low, high)"
             )
-        variance = None if variance is None else _checks.non_negative("variance", variance)
+        variance = None if variance is None else checks.non_negative("variance", variance)
         form = "a list of (lo, hi, p_min, p_max)"
-        listed = () if limits is None else _checks.items("confidence_sets", limits, form)
+        listed = () if limits is None else checks.items("confidence_sets", limits, form)
         rows = tuple(_limit(f"confidence_sets[{k}]", row) for k, row in enumerate(listed))
         is_bare = mean is None and envelope is None
         if len(rows) > MOST_LIMITS and not (is_bare and all(_is_tail(row, ends) for row in rows)):
@@ -57,7 +57,7 @@ class Moments(Declaration):
             )
         if envelope is not None:
             envelope = envelope_on(envelope, ends, mean and core_of(ends, mean, variance))
-        count = _checks.count("mean_pieces", pieces, MOST_PIECES)
+        count = checks.count("mean_pieces", pieces, MOST_PIECES)
         return cls(ends, mean, variance, envelope, count, rows)
 
     def family(self) -> MomentFamily:
@@ -126,15 +126,15 @@ class Moments(Declaration):
 
 
 def _limit(name: str, entry: Any) -> tuple[float, float, float, float]:
-    lo, hi, p_min, p_max = _checks.items(name, entry, "(lo, hi, p_min, p_max)", 4)
+    lo, hi, p_min, p_max = checks.items(name, entry, "(lo, hi, p_min, p_max)", 4)
     try:
-        least = 0.0 if p_min is None else _checks.fraction("p_min", p_min, zero=True)
-        most = 1.0 if p_max is None else _checks.fraction("p_max", p_max, zero=True)
+        least = 0.0 if p_min is None else checks.fraction("p_min", p_min, zero=True)
+        most = 1.0 if p_max is None else checks.fraction("p_max", p_max, zero=True)
         if least > most:
             raise refusal("p_min", p_min, f"is above p_max={most!r}; swap them")
-        return (*_checks.window(("lo", "hi"), lo, hi), least, most)
+        return (*checks.window(("lo", "hi"), lo, hi), least, most)
     except ValueError:
-        with blame(f"{name}={_checks.show((lo, hi, p_min, p_max))}"):
+        with blame(f"{name}={checks.show((lo, hi, p_min, p_max))}"):
             raise
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro import _checks
-from pyomo_dro._arrays import Floats
 from pyomo_dro.ambiguity.declared import read_sample
 from pyomo_dro.ambiguity.moments import Moments
+from pyomo_dro.common import checks
+from pyomo_dro.common.arrays import Floats
 
 _BODY_RANKS = 129
 _TAIL_RANKS = 40
@@ -25,7 +25,7 @@ class SampleBand(Moments):
     def of(cls, data: Any, support: Any, confidence: Any) -> "SampleBand":
         values, ends = read_sample(data, support)
         values.sort()
-        confidence = _checks.fraction("confidence", confidence, one=False)
+        confidence = checks.fraction("confidence", confidence, one=False)
         limits = [(-math.inf, x, p, 1.0) for x, p in _lower_band(values, confidence)]
         limits += [(-x, math.inf, p, 1.0) for x, p in _lower_band(-values[::-1], confidence)]
         return cls(ends, confidence_sets=tuple(limits), draws=len(values), confidence=confidence)

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_dro import _checks, _pickles, region
-from pyomo_dro._checks import blame, refusal
+from pyomo_dro import region
 from pyomo_dro.ambiguity.declared import KINDS, Declaration, family_of
 from pyomo_dro.ambiguity.envelope import Envelope
 from pyomo_dro.ambiguity.known_law import KnownLaw
@@ -17,6 +16,9 @@ from pyomo_dro.ambiguity.moments import Moments
 from pyomo_dro.ambiguity.samples import SampleBand
 from pyomo_dro.ambiguity.unimodal import Unimodal
 from pyomo_dro.ambiguity.wasserstein import WassersteinBall
+from pyomo_dro.common import checks
+from pyomo_dro.common.checks import blame, refusal
+from pyomo_dro.compatibility import pickles
 from pyomo_dro.worst_case.family import Family, Term
 from pyomo_dro.worst_case.moments.adversary import ProbabilityLimit
 
@@ -67,10 +69,10 @@ class AmbiguitySet:
         **unknown: Any,
     ) -> None:
         with blame("AmbiguitySet"):
-            _checks.known_keywords(unknown, _ARGUMENTS)
+            checks.known_keywords(unknown, _ARGUMENTS)
             known = Moments.read(support, mean, variance, envelope, mean_pieces, confidence_sets)
             if unimodal is not None:
-                unimodal = _checks.flag("unimodal", unimodal)
+                unimodal = checks.flag("unimodal", unimodal)
             if unimodal is False and mode is not None:
                 raise refusal("mode", mode, "needs one peak; leave out unimodal=False")
             self._declare(Unimodal.read(known, mode) if unimodal or mode is not None else known)
@@ -203,7 +205,7 @@ class AmbiguitySet:
             (0.75, 1.0)
         """
         with blame("probability_bounds"):
-            window = _checks.window(("lo", "hi"), lo, hi)
+            window = checks.window(("lo", "hi"), lo, hi)
         low, high = (self._family.worst_probability(sign, *window) for sign in (1, -1))
         return min(low, high), max(low, high)
 
@@ -218,7 +220,7 @@ class AmbiguitySet:
             3.0
         """
         with blame("value_at_risk"):
-            alpha = _checks.fraction("alpha", alpha)
+            alpha = checks.fraction("alpha", alpha)
         _warn_if_unbacked(self, "value_at_risk", alpha, tails=1)
         return region.value_at_risk(self._family, alpha)
 
@@ -236,7 +238,7 @@ class AmbiguitySet:
             4.0
         """
         with blame("shortest_interval"):
-            probability = _checks.fraction("probability", probability)
+            probability = checks.fraction("probability", probability)
         _warn_if_unbacked(self, "shortest_interval", probability, tails=2)
         return region.shortest_interval(self._family, probability)
 
@@ -253,10 +255,10 @@ class AmbiguitySet:
             2.0
         """
         with blame("expected_shortage"):
-            y = np.array([_checks.number("x", x)])
+            y = np.array([checks.number("x", x)])
         found = float(region.shortage_of([Term(1.0, self._family)], 1, y)[1, 0])
         if math.isinf(found):
-            _checks.warn(f"expected_shortage is infinite: {why_unbounded(self, 1)}.")
+            checks.warn(f"expected_shortage is infinite: {why_unbounded(self, 1)}.")
         return found
 
     def conditional_value_at_risk(self, level: float) -> float:
@@ -272,11 +274,11 @@ class AmbiguitySet:
             124.0
         """
         with blame("conditional_value_at_risk"):
-            level = _checks.fraction("level", level)
+            level = checks.fraction("level", level)
         found = region.conditional_value_at_risk(self._family, level)
         if math.isinf(found):
             why = "the support is open; lower the level" if level == 1 else why_unbounded(self, 1)
-            _checks.warn(f"conditional_value_at_risk is infinite: {why}.")
+            checks.warn(f"conditional_value_at_risk is infinite: {why}.")
         return found
 
     def a_priori_error(self, delta: float) -> float:
@@ -292,7 +294,7 @@ class AmbiguitySet:
             0.159
         """
         with blame("a_priori_error"):
-            error = self._declared.a_priori_error(_checks.positive("delta", delta))
+            error = self._declared.a_priori_error(checks.positive("delta", delta))
             if error is None:
                 needs = (
                     "an envelope, a finite support, a mean interval of some width and no "
@@ -321,10 +323,10 @@ class AmbiguitySet:
 
     def __getstate__(self) -> dict[str, Any]:
         declared = self._declared
-        return {"format": _pickles.FORMAT, "kind": declared.kind, "parts": declared.parts()}
+        return {"format": pickles.FORMAT, "kind": declared.kind, "parts": declared.parts()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = _pickles.current_set_state(state, Envelope)
+        state = pickles.current_set_state(state, Envelope)
         self._declare(KINDS[state["kind"]](**state["parts"]))
 
     def __repr__(self) -> str:
@@ -377,4 +379,4 @@ def why_unbounded(ambiguity: AmbiguitySet, side: int) -> str:
 
 def _warn_if_unbacked(ambiguity: AmbiguitySet, owner: str, level: float, tails: int) -> None:
     if reason := shortfall_of(ambiguity, level, tails):
-        _checks.warn(f"{owner}: {reason}.")
+        checks.warn(f"{owner}: {reason}.")

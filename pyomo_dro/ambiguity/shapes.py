@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro import _checks, _pickles
-from pyomo_dro._arrays import Floats
-from pyomo_dro._checks import refusal
+from pyomo_dro.common import checks
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import refusal
+from pyomo_dro.compatibility import pickles
 from pyomo_dro.worst_case.moments.core import Range
 
 _SPOT_CHECKS = 7
 
-__getattr__ = _pickles.old_names(__name__)
+__getattr__ = pickles.old_names(__name__)
 
 
 class Polyline:
@@ -98,7 +99,7 @@ class Sampled:
 
     def _at(self, x: float) -> float:
         value = self._function(x)
-        return _checks.number(
+        return checks.number(
             f"envelope({x!r})", np.ravel(value)[0] if np.size(value) == 1 else value
         )
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
-from pyomo_dro._checks import refusal
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.worst_case.moments.density import resolved_knots
 
 _LAW_KNOTS = 256

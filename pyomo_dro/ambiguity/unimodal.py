@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_dro._checks import refusal
 from pyomo_dro.ambiguity.declared import Declaration, emptiness, number_or_interval
 from pyomo_dro.ambiguity.moments import Moments
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import EmptySetError
 from pyomo_dro.worst_case.family import Family
 from pyomo_dro.worst_case.unimodal.family import UnimodalFamily

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro import _checks
-from pyomo_dro._labels import weights_of
 from pyomo_dro.ambiguity.declared import Declaration, read_sample
+from pyomo_dro.common import checks
+from pyomo_dro.common.labels import weights_of
 from pyomo_dro.worst_case.wasserstein import WassersteinFamily
 
 _FLOAT = np.dtype("<f8")
@@ -22,7 +22,7 @@ class WassersteinBall(Declaration):
 
     @classmethod
     def read(cls, data: Any, radius: Any, support: Any, weights: Any) -> "WassersteinBall":
-        values, radius = _checks.array("data", data), _checks.non_negative("radius", radius)
+        values, radius = checks.array("data", data), checks.non_negative("radius", radius)
         mass = np.ones(len(values)) if weights is None else weights_of(weights, data, len(values))
         # A scenario of no weight is none, wherever it lies.
         values, ends = read_sample(np.where(mass > 0, values, values[mass.argmax()]), support)

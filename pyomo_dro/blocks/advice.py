@@ -11,11 +11,11 @@ from collections import Counter
 from functools import cache
 from typing import Any
 
-from pyomo_dro._checks import show, warn
-from pyomo_dro._linear import bounds_of, coefficient_sizes
 from pyomo_dro.ambiguity.sets import shortfall_of
+from pyomo_dro.common.checks import show, warn
 from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.formulations.overhang import disjuncts_around
+from pyomo_dro.pyomo_tools.expressions import bounds_of, coefficient_sizes
 from pyomo_dro.region import scale_of, sum_range
 from pyomo_dro.routes import Route
 from pyomo_dro.statements import ShortageStatement, Statement, WindowStatement

@@ -9,9 +9,9 @@ from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variab
 from pyomo.repn import generate_standard_repn
 from pyomo.util.check_units import assert_units_equivalent
 
-from pyomo_dro import _checks
-from pyomo_dro._checks import is_pyomo, refusal, show
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
+from pyomo_dro.common import checks
+from pyomo_dro.common.checks import is_pyomo, refusal, show
 from pyomo_dro.errors import InputError
 from pyomo_dro.routes import FORMULATIONS
 from pyomo_dro.statements import ShortageStatement, WindowStatement
@@ -32,12 +32,12 @@ def read_window(block: Any, given: dict[str, Any]) -> WindowStatement:
     formulation = _formulation(given["formulation"], pairs)
     x_minus, x_plus, rhs = _ends_and_rhs(block, given, "least")
     if isinstance(x_minus, float) and isinstance(x_plus, float):
-        _checks.window(("x_minus", "x_plus"), x_minus, x_plus)
+        checks.window(("x_minus", "x_plus"), x_minus, x_plus)
     if len(ends := [end for end in (given["x_minus"], given["x_plus"]) if _has_units(end)]) == 2:
         _require_one_unit(*ends)
     delta = given["delta"]
     if delta is not None:
-        delta = _checks.positive("delta", _read_once("delta", delta))
+        delta = checks.positive("delta", _read_once("delta", delta))
     return WindowStatement(x_minus, x_plus, pairs, rhs, delta, formulation)
 
 
@@ -46,7 +46,7 @@ def read_shortage(block: Any, given: dict[str, Any]) -> ShortageStatement:
     pairs = _pairs(block, given["terms"])
     formulation = "frontier" if given["formulation"] is None else given["formulation"]
     formulation = _formulation(
-        _checks.choice("formulation", formulation, ("frontier", "conic")), pairs
+        checks.choice("formulation", formulation, ("frontier", "conic")), pairs
     )
     x_minus, x_plus, rhs = _ends_and_rhs(block, given, "greatest")
     if x_minus is not None and x_plus is not None:
@@ -76,14 +76,14 @@ def _ends_and_rhs(block: Any, given: dict[str, Any], extreme: str) -> tuple[Any,
 def _formulation(given: Any, pairs: Pairs) -> str:
     if any(isinstance(term, AffineOutcome) for _, term in pairs):
         choices = (*FORMULATIONS, "conic")
-        if given is None or _checks.choice("formulation", given, choices) in choices[-2:]:
+        if given is None or checks.choice("formulation", given, choices) in choices[-2:]:
             return str(given or "frontier")
     elif isinstance(given, str) and given == "conic":
         raise refusal("formulation", given, _NO_CONE)
     rowless = [k for k, (weight, term) in enumerate(pairs) if weight and not _has_dual_rows(term)]
     if given is None:
         return "frontier" if rowless else "tight"
-    if _checks.choice("formulation", given, FORMULATIONS) != "frontier" and rowless:
+    if checks.choice("formulation", given, FORMULATIONS) != "frontier" and rowless:
         raise refusal(
             "formulation",
             given,
@@ -135,11 +135,11 @@ def _without_units(name: str, value: Any) -> Any:
 def _pairs(block: Any, terms: Any) -> Pairs:
     form = "a list of one or more pairs (weight, AmbiguitySet or Outcome)"
     pairs = []
-    if len(listed := _checks.items("terms", terms, form)) > MOST_TERMS:
+    if len(listed := checks.items("terms", terms, form)) > MOST_TERMS:
         mend = "merge terms that share a set, or split the constraint"
         raise refusal("len(terms)", len(listed), f"is past the limit of {MOST_TERMS:,}; {mend}")
     for k, term in enumerate(listed):
-        weight, ambiguity = _checks.items(f"terms[{k}]", term, "a pair (weight, AmbiguitySet)", 2)
+        weight, ambiguity = checks.items(f"terms[{k}]", term, "a pair (weight, AmbiguitySet)", 2)
         if isinstance(ambiguity, Outcome):
             check = partial(_linear, block, f"a coefficient in terms[{k}]")
             ambiguity = AffineOutcome.of(ambiguity).mapped(check)
@@ -150,7 +150,7 @@ def _pairs(block: Any, terms: Any) -> Pairs:
             mend = "must be a weight and then an AmbiguitySet, or an Outcome of a RandomVector"
             raise refusal(f"terms[{k}]", term, mend)
         name = f"the weight of terms[{k}]"
-        pairs.append((_checks.number(name, _read_once(name, weight)), ambiguity))
+        pairs.append((checks.number(name, _read_once(name, weight)), ambiguity))
     if not pairs:
         raise refusal("terms", [], f"must be {form}")
     return tuple(pairs)
@@ -183,7 +183,7 @@ def _linear(block: Any, name: str, value: Any) -> Any:
         mend = "; for an open end pass None" if name != "rhs" else ""
         if isinstance(value, float) and math.isinf(value):
             raise refusal(name, value, f"must be finite{mend}")
-        return _checks.number(name, value)
+        return checks.number(name, value)
     if not value.is_numeric_type():
         raise refusal(name, value, "must be a number, a variable or a linear expression")
     if value.is_constant():

@@ -10,16 +10,19 @@ from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_dro import _checks, _pickles, _pyomo_private, routes
-from pyomo_dro._checks import blame, refusal
-from pyomo_dro._linear import unshared
+from pyomo_dro import routes
 from pyomo_dro.blocks import changes
 from pyomo_dro.blocks.advice import advise
 from pyomo_dro.blocks.certificate import Certificates
+from pyomo_dro.common import checks
+from pyomo_dro.common.checks import blame, refusal
+from pyomo_dro.compatibility import pickles
 from pyomo_dro.errors import InputError, NoSolutionError
 from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.formulations.link import set_chains
 from pyomo_dro.formulations.overhang import disjuncts_around
+from pyomo_dro.pyomo_tools import private
+from pyomo_dro.pyomo_tools.expressions import unshared
 from pyomo_dro.routes import Route
 from pyomo_dro.statements import Statement
 from pyomo_dro.tolerances import ROUNDING_MISS, SOLVER_MISS
@@ -145,7 +148,7 @@ class DROConstraint(Block):
     def __new__(cls, *index_sets: Any, **arguments: Any) -> Any:
         if "_forms" not in vars(cls):
             return super().__new__(cls)
-        return super().__new__(cls._forms[not _pyomo_private.is_unindexed(index_sets)])
+        return super().__new__(cls._forms[not private.is_unindexed(index_sets)])
 
     def _declare(
         self,
@@ -162,7 +165,7 @@ class DROConstraint(Block):
         given = {key: text for key, text in labels.items() if text is not None}
         Block.__init__(self, *index_sets, rule=_build, **given)
         if is_scalar:
-            _pyomo_private.become_scalar(self)
+            private.become_scalar(self)
 
     def construct(self, data: Any = None) -> None:
         try:
@@ -214,7 +217,7 @@ class Internals:
         return bool(self.block._certificate(point, ROUNDING_MISS))
 
     def components(self) -> list[Any]:
-        own = _pickles.own_components(self.block)
+        own = pickles.own_components(self.block)
         return [one for one in own if one is not None and one.parent_block() is self.block]
 
     def members(self, ctype: Any) -> Iterator[Any]:
@@ -271,7 +274,7 @@ def _build(block: DROConstraintData, *_: Any) -> None:
     """The rule of every block. It stands at module level so that models can be pickled."""
     container = block.parent_component()
     with blame(_title_of(block)):
-        _checks.known_keywords(container._unknown, container._arguments)
+        checks.known_keywords(container._unknown, container._arguments)
         given = {}
         # A rule that skips an index goes first, so that the other arguments need not cover it.
         arguments = sorted(
@@ -281,7 +284,7 @@ def _build(block: DROConstraintData, *_: Any) -> None:
             given[name] = _look_up(block, name, argument)
             if given[name] is pyo.Constraint.Skip or given[name] is Block.Skip:
                 if container.is_indexed():
-                    _pyomo_private.drop_member(block)
+                    private.drop_member(block)
                 return
         block._statement = block._read(given)
     block.rebuild()

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_dro import _checks
-from pyomo_dro._arrays import Floats
-from pyomo_dro._checks import refusal
+from pyomo_dro.common import checks
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.region.grid import multiples
 
 _MOST_TUBES = 200_000
@@ -32,9 +32,9 @@ class Collector:
 
     @classmethod
     def read(cls, not_before: Any, not_after: Any, tube: Any, delay: Any) -> "Collector":
-        limits = _checks.window(("not_before", "not_after"), not_before, not_after)
-        size = None if tube is None else _checks.positive("tube", tube)
-        return cls(*limits, size, _checks.non_negative("delay", delay))
+        limits = checks.window(("not_before", "not_after"), not_before, not_after)
+        size = None if tube is None else checks.positive("tube", tube)
+        return cls(*limits, size, checks.non_negative("delay", delay))
 
     def with_tubes(self, table: TubeTable | None) -> "Collector":
         """Nothing is known of the inside of an analysed tube, so cut only between those."""

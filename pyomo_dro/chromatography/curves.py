@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
-from pyomo_dro import _checks
-from pyomo_dro._arrays import Floats
-from pyomo_dro._checks import refusal
 from pyomo_dro.ambiguity.envelope import Envelope
 from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.common import checks
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
 
 _DEEPEST_NOISE = 0.1  # of the peak's height
@@ -29,7 +29,7 @@ class Curve(NamedTuple):
 
     @classmethod
     def measured(cls, times: ArrayLike, signal: ArrayLike) -> "Curve":
-        t, values = _checks.array("times", times, least=3), _checks.array("signal", signal)
+        t, values = checks.array("times", times, least=3), checks.array("signal", signal)
         if len(values) != len(t):
             raise InputError(f"signal has {len(values)} values and times has {len(t)}; match them.")
         order = np.argsort(t, kind="stable")
@@ -40,7 +40,7 @@ class Curve(NamedTuple):
         if top <= 0:
             raise refusal("signal", values, "has no peak; pass a curve that rises above 0")
         shallow = values >= -_DEEPEST_NOISE * top
-        _checks.require_all(
+        checks.require_all(
             "signal", values, shallow, "is too negative for noise; mend the baseline"
         )
         values = np.where(values > _NEGLIGIBLE * top, values, 0)

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pyomo_dro import _checks
-from pyomo_dro._checks import refusal
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.chromatography.curves import Curve, set_of_curves
 from pyomo_dro.chromatography.gaussian import Peak, set_of_peaks
 from pyomo_dro.chromatography.shapes import Shape
 from pyomo_dro.chromatography.shifted import set_of_shifts
 from pyomo_dro.chromatography.steps import Steps, set_of_steps
+from pyomo_dro.common import checks
+from pyomo_dro.common.checks import refusal
 
 Times = tuple[float, float, float]  # early, nominal, late
 
@@ -37,7 +37,7 @@ class Shift(NamedTuple):
         if isinstance(value, cls):
             return value
         if not isinstance(value, str):
-            return cls(_checks.non_negative(name, value))
+            return cls(checks.non_negative(name, value))
         text = value.strip()
         try:
             size = float(text.removesuffix("%"))
@@ -45,7 +45,7 @@ class Shift(NamedTuple):
             raise refusal(
                 name, value, "is not a number; write a time as 0.05, or a share as 2%"
             ) from None
-        size = _checks.non_negative(name, size)
+        size = checks.non_negative(name, size)
         return cls(float(f"{size / 100:.15g}"), True) if text.endswith("%") else cls(size)
 
     def at(self, time: float) -> float:

@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pyomo_dro import _checks
-from pyomo_dro._checks import blame, refusal
 from pyomo_dro.chromatography.collector import Collector
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.chromatography.search import Search
 from pyomo_dro.chromatography.species import Species
+from pyomo_dro.common import checks
+from pyomo_dro.common.checks import blame, refusal
 
 _KEYWORDS = ("together", "jitter", "not_before", "not_after", "tube", "delay")
 
@@ -64,11 +64,11 @@ def fractionate(
         (0.181, True)
     """
     with blame("fractionate"):
-        _checks.known_keywords(unknown, _KEYWORDS)
+        checks.known_keywords(unknown, _KEYWORDS)
         collector = Collector.read(not_before, not_after, tube, delay)
         mixture = Mixture(species, want, mean_pieces, together, jitter, collector)
         search = Search.checked(mixture, min_yield, objective, delta, formulation, solver)
-        purity = _checks.fraction("purity", purity)
+        purity = checks.fraction("purity", purity)
         found = search.best(purity)
     if found is None:
         raise search.failure(purity, _as_argument)
@@ -126,7 +126,7 @@ def fractionate_each(
         ['30', '33']
     """
     with blame("fractionate_each"):
-        _checks.known_keywords(unknown, _KEYWORDS)
+        checks.known_keywords(unknown, _KEYWORDS)
         collector = Collector.read(not_before, not_after, tube, delay)
         mixture = Mixture(species, want, mean_pieces, together, jitter, collector)
         search = Search.checked(mixture, min_yield, objective, delta, formulation, solver)
@@ -175,11 +175,11 @@ def evaluate(
         0.34
     """
     with blame("evaluate"):
-        _checks.known_keywords(unknown, _KEYWORDS)
+        checks.known_keywords(unknown, _KEYWORDS)
         collector = Collector.read(not_before, not_after, tube, delay)
         mixture = Mixture(species, want, mean_pieces, together, jitter, collector)
-        ends = _checks.number("start", start), _checks.number("end", end)
-        _checks.window(("start", "end"), *ends)
+        ends = checks.number("start", start), checks.number("end", end)
+        checks.window(("start", "end"), *ends)
         mixture.collector.require(*ends)
         return mixture.collect(*ends)
 
@@ -196,7 +196,7 @@ def mixture_of(
     delay: float = 0.0,
     **unknown: Any,
 ) -> Mixture:
-    _checks.known_keywords(unknown, _KEYWORDS)
+    checks.known_keywords(unknown, _KEYWORDS)
     collector = Collector.read(not_before, not_after, tube, delay)
     return Mixture(species, want, mean_pieces, together, jitter, collector)
 
@@ -208,10 +208,10 @@ def purity_of_each(name: str, purity: Any, want: list[str]) -> dict[str, float]:
             raise refusal(name, purity, f"must have one entry for each of {want}")
         listed = [by_name[one] for one in want]
     else:
-        listed = list(purity) if _checks.is_sequence(purity) else [purity]
+        listed = list(purity) if checks.is_sequence(purity) else [purity]
     if len(listed) not in (1, len(want)):
         raise refusal(name, listed, f"must be given once, or once for each of {want}")
-    return {one: _checks.fraction(name, listed[k % len(listed)]) for k, one in enumerate(want)}
+    return {one: checks.fraction(name, listed[k % len(listed)]) for k, one in enumerate(want)}
 
 
 def _as_argument(name: str, value: object) -> str:

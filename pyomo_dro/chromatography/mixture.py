@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro import _checks
-from pyomo_dro._arrays import Floats
-from pyomo_dro._checks import refusal
 from pyomo_dro.ambiguity.moments import MOST_PIECES
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in, with_mean_pieces
 from pyomo_dro.chromatography.collector import Collector
 from pyomo_dro.chromatography.drift import Shift, Slice, run_order
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.species import Species
+from pyomo_dro.common import checks
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
 
 Pairs = list[tuple[float, AmbiguitySet]]
@@ -39,18 +39,18 @@ class Mixture:
         jitter: Any = 0,
         collector: Collector | None = None,
     ) -> None:
-        self.species: list[Species] = _checks.items("species", species, "a list of Species")
+        self.species: list[Species] = checks.items("species", species, "a list of Species")
         if not self.species or not all(isinstance(one, Species) for one in self.species):
             raise refusal("species", self.species, "must be a list of one or more Species")
         names = [one.name for one in self.species]
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise refusal("species", twice[0], "appears twice; give each species its own name")
-        self.mean_pieces = _checks.count("mean_pieces", mean_pieces, MOST_PIECES)
+        self.mean_pieces = checks.count("mean_pieces", mean_pieces, MOST_PIECES)
         evidence = self.species[0].evidence
         self.trace = evidence.trace
         self.collector = (collector or Collector()).with_tubes(evidence.tubes)
         self.together, self.jitter = (
-            _checks.flag("together", together),
+            checks.flag("together", together),
             Shift.read("jitter", jitter),
         )
         self._check_jitter()
@@ -166,7 +166,7 @@ class Mixture:
     def _choose(self, want: Any) -> None:
         names = [one.name for one in self.species]
         listed = [want] if isinstance(want, str) or not isinstance(want, Iterable) else want
-        self.want = list(dict.fromkeys(_checks.choice("want", str(name), names) for name in listed))
+        self.want = list(dict.fromkeys(checks.choice("want", str(name), names) for name in listed))
         self._wanted_amount = sum(one.least for one in self.wanted)
         if self._wanted_amount == 0:
             raise refusal(

@@ -5,11 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pyomo_dro import _checks, solvers
+from pyomo_dro import solvers
 from pyomo_dro.chromatography.demand import Demand
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.chromatography.window_model import WindowSolver
+from pyomo_dro.common import checks
 from pyomo_dro.errors import NoSolutionError
 from pyomo_dro.routes import FORMULATIONS
 
@@ -46,13 +47,13 @@ class Search:
     ) -> "Search":
         name = "frontier" if formulation is None else formulation
         windows = WindowSolver(
-            _checks.choice("formulation", name, FORMULATIONS), solvers.Solver(solver)
+            checks.choice("formulation", name, FORMULATIONS), solvers.Solver(solver)
         )
         return cls(
             mixture,
-            _checks.fraction("min_yield", min_yield, zero=True),
-            _checks.choice("objective", objective, OBJECTIVES),
-            None if delta is None else _checks.positive("delta", delta),
+            checks.fraction("min_yield", min_yield, zero=True),
+            checks.choice("objective", objective, OBJECTIVES),
+            None if delta is None else checks.positive("delta", delta),
             windows,
         )
 

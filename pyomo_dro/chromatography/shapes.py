@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import log_ndtr, ndtr, owens_t
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 
 USP_HEIGHT, ASYMMETRY_HEIGHT = 0.05, 0.1  # the shares of the height at which each is measured
 TAILINGS = 0.52, 12.0  # the USP factors that a modified normal peak can be given here

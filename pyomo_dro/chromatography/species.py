@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from pyomo_dro import _checks
-from pyomo_dro._checks import blame, refusal
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.chromatography.collector import TubeTable
 from pyomo_dro.chromatography.curves import Curve, set_of_curves
@@ -25,6 +23,8 @@ from pyomo_dro.chromatography.shapes import TAILINGS, Shape
 from pyomo_dro.chromatography.shifted import set_of_shifts
 from pyomo_dro.chromatography.steps import Steps, set_of_steps
 from pyomo_dro.chromatography.trace import Trace
+from pyomo_dro.common import checks
+from pyomo_dro.common.checks import blame, refusal
 
 
 class Evidence(NamedTuple):
@@ -70,13 +70,13 @@ class Species:
         with blame(f"Species {self.name!r}"):
             if not self.name.strip():
                 raise refusal("name", self.name, "is empty; give the species a name")
-            object.__setattr__(self, "amount", _checks.non_negative("amount", self.amount))
+            object.__setattr__(self, "amount", checks.non_negative("amount", self.amount))
             if not isinstance(self.ambiguity, AmbiguitySet):
                 raise refusal("ambiguity", self.ambiguity, "must be an AmbiguitySet")
             if not isinstance(self.nominal, AmbiguitySet | None):
                 raise refusal("nominal", self.nominal, "must be an AmbiguitySet or None")
             if self.amount_range is not None:
-                least, most = _checks.interval("amount_range", self.amount_range)
+                least, most = checks.interval("amount_range", self.amount_range)
                 if not 0 <= least <= self.amount <= most:
                     mend = f"must run from 0 or more, and hold amount={self.amount:g}"
                     raise refusal("amount_range", self.amount_range, mend)
@@ -116,7 +116,7 @@ class Species:
             (4.4, 4.6)
         """
         with blame(f"Species {str(name)!r}"):
-            plates = _checks.positive("plates", plates)
+            plates = checks.positive("plates", plates)
         return normal_species(name, amount, retention, plates)
 
     @classmethod
@@ -144,9 +144,7 @@ class Species:
             2.2
         """
         with blame(f"Species {str(name)!r}"):
-            shape = Shape.tailing(
-                _checks.positive("width", width), read_tailing("tailing", tailing)
-            )
+            shape = Shape.tailing(checks.positive("width", width), read_tailing("tailing", tailing))
         return shaped_species(name, amount, retention, shape)
 
     @classmethod
@@ -168,7 +166,7 @@ class Species:
         """
         with blame(f"Species {str(name)!r}"):
             form = "two or more pairs (times, signal), the nominal one first"
-            listed = _checks.items("runs", runs, form)
+            listed = checks.items("runs", runs, form)
             if len(listed) < 2:
                 raise refusal("runs", f"{len(listed)} run(s)", f"must be {form}")
             curves = [_curve(f"runs[{k}]", run) for k, run in enumerate(listed)]
@@ -211,7 +209,7 @@ def measured_species(name: str, curves: Sequence[Curve], amount: float | None) -
 
 
 def read_tailing(name: str, value: Any) -> float:
-    tailing = _checks.number(name, value)
+    tailing = checks.number(name, value)
     if not TAILINGS[0] <= tailing <= TAILINGS[1]:
         mend = f"must be a USP tailing factor from {TAILINGS[0]} to {TAILINGS[1]:g}; 1 is symmetric"
         raise refusal(name, value, mend)
@@ -219,14 +217,14 @@ def read_tailing(name: str, value: Any) -> float:
 
 
 def _times(retention: Any) -> Times:
-    listed = _checks.items("retention", retention, "(early, nominal, late)", 3)
-    early, nominal, late = (_checks.positive("retention", time) for time in listed)
+    listed = checks.items("retention", retention, "(early, nominal, late)", 3)
+    early, nominal, late = (checks.positive("retention", time) for time in listed)
     if not early <= nominal <= late:
         raise refusal("retention", retention, "must be in order: early, nominal, late")
     return early, nominal, late
 
 
 def _curve(label: str, run: Any) -> Curve:
-    times, signal = _checks.items(label, run, "a pair (times, signal)", 2)
+    times, signal = checks.items(label, run, "a pair (times, signal)", 2)
     with blame(label):
         return Curve.measured(times, signal)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
 from pyomo_dro.ambiguity.envelope import Envelope
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.chromatography.curves import Curve
+from pyomo_dro.common.arrays import Floats
 
 _CURVE_STEPS = 4000
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from pyomo_dro._arrays import Floats, Indices
 from pyomo_dro.chromatography.shapes import HALF_WIDTH, LEAST_DECAY, Shape, standard_density
+from pyomo_dro.common.arrays import Floats, Indices
 
 _REACH = 3.0, 5.0  # in half-height widths before and after its apex, a peak is fitted
 _POINTS_PER_WIDTH = 10

@@ -9,11 +9,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro import solvers
-from pyomo_dro._arrays import Floats
 from pyomo_dro.blocks.advice import give_no_advice
 from pyomo_dro.blocks.indicator import DROIndicatorConstraint
 from pyomo_dro.chromatography.demand import Demand
 from pyomo_dro.chromatography.fraction import Fraction
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import SolverError
 from pyomo_dro.formulations.rows.mixture import write_region
 from pyomo_dro.region.union import Region

@@ -13,7 +13,6 @@ import click
 from pyomo.common.log import LoggingIntercept
 from tqdm import tqdm
 
-from pyomo_dro import _checks
 from pyomo_dro.chromatography import Fraction, Species, peg_species
 from pyomo_dro.chromatography.files import reading
 from pyomo_dro.chromatography.files.document import Document
@@ -21,6 +20,7 @@ from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.chromatography.search import Search
 from pyomo_dro.cli import report
 from pyomo_dro.cli.inputs import Job, notify, read_file_options, read_job
+from pyomo_dro.common import checks
 from pyomo_dro.errors import InputError
 from pyomo_dro.region import deadline
 
@@ -104,7 +104,7 @@ def _evaluate(
     **given: Any,
 ) -> None:
     for start, end in zip(starts, ends, strict=False):
-        _checks.window(("--start", "--end"), start, end)
+        checks.window(("--start", "--end"), start, end)
     job = read_job(**given)
     mixture = job.mixture
     mixtures = (

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import click
 
-from pyomo_dro import _checks
 from pyomo_dro.chromatography.collector import Collector
 from pyomo_dro.chromatography.drift import Shift
 from pyomo_dro.chromatography.files import reading
@@ -14,6 +13,7 @@ from pyomo_dro.chromatography.files.decoding import FileOptions
 from pyomo_dro.chromatography.files.replicates import name_key
 from pyomo_dro.chromatography.fractionation import purity_of_each
 from pyomo_dro.chromatography.mixture import Mixture
+from pyomo_dro.common import checks
 from pyomo_dro.errors import InputError
 
 
@@ -62,7 +62,7 @@ def read_job(
         raise InputError(
             "--jitter is a stray from a shared drift; add --together, or widen --drift."
         )
-    limits = _checks.window(("--not-before", "--not-after"), not_before, not_after)
+    limits = checks.window(("--not-before", "--not-after"), not_before, not_after)
     assumed = reading.Assumptions.read(drift, plates, tailing, prefix="--")
     source = reading.source_of(
         peaks or runs, assumed, read_file_options(**file_options), bool(runs), tube
@@ -75,4 +75,4 @@ def read_job(
 
 def _named(name: str, names: list[str]) -> str:
     alike = [known for known in names if name_key(known) == name_key(name)]
-    return _checks.choice("--want", alike[0] if len(alike) == 1 else name, names)
+    return checks.choice("--want", alike[0] if len(alike) == 1 else name, names)

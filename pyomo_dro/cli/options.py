@@ -18,7 +18,6 @@ class Number(click.ParamType):
         self._check, self._percent, self._limits = check, percent, limits
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
-        from pyomo_dro import _checks
 
         text = str(value).strip()
         is_percent = self._percent and text.endswith("%")
@@ -26,7 +25,7 @@ class Number(click.ParamType):
             number = float(f"{float(text[:-1]) / 100:.15g}") if is_percent else float(text)
         except ValueError:
             self.fail(f"{value!r} is not a number; write it as 0.05, with a point.", param, ctx)
-        return getattr(_checks, self._check)(param.opts[0], number, **self._limits)
+        return getattr(checks, self._check)(param.opts[0], number, **self._limits)
 
 
 def _picture(_ctx: Any, _param: Any, path: Path | None) -> Path | None:

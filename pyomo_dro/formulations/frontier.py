@@ -7,8 +7,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro import region
-from pyomo_dro._linear import bounds_of, has_params
 from pyomo_dro.formulations.expansion import grid_of
+from pyomo_dro.pyomo_tools.expressions import bounds_of, has_params
 from pyomo_dro.region import ANYWHERE, Inequality, Range, Region
 from pyomo_dro.region.grid import STEP_CELLS
 from pyomo_dro.statements import WindowStatement

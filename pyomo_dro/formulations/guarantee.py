@@ -10,8 +10,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_dro._linear import has_params
 from pyomo_dro.formulations.overhang import disjuncts_around
+from pyomo_dro.pyomo_tools.expressions import has_params
 from pyomo_dro.statements import Statement
 
 PRICED_UNITS = 1e-5, 1e9  # the least and greatest coefficient of `slack` in `guarantee`

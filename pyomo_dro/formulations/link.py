@@ -8,10 +8,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from pyomo_dro._arrays import Flags, Floats, Indices
-from pyomo_dro._linear import coefficient_sizes
+from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.formulations.guarantee import Guarantee
 from pyomo_dro.formulations.overhang import DOWN, UP, BoundsCheck, PastTheGrid, disjuncts_around
+from pyomo_dro.pyomo_tools.expressions import coefficient_sizes
 from pyomo_dro.region import longest_lever, only_sign, scale_of
 from pyomo_dro.region.grid import Grid
 from pyomo_dro.statements import WindowStatement

@@ -7,17 +7,17 @@ from typing import Any, Protocol
 from pyomo.core.base.constraint import ScalarConstraint
 from pyomo.gdp import Disjunct
 
-from pyomo_dro import _pickles
-from pyomo_dro._checks import show
-from pyomo_dro._linear import bounds_of
+from pyomo_dro.common.checks import show
+from pyomo_dro.compatibility import pickles
 from pyomo_dro.errors import InputError
+from pyomo_dro.pyomo_tools.expressions import bounds_of
 from pyomo_dro.statements import Statement
 from pyomo_dro.tolerances import HORIZON_STEPS, LEVER_STEPS
 
 UP, DOWN = 1, -1
 _ROOM = 20  # the bounds may later move out so many times as far
 
-__getattr__ = _pickles.old_names(__name__)
+__getattr__ = pickles.old_names(__name__)
 
 
 def disjuncts_around(component: Any) -> list[Any]:

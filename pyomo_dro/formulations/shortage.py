@@ -7,7 +7,6 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from pyomo_dro._linear import has_params
 from pyomo_dro.ambiguity.sets import term_of
 from pyomo_dro.formulations.expansion import Accuracy, Expansion, step_of
 from pyomo_dro.formulations.guarantee import Guarantee
@@ -17,6 +16,7 @@ from pyomo_dro.formulations.outcomes.draws import DrawRows
 from pyomo_dro.formulations.outcomes.ends import reach, unit_of
 from pyomo_dro.formulations.rows.auxiliary import Auxiliary
 from pyomo_dro.formulations.rows.mixture import write_region
+from pyomo_dro.pyomo_tools.expressions import has_params
 from pyomo_dro.region import ANYWHERE, Chords, Region, scale_of, shortage_chords, shortage_limit
 from pyomo_dro.statements import ShortageStatement, WindowStatement
 from pyomo_dro.tolerances import OUTCOME_TOLERANCE, SHORTAGE_TOLERANCE, SMALLEST_COEFFICIENT

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Polygon
 
-from pyomo_dro._arrays import Floats
-from pyomo_dro._checks import refusal
 from pyomo_dro.blocks.base import Internals
 from pyomo_dro.blocks.certificate import Certificate
 from pyomo_dro.blocks.indicator import DROIndicatorConstraintData
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import NoSolutionError
 from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_below, outline, view
 from pyomo_dro.routes import region_of

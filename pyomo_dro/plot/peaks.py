@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from pyomo_dro._arrays import Floats
-from pyomo_dro._checks import blame
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.chromatography.species import Species
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import blame
 from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_below, outline, view
 
 _OTHER = "0.45"

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from pyomo_dro._checks import refusal
 from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.plot.drawing import axes, outline, view
 
 

@@ -1,5 +1,5 @@
 """`solve`: refine the blocks of a model until a gap is proven. Private."""
 
-from pyomo_dro import _pickles
+from pyomo_dro.compatibility import pickles
 
-__getattr__ = _pickles.old_names(__name__)
+__getattr__ = pickles.old_names(__name__)

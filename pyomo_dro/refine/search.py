@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from time import monotonic
 from typing import Any
 
-from pyomo_dro import _checks, solvers
-from pyomo_dro._checks import blame
-from pyomo_dro._interrupts import on_ctrl_c
+from pyomo_dro import solvers
+from pyomo_dro.common import checks
+from pyomo_dro.common.checks import blame
+from pyomo_dro.common.interrupts import on_ctrl_c
 from pyomo_dro.errors import InputError, SolverError
 from pyomo_dro.refine.result import Result, Status
 from pyomo_dro.refine.working_copy import Trial, WorkingCopy
@@ -64,8 +65,8 @@ def solve(
     """
     started = monotonic()
     with blame("solve"):
-        gap = _checks.non_negative("gap", gap)
-        seconds = math.inf if time_limit is None else _checks.non_negative("time_limit", time_limit)
+        gap = checks.non_negative("gap", gap)
+        seconds = math.inf if time_limit is None else checks.non_negative("time_limit", time_limit)
         engine = solvers.Solver(solver, options)
         search = _Search(WorkingCopy(model, gap), engine, gap, started, seconds)
     try:

@@ -15,12 +15,12 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunction
 
 from pyomo_dro import routes, solvers
-from pyomo_dro._checks import blame, refusal
-from pyomo_dro._linear import unshared
 from pyomo_dro.blocks import changes
 from pyomo_dro.blocks.base import Internals
+from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.errors import InputError, SolverError
 from pyomo_dro.formulations.overhang import disjuncts_around
+from pyomo_dro.pyomo_tools.expressions import unshared
 from pyomo_dro.refine.convexity import is_convex
 from pyomo_dro.refine.scaling import EVERYWHERE, Scaling, has_active
 from pyomo_dro.region import deadline
@@ -200,8 +200,8 @@ class WorkingCopy:
         return model, parts, deepcopy(self._statements, memo)
 
     def _are_safe(self, points: tuple[Statement | None, ...]) -> bool:
-        checks = zip(self._blocks, points, self._is_on, strict=True)
-        return all(block.holds(point) for block, point, is_on in checks if point and is_on)
+        parts = zip(self._blocks, points, self._is_on, strict=True)
+        return all(block.holds(point) for block, point, is_on in parts if point and is_on)
 
     def _reading(self, scaled: Any, solved: Any) -> Any:
         if solved.ctype is pyo.Var:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Flags, Floats, Indices
+from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.region import deadline
 from pyomo_dro.worst_case.cache import kept_with_family
 from pyomo_dro.worst_case.family import Bounds, Family, Term, Windows

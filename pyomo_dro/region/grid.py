@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
-from pyomo_dro._checks import refusal
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.region.scale import round_step, scale_of
 from pyomo_dro.tolerances import GUARD
 from pyomo_dro.worst_case.family import Family, Term

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.region import deadline
 from pyomo_dro.region.polygons.convex import lower_hull
 from pyomo_dro.region.scale import scale_of

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Flags, Floats, Indices
+from pyomo_dro.common.arrays import Flags, Floats, Indices
 
 Range = tuple[float, float]
 ANYWHERE: Range = (-np.inf, np.inf)

@@ -1,6 +1,6 @@
 """The routes of a window on an outcome, and the reasons why some statements have none."""
 
-from pyomo_dro._checks import refusal
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.outcomes.drawn_window import write_drawn_window
 from pyomo_dro.formulations.outcomes.draws import is_exact

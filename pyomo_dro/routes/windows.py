@@ -6,7 +6,6 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_dro._linear import has_params
 from pyomo_dro.formulations import frontier
 from pyomo_dro.formulations.brackets import Steps, Traced
 from pyomo_dro.formulations.dual.paper import write_paper
@@ -14,6 +13,7 @@ from pyomo_dro.formulations.dual.tight import write_fitted, write_tight
 from pyomo_dro.formulations.expansion import Expansion, step_of
 from pyomo_dro.formulations.rows.mixture import write_region
 from pyomo_dro.formulations.rows.moving_limit import formula_of, write_moving_limit
+from pyomo_dro.pyomo_tools.expressions import has_params
 from pyomo_dro.region import ANYWHERE, Region, is_monotone, level_loss, only_sign, scale_of
 from pyomo_dro.region.grid import DUAL_CELLS, default_step
 from pyomo_dro.region.polygons.constant import tolerance_of

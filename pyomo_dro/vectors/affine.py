@@ -10,11 +10,11 @@ import numpy as np
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 
-from pyomo_dro._arrays import Floats, Indices
-from pyomo_dro._checks import is_pyomo
-from pyomo_dro._linear import bounds_of
 from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.common.arrays import Floats, Indices
+from pyomo_dro.common.checks import is_pyomo
 from pyomo_dro.errors import InputError
+from pyomo_dro.pyomo_tools.expressions import bounds_of
 from pyomo_dro.tolerances import ROW_TOLERANCE, SMALLEST_COEFFICIENT
 from pyomo_dro.vectors.joint import JointDraws, JointLaw, JointMoments, set_of_moments, usual_size
 from pyomo_dro.vectors.outcome import Outcome, law_of, summands_of

@@ -7,11 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro import _checks
-from pyomo_dro._arrays import Floats
-from pyomo_dro._checks import refusal
-from pyomo_dro._labels import Labels, entries_of, labels_of, places_of, require_distinct, weights_of
 from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.common import checks
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import refusal
+from pyomo_dro.common.labels import (
+    Labels,
+    entries_of,
+    labels_of,
+    places_of,
+    require_distinct,
+    weights_of,
+)
 from pyomo_dro.errors import InputError
 
 SHAPES = ("unimodal", "normal")
@@ -42,10 +49,10 @@ class JointMoments(JointLaw):
 
     @classmethod
     def read(cls, mean: Any, covariance: Any, shape: Any) -> "JointMoments":
-        means = _checks.array("mean", _plain(mean))
+        means = checks.array("mean", _plain(mean))
         labels = labels_of(mean) or range(len(means))
         require_distinct("mean", labels)
-        shape = None if shape is None else _checks.choice("shape", shape, SHAPES)
+        shape = None if shape is None else checks.choice("shape", shape, SHAPES)
         return cls(labels, means, _factor(_in_order(covariance, labels), labels), shape)
 
 
@@ -60,7 +67,7 @@ class JointDraws(JointLaw):
 
     @classmethod
     def read(cls, data: Any, radius: Any, norm: Any, weights: Any) -> "JointDraws":
-        draws = _checks.floats("data", data)
+        draws = checks.floats("data", data)
         if draws.ndim != 2 or not draws.size:
             mend = "pass a row per draw and a column per part, or use AmbiguitySet.wasserstein"
             raise InputError(f"data has shape {draws.shape}; {mend}.")
@@ -76,7 +83,7 @@ class JointDraws(JointLaw):
         size = len(draws)
         mass = np.full(size, 1 / size) if weights is None else weights_of(weights, data, size)
         draws, mass = draws[mass > 0], mass[mass > 0]
-        radius = _checks.non_negative("radius", radius)
+        radius = checks.non_negative("radius", radius)
         return cls(labels, np.median(draws, axis=0), draws, mass, radius, _DUAL_NORMS[norm])
 
 
@@ -105,13 +112,13 @@ def standard_set(shape: str | None) -> AmbiguitySet:
 
 def _plain(values: Any) -> Any:
     """An indexed Param stays whole, since `floats` refuses it by name if it can change."""
-    return values if _checks.is_pyomo(values) else entries_of(values)
+    return values if checks.is_pyomo(values) else entries_of(values)
 
 
 def _in_order(covariance: Any, labels: Labels) -> Floats:
     """A matrix, or the variances alone, in the order of the mean's labels."""
     given, size = labels_of(covariance), len(labels)
-    values = _checks.floats("covariance", _plain(covariance))
+    values = checks.floats("covariance", _plain(covariance))
     is_by_pairs = values.ndim == 1 and len(values) == size * size and given and given != labels
     if is_by_pairs and all(isinstance(key, tuple) for key in given or ()):
         pairs = [(row, column) for row in labels for column in labels]

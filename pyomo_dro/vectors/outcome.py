@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from pyomo.core.expr import MonomialTermExpression
 
-from pyomo_dro import _checks
-from pyomo_dro._checks import is_pyomo, show
+from pyomo_dro.common import checks
+from pyomo_dro.common.checks import is_pyomo, show
 from pyomo_dro.errors import InputError
 from pyomo_dro.vectors.joint import JointLaw
 
@@ -153,7 +153,7 @@ def law_of(outcome: Outcome) -> JointLaw:
 def _certain(value: Any) -> tuple[float, Any] | None:
     """A number and a Pyomo factor, of which the value is the product; None if it is neither."""
     if type(value) is float or isinstance(value, numbers.Real | np.bool_):
-        return _checks.number("a number in an outcome", float(value)), None
+        return checks.number("a number in an outcome", float(value)), None
     if not is_pyomo(value):
         return None
     if value.is_indexed() or not value.is_numeric_type():

@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pyomo_dro._checks import blame, is_pyomo, show
-from pyomo_dro._labels import entries_of, labels_of, places_of
+from pyomo_dro.common.checks import blame, is_pyomo, show
+from pyomo_dro.common.labels import entries_of, labels_of, places_of
 from pyomo_dro.errors import InputError
 from pyomo_dro.vectors.joint import JointDraws, JointLaw, JointMoments
 from pyomo_dro.vectors.outcome import Outcome, Summand

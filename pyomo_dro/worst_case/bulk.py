@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 
 _NEAR = 30  # in spreads; a draw farther from the densest half does not count for the core
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.worst_case.family import area_under_steps
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.worst_case.bulk import bulk_of
 from pyomo_dro.worst_case.family import (
     Bounds,

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
 from pyomo_dro.chromatography.files.columns import Columns
+from pyomo_dro.common.arrays import Floats
 
 PREFIXES = {
     "": 1.0,

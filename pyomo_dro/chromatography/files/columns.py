@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
 from pyomo_dro.chromatography.files.cells import Row
 from pyomo_dro.chromatography.files.choice import EXPECTED
 from pyomo_dro.chromatography.files.headings import Heading, text_of
 from pyomo_dro.chromatography.files.numbers import looks_numeric, parse
 from pyomo_dro.chromatography.files.table import Table, is_unknown, require_whole_rows
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import InputError
 
 _TEXTS = ("name", "number", "injection", "signal", "amount unit", None)

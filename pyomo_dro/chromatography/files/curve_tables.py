@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
-from pyomo_dro._checks import blame
 from pyomo_dro.chromatography.curves import Curve
 from pyomo_dro.chromatography.files import traces
 from pyomo_dro.chromatography.files.amounts import unit_factors
@@ -30,6 +28,8 @@ from pyomo_dro.chromatography.files.table import (
     require_whole_rows,
     with_units,
 )
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import blame
 from pyomo_dro.errors import InputError
 
 _HEAD_ROWS = 500  # the header, and what tells the columns' kinds, stand in these

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from pyomo_dro._checks import warn
+from pyomo_dro.common.checks import warn
 from pyomo_dro.errors import InputError
 
 SIZE_LIMIT = 20_000_000  # bytes

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
 from pyomo_dro.chromatography.files import widths
 from pyomo_dro.chromatography.files.amounts import amounts_of
 from pyomo_dro.chromatography.files.columns import Columns
@@ -17,6 +16,7 @@ from pyomo_dro.chromatography.files.headings import text_of
 from pyomo_dro.chromatography.files.table import Table
 from pyomo_dro.chromatography.shapes import Shape
 from pyomo_dro.chromatography.trace import Trace
+from pyomo_dro.common.arrays import Floats
 
 MOST_PEAKS = 500  # of one injection
 _PLACEHOLDER = re.compile(r"(unknown|unk|peak)\W*\d*|\?+", re.IGNORECASE)

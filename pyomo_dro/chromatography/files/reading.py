@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from pyomo_dro import _checks
-from pyomo_dro._checks import blame, refusal
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.chromatography.drift import Shift
 from pyomo_dro.chromatography.files.choice import chosen_tables, has_peak_table
@@ -28,6 +26,8 @@ from pyomo_dro.chromatography.species import (
     shaped_species,
 )
 from pyomo_dro.chromatography.trace import Trace
+from pyomo_dro.common import checks
+from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -47,7 +47,7 @@ class Assumptions:
     def read(cls, drift: Any, plates: Any, tailing: Any, prefix: str = "") -> "Assumptions":
         return cls(
             None if drift is None else Shift.read(f"{prefix}drift", drift),
-            None if plates is None else _checks.positive(f"{prefix}plates", plates),
+            None if plates is None else checks.positive(f"{prefix}plates", plates),
             None if tailing is None else read_tailing(f"{prefix}tailing", tailing),
         )
 
@@ -143,7 +143,7 @@ def read_runs(
     with blame("read_runs"):
         options = file_options(encoding, decimal, sheet, table, area_unit, trace, ignore)
         assumed = Assumptions.read(drift, plates, tailing)
-        size = None if tube is None else _checks.positive("tube", tube)
+        size = None if tube is None else checks.positive("tube", tube)
         return source_of(_paths("paths", paths), assumed, options, True, size).species
 
 
@@ -151,14 +151,14 @@ def file_options(
     encoding: Any, decimal: Any, sheet: Any, table: Any, area_unit: Any, trace: Any, ignore: Any
 ) -> FileOptions:
     marks = {"point": ".", "comma": ",", ".": ".", ",": ","}
-    mark = None if decimal is None else marks[_checks.choice("decimal", decimal, marks)]
-    names = [ignore] if isinstance(ignore, str) else _checks.items("ignore", ignore, "some names")
+    mark = None if decimal is None else marks[checks.choice("decimal", decimal, marks)]
+    names = [ignore] if isinstance(ignore, str) else checks.items("ignore", ignore, "some names")
     return FileOptions(
         encoding,
         mark,
         sheet,
         table,
-        area_unit=area_unit and _checks.choice("area_unit", area_unit, ("ms", "s", "min")),
+        area_unit=area_unit and checks.choice("area_unit", area_unit, ("ms", "s", "min")),
         trace=None if trace is None else _paths("trace", [trace])[0],
         ignore=tuple(map(str, names)),
     )
@@ -216,7 +216,7 @@ def peaks_of(documents: Sequence[Document]) -> tuple[list[Peak], list[Injection]
 def _without_ignored(named: dict[str, Named], options: FileOptions) -> dict[str, Named]:
     keys = {name_key(name): name for name in named}
     for name in options.ignore:
-        _checks.choice("--ignore", keys.get(name_key(name), name), named)
+        checks.choice("--ignore", keys.get(name_key(name), name), named)
     ignored = set(map(name_key, options.ignore))
     if not (kept := {name: one for name, one in named.items() if name_key(name) not in ignored}):
         raise InputError("--ignore leaves no species; give it for fewer.")
@@ -231,7 +231,7 @@ def _unit(measure: Any) -> str | None:
 
 def _paths(name: str, given: Any) -> list[Path]:
     is_one = isinstance(given, str | os.PathLike)
-    listed = [given] if is_one else _checks.items(name, given, "a path, or a list of paths")
+    listed = [given] if is_one else checks.items(name, given, "a path, or a list of paths")
     if not listed or not all(isinstance(one, str | os.PathLike) for one in listed):
         raise refusal(name, given, "must be a path, or a list of paths")
     return [Path(one) for one in listed]

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
 from pyomo_dro.chromatography.files.peaks import Injection, Peak
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import InputError
 
 _MOST_DRIFT = 0.05  # of the time; peaks farther apart than this are not the same

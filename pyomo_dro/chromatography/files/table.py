@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from pyomo_dro._arrays import Floats
 from pyomo_dro.chromatography.files import numbers
 from pyomo_dro.chromatography.files.cells import Cell, Reading, Row
 from pyomo_dro.chromatography.files.decoding import FileOptions
@@ -18,6 +17,7 @@ from pyomo_dro.chromatography.files.headings import (
     without_sample_names,
 )
 from pyomo_dro.chromatography.files.workbooks import UNSAVED_FORMULA
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import InputError
 
 _UNKNOWN = re.compile(r"|n\.?[ad]\.?|n/a|-+|\u2013|\u2014|missing|not found", re.IGNORECASE)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
 from pyomo_dro.chromatography.collector import TubeTable
 from pyomo_dro.chromatography.files.amounts import unit_factors
 from pyomo_dro.chromatography.files.curve_tables import is_axis, species_names, table_of_run
@@ -16,6 +15,7 @@ from pyomo_dro.chromatography.files.headings import Heading, text_of
 from pyomo_dro.chromatography.files.numbers import looks_numeric
 from pyomo_dro.chromatography.files.replicates import name_key
 from pyomo_dro.chromatography.files.table import Table, is_unknown, require_whole_rows
+from pyomo_dro.common.arrays import Floats
 
 _TUBE = re.compile(r"(tube|fraction|frac|vial|well)s?(no|nr|number|id)?")
 _TOTAL = re.compile(r"(total|sum)(protein|amount|mass)?")

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Flags, Floats
 from pyomo_dro.chromatography.files.amounts import PREFIXES
 from pyomo_dro.chromatography.files.columns import Columns
 from pyomo_dro.chromatography.files.headings import SECONDS, Heading
 from pyomo_dro.chromatography.shapes import ASYMMETRY_HEIGHT, HALF_WIDTH, TAILINGS, Shape
+from pyomo_dro.common.arrays import Flags, Floats
 
 _AGREES = 0.6, 1.5  # a stated width over the one from area and height
 _LEAST_PLATES = 20  # no real peak has fewer

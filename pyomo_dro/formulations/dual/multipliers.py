@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_dro._checks import refusal
 from pyomo_dro.ambiguity.sets import term_of
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.formulations.guarantee import never_relax
 from pyomo_dro.formulations.link import Link
 from pyomo_dro.region import is_monotone, polygon_region

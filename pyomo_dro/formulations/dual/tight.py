@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.formulations.dual.multipliers import add_dual, needs_infinity
 from pyomo_dro.formulations.expansion import Expansion, grid_of, widened
 from pyomo_dro.formulations.link import Link

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.formulations.expansion import Accuracy
 from pyomo_dro.formulations.guarantee import never_relax
 from pyomo_dro.formulations.link import weighted_sum

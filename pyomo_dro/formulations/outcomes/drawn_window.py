@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.expansion import Accuracy, Expansion
 from pyomo_dro.formulations.link import chain, weighted_sum

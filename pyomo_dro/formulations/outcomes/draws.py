@@ -5,11 +5,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_dro._linear import bounds_of
 from pyomo_dro.formulations.expansion import Accuracy
 from pyomo_dro.formulations.link import weighted_sum
 from pyomo_dro.formulations.outcomes.cone import length
 from pyomo_dro.formulations.rows.auxiliary import Auxiliary
+from pyomo_dro.pyomo_tools.expressions import bounds_of
 from pyomo_dro.vectors.affine import AffineOutcome
 from pyomo_dro.vectors.joint import JointDraws, usual_size
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_dro._checks import show
-from pyomo_dro._linear import bounds_of
+from pyomo_dro.common.checks import show
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.guarantee import never_relax
 from pyomo_dro.formulations.overhang import BoundsCheck, disjuncts_around
+from pyomo_dro.pyomo_tools.expressions import bounds_of
 
 _IN_A_DISJUNCT = "since the block is in a Disjunct"
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_dro import _pickles
-from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.common.arrays import Floats, Indices
+from pyomo_dro.compatibility import pickles
 from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.formulations.link import Link, chain, weighted_sum
 from pyomo_dro.formulations.overhang import DOWN, UP
@@ -37,7 +37,7 @@ class Mixture(Expansion):
     has_diagonal: bool  # whether a last part holds all windows with x- = x+
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_pickles.renamed(state, has_line="has_diagonal"))
+        vars(self).update(pickles.renamed(state, has_line="has_diagonal"))
 
     def set_binaries(self, block: Any, statement: Any) -> None:
         region, (lo, hi) = self.region, statement.window()

@@ -6,11 +6,11 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from pyomo_dro._arrays import Floats
-from pyomo_dro._linear import coefficient_sizes
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.formulations.guarantee import PRICED_UNITS, Guarantee
 from pyomo_dro.formulations.link import row_scale
 from pyomo_dro.formulations.overhang import disjuncts_around
+from pyomo_dro.pyomo_tools.expressions import coefficient_sizes
 from pyomo_dro.statements import WindowStatement
 from pyomo_dro.tolerances import PLAIN_STEPS, SOLVERS_INFINITY
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import InputError
 from pyomo_dro.region.feasibility import Inequality, only_sign, sum_range
 from pyomo_dro.region.grid import STEP_CELLS, default_grid, default_step, evenly_finer, multiples

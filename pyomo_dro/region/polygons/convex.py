@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.common.arrays import Floats, Indices
 
 
 def convex_arcs(

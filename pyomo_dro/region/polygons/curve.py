@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_dro._arrays import Flags, Floats
+from pyomo_dro.common.arrays import Flags, Floats
 from pyomo_dro.region.feasibility import Sum, only_sign, sum_range
 from pyomo_dro.region.grid import STEP_CELLS, default_step
 from pyomo_dro.region.polygons.convex import convex_arcs

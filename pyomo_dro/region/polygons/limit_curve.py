@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.region.feasibility import Inequality, only_sign, sum_range
 from pyomo_dro.region.polygons.constant import polygon_region
 from pyomo_dro.region.polygons.curve import curve_region

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Flags, Floats, Indices
+from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.region.feasibility import FeasibilityTest, Inequality, sum_range
 from pyomo_dro.region.scale import all_jumps, landmarks, scale_of
 from pyomo_dro.worst_case.family import Windows

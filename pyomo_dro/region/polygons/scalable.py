@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.region.feasibility import Inequality
 from pyomo_dro.region.polygons.constant import polygon_region
 from pyomo_dro.region.polygons.convex import lower_hull

@@ -6,7 +6,7 @@ as shares of `unit_of`, which makes a tolerance a bound on the relative error of
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.region.polygons.rays import Crossings, RaySearch
 from pyomo_dro.region.scale import Scale
 

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.region.polygons.convex import convex_arcs
 from pyomo_dro.region.steps.rectangles import Slab
 

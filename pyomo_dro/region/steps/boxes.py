@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pyomo_dro._arrays import Flags, Floats, Indices
+from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.errors import InputError
 from pyomo_dro.region.feasibility import FeasibilityTest, Inequality, only_sign
 from pyomo_dro.region.polygons.staircase import undominated

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.region.feasibility import Inequality, only_sign, sum_range
 from pyomo_dro.region.grid import DUAL_CELLS, Grid, default_grid, evenly_finer, grid_through
 from pyomo_dro.region.levels import SWEPT_RISKS

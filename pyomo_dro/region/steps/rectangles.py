@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Indices
+from pyomo_dro.common.arrays import Indices
 
 Run = tuple[int, int]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.worst_case.family import resolution_of
 from pyomo_dro.worst_case.moments.core import core_of
 from pyomo_dro.worst_case.moments.density import MomentTable

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.worst_case.family import Enclosure, Windows
 from pyomo_dro.worst_case.moments.adversary import Adversary
 from pyomo_dro.worst_case.moments.closed_form import is_exact, quick_bound

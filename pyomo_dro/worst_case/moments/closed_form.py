@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.worst_case.moments.adversary import Adversary
 
 _LOOSE_MASS = 10

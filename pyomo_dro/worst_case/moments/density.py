@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _QUADRATURE_ERROR = 1e-8  # as a share of a span's mass

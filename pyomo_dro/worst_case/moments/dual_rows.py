@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.tolerances import SMALLEST_COEFFICIENT
 from pyomo_dro.worst_case.family import DualRows
 from pyomo_dro.worst_case.moments.adversary import Adversary

@@ -8,7 +8,7 @@ integral of q's negative part under the envelope.
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.worst_case.moments.adversary import Adversary
 
 _MOST_NUMBERS = 200_000  # per temporary array

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.worst_case.family import Distribution, as_probability
 from pyomo_dro.worst_case.moments.adversary import Adversary
 from pyomo_dro.worst_case.moments.closed_form import is_exact, quick_bound

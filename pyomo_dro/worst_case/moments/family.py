@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
-from pyomo_dro._checks import refusal
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.worst_case.family import Boundary, Bounds, Distribution, DualRows, Family, FreeEnds
 from pyomo_dro.worst_case.moments import exact
 from pyomo_dro.worst_case.moments.adversary import Adversary, ProbabilityLimit

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.worst_case.family import Windows
 from pyomo_dro.worst_case.moments.adversary import Adversary
 from pyomo_dro.worst_case.moments.duality import dual_bound

@@ -7,7 +7,7 @@ sum over q's roots of (1, d, d^2)(1, d, d^2)' times the envelope's height over |
 
 import numpy as np
 
-from pyomo_dro._arrays import Flags, Floats
+from pyomo_dro.common.arrays import Flags, Floats
 from pyomo_dro.worst_case.moments.adversary import Adversary
 from pyomo_dro.worst_case.moments.duality import Dual
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.worst_case.family import Boundary, FreeEnds
 from pyomo_dro.worst_case.unimodal import vysochanskij_petunin
 from pyomo_dro.worst_case.unimodal.mode_ranges import WIDE_MIDDLES, ModeRanges

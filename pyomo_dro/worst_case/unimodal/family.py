@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.worst_case.family import (
     Boundary,
     Bounds,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.worst_case.unimodal.parabolas import Parabolas
 from pyomo_dro.worst_case.unimodal.piece import Piece
 

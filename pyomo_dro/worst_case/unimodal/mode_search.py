@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pyomo_dro._arrays import Flags, Floats, Indices
+from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.worst_case.family import Enclosure, Windows
 from pyomo_dro.worst_case.unimodal import vysochanskij_petunin
 from pyomo_dro.worst_case.unimodal.piece import Piece

@@ -13,7 +13,7 @@ proves the same mixture of their windows.
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.worst_case.unimodal.piece import Piece
 
 # Far out, a parabola is as good as the line of Markov's inequality.

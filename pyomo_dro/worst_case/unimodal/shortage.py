@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pyomo_dro._arrays import Floats, Indices
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.worst_case.moments.shortage import scarf
 from pyomo_dro.worst_case.unimodal.piece import Piece
 from pyomo_dro.worst_case.unimodal.simplex import Problems, Simplex, best_widths

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro._arrays import Flags, Floats, Indices
+from pyomo_dro.common.arrays import Flags, Floats, Indices
 
 _TINY = 1e-11
 _NEWTON_STEPS = 5

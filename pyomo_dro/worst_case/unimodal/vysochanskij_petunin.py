@@ -6,7 +6,7 @@ to u -+ 1.5 R. If that law is a member, the bound is exact.
 
 import numpy as np
 
-from pyomo_dro._arrays import Flags, Floats
+from pyomo_dro.common.arrays import Flags, Floats
 from pyomo_dro.worst_case.moments.closed_form import chebyshev_windows
 from pyomo_dro.worst_case.unimodal.piece import Piece
 

@@ -17,10 +17,10 @@ from pyomo.opt import SolverStatus
 from pyomo.opt import TerminationCondition as Ended
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from pyomo_dro import _checks
-from pyomo_dro._interrupts import on_ctrl_c
-from pyomo_dro._pyomo_private import native_model
+from pyomo_dro.common import checks
+from pyomo_dro.common.interrupts import on_ctrl_c
 from pyomo_dro.errors import DROError, SolverError
+from pyomo_dro.pyomo_tools.private import native_model
 from pyomo_dro.tolerances import INTEGER_TOLERANCE, SOLVERS_INFINITY
 
 
@@ -92,7 +92,7 @@ class Solver:
 
     def __init__(self, solver: Any, options: Mapping[str, Any] | None = None) -> None:
         if not isinstance(options, Mapping | None):
-            raise _checks.refusal("options", options, "must be a dict, such as {'threads': 1}")
+            raise checks.refusal("options", options, "must be a dict, such as {'threads': 1}")
         self._given: Any = None
         self.options: dict[str, Any] = {}
         if isinstance(solver, str):
@@ -106,7 +106,7 @@ class Solver:
         self.is_global = any(key in self.name.lower() for key in _GLOBAL)
         if self._given is None and self.name not in pyo.SolverFactory:
             known = [name for name in _USUAL if name in pyo.SolverFactory]
-            hint = _checks.suggestion(self.name, known)
+            hint = checks.suggestion(self.name, known)
             if self.name in _USUAL:
                 hint = f"run 'pip install --upgrade pyomo', or {hint.split(' (')[0]}"
             raise SolverError(f"solver={self.name!r} is not known to Pyomo; {hint}.")
@@ -126,7 +126,7 @@ class Solver:
         """Pyomo's own interfaces get a twin, so that the user's keeps its model and options."""
         if isinstance(solver, type) or not hasattr(solver, "solve"):
             mend = "must be a name, such as 'highs', or what SolverFactory gives"
-            raise _checks.refusal("solver", solver, mend)
+            raise checks.refusal("solver", solver, mend)
         kind = type(solver)
         names = [name for name in pyo.SolverFactory if pyo.SolverFactory.get_class(name) is kind]
         if not hasattr(solver, "options"):  # the newer interfaces, without the usual `solve`

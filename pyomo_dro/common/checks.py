@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro._arrays import Flags, Floats
+from pyomo_dro.common.arrays import Flags, Floats
 from pyomo_dro.errors import InputError
 
 _TIME_MEND = "convert to a unit of your choice, as in (end - start) / np.timedelta64(1, 'D')"

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro import _checks
-from pyomo_dro._arrays import Floats
-from pyomo_dro._checks import is_pyomo, refusal, show
+from pyomo_dro.common import checks
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import is_pyomo, refusal, show
 from pyomo_dro.errors import InputError
 
 Labels = Sequence[Hashable]
@@ -58,12 +58,12 @@ def require_distinct(name: str, labels: Labels) -> dict[Hashable, int]:
 
 def weights_of(weights: Any, data: Any, size: int) -> Floats:
     """The probability of each of the data's draws. They sum to 1."""
-    values = _checks.array("weights", entries_of(weights))
+    values = checks.array("weights", entries_of(weights))
     given, wanted = labels_of(weights), labels_of(data)
     if len(values) != size:
         mend = f"must be {size:,}, as there are so many draws; give each draw one weight"
         raise refusal("len(weights)", len(values), mend)
-    _checks.require_all("weights", values, values >= 0, "is negative; a probability is 0 or more")
+    checks.require_all("weights", values, values >= 0, "is negative; a probability is 0 or more")
     if given is not None and wanted is not None:
         values = values[places_of("weights", given, wanted, "data")]
     elif given is not None and set(given) == set(range(size)) and given != list(range(size)):

@@ -29,7 +29,9 @@ class OldTerm(NamedTuple):
 
 # Per old module and name, where that class is now. Without a colon, it has kept its name.
 _GONE_MODULES: dict[str, dict[str, str]] = {
-    "ambiguity.declaration": {"Declaration": "_pickles:Record"},
+    "_old_params": dict.fromkeys(["Overhang", "RowNumber"], "compatibility.old_params"),
+    "_pickles": dict.fromkeys(["OldTerm", "Record"], "compatibility.pickles"),
+    "ambiguity.declaration": {"Declaration": "compatibility.pickles:Record"},
     "ambiguity.laws": {"Swept": "ambiguity.shifted_law:ShiftedLaw"},
     "block": {
         "DROIndicatorConstraint": "blocks.indicator",
@@ -41,22 +43,22 @@ _GONE_MODULES: dict[str, dict[str, str]] = {
     "certificate": dict.fromkeys(["Certificate", "TermCertificate"], "blocks.certificate"),
     "formulations.paper": {"Cells": "formulations.dual.paper"},
     "formulations.parts": {"Parts": "formulations.rows.mixture:Mixture"},
-    "formulations.plain_rows": {"RowNumber": "_old_params"},
-    "formulations.reach": {"Reach": "_old_params:Overhang"},
+    "formulations.plain_rows": {"RowNumber": "compatibility.old_params"},
+    "formulations.reach": {"Reach": "compatibility.old_params:Overhang"},
     "formulations.statement": {"Statement": "statements:WindowStatement"},
     "formulations.tight": {"Ladders": "formulations.dual.tight:CumulativeBinaries"},
     "region.parts": {"Region": "region.union"},
     "worst_case.adversary": {
-        "Adversary": "_pickles:Record",
-        "Term": "_pickles:OldTerm",
+        "Adversary": "compatibility.pickles:Record",
+        "Term": "compatibility.pickles:OldTerm",
         "ProbabilityLimit": "worst_case.moments.adversary",
     },
-    "worst_case.density": {"MomentTable": "_pickles:Record"},
+    "worst_case.density": {"MomentTable": "compatibility.pickles:Record"},
     "worst_case.exact": {"Distribution": "worst_case.family"},
 }
 _LEFT_MODULES: dict[str, dict[str, str]] = {
     "ambiguity.shapes": _GONE_MODULES["ambiguity.laws"],
-    "formulations.overhang": {"Overhang": "_old_params"},
+    "formulations.overhang": {"Overhang": "compatibility.old_params"},
     "refine": dict.fromkeys(["Result", "Status"], "refine.result"),
 }
 

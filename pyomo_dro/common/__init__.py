@@ -1,0 +1,1 @@
+"""Checks of input, labels, array types and Ctrl-C, which every layer uses. Private."""
