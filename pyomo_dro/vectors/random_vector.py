@@ -7,10 +7,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pyomo_dro.common.checks import blame, is_pyomo, show
-from pyomo_dro.common.labels import entries_of, labels_of, places_of
+from pyomo_dro.common.labels import labels_of
 from pyomo_dro.errors import InputError
-from pyomo_dro.vectors.joint import JointDraws, JointLaw, JointMoments
+from pyomo_dro.vectors.joint import JointDraws, JointLaw
 from pyomo_dro.vectors.outcome import Outcome, Summand
+from pyomo_dro.vectors.reading import entries_for, read_draws, read_moments
 
 
 class RandomVector:
@@ -52,7 +53,7 @@ class RandomVector:
 
     def __init__(self, mean: Any, covariance: Any, shape: str | None = None) -> None:
         with blame("RandomVector"):
-            self._law: JointLaw = JointMoments.read(mean, covariance, shape)
+            self._law: JointLaw = read_moments(mean, covariance, shape)
 
     @classmethod
     def wasserstein(
@@ -72,7 +73,7 @@ class RandomVector:
             RandomVector.wasserstein(3 draws of [0, 1], radius=0.1)
         """
         with blame("RandomVector.wasserstein"):
-            return cls._of(JointDraws.read(data, radius, norm, weights), None)
+            return cls._of(read_draws(data, radius, norm, weights), None)
 
     @classmethod
     def _of(cls, law: JointLaw, parts: list[Outcome] | None) -> "RandomVector":
@@ -160,22 +161,9 @@ class RandomVector:
         return self._of(self._law, list(map(operation, self, others)))
 
     def _matched(self, other: Any) -> list[Any]:
-        """An entry for each part."""
-        labels = other.keys() if isinstance(other, RandomVector) else labels_of(other)
-        is_flat = getattr(other, "ndim", 1) == 1 or is_pyomo(other)
-        if not (is_flat and np.iterable(other)) or (is_pyomo(other) and labels is None):
-            mend = "give a number or an expression for each part, and a matrix row by row"
-            raise InputError(f"{show(other)} does not fit a RandomVector; {mend}.")
-        entries = list(entries_of(other))
-        if labels is not None:
-            name = show(other) if is_pyomo(other) else "the other operand"
-            return [entries[k] for k in places_of(name, labels, self.keys(), "the RandomVector")]
-        if len(entries) != len(self):
-            raise InputError(
-                f"{show(other)} has {len(entries):,} entries, and the RandomVector {len(self):,} "
-                "parts; give one for each."
-            )
-        return entries
+        if isinstance(other, RandomVector):
+            other = dict(zip(other.keys(), other, strict=True))
+        return entries_for(self._law.labels, other)
 
 
 class _NoSuchPart(InputError, KeyError):
