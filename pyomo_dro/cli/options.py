@@ -18,6 +18,7 @@ class Number(click.ParamType):
         self._check, self._percent, self._limits = check, percent, limits
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        from pyomo_dro.common import checks
 
         text = str(value).strip()
         is_percent = self._percent and text.endswith("%")
