@@ -12,6 +12,7 @@ from pyomo_dro.ambiguity.shifted_law import ShiftedLaw
 from pyomo_dro.common import checks
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame, refusal
+from pyomo_dro.common.labels import labels_of, places_of
 from pyomo_dro.errors import InputError
 from pyomo_dro.worst_case.moments.core import Range
 from pyomo_dro.worst_case.moments.density import Density
@@ -83,6 +84,9 @@ class Envelope:
         with blame("Envelope.tabulated"):
             knots = checks.increasing("points", points)
             values = _heights(heights, len(knots), "one per point")
+            given, wanted = labels_of(heights), labels_of(points)
+            if given is not None and wanted is not None:
+                values = values[places_of("heights", given, wanted, "points")]
         return cls(Polyline(knots, values[:-1], values[1:]))
 
     @classmethod

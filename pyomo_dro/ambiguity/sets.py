@@ -128,8 +128,8 @@ class AmbiguitySet:
             radius: The greatest mean distance, in the unit of the data. With 0, the set holds only
                 the scenarios' own law.
             support: (low, high), out of which no mass is moved. None is open.
-            weights: The probability of each scenario; all are equal if it is left out. If both
-                this and `data` have labels, as a Series has, they are matched by label.
+            weights: The probability of each scenario; all are equal if it is left out. Labels,
+                as a Series has, are matched to those of `data`, or if it has none, to its values.
 
         Example:
             >>> scenarios = AmbiguitySet.wasserstein([80, 100, 150], 0, weights=[0.3, 0.6, 0.1])

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_dro.ambiguity.declared import Declaration, read_sample
 from pyomo_dro.common import checks
-from pyomo_dro.common.labels import weights_of
+from pyomo_dro.common.labels import labels_of, weights_of
 from pyomo_dro.worst_case.wasserstein import WassersteinFamily
 
 _FLOAT = np.dtype("<f8")
@@ -23,7 +23,9 @@ class WassersteinBall(Declaration):
     @classmethod
     def read(cls, data: Any, radius: Any, support: Any, weights: Any) -> "WassersteinBall":
         values, radius = checks.array("data", data), checks.non_negative("radius", radius)
-        mass = np.ones(len(values)) if weights is None else weights_of(weights, data, len(values))
+        mass = np.ones(len(values))
+        if weights is not None:
+            mass = weights_of(weights, values, labels_of(data))
         # A scenario of no weight is none, wherever it lies.
         values, ends = read_sample(np.where(mass > 0, values, values[mass.argmax()]), support)
         order = np.flatnonzero(mass)[np.argsort(values[mass > 0], kind="stable")]

@@ -22,6 +22,16 @@ def is_pyomo(value: Any) -> bool:
     return hasattr(type(value), "is_expression_type")
 
 
+def pyomo_members(value: Any) -> dict[Any, Any] | None:
+    """Those of an indexed component, or of a slice by the keys that it leaves open; else None."""
+    if hasattr(type(value), "wildcard_items"):  # a slice itself claims to have every attribute
+        return dict(value.wildcard_items())
+    if not (is_pyomo(value) and getattr(value, "is_indexed", bool)()):
+        return None
+    keys = value.index_set() if value.index_set().isfinite() else value.keys()
+    return {key: value[key] for key in keys}
+
+
 def is_sequence(value: Any) -> bool:
     """Strings, dicts and even scalar Params can be iterated over, but not for their values."""
     return np.iterable(value) and not isinstance(value, str | bytes | dict) and not is_pyomo(value)
@@ -167,8 +177,10 @@ def array(name: str, values: Any, least: int = 1) -> Floats:
 
 def floats(name: str, values: Any) -> Floats:
     """A private copy of any shape, in which a missing value is NaN."""
-    if is_pyomo(values) and hasattr(values, "index_set"):
-        values = [number(f"{name}[{key!r}]", values[key]) for key in values.index_set()]
+    if (members := pyomo_members(values)) is not None:
+        values = [number(f"{name}[{key!r}]", member) for key, member in members.items()]
+    elif is_pyomo(values):
+        values = [number(name, values)]
     elif isinstance(values, Mapping):
         mend = f"is a dict, of which either side could be meant; pass {name}.values() or its keys"
         raise refusal(name, values, mend)

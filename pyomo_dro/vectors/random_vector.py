@@ -90,13 +90,20 @@ class RandomVector:
         """
         return list(self._law.labels)
 
-    def sum(self) -> Outcome:
-        """The sum of all parts.
+    def sum(self, axis: int | None = None, out: None = None) -> Outcome:
+        """The sum of all parts. ``np.sum(xi)`` gives the same.
+
+        Args:
+            axis: None, or the only axis that a vector has.
+            out: None. NumPy passes both.
 
         Example:
             >>> RandomVector({"sun": 3, "wind": 5}, [1, 4]).sum()
             Outcome((xi['sun'] + xi['wind']))
         """
+        if axis not in (None, 0, -1) or out is not None:
+            given = f"axis={show(axis)}" if out is None else f"out={show(out)}"
+            raise InputError(f"{given} does not fit the sum of a RandomVector; leave it out.")
         return self @ np.ones(len(self))
 
     def __len__(self) -> int:

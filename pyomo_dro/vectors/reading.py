@@ -10,10 +10,13 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import is_pyomo, refusal, show
 from pyomo_dro.common.labels import (
     Labels,
-    entries_of,
-    labels_of,
+    is_table,
+    labelled,
+    numbers_of,
     places_of,
     require_distinct,
+    square_of,
+    table_of,
     weights_of,
 )
 from pyomo_dro.errors import InputError
@@ -26,20 +29,17 @@ _FARTHEST = 1e9  # of a draw, in usual distances from the median
 
 
 def read_moments(mean: Any, covariance: Any, shape: Any) -> JointMoments:
-    means = checks.array("mean", _plain(mean))
-    labels = labels_of(mean) or range(len(means))
+    given, means = numbers_of("mean", mean)
+    means = checks.array("mean", means)
+    labels = given or range(len(means))
     require_distinct("mean", labels)
     shape = None if shape is None else checks.choice("shape", shape, SHAPES)
     return JointMoments(labels, means, _factor(_in_order(covariance, labels), labels), shape)
 
 
 def read_draws(data: Any, radius: Any, norm: Any, weights: Any) -> JointDraws:
-    draws = checks.floats("data", data)
-    if draws.ndim != 2 or not draws.size:
-        mend = "pass a row per draw and a column per part, or use AmbiguitySet.wasserstein"
-        raise InputError(f"data has shape {draws.shape}; {mend}.")
-    labels = data.columns.tolist() if hasattr(data, "columns") else range(draws.shape[1])
-    require_distinct("data", labels)
+    draws, rows, columns = table_of("data", data)
+    labels = columns or range(draws.shape[1])
     _require_all("data", draws, np.isfinite(draws), labels, "is not finite; drop that row")
     distance = np.abs(draws - np.median(draws, axis=0))
     is_near = distance <= _FARTHEST * usual_size(distance)
@@ -48,7 +48,7 @@ def read_draws(data: Any, radius: Any, norm: Any, weights: Any) -> JointDraws:
     if isinstance(norm, bool) or not np.isscalar(norm) or norm not in _DUAL_NORMS:
         raise refusal("norm", norm, "must be 1, 2 or math.inf")
     size = len(draws)
-    mass = np.full(size, 1 / size) if weights is None else weights_of(weights, data, size)
+    mass = np.full(size, 1 / size) if weights is None else weights_of(weights, draws, rows)
     draws, mass = draws[mass > 0], mass[mass > 0]
     radius = checks.non_negative("radius", radius)
     return JointDraws(labels, np.median(draws, axis=0), draws, mass, radius, _DUAL_NORMS[norm])
@@ -56,12 +56,11 @@ def read_draws(data: Any, radius: Any, norm: Any, weights: Any) -> JointDraws:
 
 def entries_for(wanted: Labels, other: Any) -> list[Any]:
     """An entry for each part."""
-    labels = labels_of(other)
-    is_flat = getattr(other, "ndim", 1) == 1 or is_pyomo(other)
-    if not (is_flat and np.iterable(other)) or (is_pyomo(other) and labels is None):
+    labels, entries = labelled(other)
+    if isinstance(other, set) or not checks.is_sequence(entries) or is_table(other):
         mend = "give a number or an expression for each part, and a matrix row by row"
         raise InputError(f"{show(other)} does not fit a RandomVector; {mend}.")
-    entries = list(entries_of(other))
+    entries = list(entries)
     if labels is not None:
         name = show(other) if is_pyomo(other) else "the other operand"
         return [entries[k] for k in places_of(name, labels, wanted, "the RandomVector")]
@@ -73,24 +72,9 @@ def entries_for(wanted: Labels, other: Any) -> list[Any]:
     return entries
 
 
-def _plain(values: Any) -> Any:
-    """An indexed Param stays whole, since `floats` refuses it by name if it can change."""
-    return values if checks.is_pyomo(values) else entries_of(values)
-
-
 def _in_order(covariance: Any, labels: Labels) -> Floats:
     """A matrix, or the variances alone, in the order of the mean's labels."""
-    given, size = labels_of(covariance), len(labels)
-    values = checks.floats("covariance", _plain(covariance))
-    is_by_pairs = values.ndim == 1 and len(values) == size * size and given and given != labels
-    if is_by_pairs and all(isinstance(key, tuple) for key in given or ()):
-        pairs = [(row, column) for row in labels for column in labels]
-        order = places_of("covariance", given or (), pairs, "the pairs of mean")
-        return values[order].reshape(size, size)
-    if given is not None:
-        values = values[places_of("covariance", given, labels, "mean")]
-    if hasattr(covariance, "columns"):
-        values = values[:, places_of("covariance", covariance.columns.tolist(), labels, "mean")]
+    values, size = square_of("covariance", covariance, labels, "mean"), len(labels)
     if values.shape not in ((size,), (size, size)):
         mend = f"pass a {size} by {size} matrix, or {size} variances if the parts are uncorrelated"
         raise InputError(f"covariance has shape {values.shape}, and mean {size} parts; {mend}.")
