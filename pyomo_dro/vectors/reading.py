@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.common import checks
-from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.arrays import Flags, Floats
 from pyomo_dro.common.checks import is_pyomo, refusal, show
 from pyomo_dro.common.labels import (
     Labels,
@@ -26,6 +26,7 @@ SHAPES = ("unimodal", "normal")
 _DUAL_NORMS: dict[Any, float] = {1: math.inf, 2: 2, math.inf: 1}
 _ROUNDED = 1e-4  # a correlation's eigenvalue that is less negative comes from rounded entries
 _FARTHEST = 1e9  # of a draw, in usual distances from the median
+_DUST = 1e-12  # a distance from the median that is less, also beside the farthest, is rounding
 
 
 def read_moments(mean: Any, covariance: Any, shape: Any) -> JointMoments:
@@ -41,15 +42,12 @@ def read_draws(data: Any, radius: Any, norm: Any, weights: Any) -> JointDraws:
     draws, rows, columns = table_of("data", data)
     labels = columns or range(draws.shape[1])
     _require_all("data", draws, np.isfinite(draws), labels, "is not finite; drop that row")
-    distance = np.abs(draws - np.median(draws, axis=0))
-    is_near = distance <= _FARTHEST * usual_size(distance)
-    _require_all("data", draws, is_near, labels, "is too far out for a solver; drop that row")
     norm = math.inf if norm == "inf" else norm
     if isinstance(norm, bool) or not np.isscalar(norm) or norm not in _DUAL_NORMS:
         raise refusal("norm", norm, "must be 1, 2 or math.inf")
     size = len(draws)
     mass = np.full(size, 1 / size) if weights is None else weights_of(weights, draws, rows)
-    draws, mass = draws[mass > 0], mass[mass > 0]
+    draws, mass = _within_reach(draws, mass > 0, labels), mass[mass > 0]
     radius = checks.non_negative("radius", radius)
     return JointDraws(labels, np.median(draws, axis=0), draws, mass, radius, _DUAL_NORMS[norm])
 
@@ -70,6 +68,21 @@ def entries_for(wanted: Labels, other: Any) -> list[Any]:
             "parts; give one for each."
         )
     return entries
+
+
+def _within_reach(draws: Floats, counts: Flags, labels: Labels) -> Floats:
+    """The draws that count. Where dust would make the others look far out, it is swept away."""
+    centre = np.median(draws[counts], axis=0)
+    distance = np.abs(draws - centre) * counts[:, None]
+    farthest = distance.max(axis=0)
+    is_dust = distance <= np.minimum(
+        _DUST * farthest, np.maximum(_DUST, 16 * np.spacing(abs(centre)))
+    )
+    is_dust &= farthest > _FARTHEST * usual_size(distance)
+    is_near = distance <= _FARTHEST * usual_size(distance * ~is_dust)
+    mend = "is too far out for a solver; drop that row, or round the column if the rest is noise"
+    _require_all("data", draws, is_near, labels, mend)
+    return np.where(is_dust, centre, draws)[counts]
 
 
 def _in_order(covariance: Any, labels: Labels) -> Floats:

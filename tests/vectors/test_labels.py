@@ -196,3 +196,21 @@ def weighted(data, weights):
 def test_refusals(fault, message):
     with pytest.raises(dro.InputError, match=message):
         fault()
+
+
+@pytest.mark.parametrize("usual", [0.0, -0.3, 1e6])
+def test_dust_does_not_make_the_one_real_draw_far(usual):
+    dust = np.array([0, 0, 0, 1, -1, 2]) * max(1e-17, abs(np.spacing(usual)))
+    column = np.r_[usual + dust, usual + 5e3]
+    xi = dro.RandomVector.wasserstein(np.c_[column, range(7)], 0)
+    m = pyo.ConcreteModel()
+    m.x, m.limit = pyo.Var(bounds=(1, 2)), pyo.Var()
+    m.c = dro.DROIndicatorConstraint(x_plus=m.limit, terms=[(1, xi[0] * m.x + xi[1])], rhs=0.9)
+    m.least = pyo.Objective(expr=m.limit)
+    pyo.SolverFactory("highs").solve(m)
+    assert m.limit.value == pytest.approx(usual + 5e3 + 6, rel=1e-5)
+
+
+def test_small_draws_are_no_dust_and_a_draw_of_no_weight_is_not_far():
+    xi = dro.RandomVector.wasserstein([[1e-15], [2e-15], [3e-15], [1e36]], 0, 1, [0.2, 0.3, 0.5, 0])
+    assert set_of(xi[0] * 1e15).value_at_risk(0.9) == pytest.approx(3)
