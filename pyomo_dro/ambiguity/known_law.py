@@ -1,5 +1,6 @@
 """One law of scipy.stats, with no doubt about it."""
 
+import copy
 import io
 import pickle
 from collections.abc import Callable
@@ -30,12 +31,12 @@ class KnownLaw(Declaration):
         """A law of listed values becomes scenarios with probabilities."""
         from scipy import stats
 
-        if isinstance(law, stats.rv_continuous | stats.rv_discrete) and not law.numargs:
-            is_scipys = type(getattr(stats, law.name, None)) is type(law)
-            law = law if is_scipys else law()  # such as a histogram, which has nothing to freeze
         source: Any = law
         parameters: tuple[Any, ...] = ()
-        if isinstance(getattr(law, "dist", None), stats.rv_continuous | stats.rv_discrete):
+        if isinstance(law, stats.rv_continuous | stats.rv_discrete) and _is_complete(law):
+            # Freezing would build a new instance, without what its own __init__ was given.
+            source, parameters = copy.copy(law), (0.0,) if _is_discrete(law) else (0.0, 1.0)
+        elif isinstance(getattr(law, "dist", None), stats.rv_continuous | stats.rv_discrete):
             source, parameters = law.dist, _parameters(law)
             name = law.dist.name
             source = name if type(getattr(stats, name, None)) is type(source) else source
@@ -83,6 +84,13 @@ class _WithItsClass:
     def __reduce__(self) -> tuple[Any, ...]:
         self._Pickler(stored := io.BytesIO()).dump(self._law)
         return pickle.loads, (stored.getvalue(),)
+
+
+def _is_complete(law: Any) -> bool:
+    """Whether it has nothing to freeze, as a histogram or a user's own law with no shapes."""
+    from scipy import stats
+
+    return not law.numargs and type(getattr(stats, law.name, None)) is not type(law)
 
 
 def _name(source: Any, parameters: tuple[Any, ...]) -> str:

@@ -54,6 +54,8 @@ class KnownLawFamily(Family):
         room = _CORE_SPREADS * max(self.spread, (body[-1] - body[0]) / 10)
         low, high = max(first, body[0] - room), min(last, body[-1] + room)
         self.core = max(low - self.has_atoms, start), min(high + self.has_atoms, end)
+        # A law that crowds at one point, as gamma(0.001), reaches far past its core.
+        self._reach = max(self.core[1] - self.core[0], last - first)
         # Its boundary bends on for ever, where that of two moments ends; so it needs more edges.
         self.coarseness = 3.5 if law.is_log_concave else 1.0
         self.jumps = self._atoms() if self.has_atoms else np.empty(0)
@@ -62,7 +64,7 @@ class KnownLawFamily(Family):
     def bounds(self, sign: int, points: Floats, fine: bool = False) -> Bounds:
         def enclose(windows: Windows) -> Enclosure:
             lo, hi = windows.ends
-            before, up_to = self._below(windows.points)
+            before, up_to = self._below(windows.points, self._least_tail)
             least = np.maximum(up_to[0, hi] - before[1, lo], 0)
             most = np.maximum(up_to[1, hi] - before[0, lo], 0)
             return Enclosure(least, most) if sign > 0 else Enclosure(-most, -least)
@@ -110,7 +112,8 @@ class KnownLawFamily(Family):
 
     def _survival_table(self, side: int) -> SurvivalTable:
         law, (low, high), growth = self._law, self.core, 1.02 if self.has_atoms else 1.5
-        steps = (high - low) / 8 * (growth ** np.arange(1, 480 if self.has_atoms else 110) - 1)
+        count = 480 if self.has_atoms else 110 + math.log(self._reach / (high - low), growth)
+        steps = (high - low) / 8 * (growth ** np.arange(1, min(count, 1700)) - 1)
         first, last = (end + self._origin for end in self._trusted)
         knots = np.r_[
             np.linspace(low, high, 20_001 if self.has_atoms else 33), low - steps, high + steps
@@ -153,22 +156,28 @@ class KnownLawFamily(Family):
         first, last = max(low - room, self._law.support[0]), min(high + room, self._law.support[1])
         return np.arange(round(first), round(last) + 1, dtype=float) + self._origin
 
-    def _below(self, t: Floats) -> tuple[Floats, Floats]:
+    def _below(self, t: Floats, least_tail: float = 0.0) -> tuple[Floats, Floats]:
         """P(outcome < t) and P(outcome <= t), each as a row of lower and one of upper bounds."""
         if not self.has_atoms:
-            return (self._cdf(t),) * 2
+            return (self._cdf(t, least_tail),) * 2
         nearest = np.rint(t - self._origin)
         atom = nearest + self._origin  # as `jumps` has it
-        both = self._cdf(np.r_[nearest - (atom >= t), nearest - (atom > t)])
+        both = self._cdf(np.r_[nearest - (atom >= t), nearest - (atom > t)], least_tail)
         return both[:, : len(t)], both[:, len(t) :]
 
-    def _cdf(self, t: Floats) -> Floats:
+    @property
+    def _least_tail(self) -> float:
+        """What a tail inside the support counts for, lest rounding take it for empty."""
+        return 2 * self.resolution
+
+    def _cdf(self, t: Floats, least_tail: float) -> Floats:
         (start, end), (first, last) = self._law.support, self._trusted
         places, index = np.unique(t.clip(first, last), return_inverse=True)
         value = _quietly(self._law.cdf, places).clip(0, 1)[index]
-        lower = np.where(t >= end, 1, np.where(t < first, 0, np.nan_to_num(value, nan=0)))
-        is_before = (t < start) | (t == -math.inf)
-        upper = np.where(is_before, 0, np.where(t > last, 1, np.nan_to_num(value, nan=1)))
+        least, most = np.fmax(value, 0).clip(max=1 - least_tail), np.fmin(value, 1).clip(least_tail)
+        lower = np.where(t >= end, 1, np.where(t < first, 0, least))
+        is_before = (t < start) | (t == -math.inf) | ((t == start) & (not self.has_atoms))
+        upper = np.where(is_before, 0, np.where(t > last, 1, most))
         return np.array([lower, upper])
 
     @cached_property
@@ -178,12 +187,11 @@ class KnownLawFamily(Family):
         Where SciPy has no formula it integrates, which fails far out, or sums every atom.
         """
         ends, width = [], self.core[1] - self.core[0]
+        farthest = 1e5 * width if self.has_atoms else 1e18 * self._reach
         for side, tail in ((-1, self._law.cdf), (1, lambda t: 1 - self._law.cdf(t))):
             place, end = self.core[side > 0] - self._origin, self._law.support[side > 0]
             mass, step = 1.0, width / 2
-            while (
-                place != end and mass > 1e-15 and step < width * (1e5 if self.has_atoms else 1e18)
-            ):
+            while place != end and mass > 1e-15 and step < farthest:
                 trial = side * min(side * place + step, side * end)
                 trial = float(np.rint(trial)) if self.has_atoms else trial
                 if not (found := float(_quietly(tail, trial))) <= mass:

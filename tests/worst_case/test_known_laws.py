@@ -223,3 +223,44 @@ def test_weights_follow_labels_and_may_be_rounded():
 def test_bad_weights(weights, message):
     with pytest.raises(dro.InputError, match=message):
         dro.AmbiguitySet.wasserstein(pd.Series([1, 2, 3], list("abc")), 0, weights=weights)
+
+
+class Life(stats.rv_continuous):
+    def __init__(self, hours, **rest):
+        super().__init__(**{"a": 0, **rest})
+        self.hours = hours
+
+    def _cdf(self, x):
+        return -np.expm1(-x / self.hours)
+
+
+def test_a_users_own_law_keeps_what_it_was_made_with():
+    law = Life(hours=500)
+    u = law_of(law)
+    law.hours = 1
+    assert u.value_at_risk(0.9) == pytest.approx(500 * np.log(10))
+    assert u.expected_shortage(500) == pytest.approx(500 / np.e, rel=1e-6)
+    assert law_of(law).value_at_risk(0.9) == pytest.approx(np.log(10))
+
+
+@pytest.mark.parametrize(
+    "law",
+    [stats.poisson(5), stats.geom(0.5), stats.binom(200, 0.1), stats.beta(2, 60), stats.expon()],
+    ids=lambda law: law.dist.name,
+)
+def test_only_the_supports_end_is_certain(law):
+    assert law_of(law).value_at_risk(1) == pytest.approx(law.support()[1], abs=1e-6)
+    assert law_of(law).value_at_risk(1 - 1e-9) == pytest.approx(law.isf(1e-9), rel=1e-3)
+
+
+def test_a_lower_tail_that_rounds_to_nothing_is_not_empty():
+    assert limit(law_of(stats.poisson(200)), 1, "lo")[0] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("shape", [1e-2, 1e-3, 3e-4])
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_the_shortage_of_a_law_that_crowds_at_one_point(shape, scale):
+    u = law_of(stats.gamma(shape, scale=scale))
+    for x in (0, 0.5):
+        right = scale * (shape * stats.gamma.sf(x, shape + 1) - x * stats.gamma.sf(x, shape))
+        assert right * (1 - 1e-9) <= u.expected_shortage(x * scale) <= right * (1 + 1e-4)
