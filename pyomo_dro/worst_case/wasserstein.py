@@ -64,6 +64,11 @@ class WassersteinFamily(Family):
             self._sample[self._sample > self.core[1]],
         ):
             found.append(far[np.linspace(0, len(far) - 1, min(len(far), _FAR_BREAKS)).astype(int)])
+        # Rounding may hide the spread beside an outermost draw, and a search must get past that.
+        outermost = self._sample[[0, -1]]
+        step = 64 * np.spacing(np.abs(outermost))
+        is_hidden = (step > self.spread) & (self._budget > 0)
+        found.append((outermost + step * [-1, 1]).clip(*self.support)[is_hidden])
         return np.unique(np.concatenate(found))
 
     def bounds(self, sign: int, points: Floats, fine: bool = False) -> Bounds:
@@ -130,7 +135,7 @@ class WassersteinFamily(Family):
             return inside
         has_exit = np.isfinite(lo) | np.isfinite(hi)
         # An open end is as good as one that no budget reaches.
-        far = 4 * (self._budget + sample[-1] - sample[0]) * 1e12
+        far = 4e12 * (self._budget + (sample[-1] - sample[0]) + math.ulp(self._origin))
         lo, hi = (np.clip(end, self._origin - far, self._origin + far) for end in (lo, hi))
         middle = np.searchsorted(sample, lo + (hi - lo) / 2).clip(first, np.maximum(first, last))
 

@@ -264,3 +264,13 @@ def test_the_shortage_of_a_law_that_crowds_at_one_point(shape, scale):
     for x in (0, 0.5):
         right = scale * (shape * stats.gamma.sf(x, shape + 1) - x * stats.gamma.sf(x, shape))
         assert right * (1 - 1e-9) <= u.expected_shortage(x * scale) <= right * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("radius", [1e-17, 1e-40, 1e-300])
+@pytest.mark.parametrize("draws", [[5.0] * 3, [5.0, 5 + 1e-15, 5 + 2e-15], [0, 1e-17, 2e-17, 5]])
+def test_a_radius_that_rounding_hides_moves_nothing_far(draws, radius):
+    u = dro.AmbiguitySet.wasserstein(draws, radius)
+    assert u.probability_bounds(-1, 6) == u.probability_bounds(None, 6) == pytest.approx((1, 1))
+    assert u.probability_bounds(6, 7) == pytest.approx((0, 0), abs=1e-9)
+    assert u.value_at_risk(0.9) == pytest.approx(5)
+    assert u.expected_shortage(4) == pytest.approx(np.mean(np.array(draws) > 4))
