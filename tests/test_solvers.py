@@ -1,5 +1,7 @@
 """Every solver, and any units."""
 
+from functools import cache
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -11,8 +13,10 @@ from helpers import (
     ends,
     market_split,
     optimum,
+    require,
     window_model,
 )
+from scipy.optimize import milp
 
 import pyomo_dro as dro
 from pyomo_dro import solvers
@@ -121,3 +125,89 @@ def test_so_is_the_cost_of_a_polygon(units):
         for chosen in ({}, units)
     ]
     assert costs[1] == pytest.approx(costs[0], rel=1e-4)
+
+
+WORTH = (rng := np.random.default_rng(5)).uniform(10, 30, 40)
+SIZES = WORTH + rng.uniform(-8, 8, (4, 40))
+
+
+@cache
+def most_worth():
+    """By SciPy's own solver."""
+    rows = SIZES, -np.inf, 370
+    return -milp(-WORTH, integrality=1, bounds=(0, 1), constraints=rows).fun
+
+
+def knapsack(sense, offset=0.0):
+    """With its optimum."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(40), within=pyo.Binary)
+    m.fits = pyo.Constraint(range(4), rule=lambda m, j: SIZES[j] @ m.x <= 370)
+    m.worth = pyo.Objective(expr=-int(sense) * (WORTH @ m.x + offset), sense=sense)
+    return m, -int(sense) * (most_worth() + offset)
+
+
+each_sense = pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+LIMITS = [
+    ("highs", {"mip_max_improving_sols": 1}),
+    ("highs", {"mip_max_nodes": 1}),
+    ("gurobi_direct", {"SolutionLimit": 1}),
+    ("gurobi_direct", {"NodeLimit": 1}),
+    ("gurobi_direct", {"WorkLimit": 0.002}),
+    ("cplex_direct", {"mip_limits_solutions": 1}),
+    ("cplex_direct", {"mip_limits_nodes": 1}),
+    ("scip_direct", {"limits/solutions": 1}),
+    ("scip_direct", {"limits/bestsol": 2}),
+    ("scip_direct", {"limits/nodes": 1}),
+    ("cbc", {"maxSolutions": 1}),
+    ("cbc", {"maxNodes": 1}),
+]
+
+
+@each_sense
+@pytest.mark.parametrize(("name", "options"), LIMITS, ids=str)
+def test_any_limit_keeps_the_solution_and_a_true_bound(name, options, sense):
+    m, best = knapsack(sense)
+    answer = solvers.run(m, solvers.Solver(require(name), options))
+    assert answer.verdict is Verdict.STOPPED_WITH_SOLUTION and not answer.interrupted
+    assert all(row.uslack() >= -1e-6 for row in m.fits.values())
+    if "sol" not in str(options).lower():  # a first solution may precede any bound
+        assert answer.bound == pytest.approx(best, rel=0.05)
+    assert answer.bound is None or int(sense) * (answer.bound - best) <= 1e-6
+
+
+@each_sense
+@pytest.mark.parametrize("offset", [1e5, -1e5, 10_000_050])  # six digits round the last one down
+@pytest.mark.parametrize("name", ["glpk", "cbc"])
+def test_a_program_that_stops_at_its_gap_gives_a_true_bound(name, offset, sense):
+    m, best = knapsack(sense, offset)
+    answer = solvers.run(m, require(name), gap=1e-3)
+    assert answer.verdict is Verdict.OPTIMAL
+    assert int(sense) * (answer.bound - best) <= 1e-6
+    assert answer.bound == pytest.approx(pyo.value(m.worth), rel=1.1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("cplex_direct", {"simplex_limits_iterations": 1, "lpmethod": 1}),
+        ("gurobi_direct", {"IterationLimit": 1, "Method": 0}),
+        ("highs", {"simplex_iteration_limit": 1}),
+    ],
+)
+def test_an_lp_that_is_cut_short_proves_no_bound(name, options):
+    m, _ = knapsack(pyo.maximize)
+    m.x.domain = pyo.UnitInterval
+    answer = solvers.run(m, solvers.Solver(require(name), options))
+    assert answer.verdict is not Verdict.OPTIMAL and answer.bound is None
+
+
+def test_the_user_can_choose_threads_after_a_run():
+    m = window_model()
+    for threads in (3, 2):
+        solvers.run(m, solvers.Solver("highs", {"threads": 1}))
+        own = pyo.SolverFactory("highs").solve(
+            m, options={"threads": threads}, load_solutions=False
+        )
+        assert pyo.check_optimal_termination(own)
+    solvers.run(m, "highs")  # later tests may choose too

@@ -1,11 +1,15 @@
 """One way to call any MIP solver, and one reading of what it says."""
 
 import math
+import re
 import subprocess
-from collections.abc import Mapping
-from dataclasses import dataclass
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import highspy
@@ -32,7 +36,7 @@ class Verdict(Enum):
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Answer:
     """If `has_solution`, it has been loaded into the model."""
 
     verdict: Verdict
@@ -69,12 +73,22 @@ _FAMILIES = {
 _GLOBAL = (*_FAMILIES, "baron", "copt", "couenne", "maingo", "mosek", "xpress")
 _IN_PROCESS = {"cplex": "cplex_direct", "gurobi": "gurobi_direct", "scip": "scip_direct"}
 _USUAL = ("highs", *_IN_PROCESS.values(), "cbc", "glpk", "ipopt")
-_GUROBI_INTERRUPTED = 11
-_STOPS = {  # by the codes of CPLEX, and the names of HiGHS and SCIP
-    108: Ended.maxTimeLimit,
-    "kSolutionLimit": Ended.maxIterations,
-    **dict.fromkeys([13, 113, 114, "kInterrupt", "userinterrupt"], Ended.userInterrupt),
+# Stops that Pyomo calls an error, or unknown: by the codes of CPLEX and Gurobi, and else by name.
+_AT_A_LIMIT = Ended.maxIterations  # of solutions, nodes, work or memory, or at a target
+_CPLEX_STOPS = {
+    **dict.fromkeys([12, 21, 22, 104, 105, 106, 108, 111, 112, 132], _AT_A_LIMIT),
+    **dict.fromkeys([13, 113, 114], Ended.userInterrupt),
 }
+_GUROBI_STOPS = {**dict.fromkeys([10, 15, 16, 17], _AT_A_LIMIT), 11: Ended.userInterrupt}
+_NAMED_STOPS = {
+    **dict.fromkeys(["kSolutionLimit", "kMemoryLimit", "kObjectiveTarget"], _AT_A_LIMIT),
+    **dict.fromkeys(["sollimit", "bestsollimit", "memlimit", "restartlimit"], _AT_A_LIMIT),
+    **dict.fromkeys(["primallimit", "duallimit"], _AT_A_LIMIT),
+    **dict.fromkeys(["kInterrupt", "userinterrupt"], Ended.userInterrupt),
+}
+_GLPK_BOUND = re.compile(r"^\+ *\d+: .* [<>]= +(-?\d\.\d+e[-+]\d+) ", re.MULTILINE)
+_CBC_BOUND = re.compile(r"^(Lower|Upper) bound: +(-?\d+\.\d+)$", re.MULTILINE)
+_GLPK_AT_ITS_GAP = "RELATIVE MIP GAP TOLERANCE REACHED"
 _STOPPED = {
     Ended.maxTimeLimit,
     Ended.maxIterations,
@@ -145,14 +159,32 @@ class Solver:
 
 def run(
     model: Any, solver: Solver | str, time_limit: float | None = None, gap: float = 1e-6
-) -> Outcome:
+) -> Answer:
     """Solve a model with one objective, to a relative gap."""
     with PauseGC():  # on a large model, it would take a third of the time of the hand-over
         return _run(model, Solver(solver) if isinstance(solver, str) else solver, time_limit, gap)
 
 
-def _run(model: Any, solver: Solver, time_limit: float | None, gap: float) -> Outcome:
-    name, engine, family = solver.name, solver.engine(), solver.family
+def _run(model: Any, solver: Solver, time_limit: float | None, gap: float) -> Answer:
+    engine, settings = solver.engine(), _settings(solver, time_limit, gap)
+    with _own_threads(solver), on_ctrl_c(partial(_ask_to_stop, engine)) as ctrl_c:
+        try:
+            results = _results(solver.name, engine, model, settings)
+        except subprocess.TimeoutExpired:
+            return Answer(Verdict.STOPPED_WITHOUT_SOLUTION)
+    ended = results.solver.termination_condition
+    if ended not in (Ended.optimal, Ended.infeasible):
+        cause = _native_stop(solver.name, engine)
+        ended = cause or (Ended.userInterrupt if ctrl_c.pressed else ended)
+    if _is_infeasible(model, solver, time_limit, ended):
+        return Answer(Verdict.INFEASIBLE)
+    answer = _read(model, solver, results, is_optimal=ended == Ended.optimal)
+    return replace(answer, interrupted=ctrl_c.pressed or ended == Ended.userInterrupt)
+
+
+def _settings(solver: Solver, time_limit: float | None, gap: float) -> dict[str, Any]:
+    """The keywords of Pyomo's `solve`."""
+    family = solver.family
     options = {} if family is None else {**family.fixed, family.gap: gap}
     settings: dict[str, Any] = {"load_solutions": False, "options": options | solver.options}
     if time_limit is not None and family is not None and family.time_limit:
@@ -160,47 +192,66 @@ def _run(model: Any, solver: Solver, time_limit: float | None, gap: float) -> Ou
         settings["options"][family.time_limit] = max(min(time_limit, own), 0.0)
     elif time_limit is not None:
         settings["timelimit"] = max(math.ceil(time_limit), 1)
-    if "highs" in name:  # HiGHS keeps its first number of threads, and fails on any other
+    return settings
+
+
+@contextmanager
+def _own_threads(solver: Solver) -> Iterator[None]:
+    """HiGHS keeps its first number of threads and fails on any other, be it ours or the user's."""
+    if "highs" not in solver.name:
+        yield
+        return
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
         highspy.Highs.resetGlobalScheduler(True)
-    with on_ctrl_c(partial(_ask_to_stop, engine)) as ctrl_c:
-        try:
-            results = _call(name, engine, model, settings)
-        except subprocess.TimeoutExpired:
-            return Outcome(Verdict.STOPPED_WITHOUT_SOLUTION)
-    ended = results.solver.termination_condition
-    if ended not in (Ended.optimal, Ended.infeasible):
-        ended = _native_stop(name, engine) or (Ended.userInterrupt if ctrl_c.pressed else ended)
+
+
+def _is_infeasible(model: Any, solver: Solver, time_limit: float | None, ended: Any) -> bool:
+    """Raises SolverError if the model is unbounded, or if the solver failed."""
     # Pyomo reports an LP that glpk finds infeasible as unbounded.
-    if ended == Ended.infeasibleOrUnbounded or (ended == Ended.unbounded and "glpk" in name):
+    if ended == Ended.infeasibleOrUnbounded or (ended == Ended.unbounded and "glpk" in solver.name):
         ended = Ended.unbounded if _is_feasible(model, solver, time_limit) else Ended.infeasible
-    if ended == Ended.infeasible:
-        return Outcome(Verdict.INFEASIBLE)
     if ended == Ended.unbounded:
         raise SolverError("the objective is unbounded; give the variables in it bounds.")
-    if ended != Ended.optimal and ended not in _STOPPED:
-        raise SolverError(f"solver={name!r} ended with '{ended}'; try another solver.")
+    if ended not in (Ended.optimal, Ended.infeasible, *_STOPPED):
+        raise SolverError(f"solver={solver.name!r} ended with '{ended}'; try another solver.")
+    return bool(ended == Ended.infeasible)
 
-    found = len(results.solution) > 0 and len(results.solution(0).variable) > 0
-    if found:
-        if ended != Ended.optimal:  # Pyomo loads nothing that it takes for an error
-            results.solver.status = SolverStatus.aborted
-        with LoggingIntercept(module="pyomo.core"):  # it warns of every time limit
-            model.solutions.load_from(results)
+
+def _read(model: Any, solver: Solver, results: Any, is_optimal: bool) -> Answer:
+    """Load the solution, if there is one."""
+    found = _load(model, results, is_optimal)
     integers = [v for v in model.component_data_objects(pyo.Var) if v.is_integer() and not v.fixed]
-    if found and (broken := next(filter(_is_fractional, integers), None)) is not None:
-        if ended == Ended.optimal:
-            raise SolverError(
-                f"solver={name!r} ignores integers, and gave {broken.name} the value "
-                f"{broken.value:.6g}; use 'highs', or 'scip' if the model is not linear."
-            )
-        found = False
-    verdict = Verdict.STOPPED_WITH_SOLUTION if found else Verdict.STOPPED_WITHOUT_SOLUTION
+    broken = next(filter(_is_fractional, integers), None) if found else None
     bound = _bound(model, results)
-    if ended == Ended.optimal:
-        verdict = Verdict.OPTIMAL
-        if not integers and (bound is None or not solver.is_global):  # none is reported for an LP
-            bound = pyo.value(objective_of(model), exception=False)
-    return Outcome(verdict, bound, ctrl_c.pressed or ended == Ended.userInterrupt)
+    if not is_optimal:
+        # Of an LP that was cut short, Pyomo passes the last iterate's objective off as a bound.
+        is_proven = integers or solver.family in (None, _FAMILIES["scip"])
+        has_solution = found and broken is None
+        verdict = (
+            Verdict.STOPPED_WITH_SOLUTION if has_solution else Verdict.STOPPED_WITHOUT_SOLUTION
+        )
+        return Answer(verdict, bound if is_proven else None)
+    if broken is not None:
+        raise SolverError(
+            f"solver={solver.name!r} ignores integers, and gave {broken.name} the value "
+            f"{broken.value:.6g}; use 'highs', or 'scip' if the model is not linear."
+        )
+    if not integers and (bound is None or not solver.is_global):  # none is reported for an LP
+        bound = pyo.value(objective_of(model), exception=False)
+    return Answer(Verdict.OPTIMAL, bound)
+
+
+def _load(model: Any, results: Any, is_optimal: bool) -> bool:
+    if not (len(results.solution) and len(results.solution(0).variable)):
+        return False
+    if not is_optimal:  # Pyomo loads nothing that it takes for an error
+        results.solver.status = SolverStatus.aborted
+    with LoggingIntercept(module="pyomo.core"):  # it warns of every time limit
+        model.solutions.load_from(results)
+    return True
 
 
 def _is_fractional(variable: Any) -> bool:
@@ -224,12 +275,48 @@ def _native_stop(name: str, engine: Any) -> Any:
     """Why a solver stopped, where Pyomo says only 'error' or 'unknown'; else None."""
     native = native_model(engine)
     if name in ("cplex_direct", "cplex_persistent"):
-        return _STOPS.get(native.solution.get_status())
+        return _CPLEX_STOPS.get(native.solution.get_status())
     if hasattr(native, "getModelStatus"):
-        return _STOPS.get(native.getModelStatus().name)
+        return _NAMED_STOPS.get(native.getModelStatus().name)
     if hasattr(native, "getStatus"):
-        return _STOPS.get(native.getStatus())
-    return Ended.userInterrupt if getattr(native, "Status", None) == _GUROBI_INTERRUPTED else None
+        return _NAMED_STOPS.get(native.getStatus())
+    return _GUROBI_STOPS.get(getattr(native, "Status", 0))
+
+
+def _results(name: str, engine: Any, model: Any, settings: dict[str, Any]) -> Any:
+    """Pyomo's results, with what it misses in the logs of glpk and cbc."""
+    if name not in ("glpk", "cbc"):
+        return _call(name, engine, model, settings)
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "solver.log")
+        results = _call(name, engine, model, {**settings, "logfile": str(log)})
+        (_mend_glpk if name == "glpk" else _mend_cbc)(results, log.read_text(errors="replace"))
+    return results
+
+
+def _mend_glpk(results: Any, log: str) -> None:
+    """Unless its tree is empty, glpk calls its solution feasible, and only logs its bound."""
+    if results.solver.termination_condition == Ended.optimal:
+        return
+    if _GLPK_AT_ITS_GAP in log and len(results.solution):
+        results.solver.termination_condition = Ended.optimal
+    if bounds := _GLPK_BOUND.findall(log):
+        bound = float(bounds[-1])
+        rounding = 5e-10 * abs(bound)  # it prints ten digits
+        results.problem.lower_bound = bound - rounding
+        results.problem.upper_bound = bound + rounding
+
+
+def _mend_cbc(results: Any, log: str) -> None:
+    """Pyomo calls its limit on solutions 'other', and may take a bound of six digits as exact."""
+    if results.solver.termination_condition == Ended.other:
+        results.solver.termination_condition = _AT_A_LIMIT
+    if printed := _CBC_BOUND.search(log):  # only if the search was cut short
+        side, name = (-1, "lower_bound") if printed[1] == "Lower" else (1, "upper_bound")
+        limits = [side * float(printed[2]) + 5e-4]  # it has three decimals
+        if isinstance(bound := getattr(results.problem, name), float):
+            limits.append(side * bound + 5e-6 * abs(bound))
+        setattr(results.problem, name, side * min(limits))
 
 
 def _call(name: str, engine: Any, model: Any, settings: dict[str, Any]) -> Any:
