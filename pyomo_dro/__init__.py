@@ -13,9 +13,9 @@ from pyomo_dro.errors import DROError, EmptySetError, InputError, NoSolutionErro
 if TYPE_CHECKING:
     from pyomo_dro.ambiguity.envelope import Envelope
     from pyomo_dro.ambiguity.sets import AmbiguitySet
-    from pyomo_dro.blocks.certificate import Certificate
     from pyomo_dro.blocks.indicator import DROIndicatorConstraint
     from pyomo_dro.blocks.shortage import DROShortageConstraint
+    from pyomo_dro.certificates import Certificate
     from pyomo_dro.refine.result import Result, Status
     from pyomo_dro.refine.search import solve
     from pyomo_dro.vectors.outcome import Outcome
@@ -41,7 +41,7 @@ __all__ = [
 
 _HOMES = {
     "AmbiguitySet": "ambiguity.sets",
-    "Certificate": "blocks.certificate",
+    "Certificate": "certificates",
     "DROIndicatorConstraint": "blocks.indicator",
     "DROShortageConstraint": "blocks.shortage",
     "Envelope": "ambiguity.envelope",

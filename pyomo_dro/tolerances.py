@@ -33,6 +33,12 @@ this distance must not be dropped."""
 FAR_SPREADS = 1e4
 """So far from 0 or from the mass, a relative tolerance of 1e-6 moves an end by 1 % of a spread."""
 
+WIDEST_BOX = 1e3
+"""A big M from bounds that are at most so many times a variable's size does no harm."""
+
+ROW_UNITS = 16
+"""The row of a rhs counts in this part of a unit, so that its tolerance is small."""
+
 # ---- Units. A spread is a typical distance between outcomes, in the unit of a variable
 
 PLAIN_STEPS = 1e-2, 1e6
@@ -43,8 +49,8 @@ WORKABLE_SPREADS = 3e-6, 3e10
 """Past these no rows help, since the user's own bounds and costs have that size too: HiGHS stops
 at its absolute gap, and CPLEX and Gurobi return wrong answers. The block warns."""
 
-UNSCALED_SPREADS = 1e-3, 1e6
-"""`solve` leaves a variable in its unit if it varies by this much, and rescales it otherwise."""
+UNSCALED_SIZES = 0.1, 1e3
+"""`solve` leaves a variable or a row of such a size in its unit, and rescales any other."""
 
 # ---- How much a safe region gives away, as a share of the ends' distance from the mass
 

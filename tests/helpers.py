@@ -12,6 +12,7 @@ from pyomo.repn import generate_standard_repn
 
 import pyomo_dro as dro
 from pyomo_dro import solvers
+from pyomo_dro.solvers.session import Session
 
 ROOT = Path(__file__).parent.parent
 FORMULATIONS = ["tight", "paper", "frontier"]
@@ -107,17 +108,12 @@ def levers(block):
             yield from (size / min(sizes["end"]) for size in sizes["inner"])
 
 
-def shift_after_solving(monkeypatch, name, shift):
-    """Make every solver return a wrong value for this variable."""
-    honest = solvers.run
-
-    def run(model, *arguments):
-        outcome = honest(model, *arguments)
-        if outcome.has_solution:
-            model.find_component(name).value += shift
-        return outcome
-
-    monkeypatch.setattr(solvers, "run", run)
+def tamper_with_solutions(monkeypatch, change):
+    """Pass what any solver returns to `solve` through `change(program, solution)`."""
+    honest = Session.run
+    monkeypatch.setattr(
+        Session, "run", lambda self, program, asked: change(program, honest(self, program, asked))
+    )
 
 
 def market_split(with_slack):

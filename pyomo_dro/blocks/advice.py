@@ -5,9 +5,11 @@ A doubt about the answer is a warning. A hint on tightness or speed is logged, o
 
 import importlib.util
 import logging
+import math
 import shutil
 import weakref
 from collections import Counter
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -25,18 +27,11 @@ _MANY_BINARIES = 2000
 _told: weakref.WeakKeyDictionary[Any, Counter[str]] = weakref.WeakKeyDictionary()  # per model
 
 
-def advise(block: Any, statement: Statement, route: Route, expansion: Expansion) -> None:
+def advise(block: Any, route: Route, expanded: Sequence[Any]) -> None:
     container = block.parent_component()
     told = _told.setdefault(block.model() or block, Counter())
-    doubts = [_unit_hazard(statement)]
-    if isinstance(statement, WindowStatement) and statement.terms:
-        doubts = [_disjunct_hazard(block, statement) or doubts[0] or _scip_hazard(block, statement)]
-        if not told["nothing"]:
-            doubts.append(_small_sample(statement) or _out_of_reach(statement, expansion))
-    elif expansion.is_empty and isinstance(statement, ShortageStatement):
-        mend = "raise it, or say more about the distribution"
-        doubts.append(f"no end reaches rhs={statement.rhs:g}, so the block is infeasible; {mend}")
-    for doubt in filter(None, [*doubts, _faint_hazard(statement)]):
+    doubts = [_doubts(one.home, one.statement, one.expansion, told["nothing"]) for one in expanded]
+    for doubt in dict.fromkeys(doubt for own in doubts for doubt in own if doubt):
         warn(f"{container._title} '{container.name}': {doubt}.")
     if told["nothing"]:
         return
@@ -53,6 +48,18 @@ def advise(block: Any, statement: Statement, route: Route, expansion: Expansion)
                 'DRO blocks have added thousands of binaries; formulation="frontier" needs few or '
                 "none."
             )
+
+
+def _doubts(block: Any, statement: Statement, expansion: Expansion, is_ours: int) -> list[Any]:
+    doubts = [_unit_hazard(statement)]
+    if isinstance(statement, WindowStatement) and statement.terms:
+        doubts = [_disjunct_hazard(block, statement) or doubts[0] or _scip_hazard(block, statement)]
+        if not is_ours:
+            doubts.append(_small_sample(statement) or _out_of_reach(statement, expansion))
+            doubts.append(_mistaken_for_joint(statement))
+    elif isinstance(statement, ShortageStatement):
+        doubts.append(_shortage_out_of_reach(statement, expansion))
+    return doubts + list(getattr(expansion, "doubts", ()))
 
 
 def give_no_advice(model: Any) -> None:
@@ -116,14 +123,32 @@ def _unit_hazard(statement: Statement) -> str | None:
     return None
 
 
-def _faint_hazard(statement: Statement) -> str | None:
-    for _, outcome in statement.outcomes:
-        for decision, size in outcome.faint_decisions():
-            return (
-                f"{show(decision)} moves the outcome by {size:.1g} of its usual deviation per "
-                "unit, which solvers take for 0; measure it in a larger unit, or give it bounds"
-            )
-    return None
+def _mistaken_for_joint(statement: WindowStatement) -> str | None:
+    weights = [weight for weight, _ in statement.pairs]
+    if len(weights) < 2 or set(weights) != {1} or not 0 < bounds_of(statement.rhs)[1] <= 1:
+        return None
+    return (
+        f"its {len(weights)} terms are summed, so rhs={show(statement.rhs)} asks little of each. "
+        "For all at once, write DROConstraint(expr=probability(first, second, ...) >= level)"
+    )
+
+
+def _shortage_out_of_reach(statement: ShortageStatement, expansion: Expansion) -> str | None:
+    """However far out the end lies, a ball's radius is left."""
+    most, least = bounds_of(statement.rhs)[1], 0.0
+    if not expansion.is_empty and math.isfinite(most):
+        for weight, outcome in statement.outcomes:
+            if not outcome.projection.is_decided:
+                least += weight * (outcome.fixed().whole_set().radius or 0)
+        for weight, term in statement.pairs:
+            if getattr(term, "radius", 0) and math.isinf(term.support[statement.side > 0]):
+                least += weight * term.radius
+    if not expansion.is_empty and most >= least:
+        return None
+    mend = "raise it, or say more about the distribution"
+    if least:
+        mend = f"a ball's radius alone gives a shortage of {least:.6g}, so {mend}"
+    return f"no end reaches rhs={show(statement.rhs)}, so the block is infeasible; {mend}"
 
 
 def _scip_hazard(block: Any, statement: WindowStatement) -> str | None:

@@ -7,12 +7,13 @@ from typing import Any
 from pyomo.core.base.units_container import UnitsError, units
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from pyomo.repn import generate_standard_repn
-from pyomo.util.check_units import assert_units_equivalent
+from pyomo.util.check_units import assert_units_equivalent, check_units_equivalent
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.common import checks
 from pyomo_dro.common.checks import is_pyomo, refusal, show
 from pyomo_dro.errors import InputError
+from pyomo_dro.pyomo_tools.expressions import branches_in
 from pyomo_dro.routes import FORMULATIONS
 from pyomo_dro.statements import ShortageStatement, WindowStatement
 from pyomo_dro.vectors.affine import AffineOutcome
@@ -28,7 +29,7 @@ Pairs = tuple[tuple[float, AmbiguitySet | AffineOutcome], ...]
 
 def read_window(block: Any, given: dict[str, Any]) -> WindowStatement:
     """The statement of a DROIndicatorConstraint."""
-    pairs = _pairs(block, given["terms"])
+    pairs = _pairs(block, given)
     formulation = _formulation(given["formulation"], pairs)
     x_minus, x_plus, rhs = _ends_and_rhs(block, given, "least")
     if isinstance(x_minus, float) and isinstance(x_plus, float):
@@ -43,7 +44,7 @@ def read_window(block: Any, given: dict[str, Any]) -> WindowStatement:
 
 def read_shortage(block: Any, given: dict[str, Any]) -> ShortageStatement:
     """The statement of a DROShortageConstraint."""
-    pairs = _pairs(block, given["terms"])
+    pairs = _pairs(block, given)
     formulation = "frontier" if given["formulation"] is None else given["formulation"]
     formulation = _formulation(
         checks.choice("formulation", formulation, ("frontier", "conic")), pairs
@@ -95,7 +96,7 @@ def _formulation(given: Any, pairs: Pairs) -> str:
 
 def _has_dual_rows(term: AmbiguitySet | AffineOutcome) -> bool:
     if isinstance(term, AffineOutcome):
-        return not term.projection.is_decided and _has_dual_rows(term.random_set(0.0))
+        return not term.projection.is_decided and _has_dual_rows(term.fixed().whole_set())
     return family_in(term).has_dual_rows
 
 
@@ -121,6 +122,18 @@ def _require_one_unit(x_minus: Any, x_plus: Any) -> None:
         ) from None
 
 
+def _require_certain_parts_in_one_unit(outcome: AffineOutcome, ends: Any) -> None:
+    """A vector has no unit, but what is added to it must have that of the ends."""
+    added = [x for x, n in zip(outcome.decisions, outcome.projection.certain, strict=False) if n]
+    first, *others = [part for part in (*ends, *added) if _has_units(part)] or [None]
+    for other in others:
+        if not check_units_equivalent(first, other):
+            unit = units.get_units(first)
+            mend = f"bring both to the unit of the vector, as in pyo.units.convert({other}, {unit})"
+            found = f"{show(first)} is in {unit}, and {show(other)} in {units.get_units(other)}"
+            raise InputError(f"{found}; {mend}.")
+
+
 def _without_units(name: str, value: Any) -> Any:
     """Sets and weights are plain numbers, in the unit that the ends and the rhs have."""
     if not _has_units(value):
@@ -132,7 +145,8 @@ def _without_units(name: str, value: Any) -> Any:
     return value if unit is None else value / unit
 
 
-def _pairs(block: Any, terms: Any) -> Pairs:
+def _pairs(block: Any, given: dict[str, Any]) -> Pairs:
+    terms, ends = given["terms"], (given["x_minus"], given["x_plus"])
     form = "a list of one or more pairs (weight, AmbiguitySet or Outcome)"
     pairs = []
     if len(listed := checks.items("terms", terms, form)) > MOST_TERMS:
@@ -142,7 +156,9 @@ def _pairs(block: Any, terms: Any) -> Pairs:
         weight, ambiguity = checks.items(f"terms[{k}]", term, "a pair (weight, AmbiguitySet)", 2)
         if isinstance(ambiguity, Outcome):
             check = partial(_linear, block, f"a coefficient in terms[{k}]")
-            ambiguity = AffineOutcome.of(ambiguity).mapped(check)
+            ambiguity = AffineOutcome.of(ambiguity)
+            _require_certain_parts_in_one_unit(ambiguity, ends)
+            ambiguity = ambiguity.mapped(check)
         elif isinstance(ambiguity, RandomVector):
             mend = "a term is one number, such as xi[label], xi.sum() or xi @ w"
             raise refusal(f"terms[{k}]", term, f"holds a whole RandomVector; {mend}")
@@ -201,6 +217,11 @@ def _linear(block: Any, name: str, value: Any) -> Any:
         linear = generate_standard_repn(value, quadratic=False)
     except (ValueError, ArithmeticError) as error:
         raise InputError(f"{name}={show(value)} cannot be evaluated ({error}); mend it.") from None
+    if branches_in(value) and not value.is_fixed():
+        mend = "put the number that it picks into a mutable Param"
+        raise refusal(
+            name, value, f"has an Expr_if beside a variable, which solvers refuse; {mend}"
+        )
     if value.polynomial_degree() not in (0, 1):
         raise refusal(name, value, "is not linear; tie a new variable to it with a Constraint")
     if not all(map(math.isfinite, [linear.constant, *linear.linear_coefs])):

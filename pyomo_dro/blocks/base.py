@@ -1,8 +1,10 @@
 """What every kind of block shares, and all that `solve`, the plots and pickles ask of one."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
@@ -13,7 +15,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo_dro import routes
 from pyomo_dro.blocks import changes
 from pyomo_dro.blocks.advice import advise
-from pyomo_dro.blocks.certificate import Certificates
+from pyomo_dro.certificates import Certificates
 from pyomo_dro.common import checks
 from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.compatibility import pickles
@@ -22,33 +24,35 @@ from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.formulations.link import set_chains
 from pyomo_dro.formulations.overhang import disjuncts_around
 from pyomo_dro.pyomo_tools import private
-from pyomo_dro.pyomo_tools.expressions import unshared
+from pyomo_dro.pyomo_tools.expressions import dust_among, value_with
 from pyomo_dro.routes import Route
 from pyomo_dro.statements import Statement
-from pyomo_dro.tolerances import ROUNDING_MISS, SOLVER_MISS
+from pyomo_dro.statements.rewrites import rewritten
+from pyomo_dro.tolerances import SOLVER_MISS
+
+
+class Expanded(NamedTuple):
+    """A statement, the block that holds its rows, and what is kept of them."""
+
+    statement: Statement
+    home: Any
+    expansion: Expansion | None
 
 
 class DROConstraintData(BlockData):
     """One constraint, with the variables and rows that stand for it.
 
-    A kind of block gives `_read` and `_certificate`. Its statement decides the route.
+    The statement is what the user declared. Its rewrites give those that rows are written for.
     """
 
     _statement: Statement | None = None  # None if a rule skipped this block
     _route: Route | None = None  # None if an earlier release wrote the rows
     _step: float
+    _expanded: tuple[Expanded, ...] | None = None  # None until format 3, which had one `_expansion`
     _expansion: Expansion | None = None
     _own: tuple[Any, ...] = ()  # the components that the formulation made
-    _written: changes.Written = ()
+    _written: changes.Watched = ()
     _refuted: list[float | None] | None = None  # the values that a failed `solve` left behind
-
-    def _read(self, given: dict[str, Any]) -> Statement:
-        """The checked statement of these arguments."""
-        raise NotImplementedError
-
-    def _certificate(self, point: Any, miss: float) -> Any:
-        """The certificate of a statement of numbers. An end may `miss` an atom by this share."""
-        raise NotImplementedError
 
     @property
     def formulation(self) -> str:
@@ -61,7 +65,7 @@ class DROConstraintData(BlockData):
         internals = Internals(self)
         variables = list(internals.members(pyo.Var))
         return replace(
-            self._route or routes.of_an_earlier_release(internals.statement),
+            self._route or routes.of_an_earlier_release(internals.expanded()[0].statement),
             variables=len(variables),
             integers=sum(variable.is_integer() for variable in variables),
             rows=sum(1 for _ in internals.members(pyo.Constraint)),
@@ -101,8 +105,12 @@ class DROConstraintData(BlockData):
                 "it is feasible; or set the values of the window's ends yourself."
             )
         if (row := changes.disagreeing_row(self._written)) is not None:
-            raise internals.rewritten(row, "carry the solution back, and certify that model")
-        return self._certificate(internals.statement.at_present(), SOLVER_MISS)
+            raise internals.transformed(row, "carry the solution back, and certify that model")
+        checked = internals.statement.at_present().certificate(SOLVER_MISS)
+        if not checked.holds and (dust := dust_among(variables)):
+            clean = internals.statement.mapped(partial(value_with, dict.fromkeys(map(id, dust), 0)))
+            return clean.certificate(SOLVER_MISS)
+        return checked
 
     def rebuild(self) -> None:
         """Write the rows again, for the present bounds and domains and the values of Params.
@@ -122,26 +130,36 @@ class DROConstraintData(BlockData):
         """
         internals = Internals(self)
         internals.require_as_written("rebuild that model")
-        statement = internals.statement.mapped(unshared).simplified()
-        with blame(internals.title):
-            route = routes.choose(statement, in_disjunct=bool(disjuncts_around(self)))
-            if self._own:  # fail before anything is lost
-                routes.write(route, Block(concrete=True), statement.mapped(unshared))
-            for component in internals.components():
-                self.del_component(component)
-            others = set(self.component_map())
-            self._expansion = routes.write(route, self, statement)
-        self._own = tuple(
-            one for one in self.component_map().values() if one.local_name not in others
-        )
-        self._route, self._step = route, self._expansion.step
-        self._written = changes.as_written(self)
-        advise(self, statement, route, self._expansion)
+        old = [(component.local_name, component) for component in internals.components()]
+        for _, component in old:
+            self.del_component(component)
+        others = set(self.component_map())
+        try:
+            with blame(internals.title):
+                route, expanded = self._expand(internals.statement)
+        except BaseException:
+            for name in set(self.component_map()) - others:
+                self.del_component(name)
+            for name, component in old:
+                self.add_component(name, component)
+            raise
+        self._own = tuple(x for x in self.component_map().values() if x.local_name not in others)
+        self._route, self._expanded, self._expansion = route, expanded, None
+        self._step = max((one.expansion.step for one in expanded if one.expansion), default=0.0)
+        self._written = changes.as_written(internals.members(pyo.Constraint))
+        advise(self, route, expanded)
+
+    def _expand(self, declared: Statement) -> tuple[Route, tuple[Expanded, ...]]:
+        (statement,) = rewritten(declared)
+        route = routes.choose(statement, in_disjunct=bool(disjuncts_around(self)))
+        route, expansion = routes.write(route, self, statement)
+        return route, (Expanded(statement, self, expansion),)
 
 
-class DROConstraint(Block):
+class DROComponent(Block):
     """The component that holds the members. It reads arguments that may be rules or indexed."""
 
+    _ComponentDataClass = DROConstraintData
     _title: str  # the public name of the class
     _forms: tuple[type, type]  # the scalar class and the indexed one
 
@@ -149,6 +167,10 @@ class DROConstraint(Block):
         if "_forms" not in vars(cls):
             return super().__new__(cls)
         return super().__new__(cls._forms[not private.is_unindexed(index_sets)])
+
+    def _read(self, block: DROConstraintData, given: dict[str, Any]) -> Statement:
+        """The checked statement of one member's arguments."""
+        raise NotImplementedError
 
     def _declare(
         self,
@@ -195,6 +217,20 @@ class IndexedMembers:
         return routes.Routes({key: block.route for key, block in self.items()})
 
 
+def with_forms(kind: Any) -> Any:
+    """Give a kind of block its scalar and its indexed class. Pickles find them in its module."""
+    scalar = {"__init__": kind.__init__, "display": Block.display}
+    forms = {
+        "_ScalarConstraint": ((kind._ComponentDataClass, kind), scalar),
+        "_IndexedConstraint": ((IndexedMembers, kind), {}),
+    }
+    home = {"__module__": kind.__module__}
+    kind._forms = tuple(type(kind)(name, bases, own | home) for name, (bases, own) in forms.items())
+    vars(sys.modules[kind.__module__]).update(zip(forms, kind._forms, strict=True))
+    kind._title = kind.__name__
+    return kind
+
+
 class Internals:
     """What `solve` and the plots need of a block. Users have no such access."""
 
@@ -212,9 +248,11 @@ class Internals:
     def title(self) -> str:
         return _title_of(self.block)
 
-    def holds(self, point: Statement) -> bool:
-        """Whether a statement of numbers is true, with no allowance for a missed atom."""
-        return bool(self.block._certificate(point, ROUNDING_MISS))
+    def expanded(self) -> tuple[Expanded, ...]:
+        block = self.block
+        if block._expanded is None:
+            return (Expanded(rewritten(self.statement)[0], block, block._expansion),)
+        return block._expanded
 
     def components(self) -> list[Any]:
         own = pickles.own_components(self.block)
@@ -224,6 +262,9 @@ class Internals:
         for component in self.components():
             if component.ctype is ctype:
                 yield from component.values()
+            elif component.ctype is Block:
+                for block in component.values():
+                    yield from block.component_data_objects(ctype)
 
     def user_variables(self) -> list[Any]:
         parts = self.statement.expressions()
@@ -233,10 +274,10 @@ class Internals:
         return any(variable.value is not None for variable in self.members(pyo.Var))
 
     def require_as_written(self, mend: str) -> None:
-        if (row := changes.rewritten_row(self.block._written)) is not None:
-            raise self.rewritten(row, mend)
+        if (row := changes.transformed_row(self.block._written)) is not None:
+            raise self.transformed(row, mend)
 
-    def rewritten(self, row: Any, mend: str) -> InputError:
+    def transformed(self, row: Any, mend: str) -> InputError:
         return InputError(
             f"{self.block.name}: its row {row.name} has been rewritten, as by a transformation "
             f"that scales or replaces variables. Go back to the model as it was, and {mend}."
@@ -245,7 +286,8 @@ class Internals:
     def left_out_of_copies(self) -> dict[int, Any]:
         """A memo for `clone`, so that a copy keeps nothing of the rows."""
         block = self.block
-        return {id(block._own): (), id(block._written): (), id(block._expansion): None}
+        kept = block._own, block._written, block._expanded, block._expansion, block._statement
+        return {id(one): None for one in kept if one}
 
     def take_solution(self, found: bool) -> None:
         """Make the block's variables agree with the user's, or note that those are no solution."""
@@ -259,9 +301,11 @@ class Internals:
         if not found:
             for variable in variables:
                 variable.stale = True
-        elif block._expansion and is_named and all(v.value is not None for v in variables):
-            block._expansion.set_binaries(block, self.statement.simplified())
-            set_chains(block)
+        elif is_named and any(variable.is_integer() for variable in own):
+            for statement, home, expansion in self.expanded():
+                if expansion and all(v.value is not None for v in variables):
+                    expansion.set_binaries(home, statement)
+                    set_chains(home)
         for variable, value in kept:
             variable.set_value(value, skip_validation=True)
 
@@ -286,7 +330,7 @@ def _build(block: DROConstraintData, *_: Any) -> None:
                 if container.is_indexed():
                     private.drop_member(block)
                 return
-        block._statement = block._read(given)
+        block._statement = container._read(block, given)
     block.rebuild()
 
 

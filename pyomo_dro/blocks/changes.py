@@ -1,4 +1,4 @@
-"""Notice when a transformation has rewritten a block's rows.
+"""Notice when a transformation has changed a block's rows.
 
 A block keeps its ends as expressions of the user's variables. Transformations that scale, merge or
 replace variables rewrite rows only, and the kept expressions then mean something else.
@@ -8,24 +8,19 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
-# The rows in which the user's variables can stand.
-_WATCHED = ("locate", "link", "order", "guarantee", "level", "definition")
+from pyomo_dro.formulations.overhang import BoundsCheck
 
-Written = Sequence[tuple[Any, Any]]  # each row, with its expression as the block wrote it
-
-
-def as_written(block: Any) -> Written:
-    has_positions = block.component("locate") is not None
-    names = ("locate", "guarantee", "level") if has_positions else _WATCHED
-    components = (block.component(name) for name in names)
-    return [(row, row.expr) for rows in components if rows is not None for row in rows.values()]
+Watched = Sequence[tuple[Any, Any]]  # each row, with its expression as the block wrote it
 
 
-def rewritten_row(written: Written) -> Any:
+def as_written(rows: Iterable[Any]) -> Watched:
+    """Reading a check of bounds can raise, and none of the user's variables stands in one."""
+    return [(row, row.expr) for row in rows if not isinstance(row, BoundsCheck)]
+
+
+def transformed_row(written: Watched) -> Any:
     """A row that no longer says what it said, even up to a factor; else None."""
     for row, expression in written:
         if row.expr is not expression:
@@ -35,10 +30,10 @@ def rewritten_row(written: Written) -> Any:
     return None
 
 
-def disagreeing_row(written: Written) -> Any:
-    """A rewritten row that the present values fill differently than before; else None."""
+def disagreeing_row(written: Watched) -> Any:
+    """A transformed row that the present values fill differently than before; else None."""
     for row, expression in written:
-        if rewritten_row([(row, expression)]) is not None:
+        if transformed_row([(row, expression)]) is not None:
             (before, size), (now, _) = _residual(expression), _residual(row.expr)
             if not abs(abs(before) - abs(now)) <= 1e-9 * size:
                 return row
@@ -69,11 +64,3 @@ def _residual(relation: Any) -> tuple[float, float]:
     pairs = zip(linear.linear_coefs, linear.linear_vars, strict=True)
     parts = [linear.constant, *(c * (variable.value or 0) for c, variable in pairs)]
     return sum(parts), sum(map(abs, parts))
-
-
-def rows_that_use(model: Any, variables: set[int], inside: Iterable[Any]) -> list[Any]:
-    """The active rows and objectives in which any of these variables (by id) stands."""
-    found = model.component_data_objects(
-        (pyo.Constraint, pyo.Objective), active=True, descend_into=tuple(inside)
-    )
-    return [row for row in found if any(id(v) in variables for v in identify_variables(row.expr))]

@@ -2,12 +2,10 @@
 
 from typing import Any
 
-from pyomo.core.base.block import Block
 from pyomo.core.base.component import ModelComponentFactory
 
 from pyomo_dro.blocks.arguments import read_window
-from pyomo_dro.blocks.base import DROConstraint, DROConstraintData, IndexedMembers
-from pyomo_dro.blocks.certificate import Certificate, certify_window
+from pyomo_dro.blocks.base import DROComponent, DROConstraintData, with_forms
 from pyomo_dro.statements import Statement
 
 
@@ -19,15 +17,10 @@ class DROIndicatorConstraintData(DROConstraintData):
         """The grid step, as given or as chosen; 0 for the rows of an outcome."""
         return self._step
 
-    def _read(self, given: dict[str, Any]) -> Statement:
-        return read_window(self, given)
-
-    def _certificate(self, point: Any, miss: float) -> Certificate:
-        return certify_window(point, miss)
-
 
 @ModelComponentFactory.register("A distributionally robust chance constraint.")
-class DROIndicatorConstraint(DROConstraint):
+@with_forms
+class DROIndicatorConstraint(DROComponent):
     r"""An uncertain number lies between two ends with at least a given probability.
 
     With one term of weight 1, it says that P(x_minus <= t <= x_plus) >= rhs for every distribution
@@ -76,7 +69,6 @@ class DROIndicatorConstraint(DROConstraint):
     """
 
     _ComponentDataClass = DROIndicatorConstraintData
-    _title = "DROIndicatorConstraint"
 
     def __init__(
         self,
@@ -95,14 +87,5 @@ class DROIndicatorConstraint(DROConstraint):
         arguments |= {"delta": delta, "formulation": formulation}
         self._declare(index_sets, arguments, {"name": name, "doc": doc}, unknown)
 
-
-class _ScalarConstraint(DROIndicatorConstraintData, DROIndicatorConstraint):
-    __init__ = DROIndicatorConstraint.__init__
-    display = Block.display
-
-
-class _IndexedConstraint(IndexedMembers, DROIndicatorConstraint):
-    pass
-
-
-DROIndicatorConstraint._forms = _ScalarConstraint, _IndexedConstraint
+    def _read(self, block: Any, given: dict[str, Any]) -> Statement:
+        return read_window(block, given)

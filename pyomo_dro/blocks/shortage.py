@@ -2,27 +2,19 @@
 
 from typing import Any
 
-from pyomo.core.base.block import Block
 from pyomo.core.base.component import ModelComponentFactory
 
 from pyomo_dro.blocks.arguments import read_shortage
-from pyomo_dro.blocks.base import DROConstraint, DROConstraintData, IndexedMembers
-from pyomo_dro.blocks.certificate import ShortageCertificate, certify_shortage
+from pyomo_dro.blocks.base import DROComponent, with_forms
+from pyomo_dro.compatibility import pickles
 from pyomo_dro.statements import Statement
 
-
-class DROShortageConstraintData(DROConstraintData):
-    """One member of a `DROShortageConstraint`."""
-
-    def _read(self, given: dict[str, Any]) -> Statement:
-        return read_shortage(self, given)
-
-    def _certificate(self, point: Any, miss: float) -> ShortageCertificate:
-        return certify_shortage(point)
+__getattr__ = pickles.old_names(__name__)
 
 
 @ModelComponentFactory.register("A distributionally robust limit on an expected shortage.")
-class DROShortageConstraint(DROConstraint):
+@with_forms
+class DROShortageConstraint(DROComponent):
     r"""An uncertain number passes an end by at most a given amount, on average.
 
     With `x_plus` and one term of weight 1, it says that the mean of max(t - x_plus, 0) is at most
@@ -65,9 +57,6 @@ class DROShortageConstraint(DROConstraint):
         (106.0, True)
     """
 
-    _ComponentDataClass = DROShortageConstraintData
-    _title = "DROShortageConstraint"
-
     def __init__(
         self,
         *index_sets: Any,
@@ -84,14 +73,5 @@ class DROShortageConstraint(DROConstraint):
         arguments["formulation"] = formulation
         self._declare(index_sets, arguments, {"name": name, "doc": doc}, unknown)
 
-
-class _ScalarConstraint(DROShortageConstraintData, DROShortageConstraint):
-    __init__ = DROShortageConstraint.__init__
-    display = Block.display
-
-
-class _IndexedConstraint(IndexedMembers, DROShortageConstraint):
-    pass
-
-
-DROShortageConstraint._forms = _ScalarConstraint, _IndexedConstraint
+    def _read(self, block: Any, given: dict[str, Any]) -> Statement:
+        return read_shortage(block, given)

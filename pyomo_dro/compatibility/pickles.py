@@ -40,11 +40,19 @@ _GONE_MODULES: dict[str, dict[str, str]] = {
         "_ScalarConstraint": "blocks.indicator",
         "_build": "blocks.base",
     },
-    "certificate": dict.fromkeys(["Certificate", "TermCertificate"], "blocks.certificate"),
+    "blocks.certificate": {
+        **dict.fromkeys(["Certificate", "Certificates"], "certificates"),
+        **dict.fromkeys(["TermCertificate", "TermShortage"], "certificates"),
+        "ShortageCertificate": "certificates:Certificate",
+    },
+    "certificate": dict.fromkeys(["Certificate", "TermCertificate"], "certificates"),
+    "formulations.outcomes": {},
+    "formulations.outcomes.drawn_window": {"Drawn": "formulations.expansion:Written"},
     "formulations.paper": {"Cells": "formulations.dual.paper"},
     "formulations.parts": {"Parts": "formulations.rows.mixture:Mixture"},
     "formulations.plain_rows": {"RowNumber": "compatibility.old_params"},
     "formulations.reach": {"Reach": "compatibility.old_params:Overhang"},
+    "formulations.rows.auxiliary": {"_BoundsAsRead": "formulations.writer.block"},
     "formulations.statement": {"Statement": "statements:WindowStatement"},
     "formulations.tight": {"Ladders": "formulations.dual.tight:CumulativeBinaries"},
     "region.parts": {"Region": "region.union"},
@@ -58,6 +66,7 @@ _GONE_MODULES: dict[str, dict[str, str]] = {
 }
 _LEFT_MODULES: dict[str, dict[str, str]] = {
     "ambiguity.shapes": _GONE_MODULES["ambiguity.laws"],
+    "blocks.shortage": {"DROShortageConstraintData": "blocks.base:DROConstraintData"},
     "formulations.overhang": {"Overhang": "compatibility.old_params"},
     "refine": dict.fromkeys(["Result", "Status"], "refine.result"),
 }

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_dro.formulations.expansion import Accuracy, grid_of, step_of
+from pyomo_dro.formulations.expansion import grid_of, step_of
 from pyomo_dro.formulations.frontier import level_range
 from pyomo_dro.formulations.rows.mixture import write_region
+from pyomo_dro.formulations.shortage import limit_region, window_of
 from pyomo_dro.region import (
     Inequality,
     Region,
@@ -22,7 +23,7 @@ from pyomo_dro.region import (
     worst_sum,
 )
 from pyomo_dro.region.grid import DUAL_CELLS, refined
-from pyomo_dro.statements import WindowStatement
+from pyomo_dro.statements import ShortageStatement, WindowStatement
 from pyomo_dro.tolerances import POLYGON_TOLERANCE, ROW_TOLERANCE
 
 _FIRST_CELLS = 1000
@@ -34,7 +35,7 @@ Least = Callable[[Any, float], float]  # a bound on an expression of about this 
 
 
 class Bracket(ABC):
-    """Its methods get the block and the statement of each new copy of the model."""
+    """For a region's rows. `write` gets the statement in the variables of a scratch block."""
 
     can_narrow = False
 
@@ -59,7 +60,7 @@ class Bracket(ABC):
 
 
 class Tolerance:
-    """A mixin for rows that are accurate to one `tolerance`, which shrinks."""
+    """For rows that are accurate to one `tolerance`, which shrinks."""
 
     def __init__(self, gap: float) -> None:
         self.tolerance = min(max(gap / 3, POLYGON_TOLERANCE / 4), 4 * POLYGON_TOLERANCE)
@@ -68,21 +69,6 @@ class Tolerance:
         before = self.tolerance
         self.tolerance = max(before / min(max(2 * excess, 2), 8), _FINEST_TOLERANCE)
         return bool(points) and self.tolerance < before
-
-
-class Rewritten(Tolerance, Bracket):
-    """For a route whose `write` takes an `Accuracy`, and so gives both kinds of rows itself."""
-
-    def __init__(self, write: Callable[..., Any], _: Any, gap: float) -> None:
-        super().__init__(gap)
-        self._write = write
-
-    def prepare(self, optimistic: bool) -> None:
-        """`write` keeps what takes long."""
-
-    def write(self, block: Any, statement: Any, optimistic: bool, margin: float) -> None:
-        linear = replace(statement, formulation="frontier")
-        self._write(block, linear, accuracy=Accuracy(self.tolerance, optimistic, margin))
 
 
 class _Regions(Bracket):
@@ -111,6 +97,16 @@ class Traced(Tolerance, _Regions):
         self._region = self._trace(self._statement, self.tolerance, optimistic)
 
 
+class ShortageLimit(Traced):
+    def __init__(self, statement: ShortageStatement, gap: float) -> None:
+        super().__init__(
+            lambda _, *asked: limit_region(statement, *asked), window_of(statement), gap
+        )
+
+    def write(self, block: Any, statement: Any, optimistic: bool, margin: float) -> None:
+        super().write(block, window_of(statement), optimistic, margin)
+
+
 class Cutoffs(NamedTuple):
     """What the rest of the model allows of any solution that is worth finding."""
 
@@ -120,7 +116,7 @@ class Cutoffs(NamedTuple):
     most_length: float = math.inf
 
 
-class Steps(_Regions):
+class Staircases(_Regions):
     """For any region: steps on a grid that is refined near the solutions.
 
     A variable rhs is cut into levels. Between two, a safe rhs is rounded up and an optimistic one

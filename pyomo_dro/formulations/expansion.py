@@ -1,7 +1,7 @@
 """What the formulations share: the grid of a statement, and what a block keeps of its rows."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from pyomo_dro.region.grid import (
     uniform_grid,
 )
 from pyomo_dro.statements import WindowStatement
+from pyomo_dro.tolerances import SOLVER_MISS
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +29,17 @@ class Expansion:
         """Choose the window of these rows that is next to the ends' present values."""
 
 
-class Accuracy(NamedTuple):
-    """What is asked of rows that have no grid."""
+@dataclass(frozen=True, eq=False)
+class Written(Expansion):
+    """What a writer recorded of its rows."""
 
-    tolerance: float
-    optimistic: bool = False  # whether they hold every feasible point, and not only such
-    margin: float = 0.0  # each limit is stricter by this share of a usual deviation
+    doubts: tuple[str, ...] = ()  # what the user is warned of
+
+    def set_binaries(self, block: Any, statement: Any) -> None:
+        if (binaries := block.component("outside")) is not None:
+            is_outside = statement.at_present().draws_outside(SOLVER_MISS)
+            for draw, binary in binaries.items():
+                binary.set_value(int(is_outside[draw]))
 
 
 def step_of(statement: WindowStatement) -> float:

@@ -12,7 +12,6 @@ import pyomo.environ as pyo
 
 from pyomo_dro.formulations.overhang import disjuncts_around
 from pyomo_dro.pyomo_tools.expressions import has_params
-from pyomo_dro.statements import Statement
 
 PRICED_UNITS = 1e-5, 1e9  # the least and greatest coefficient of `slack` in `guarantee`
 _RHS_SHARE = 1e-7  # so small that the price of the rhs does not show in that of the ends
@@ -22,11 +21,11 @@ _MOST_SLACK = 1e9  # a Disjunct needs a bound
 class Guarantee:
     """`unit` is how far the ends move, in their own unit, per unit of `slack`."""
 
-    def __init__(self, block: Any, statement: Statement, unit: float, is_upper: bool) -> None:
+    def __init__(self, block: Any, rhs: Any, unit: float, is_upper: bool) -> None:
         """`is_upper` gives the dual the sign of an upper limit on an end, and not a lower one."""
         self._block, self._in_disjunct = block, bool(disjuncts_around(block))
         self.slack: Any = 0
-        if has_params(statement.rhs):
+        if has_params(rhs):
             return
         self.slack = pyo.Var(bounds=(0, _MOST_SLACK) if self._in_disjunct else (None, None))
         block.slack = self.slack

@@ -79,7 +79,7 @@ class Link:
         if len(ends) == 2:
             block.order = pyo.Constraint(expr=self._length >= 0)
         is_upper = len(ends) == 1 and ("x_minus" in ends) == (only_sign(terms) >= 0)
-        self.guarantee = Guarantee(block, statement, step, is_upper)
+        self.guarantee = Guarantee(block, statement.rhs, step, is_upper)
 
     @property
     def _length(self) -> Any:

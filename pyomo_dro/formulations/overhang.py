@@ -11,7 +11,7 @@ from pyomo_dro.common.checks import show
 from pyomo_dro.compatibility import pickles
 from pyomo_dro.errors import InputError
 from pyomo_dro.pyomo_tools.expressions import bounds_of
-from pyomo_dro.statements import Statement
+from pyomo_dro.statements import WindowStatement
 from pyomo_dro.tolerances import HORIZON_STEPS, LEVER_STEPS
 
 UP, DOWN = 1, -1
@@ -32,7 +32,7 @@ def disjuncts_around(component: Any) -> list[Any]:
 class PastTheGrid:
     """The stretch from the grid's `edge` on one `side` to the bound of an `end`."""
 
-    statement: Statement
+    statement: WindowStatement
     end: str
     side: int
     edge: float

@@ -10,8 +10,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Polygon
 
 from pyomo_dro.blocks.base import Internals
-from pyomo_dro.blocks.certificate import Certificate
 from pyomo_dro.blocks.indicator import DROIndicatorConstraintData
+from pyomo_dro.certificates import Certificate, TermCertificate
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import NoSolutionError
@@ -43,6 +43,10 @@ def window(solved: DROIndicatorConstraintData | Certificate, ax: Axes | None = N
         >>> plot.window(m.c).figure.savefig("window.png")
     """
     certificate = solved if isinstance(solved, Certificate) else _member(solved).certify()
+    if not all(isinstance(term, TermCertificate) for term in certificate.terms):
+        raise refusal(
+            "solved", "a certificate", "has no window to draw; pass that of a probability"
+        )
     ax = axes(ax)
     for k, term in enumerate(certificate.terms):
         law, colour, limit = term.distribution, f"C{k}", term.ambiguity.envelope
@@ -88,7 +92,7 @@ def region(block: DROIndicatorConstraintData, ax: Axes | None = None) -> Axes:
         >>> plot.region(m.c).figure.savefig("region.png")
     """
     internals = Internals(_member(block))
-    statement = internals.statement
+    statement: Any = internals.statement
     rhs = pyo.value(statement.rhs, exception=False)
     if rhs is None:
         raise NoSolutionError(f"{block.name}: rhs={statement.rhs} has no value; solve first.")

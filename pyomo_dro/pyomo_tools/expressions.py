@@ -1,11 +1,22 @@
 """Questions about a part of a statement: a float, or a linear Pyomo expression."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
+from pyomo.common.numeric_types import native_numeric_types, native_types, value
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
-from pyomo.core.expr import SumExpression
-from pyomo.core.expr.visitor import identify_mutable_parameters
+from pyomo.core.expr import (
+    DivisionExpression,
+    Expr_ifExpression,
+    LinearExpression,
+    MonomialTermExpression,
+    NegationExpression,
+    ProductExpression,
+    SumExpression,
+)
+from pyomo.core.expr.numvalue import is_constant
+from pyomo.core.expr.visitor import identify_mutable_parameters, replace_expressions
 from pyomo.repn import generate_standard_repn
 
 
@@ -42,11 +53,25 @@ def bounds_of(part: Any) -> tuple[float, float]:
     if part.is_variable_type() and not part.fixed:
         low, high = part.bounds
         return -math.inf if low is None else low, math.inf if high is None else high
+    if not part.is_potentially_variable():
+        return (float(value(part)),) * 2
+    if branches_in(part):  # Pyomo finds no bounds through one
+        part = generate_standard_repn(part).to_expression()
+        return bounds_of(float(part) if type(part) in native_numeric_types else part)
     low, high = compute_bounds_on_expr(part, ignore_fixed=True)
     if low is None or high is None:
         low_now, high_now = compute_bounds_on_expr(part)
         low, high = (low_now if low is None else low), (high_now if high is None else high)
     return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def branches_in(part: Any) -> list[Any]:
+    """Each Expr_if."""
+    if type(part) in native_types or not part.is_expression_type():
+        return []
+    if isinstance(part, Expr_ifExpression):
+        return [part]
+    return [found for one in part.args for found in branches_in(one)]
 
 
 def unshared(part: Any) -> Any:
@@ -56,3 +81,66 @@ def unshared(part: Any) -> Any:
     the block's variables.
     """
     return type(part)(list(part.args)) if isinstance(part, SumExpression) else part
+
+
+def dust_among(variables: list[Any]) -> list[Any]:
+    """Those that a solver has left next to 0, as the other members of their component show."""
+    largest: dict[int, float] = {}
+    found = []
+    for variable in variables:
+        if 0 < abs(variable.value) <= 1e-9:
+            if id(owner := variable.parent_component()) not in largest:
+                largest[id(owner)] = max(abs(one.value or 0) for one in owner.values())
+            found += [variable] * (abs(variable.value) <= max(1e-11 * largest[id(owner)], 1e-13))
+    return found
+
+
+def value_with(substitutes: dict[int, Any], part: Any) -> float:
+    """The present value, with these numbers for some variables, by id."""
+    return float(value(replace_expressions(part, substitutes)))
+
+
+def linear_terms(part: Any) -> list[tuple[Any, float]] | None:
+    """Pairs of a variable and its coefficient, with None for the constant.
+
+    None if the part is not linear, or holds what can change: a mutable Param, a named Expression,
+    or a fixed variable in a product.
+    """
+    terms, waiting = [], [(part, 1.0)]
+    while waiting:
+        node, factor = waiting.pop()
+        if type(node) in native_numeric_types:
+            terms.append((None, factor * float(node)))
+        elif node.is_variable_type():
+            terms.append((node, factor))
+        elif node.is_constant():
+            terms.append((None, factor * float(node())))
+        elif isinstance(node, SumExpression):
+            waiting += [(one, factor) for one in reversed(node.args)]
+        elif isinstance(node, NegationExpression):
+            waiting.append((node.arg(0), -factor))
+        elif isinstance(node, ProductExpression) and is_constant(node.arg(0)):
+            waiting.append((node.arg(1), factor * float(value(node.arg(0)))))
+        elif isinstance(node, ProductExpression) and is_constant(node.arg(1)):
+            waiting.append((node.arg(0), factor * float(value(node.arg(1)))))
+        elif isinstance(node, DivisionExpression) and is_constant(node.arg(1)):
+            waiting.append((node.arg(0), factor / float(value(node.arg(1)))))
+        else:
+            return None
+    return terms
+
+
+def weighted(pairs: Iterable[tuple[float, Any]], constant: float = 0.0) -> Any:
+    """The sum of number * part, and the constant; a float if every part is one."""
+    simple, others = [], []
+    for number, part in pairs:
+        if isinstance(part, float):
+            constant += number * part
+        elif part.is_variable_type():
+            simple.append(MonomialTermExpression((number, part)))
+        else:
+            others.append(number * unshared(part))
+    if not simple and not others:
+        return constant
+    linear = LinearExpression([*simple, constant] if constant or not simple else simple)
+    return SumExpression([linear, *others]) if others else linear

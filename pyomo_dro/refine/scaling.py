@@ -1,117 +1,189 @@
-"""Bring a copy of a model into units in which a solver's absolute tolerances do no harm."""
+"""Find units for a model in which a solver's absolute tolerances do no harm.
 
-import math
-from collections import defaultdict, deque
+A variable's *size* is the value at which it matters in its rows. The first sizes make the terms of
+each row as equal as they can be (Curtis and Reid, 1972), which gives the same scaled model in any
+units. A solution then corrects them.
+"""
+
 from collections.abc import Sequence
 from typing import Any
 
-import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
-from pyomo.core.expr.visitor import replace_expressions
-from pyomo.gdp import Disjunct
-from pyomo.repn import generate_standard_repn
+import numpy as np
 
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.formulations.writer import Linear
+from pyomo_dro.refine.bounds import implied_bounds
+from pyomo_dro.refine.problem import Problem, matrix_of
 from pyomo_dro.statements import Statement
-from pyomo_dro.tolerances import FAR_SPREADS, UNSCALED_SPREADS
+from pyomo_dro.tolerances import FAR_SPREADS, UNSCALED_SIZES
 
-EVERYWHERE = (pyo.Block, Disjunct)
+_BY_BOUNDS, _BY_DEFAULT, _BY_SETS = 0.02, 1e-4, 100.0  # weights beside 1 for a term of a row
+_DUST = 1e-9  # of a size
+_MISFIT = 1e4  # a solution's terms that are off by this factor call for new units
 
 
 class Scaling:
-    """Replaces each variable v of unusual size by origin + unit * v, and scales the objective.
+    """Each variable is origin + scale * its column. Integers keep their unit."""
 
-    The sets tell how much the ends vary. That spreads through the rows to the other variables.
-    """
+    def __init__(self, problem: Problem, statements: Sequence[Statement]) -> None:
+        from scipy.sparse import hstack, vstack
 
-    def __init__(self, model: Any, objective: Any, statements: Sequence[Statement]) -> None:
-        self.changes = ComponentMap()  # variable -> (origin, unit)
-        self.row_factors = ComponentMap()
-        natural = _natural_units(statements, shift=not has_active(model, pyo.SOSConstraint))
-        if any(origin or not _is_ordinary(unit) for origin, unit in natural.values()):
-            self._change_variables(model, natural)
-        self._substitutes = {id(v): origin + unit * v for v, (origin, unit) in self.changes.items()}
-        for row in self.row_factors:
-            factor, parts = self.row_factors[row], (row.lower, row.body, row.upper)
-            lower, body, upper = (x if x is None else factor * self._replaced(x) for x in parts)
-            row.set_value(body == upper if row.equality else (lower, body, upper))
+        self._problem, size = problem, problem.size
+        self.low, self.high = implied_bounds(problem)
+        self.origin, self._given = np.zeros(size), np.zeros(size)
+        for statement in statements:
+            for part, centre, spread in statement.natural_units():
+                self._note(problem.form(part), centre, spread)
+        balances = [_sizes_in(problem, one) for s in statements for one in s.balances()]
+        stated, constants = matrix_of(balances, size)
+        limits = np.abs([problem.row_low, problem.row_high])
+        limits = np.where(np.isfinite(limits), limits, 0).max(axis=0, initial=0)
+        terms = vstack([abs(problem.matrix), stated, matrix_of([problem.goal], size)[0]])
+        # A row per row, balance and objective; the last column is for the constants.
+        self._terms = abs(hstack([terms, np.r_[limits, constants, 0][:, None]], format="coo"))
+        self._terms.eliminate_zeros()
+        self._set(self._balanced(), None)
 
-        expression = self._replaced(objective.expr)
-        linear = generate_standard_repn(expression)
-        costs = [abs(c) for c in (*linear.linear_coefs, *linear.quadratic_coefs) if c]
-        # Solvers take costs under about 1e-7 for 0, and a gain under 1e-6 for none.
-        self.objective_factor = (
-            _power_of_two(min(1e2 / min(costs), 1e7 / max(costs))) if costs else 1.0
-        )
-        self.objective_unit = min(costs, default=1.0)
-        objective.expr = self.objective_factor * expression
-
-    def statement(self, statement: Statement) -> Statement:
-        return statement.mapped(self._replaced)
-
-    def original_value(self, variable: Any, value: float) -> float:
-        origin, unit = self.changes.get(variable, (0, 1))
-        return origin + unit * value
-
-    def _replaced(self, expression: Any) -> Any:
-        if not (self._substitutes and pyo.is_potentially_variable(expression)):
-            return expression
-        return replace_expressions(expression, self._substitutes)
-
-    def _change_variables(self, model: Any, natural: ComponentMap) -> None:
-        rows = list(model.component_data_objects(pyo.Constraint, True, descend_into=EVERYWHERE))
-        forms = [generate_standard_repn(row.body, quadratic=False) for row in rows]
-        rows_of = defaultdict(list)
-        for k, form in enumerate(forms):
-            for variable in (*form.linear_vars, *form.nonlinear_vars):
-                rows_of[id(variable)].append(k)
-        self.changes.update(natural)
-        waiting = deque(natural)
-        while waiting:
-            for k in rows_of[id(waiting.popleft())]:
-                if rows[k] in self.row_factors:
-                    continue
-                pairs = [
-                    (v, abs(c))
-                    for v, c in zip(forms[k].linear_vars, forms[k].linear_coefs, strict=True)
-                    if c
-                ]
-                size = max(
-                    (c * self.changes[v][1] for v, c in pairs if v in self.changes), default=1.0
+    def _note(self, form: Linear, centre: float, spread: float) -> None:
+        for column, number in form.terms.items():
+            if not (self._given[column] or self._problem.is_integer[column]):
+                self._given[column], origin = (
+                    spread / abs(number),
+                    (centre - form.constant) / number,
                 )
-                self.row_factors[rows[k]] = _power_of_two(1 / size)
-                for variable, coefficient in pairs:
-                    if variable not in self.changes and variable.is_continuous():
-                        self.changes[variable] = 0.0, _power_of_two(size / coefficient)
-                        waiting.append(variable)
-        for variable, (origin, unit) in self.changes.items():
-            low, high = (x if x is None else (x - origin) / unit for x in variable.bounds)
-            variable.domain, variable.bounds = pyo.Reals, (low, high)
-            variable.set_value(None)
+                can_shift = len(form.terms) == 1 and not self._problem.special_sets
+                if can_shift and abs(origin) > FAR_SPREADS * self._given[column]:
+                    self.origin[column] = origin
+
+    def _reach(self) -> Floats:
+        return np.maximum(abs(self.low - self.origin), abs(self.high - self.origin))
+
+    def _balanced(self) -> Floats:
+        """Least squares on the logarithms, in which terms that stand out then count less."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.linalg import lsmr
+
+        terms, size, reach = self._terms, self._problem.size, self._reach()
+        is_bounded = np.isfinite(reach) & (reach > 0)
+        guess = np.log(np.where(self._given > 0, self._given, np.where(is_bounded, reach, 1)))
+        trust = np.where(is_bounded, _BY_BOUNDS, _BY_DEFAULT)
+        trust[(self._given > 0) | (self._problem.is_integer & (reach <= 1))] = _BY_SETS
+        each, is_variable = np.arange(terms.nnz), terms.col < size
+        rows = np.r_[each[is_variable], each, terms.nnz + np.arange(size)]
+        columns = np.r_[terms.col[is_variable], size + terms.row, np.arange(size)]
+        signs = np.r_[np.ones(is_variable.sum()), -np.ones(terms.nnz), np.ones(size)]
+        target, shape = np.r_[-np.log(terms.data), guess], (terms.nnz + size, size + terms.shape[0])
+        weights = first = np.r_[np.ones(terms.nnz), trust]
+        for _ in range(3):
+            norms = np.sqrt(np.bincount(columns, weights[rows], shape[1])) + 1e-300
+            entries = signs * np.sqrt(weights[rows]) / norms[columns]
+            system = coo_array((entries, (rows, columns)), shape=shape).tocsr()
+            found = lsmr(system, np.sqrt(weights) * target, atol=1e-6, btol=1e-6, maxiter=300)[0]
+            misses = np.abs(system @ found / np.sqrt(weights) - target)
+            if misses[: terms.nnz].max(initial=0) < np.log(1e3):
+                break
+            weights = first / np.maximum(misses / np.log(10), 1) ** 2
+        return np.exp(found[:size] / norms[:size])
+
+    def _set(self, sizes: Floats, point: Floats | None) -> None:
+        problem, reach = self._problem, self._reach()
+        sizes = np.where(self.origin != 0, self._given, sizes)
+        self.sizes = sizes = np.where(reach > 0, np.minimum(sizes, reach), sizes)
+        self.typical = sizes if point is None else point
+        self.scale = np.where(problem.is_integer, 1.0, _unit(sizes))
+        # The writers read single entries, which lists give far faster.
+        self._origins, self._scales = self.origin.tolist(), self.scale.tolist()
+        self.typicals, self.column_sizes = (
+            (x / self.scale).tolist() for x in (self.typical, sizes)
+        )
+        low, high = (self.in_columns(x).tolist() for x in (self.low, self.high))
+        self.column_bounds = list(zip(low, high, strict=True))
+        # A binary's big M says nothing of the size of its row.
+        continuous = self._largest(np.r_[sizes * ~problem.is_integer, 0])[: len(problem.rows)]
+        whole = self._largest(np.r_[sizes, 0])[: len(problem.rows)]
+        self.row_units = np.where(continuous > 0, continuous, np.where(whole > 0, whole, 1))
+        largest = self._largest(np.r_[self.scale, 0])[: len(problem.rows)]
+        self.row_factors = 1 / _unit(np.maximum(self.row_units, largest / 1e9))
+        costs = np.r_[abs(problem.cost) * self.scale, abs(self.quadratic().data)]
+        costs = costs[costs > 0] if costs.any() else np.array([1e2])
+        # Solvers take costs under about 1e-7 for 0, and a gain under 1e-6 for none.
+        least_factor = 1 / (float(abs(problem.cost) @ self.typical) or np.inf)
+        factor = min(
+            max(min(1e2 / costs.min(), 1e7 / costs.max()), least_factor), 1e12 / costs.max()
+        )
+        self.objective_factor = float(2.0 ** np.round(np.log2(factor)))
+        terms = abs(problem.cost) * sizes
+        self.objective_unit = float(terms[terms > 0].min(initial=np.inf)) if terms.any() else 1.0
+
+    def quadratic(self) -> Any:
+        """Q, for which the objective's quadratic part is x Q x / 2 in the scaled columns."""
+        from scipy.sparse import coo_array
+
+        problem, found = self._problem, self._problem.objective
+        pairs = [[problem.column(x) for x in pair] for pair in found.quadratic_vars]
+        first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
+        numbers = problem.sense * self.scale[first] * self.scale[second] * found.quadratic_coefs
+        half = coo_array((numbers, (first, second)), shape=(problem.size,) * 2)
+        return (half + half.T).tocsr()
+
+    def _largest(self, values: Floats) -> Floats:
+        """The largest term of each row."""
+        found, terms = np.zeros(self._terms.shape[0]), self._terms
+        np.maximum.at(found, terms.row, terms.data * values[terms.col])
+        return found
+
+    def _without_dust(self, values: Floats) -> Floats:
+        moved = np.abs(values - self.origin)
+        return np.where(moved > _DUST * self.sizes, moved, 0)
+
+    def misfits(self, values: Floats) -> bool:
+        """Whether the objective or a statement has an unforeseen size at this solution."""
+        first, point = len(self._problem.rows), self._without_dust(values)
+        found, foreseen = (self._largest(np.r_[x, 1])[first:] for x in (point, self.typical))
+        is_off = (found > 0) & ((found * _MISFIT < foreseen) | (found > _MISFIT * foreseen))
+        return bool(is_off.any())
+
+    def adapt(self, values: Floats) -> bool:
+        """Take the sizes from a solution. False if that changes little."""
+        terms, size, point = self._terms, self._problem.size, self._without_dust(values)
+        found = self._largest(np.r_[point, 1])
+        found[: len(self._problem.rows)] = self._largest(np.r_[point, 0])[: len(self._problem.rows)]
+        used = (found[terms.row] > 0) & (terms.col < size)
+        logs = np.log(found[terms.row[used]] / terms.data[used])
+        sums, counts = (np.bincount(terms.col[used], x, size) for x in (logs, None))
+        sizes = np.maximum(
+            np.where(counts, np.exp(sums / np.maximum(counts, 1)), self.sizes), point
+        )
+        before, misfitted = self.sizes, self.misfits(values)
+        self._set(sizes, point)
+        return misfitted or bool(np.abs(np.log10(self.sizes / before)).max() > 1)
+
+    def scaled(self, form: Linear) -> Linear:
+        """A form of the user's variables, in the columns."""
+        shift = sum(number * self._origins[k] for k, number in form.terms.items())
+        return Linear(
+            {k: x * self._scales[k] for k, x in form.terms.items()}, form.constant + shift
+        )
+
+    def original(self, columns: Floats) -> Floats:
+        return self.origin + self.scale * columns[: len(self.scale)]
+
+    def in_columns(self, values: Floats) -> Floats:
+        return (values - self.origin) / self.scale
 
 
-def _natural_units(statements: Sequence[Statement], shift: bool) -> ComponentMap:
-    natural = ComponentMap()
-    for statement in statements:
-        for part, centre, spread in statement.natural_units():
-            linear = generate_standard_repn(part)
-            for variable, c in zip(linear.linear_vars, linear.linear_coefs, strict=True):
-                if c and variable.is_continuous():
-                    unit, origin = spread / abs(c), (centre - linear.constant) / c
-                    is_far = (
-                        shift and len(linear.linear_vars) == 1 and abs(origin) > FAR_SPREADS * unit
-                    )
-                    natural.setdefault(variable, (origin * is_far, _power_of_two(unit)))
-    return natural
+def _sizes_in(problem: Problem, balance: list[tuple[Any, float]]) -> Linear:
+    terms: dict[int, float] = {}
+    constant = 0.0
+    for part, factor in balance:
+        form = problem.form(part)
+        constant += abs(factor * form.constant)
+        for column, number in form.terms.items():
+            terms[column] = terms.get(column, 0.0) + abs(factor * number)
+    return Linear(terms, constant)
 
 
-def _is_ordinary(unit: float) -> bool:
-    return UNSCALED_SPREADS[0] <= unit <= UNSCALED_SPREADS[1]
-
-
-def _power_of_two(size: float) -> float:
-    """Multiplying by one of these changes no digit."""
-    return float(2.0 ** round(math.log2(size)))
-
-
-def has_active(model: Any, ctype: Any) -> bool:
-    return any(True for _ in model.component_data_objects(ctype, True, descend_into=EVERYWHERE))
+def _unit(sizes: Floats) -> Floats:
+    """1 for an ordinary size; else a power of two, since multiplying by that changes no digit."""
+    is_ordinary = (sizes >= UNSCALED_SIZES[0]) & (sizes <= UNSCALED_SIZES[1])
+    return np.where(is_ordinary, 1.0, 2.0 ** np.round(np.log2(sizes)))

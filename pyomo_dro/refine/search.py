@@ -6,17 +6,22 @@ from collections.abc import Mapping
 from time import monotonic
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
+
 from pyomo_dro import solvers
 from pyomo_dro.common import checks
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame
 from pyomo_dro.common.interrupts import on_ctrl_c
 from pyomo_dro.errors import InputError, SolverError
 from pyomo_dro.refine.result import Result, Status
-from pyomo_dro.refine.working_copy import Trial, WorkingCopy
+from pyomo_dro.refine.trials import Trials
+from pyomo_dro.refine.working_copy import Candidate, WorkingCopy
 from pyomo_dro.region import deadline
 
 _MOST_ROUNDS = 40
-_MARGINS = (0.0, 1e-7, 1e-5)  # tried in turn while a solver's answer fails its check
+_ROUNDING = 1e-14
+_ZERO = 1e-7  # of the objective's terms; an optimum of 0 has no relative gap
 _SOLVER_TOLERANCE = 2e-5  # a row that is off by 1e-6 can move the objective by this share
 
 
@@ -64,135 +69,120 @@ def solve(
         gap_reached 20.0 20.0
     """
     started = monotonic()
-    with blame("solve"):
+    with blame("solve"), PauseGC():  # it would walk the model again and again, and free nothing
         gap = checks.non_negative("gap", gap)
         seconds = math.inf if time_limit is None else checks.non_negative("time_limit", time_limit)
         engine = solvers.Solver(solver, options)
-        search = _Search(WorkingCopy(model, gap), engine, gap, started, seconds)
+        search = _Search(Trials(WorkingCopy(model, gap), engine, gap, started + seconds), gap)
+    trials = search.trials
     try:
-        with deadline.limited_by(search.seconds_left), on_ctrl_c(search.stop):
-            while search.rounds < _MOST_ROUNDS and search.seconds_left() > 0:
-                trials = search.next_round()
+        with deadline.limited_by(trials.seconds_left), on_ctrl_c(trials.stop), PauseGC():
+            while search.rounds < _MOST_ROUNDS and trials.seconds_left() > 0:
+                search.next_round()
                 if progress:
-                    print(search, file=sys.stderr, flush=True)
-                if search.infeasible or search.gap <= gap or not search.refine(trials):
+                    print(f"{search}, {monotonic() - started:5.1f} s", file=sys.stderr, flush=True)
+                if search.infeasible or search.gap <= gap or not search.refine():
                     break
     except (KeyboardInterrupt, deadline.OutOfTime):
         pass
-    except InputError:
-        if search.rounds < 2:  # later, it is only the refined grid that is too large
+    except (InputError, solvers.TooLarge):
+        if search.rounds < 2:  # later, it is only the refined rows that are too large
             raise
     except SolverError:
-        if search.best is not None:  # a safe solution is not lost to a later failure
-            search.copy.load(search.best)
+        if trials.best is not None:  # a safe solution is not lost to a later failure
+            trials.copy.load(trials.best)
         raise
-    search.copy.load(search.best)
+    trials.copy.load(trials.best)
+    search.explain()
     return search.result()
 
 
 class _Search:
-    """The best safe solution and the best bound so far."""
+    """Holds the true optimum between the best safe solution and the best bound."""
 
-    def __init__(
-        self,
-        copy: WorkingCopy,
-        solver: solvers.Solver,
-        target: float,
-        started: float,
-        seconds: float,
-    ) -> None:
-        self.copy, self._solver, self._target = copy, solver, target
-        self._started, self._deadline = started, started + seconds
-        self.best: Trial | None = None
-        self.bound: float | None = None
-        self.infeasible, self.rounds = False, 0
-        self._last_gap, self._is_proof = math.inf, True
-        self._margins: tuple[float, ...] = _MARGINS
-
-    def stop(self) -> None:
-        self._deadline = -math.inf
-
-    def seconds_left(self) -> float:
-        return self._deadline - monotonic()
+    def __init__(self, trials: Trials, target: float) -> None:
+        self.trials, self._target, self.rounds = trials, target, 0
+        self._hopeful: list[Floats] = []
+        self._last_gap = math.inf
 
     @property
-    def objective(self) -> float | None:
-        return None if self.best is None else self.best.objective
+    def infeasible(self) -> bool:
+        return self.trials.is_refuted and self.trials.best is None
 
     @property
     def gap(self) -> float:
-        if self.objective is None or self.bound is None:
+        best, bound = self.trials.best, self.trials.bound
+        if best is None or bound is None:
             return math.inf
-        size = max(abs(self.objective), abs(self.bound))
-        return abs(self.objective - self.bound) / size if size else 0.0
+        distance = self.trials.copy.problem.sense * (best.objective - bound)
+        size, terms = max(abs(best.objective), abs(bound)), self._objective_size(best)
+        is_closed = distance <= _ROUNDING * size or size <= _ZERO * terms
+        return 0.0 if is_closed else distance / size
 
-    def next_round(self) -> list[Trial]:
+    def next_round(self) -> None:
         self.rounds += 1
-        sense = self.copy.sense
-        self.copy.narrow(self._solver, self.objective, min(self.seconds_left() / 10, 10.0))
-        for margin in self._margins:
-            safe = self._run(optimistic=False, margin=margin)
-            if safe.objective is not None:  # this solver will need as much again
-                self._margins = _MARGINS[_MARGINS.index(margin) :]
-            if safe.objective is not None or not safe.points:
-                break
-        if safe.objective is not None and (
-            self.objective is None or sense * (safe.objective - self.objective) < 0
-        ):
-            self.best = safe
-        hopeful = self._run(optimistic=True)
-        self.infeasible = hopeful.verdict is solvers.Verdict.INFEASIBLE and self.best is None
-        self._is_proof &= hopeful.is_proof
-        if hopeful.bound is not None:
-            known = [hopeful.bound] if self.bound is None else [hopeful.bound, self.bound]
-            self.bound = max(known, key=lambda value: sense * value)
+        self.trials.narrow()
+        is_relaxation = self.trials.find_safe()
+        self._hopeful = [] if is_relaxation else self.trials.find_bound()
         self._check_bound()
-        return [hopeful] if self.best is None else [hopeful, self.best]
 
-    def refine(self, trials: list[Trial]) -> bool:
-        """Refine near the windows while that pays, and everywhere once it does not."""
-        stalled = not self.gap < 0.6 * self._last_gap
-        self._last_gap = self.gap
+    def refine(self) -> bool:
+        """Refine near the solutions while that pays, and everywhere once it does not."""
+        gain, stalled = self._last_gap - self.gap, not self.gap < 0.6 * self._last_gap
+        if self.trials.caveats and self.rounds > 1 and not gain > self._target / 3:
+            return False  # what is left is the loss of rows that are only safe
+        self._last_gap, best = self.gap, self.trials.best
         excess = self.gap / self._target if self._target else math.inf
-        return self.copy.refine(trials, stalled, excess) or self.copy.refine(trials, True, excess)
+        near, copy = self._hopeful + ([] if best is None else [best.values]), self.trials.copy
+        return copy.refine(near, stalled, excess) or copy.refine(near, True, excess)
 
     def result(self) -> Result:
-        if not self._is_proof:  # its bound only told when to stop
-            status = Status.UNDECIDED if self.best is None else Status.UNPROVEN
-            return Result(status, self.objective, None, math.inf, self.rounds)
+        best, bound = self.trials.best, self.trials.bound
+        objective = None if best is None else best.objective
+        if not self.trials.is_proof:  # its bound only told when to stop
+            status = Status.UNDECIDED if best is None else Status.UNPROVEN
+            return Result(status, objective, None, math.inf, self.rounds)
         if self.infeasible:
             return Result(Status.INFEASIBLE, None, None, math.inf, self.rounds)
         status = Status.GAP_REACHED if self.gap <= self._target else Status.STOPPED
-        if self.best is None:
+        if objective is None:
             status = Status.UNDECIDED
-        return Result(status, self.objective, self.bound, self.gap, self.rounds)
+        elif bound is not None and self.trials.copy.problem.sense * (bound - objective) > 0:
+            bound = objective  # they differ by no more than a solver's tolerance
+        return Result(status, objective, bound, self.gap, self.rounds)
+
+    def explain(self) -> None:
+        """Say why there is no answer or no proof, if more time would not help."""
+        trials = self.trials
+        if trials.best is None and trials.has_rejected and trials.seconds_left() > 0:
+            checks.warn(
+                f"solve: no solution of {trials.solver_name!r} passed its check, in any of the "
+                "units that were tried; tighten wide bounds, or try another solver."
+            )
+        elif trials.caveats and not (self.infeasible or self.gap <= self._target):
+            checks.warn(f"solve: no closer gap can be proven, since {next(iter(trials.caveats))}.")
 
     def __str__(self) -> str:
         result = self.result()
         safe, bound = (
             "none" if v is None else f"{v:.7g}" for v in (result.objective, result.bound)
         )
-        return (
-            f"round {self.rounds:2}: safe {safe:>10}, bound {bound:>10}, gap {result.gap:8.2e}, "
-            f"{monotonic() - self._started:5.1f} s"
-        )
+        return f"round {self.rounds:2}: safe {safe:>10}, bound {bound:>10}, gap {result.gap:8.2e}"
 
-    def _run(self, optimistic: bool, margin: float = 0.0) -> Trial:
-        deadline.check()
-        trial = self.copy.run(
-            optimistic, self._solver, self.seconds_left, self._target / 10, margin
-        )
-        if trial.interrupted:  # the solver caught the Ctrl-C itself
-            self.stop()
-        return trial
+    def _objective_size(self, best: Candidate) -> float:
+        """What a solver's error in the objective is a share of."""
+        problem, scaling = self.trials.copy.problem, self.trials.copy.scaling
+        terms = float(abs(problem.cost) @ abs(best.values - scaling.origin))
+        return terms or scaling.objective_unit
 
     def _check_bound(self) -> None:
-        if self.objective is None or self.bound is None or not self._is_proof:
+        best, bound, copy = self.trials.best, self.trials.bound, self.trials.copy
+        if best is None or bound is None or not self.trials.is_proof:
             return
-        allowed = _SOLVER_TOLERANCE * max(abs(self.objective), self.copy.objective_unit)
-        if self.copy.sense * (self.bound - self.objective) > allowed:
+        size = max(abs(best.objective), self._objective_size(best), copy.scaling.objective_unit)
+        if copy.problem.sense * (bound - best.objective) > _SOLVER_TOLERANCE * size:
             raise SolverError(
-                f"solver={self._solver.name!r} gave the bound {self.bound:.9g}, which the "
-                f"certified solution of {self.objective:.9g} beats, so no gap is proven. The model "
+                f"solver={self.trials.solver_name!r} gave the bound {bound:.9g}, which the "
+                f"certified solution of {best.objective:.9g} beats, so no gap is proven. The model "
                 "holds that solution. Try another solver, or scale the model's own rows."
             )

@@ -1,48 +1,68 @@
 """Which way a statement goes to its rows. Building, `solve` and the plots all ask `choose`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from pyomo_dro.formulations.brackets import Bracket
-from pyomo_dro.formulations.expansion import Expansion
+from pyomo_dro.formulations.expansion import Expansion, Written
+from pyomo_dro.formulations.writer import Accuracy
+from pyomo_dro.formulations.writer.block import BlockWriter
+from pyomo_dro.pyomo_tools.expressions import unshared
 from pyomo_dro.region import Region
 from pyomo_dro.routes import outcomes, shortages, windows
-from pyomo_dro.routes.route import Route, Routes
+from pyomo_dro.routes.route import Route, Routes, Way
 from pyomo_dro.statements import ShortageStatement, Statement, WindowStatement
 
-__all__ = ["FORMULATIONS", "WAYS", "Route", "Routes", "bracket_of", "choose", "region_of", "write"]
+__all__ = [
+    "FORMULATIONS",
+    "WAYS",
+    "Route",
+    "Routes",
+    "choose",
+    "region_of",
+    "way_to_solve",
+    "write",
+]
 
 FORMULATIONS = ("tight", "paper", "frontier")
 WAYS = {**windows.WAYS, **outcomes.WAYS, **shortages.WAYS}
+_CHOOSERS: dict[type, Callable[[Any, bool], Route]] = {
+    WindowStatement: lambda one, inside: (outcomes if one.outcomes else windows).choose(
+        one, inside
+    ),
+    ShortageStatement: shortages.choose,
+}
 
 
 def choose(statement: Statement, in_disjunct: bool = False) -> Route:
-    """The route of a statement, with no size yet."""
-    if isinstance(statement, WindowStatement) and statement.outcomes:
-        route = outcomes.choose(statement)
-    elif isinstance(statement, WindowStatement):
-        route = windows.choose(statement, in_disjunct)
-    elif isinstance(statement, ShortageStatement):
-        route = shortages.choose(statement)
-    else:
+    """The route of a statement that has been through its rewrites, with no size yet."""
+    if type(statement) not in _CHOOSERS:
         raise TypeError(f"no route is known for a {type(statement).__name__}")
+    route = _CHOOSERS[type(statement)](statement, in_disjunct)
     return replace(route, form=WAYS[route.name].form)
 
 
-def write(route: Route, block: Any, statement: Statement) -> Expansion:
-    """Add the route's variables and rows to the block."""
-    return WAYS[route.name].write(block, statement)
+def write(route: Route, block: Any, statement: Statement) -> tuple[Route, Expansion]:
+    """Add the route's variables and rows to the block. The route then tells what they lose."""
+    way = WAYS[route.name]
+    if way.write is not None:
+        return route, way.write(block, statement.mapped(unshared))
+    assert way.rows is not None
+    rows = BlockWriter(block, Accuracy(is_conic=statement.formulation == "conic"))
+    way.rows(rows, statement)
+    rows.finish()
+    reason = " ".join([route.reason, *(f"The rows are only safe: {why}." for why in rows.caveats)])
+    return replace(route, reason=reason, loss=rows.loss), Written(0.0, tuple(rows.doubts))
 
 
-def bracket_of(statement: Statement, gap: float) -> Bracket:
-    """What `solve` writes for a statement with no Params, whatever its formulation."""
-    route = choose(replace(statement, formulation="frontier", delta=None))
-    make = WAYS[route.name].bracket
-    assert make is not None
-    return make(statement, gap)
+def way_to_solve(statement: Statement) -> Way:
+    """What `solve` writes for a statement with no Params, whatever its grid or duals."""
+    if isinstance(statement, WindowStatement) and not statement.outcomes:
+        statement = replace(statement, formulation="frontier", delta=None)
+    return WAYS[choose(statement).name]
 
 
-def region_of(statement: Statement) -> Region:
+def region_of(statement: WindowStatement) -> Region:
     """The safe windows of a statement with a constant rhs, whatever its formulation."""
     region = WAYS[choose(replace(statement, formulation="frontier")).name].region
     assert region is not None

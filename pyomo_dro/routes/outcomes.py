@@ -2,57 +2,30 @@
 
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
-from pyomo_dro.formulations.outcomes.drawn_window import write_drawn_window
-from pyomo_dro.formulations.outcomes.draws import is_exact
-from pyomo_dro.formulations.outcomes.scaled_window import polygon_of, write_scaled_window
-from pyomo_dro.routes.route import Route, rewritten
+from pyomo_dro.formulations.laws import rows_for
+from pyomo_dro.formulations.outcome_window import write_outcome_window
+from pyomo_dro.routes.route import Route, Way
 from pyomo_dro.statements import WindowStatement
-from pyomo_dro.tolerances import OUTCOME_TOLERANCE
-from pyomo_dro.vectors.joint import JointDraws, JointMoments
 
-MOST_DRAWS = 5000
 _LEAST_RISK = 1e-9  # past this, a standard set has no polygon that a solver resolves
 
-
-_SCALED = "the standard set's polygon, scaled by a deviation that"
 WAYS = {
-    "cone": rewritten(f"{_SCALED} linear rows bound", write_scaled_window),
-    "conic": rewritten(f"{_SCALED} a second-order cone bounds", write_scaled_window),
-    "draws": rewritten("a row and a binary per draw", write_drawn_window),
+    name: Way(form, rows=write_outcome_window)
+    for name, form in {
+        "cone": "limits that grow with the deviation, which linear rows bound",
+        "conic": "limits that grow with the deviation, in a second-order cone",
+        "draws": "a row and a binary per draw",
+    }.items()
 }
 
 
-def choose(statement: WindowStatement) -> Route:
-    level = _level_of(statement)
-    ((_, outcome),) = statement.outcomes
-    law, is_conic = outcome.projection.law, statement.formulation == "conic"
-    is_certain = isinstance(law, JointDraws) and not law.radius and level == 1
-    if level > 1 - _LEAST_RISK and not is_certain:
+def choose(statement: WindowStatement, in_disjunct: bool) -> Route:
+    level, law = _level_of(statement), statement.outcomes[0][1].law
+    if level > 1 - _LEAST_RISK and not (level == 1 and law.is_bounded):
         mend = f"write {level:g} % as {level / 100:g}" if 1.5 < level < 100 else "lower it"
         problem = f"asks for a probability of {level:.12g}, which no window gives an outcome"
         raise refusal("rhs", statement.rhs, f"{problem}; {mend}")
-    if isinstance(law, JointDraws):
-        if len(law.mass) > MOST_DRAWS:
-            raise InputError(
-                f"the vector has {len(law.mass):,} draws, past the limit of {MOST_DRAWS:,} for a "
-                "binary each; use fewer, or DROShortageConstraint, which needs no binary."
-            )
-        reason = (
-            f"The term is an outcome of {len(law.mass):,} draws. Each that can fall outside the "
-            "window takes a binary. DROShortageConstraint is the LP alternative: it bounds the "
-            "conditional value-at-risk, which is more cautious."
-        )
-        return Route("draws", reason, 0.0 if is_exact(outcome, is_conic) else OUTCOME_TOLERANCE / 2)
-    assert isinstance(law, JointMoments)
-    if law.shape == "normal" and level < 0.5:
-        problem = f"asks for a probability of {level:g}, and under 0.5 a normal outcome gains by "
-        raise refusal("rhs", statement.rhs, f"{problem}varying more, which is not convex; raise it")
-    reason = "The term is an outcome of a mean and a covariance, and the rhs is a number."
-    loss = polygon_of(statement).loss
-    if is_conic:
-        return Route("conic", f'{reason} The formulation is "conic".', loss)
-    mend = "From a level of 5/6 on, one peak has a formula, and next to nothing is lost."
-    return Route("cone", reason, loss + OUTCOME_TOLERANCE / 2, mend)
+    return Route(*rows_for(law).window_route(law, level, statement.formulation))
 
 
 def _level_of(statement: WindowStatement) -> float:

@@ -4,11 +4,11 @@ import textwrap
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
-from pyomo_dro.formulations.brackets import Bracket, Rewritten
+from pyomo_dro.formulations.brackets import Bracket
 from pyomo_dro.formulations.expansion import Expansion
+from pyomo_dro.formulations.writer import Writer
 from pyomo_dro.region import Region
 
 USE_SOLVE = "pyomo_dro.solve refines the rows to a gap that you choose."
@@ -32,7 +32,7 @@ class Route:
 
     name: str
     reason: str
-    loss: float
+    loss: float = 0.0
     mend: str = USE_SOLVE
     form: str = ""
     variables: int = 0
@@ -73,14 +73,13 @@ class Routes(dict[Any, Route]):
 
 
 class Way(NamedTuple):
-    """What a route's name stands for. A block stores only the name, and so can be pickled."""
+    """What a route's name stands for. A block stores only the name, and so can be pickled.
+
+    It has `rows` for a writer, or else it will `write` the components of a region or of duals.
+    """
 
     form: str
-    write: Callable[[Any, Any], Expansion]
-    bracket: Callable[[Any, float], Bracket] | None = None  # only of the routes that `solve` takes
+    write: Callable[[Any, Any], Expansion] | None = None
+    bracket: Callable[[Any, float], Bracket] | None = None  # of the regions that `solve` takes
     region: Callable[[Any], Region] | None = None
-
-
-def rewritten(form: str, write: Callable[..., Expansion]) -> Way:
-    """The way of rows that take an `Accuracy`, and so serve `solve` too."""
-    return Way(form, write, partial(Rewritten, write))
+    rows: Callable[[Writer, Any], None] | None = None

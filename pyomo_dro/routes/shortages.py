@@ -1,49 +1,38 @@
 """The routes of a shortage, and the reasons why some statements have none."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet, term_of, why_unbounded
 from pyomo_dro.errors import InputError
-from pyomo_dro.formulations.outcomes.draws import is_exact
-from pyomo_dro.formulations.shortage import OF_OUTCOMES, write_shortage, write_shortage_limit
+from pyomo_dro.formulations.brackets import ShortageLimit
+from pyomo_dro.formulations.shortage import write_shortage, write_shortage_limit
 from pyomo_dro.region import scale_of, shortage_of
-from pyomo_dro.routes.route import Route, rewritten
+from pyomo_dro.routes.route import Route, Way
 from pyomo_dro.statements import ShortageStatement
-from pyomo_dro.tolerances import OUTCOME_TOLERANCE, SHORTAGE_TOLERANCE
-from pyomo_dro.vectors.joint import JointDraws
 
 _LARGEST = 1e6  # shortage, in spreads; past it a solver's tolerance hides what the end does
 
 WAYS = {
-    "shortage limit": rewritten("one limit on the end", write_shortage_limit),
-    "chords": rewritten("chords over the convex curve of the worst shortage", write_shortage),
-    "outcome shortage": rewritten(
-        "chords that the deviation scales, or a row per draw",
-        partial(write_shortage, accuracy=OF_OUTCOMES),
+    "shortage limit": Way("one limit on the end", write_shortage_limit, ShortageLimit),
+    "chords": Way("chords over the convex curve of the worst shortage", rows=write_shortage),
+    "outcome shortage": Way(
+        "a cone or chords on the deviation, or a row per draw", rows=write_shortage
     ),
 }
 
 
-def choose(statement: ShortageStatement) -> Route:
+def choose(statement: ShortageStatement, in_disjunct: bool) -> Route:
     for k, (weight, term) in enumerate(statement.pairs):
         if weight and isinstance(term, AmbiguitySet):
             _require_finite(k, term, statement.side)
-    precision = scale_of(statement.terms).precision
-    tolerance = OF_OUTCOMES.tolerance if statement.outcomes else SHORTAGE_TOLERANCE
-    loss = tolerance + precision if statement.terms else 0.0
     if statement.outcomes:
-        for _, outcome in statement.outcomes:
-            if not isinstance(outcome.projection.law, JointDraws):
-                loss = max(loss, tolerance + OUTCOME_TOLERANCE / 2)
-            elif not is_exact(outcome, statement.formulation == "conic"):
-                loss = max(loss, OUTCOME_TOLERANCE / 2)
-        return Route("outcome shortage", "A term is an outcome of a RandomVector.", loss)
+        return Route("outcome shortage", "A term is an outcome of a RandomVector.")
     if statement.terms and isinstance(statement.rhs, float):
-        return Route("shortage limit", "The terms are sets, and the rhs is a number.", precision)
-    return Route("chords", "The terms are sets, and the rhs can change.", loss)
+        reason = "The terms are sets, and the rhs is a number."
+        return Route("shortage limit", reason, scale_of(statement.terms).precision)
+    return Route("chords", "The terms are sets, and the rhs can change.")
 
 
 def _require_finite(k: int, ambiguity: AmbiguitySet, side: int) -> None:

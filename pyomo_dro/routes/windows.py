@@ -7,7 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_dro.formulations import frontier
-from pyomo_dro.formulations.brackets import Steps, Traced
+from pyomo_dro.formulations.brackets import Staircases, Traced
 from pyomo_dro.formulations.dual.paper import write_paper
 from pyomo_dro.formulations.dual.tight import write_fitted, write_tight
 from pyomo_dro.formulations.expansion import Expansion, step_of
@@ -29,7 +29,7 @@ def _of_region(form: str, region: Callable[..., Region], is_traced: bool) -> Way
     def write(block: Any, statement: WindowStatement) -> Expansion:
         return write_region(block, statement, region(statement), step_of(statement))
 
-    return Way(form, write, partial(Traced, region) if is_traced else Steps, region)
+    return Way(form, write, partial(Traced, region) if is_traced else Staircases, region)
 
 
 WAYS = {

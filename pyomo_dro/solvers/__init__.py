@@ -1,5 +1,13 @@
 """One way to call any solver, and one reading of what it says. Private."""
 
-from pyomo_dro.solvers.interfaces import Answer, Solver, Verdict, objective_of, run
+from pyomo_dro.solvers.interfaces import (
+    Answer,
+    Solver,
+    TooLarge,
+    Unbounded,
+    Verdict,
+    objective_of,
+    run,
+)
 
-__all__ = ["Answer", "Solver", "Verdict", "objective_of", "run"]
+__all__ = ["Answer", "Solver", "TooLarge", "Unbounded", "Verdict", "objective_of", "run"]

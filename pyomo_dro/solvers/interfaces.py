@@ -33,6 +33,18 @@ class Verdict(Enum):
     INFEASIBLE = "infeasible"
     STOPPED_WITH_SOLUTION = "stopped with a solution"
     STOPPED_WITHOUT_SOLUTION = "stopped without a solution"
+    UNBOUNDED = "unbounded"  # of a program; `run` raises instead
+
+
+class TooLarge(SolverError):
+    """For a free licence."""
+
+
+class Unbounded(SolverError):
+    def __init__(
+        self, text: str = "the objective is unbounded; give its variables bounds."
+    ) -> None:
+        super().__init__(text)
 
 
 @dataclass(frozen=True)
@@ -214,7 +226,7 @@ def _is_infeasible(model: Any, solver: Solver, time_limit: float | None, ended: 
     if ended == Ended.infeasibleOrUnbounded or (ended == Ended.unbounded and "glpk" in solver.name):
         ended = Ended.unbounded if _is_feasible(model, solver, time_limit) else Ended.infeasible
     if ended == Ended.unbounded:
-        raise SolverError("the objective is unbounded; give the variables in it bounds.")
+        raise Unbounded
     if ended not in (Ended.optimal, Ended.infeasible, *_STOPPED):
         raise SolverError(f"solver={solver.name!r} ended with '{ended}'; try another solver.")
     return bool(ended == Ended.infeasible)
@@ -333,7 +345,7 @@ def _call(name: str, engine: Any, model: Any, settings: dict[str, Any]) -> Any:
                 f"solver={name!r} cannot be run on this model ({type(error).__name__}: {said}); "
                 "use 'highs' if it is linear; else 'scip', or 'ipopt' if it has no integers."
             ) from error
-        raise SolverError(
+        raise TooLarge(
             f"solver={name!r} has a free licence, and the model is too large for it "
             f"({model.nvariables():,} variables, {model.nconstraints():,} rows); use "
             "solver='highs', formulation='frontier' or a larger delta."

@@ -4,229 +4,204 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
-from pyomo.repn import generate_standard_repn
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.common.arrays import Floats, Indices
-from pyomo_dro.common.checks import is_pyomo
 from pyomo_dro.errors import InputError
-from pyomo_dro.pyomo_tools.expressions import bounds_of
-from pyomo_dro.tolerances import ROW_TOLERANCE, SMALLEST_COEFFICIENT
-from pyomo_dro.vectors.joint import JointDraws, JointLaw, JointMoments, set_of_moments, usual_size
-from pyomo_dro.vectors.outcome import Outcome, law_of, summands_of
+from pyomo_dro.pyomo_tools.expressions import linear_terms, weighted
+from pyomo_dro.tolerances import ROW_TOLERANCE
+from pyomo_dro.vectors.joint import JointLaw
+from pyomo_dro.vectors.outcome import Outcome, factor_of, law_of, summands_of
 
-_ROUNDING = 1e-13  # a coefficient under this share of the usual one is the noise of the user's sums
+_MOST_SPREAD_OUT = 200  # entries; a longer sum times a sum of parts stays one decision
+_FAR_OUT = 1e3  # in spreads; a solver's error does not grow with a mean that is farther from 0
+_CERTAIN = -1  # in place of a part
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """The numbers of an outcome. Each array has a column per decision, and a last one for 1."""
+    """The numbers of an outcome. There is a column per decision, and a last one for 1.
+
+    The weights are sparse: entry k is `values[k]`, for `parts[rows[k]]` and `columns[k]`.
+    """
 
     law: JointLaw
     parts: Indices  # of the vector; those that the outcome uses
-    weights: Any  # sparse, with a row for each of them
+    rows: Indices
+    columns: Indices
+    values: Floats
     certain: Floats
+
+    @classmethod
+    def of(cls, law: JointLaw, entries: dict[tuple[int, int], float], width: int) -> "Projection":
+        """From a value for each part and column. Column -1 is the last."""
+        certain, rows, columns, values = np.zeros(width), [], [], []
+        for (part, column), value in entries.items():
+            if part == _CERTAIN:
+                certain[column] = value
+            elif value:
+                rows.append(part)
+                columns.append(column % width)
+                values.append(value)
+        place = {part: k for k, part in enumerate(sorted(set(rows)))}
+        indices = (np.array(x, dtype=int) for x in (list(place), [place[k] for k in rows], columns))
+        parts, used, placed = indices
+        return cls(law, parts, used, placed, np.array(values, dtype=float), certain)
+
+    def entries(self) -> list[tuple[int, int, float]]:
+        random = self.parts[self.rows].tolist(), self.columns.tolist(), self.values.tolist()
+        certain = [(_CERTAIN, k, x) for k, x in enumerate(self.certain.tolist()) if x]
+        return [*zip(*random, strict=True), *certain]
+
+    @cached_property
+    def is_decided(self) -> bool:
+        """Whether a decision stands in the weights, and so changes more than the mean."""
+        return bool((self.columns < len(self.certain) - 1).any())
+
+    @cached_property
+    def middle(self) -> Floats:
+        """What each column adds at the law's centre."""
+        centres = self.law.centre[self.parts[self.rows]]
+        sums = np.bincount(self.columns, self.values * centres, len(self.certain)) + self.certain
+        return np.where(np.abs(sums) > 1e-15 * self.sizes[1], sums, 0.0)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """Rows of what each column adds, with nothing cancelled: to the deviation; to the mean;
+        and to the mean, but for what lies far out."""
+        parts, values = self.parts[self.rows], np.abs(self.values)
+        spreads, centres = self.law.spreads[parts], np.abs(self.law.centre[parts])
+        near = np.where(spreads > 0, np.minimum(centres, _FAR_OUT * spreads), centres)
+        width = len(self.certain)
+        sums = [np.bincount(self.columns, values * x, width) for x in (spreads, centres, near)]
+        return np.array([sums[0], sums[1] + abs(self.certain), sums[2] + abs(self.certain)])
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Projection":
         return self
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "weights" in state:  # format 3 stored a sparse array, and what it had computed of it
+            weights = state["weights"].tocoo()
+            state = {name: state[name] for name in ("law", "parts", "certain")}
+            state |= {"rows": weights.row, "columns": weights.col, "values": weights.data}
+        vars(self).update(state)
+
+
+class FixedOutcome(NamedTuple):
+    """weights @ xi[parts] + shift: an outcome at one point. No other point has a say in it."""
+
+    law: Any
+    parts: Indices
+    weights: Floats
+    shift: float
+    size: float  # what a solver's error is a share of
+    rounding: float
+
     @property
-    def is_decided(self) -> bool:
-        """Whether a decision stands in the weights, and so changes more than the mean."""
-        return bool((self.weights.indices < len(self.certain) - 1).any())
+    def middle(self) -> float:
+        """The value at the law's centre."""
+        return float(self.law.centre[self.parts] @ self.weights) + self.shift
 
-    @cached_property
-    def centre(self) -> Floats:
-        return self.law.centre[self.parts] @ self.weights + self.certain
+    @property
+    def allowance(self) -> float:
+        """By how much a solver may miss a row on it."""
+        return ROW_TOLERANCE * self.size + self.rounding
 
-    @cached_property
-    def deviations(self) -> Any:
-        """For draws, each one's distance from the centre. For moments, rows whose length at v is
-        the standard deviation; they are sparse if the parts are uncorrelated."""
-        law = self.law
-        if isinstance(law, JointDraws):
-            return (law.draws[:, self.parts] - law.centre[self.parts]) @ self.weights
-        assert isinstance(law, JointMoments)
-        factor = law.factor[self.parts]
-        return (
-            (self.weights * factor[:, None]).tocsr()
-            if factor.ndim == 1
-            else factor.T @ self.weights
-        )
+    def noise(self, miss: float) -> float:
+        """How far a solver that misses an end by this share may be off."""
+        return 10 * miss * self.size + self.rounding
 
-    @cached_property
-    def unit(self) -> float:
-        """The usual deviation per unit of a decision; 0 if nothing is random."""
-        sizes = self.usual_deviation(self.deviations)
-        if isinstance(self.law, JointDraws):
-            sizes += self.law.radius * np.sqrt((self.weights**2).sum(axis=0))
-        sizes = sizes[sizes > 1e-12 * sizes.max()]
-        return float(np.median(sizes)) if sizes.size else 0.0
+    def at(self, points: Floats) -> Floats:
+        """The value for each row of `points`, which have a column for every part of the vector."""
+        return points[:, self.parts] @ self.weights + self.shift
 
-    def usual_deviation(self, deviations: Any) -> Floats:
-        """The size of each column of some `deviations`."""
-        if isinstance(self.law, JointDraws):
-            return usual_size(deviations)
-        return np.sqrt((deviations**2).sum(axis=0))
+    def whole_set(self) -> AmbiguitySet:
+        """The laws that it can have."""
+        return self.law.set_of(self.parts, self.weights, self.shift)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AffineOutcome:
-    """A decision is a variable, or a whole coefficient that can change, as one with Params can."""
+    """A decision is a variable, or a whole coefficient: a long one, or one that can change."""
 
     projection: Projection
     decisions: tuple[Any, ...]
 
     @classmethod
     def of(cls, outcome: Outcome) -> "AffineOutcome":
-        from scipy.sparse import csr_array
-
         decisions: list[Any] = []
-        columns: dict[int, int] = {}
-
-        def column_of(decision: Any) -> int:
-            if (column := columns.setdefault(id(decision), len(decisions))) == len(decisions):
-                decisions.append(decision)
-            return column
-
-        entries = []  # (part, column, value), with -1 for the certain part and for the constant
-        for number, factor, direction in summands_of(outcome):
-            for decision, coefficient in _linear_form(factor):
-                column = -1 if decision is None else column_of(decision)
-                size = number * coefficient
-                entries += [(k, column, size * x) for k, x in (direction or {-1: 1.0}).items()]
-        table, width = np.reshape(entries, (-1, 3)), len(decisions) + 1
-        if not np.isfinite(table).all():
+        columns: dict[int, int] = {id(None): -1}
+        entries: dict[tuple[int, int], float] = {}
+        for summand in summands_of(outcome):
+            factor, direction = factor_of(summand), summand.direction or {_CERTAIN: 1.0}
+            terms = [(None, 1.0)] if factor is None else linear_terms(factor)
+            if terms is None or (
+                min(len(terms), len(direction)) > 2
+                and len(terms) * len(direction) > _MOST_SPREAD_OUT
+            ):
+                terms = [(factor, 1.0)]
+            for decision, coefficient in terms:
+                if (column := columns.setdefault(id(decision), len(decisions))) == len(decisions):
+                    decisions.append(decision)
+                if size := summand.number * coefficient:
+                    for part, x in direction.items():
+                        entries[part, column] = entries.get((part, column), 0.0) + size * x
+        if not math.isfinite(sum(entries.values())):
             raise InputError(f"{outcome} holds NaN or infinity; its numbers must be finite.")
-        rows, cols, values = table[:, 0].astype(int), table[:, 1].astype(int) % width, table[:, 2]
-        is_random = (rows >= 0) & (values != 0)
-        parts, used = np.unique(rows[is_random], return_inverse=True)
-        weights = csr_array((values[is_random], (used, cols[is_random])), (len(parts), width))
-        weights.eliminate_zeros()
-        certain = np.bincount(cols[rows < 0], values[rows < 0], width).astype(float)
-        return cls(Projection(law_of(outcome), parts, weights, certain), tuple(decisions)).folded()
+        projection = Projection.of(law_of(outcome), entries, len(decisions) + 1)
+        return cls(projection, tuple(decisions)).folded()
 
     def __repr__(self) -> str:
         return "an outcome" + " that depends on decisions" * self.projection.is_decided
 
+    @property
+    def law(self) -> Any:
+        return self.projection.law
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.projection.parts.size)
+
     def folded(self) -> "AffineOutcome":
         """Without the decisions that are numbers, or whose coefficients are all 0."""
-        from scipy.sparse import csr_array
-
-        found, size = self.projection, len(self.decisions)
-        is_used = (found.certain != 0) | (np.bincount(found.weights.indices, None, size + 1) > 0)
-        kept = [k for k in range(size) if is_used[k] and not isinstance(self.decisions[k], float)]
-        if len(kept) == size:
+        found, decisions = self.projection, self.decisions
+        used = {*found.columns.tolist(), *np.flatnonzero(found.certain).tolist()}
+        kept = [k for k, x in enumerate(decisions) if k in used and not isinstance(x, float)]
+        if len(kept) == len(decisions):
             return self
-        columns, factors = np.full(size + 1, len(kept)), self._values()
-        columns[kept], factors[kept] = range(len(kept)), 1
-        merge = csr_array((factors, (np.arange(size + 1), columns)), (size + 1, len(kept) + 1))
-        weights = found.weights @ merge
-        weights.eliminate_zeros()
-        projection = Projection(found.law, found.parts, weights, found.certain @ merge)
-        return AffineOutcome(projection, tuple(self.decisions[k] for k in kept))
+        place, values = {column: k for k, column in enumerate(kept)}, self._values().tolist()
+        entries: dict[tuple[int, int], float] = {}
+        for part, column, value in found.entries():
+            key = part, place.get(column, -1)
+            entries[key] = entries.get(key, 0.0) + value * (values[column] if key[1] < 0 else 1)
+        projection = Projection.of(found.law, entries, len(kept) + 1)
+        return AffineOutcome(projection, tuple(decisions[k] for k in kept))
 
     def mapped(self, change: Callable[[Any], Any]) -> "AffineOutcome":
         return AffineOutcome(self.projection, tuple(map(change, self.decisions)))
 
-    def combination(self, numbers: Floats, columns: Indices | None = None) -> Any:
-        """numbers @ v, as a float or a Pyomo expression. `columns` are theirs, if not all."""
-        if columns is None:
-            columns = np.flatnonzero(numbers)
-            numbers = numbers[columns]
-        constant, simple, others = 0.0, [], []
-        for number, column in zip(numbers.tolist(), columns.tolist(), strict=True):
-            decision = self.decisions[column] if column < len(self.decisions) else 1.0
-            if isinstance(decision, float):
-                constant += number * decision
-            elif decision.is_variable_type():
-                simple.append(MonomialTermExpression((number, decision)))
-            else:
-                others.append(number * decision)
-        if not simple and not others:
-            return constant
-        return sum(others, LinearExpression([*simple, constant]))
+    def combination(self, numbers: Floats) -> Any:
+        """numbers @ v, as a float or a Pyomo expression."""
+        pairs = zip(numbers.tolist(), self.decisions, strict=False)
+        return weighted([(n, x) for n, x in pairs if n], float(numbers[-1]))
 
-    def box(self) -> Floats:
-        """Rows of the least and the greatest v, by the present bounds."""
-        return np.array([*map(bounds_of, self.decisions), (1.0, 1.0)], dtype=float).T
+    def balance(self) -> list[tuple[Any, float]]:
+        """Each decision, and 1, with about what one unit of it adds."""
+        sizes = self.projection.sizes
+        return list(zip([*self.decisions, 1.0], (sizes[0] + sizes[2]).tolist(), strict=True))
 
-    @property
-    def has_ordinary_decisions(self) -> bool:
-        """Whether their bounds show them to be of about size 1, so that `unit` is the outcome's."""
-        sizes = np.abs(self.box()).max(axis=0)
-        return bool(((sizes >= 1e-2) & (sizes <= 1e2)).all())
-
-    def random_set(self, shift: float) -> AmbiguitySet:
-        """The laws of the random part plus `shift`. The decisions in its weights are numbers."""
-        v, found = self._values(), self.projection
-        w, law = found.weights @ v, found.law
-        if isinstance(law, JointDraws):
-            radius = law.radius * float(np.linalg.norm(np.r_[w, 0], law.dual_norm))
-            draws = law.draws[:, found.parts] @ w + shift
-            return AmbiguitySet.wasserstein(draws, radius, weights=law.mass)
-        assert isinstance(law, JointMoments)
-        mean = float(law.centre[found.parts] @ w) + shift
-        return set_of_moments(law.shape, mean, float(np.linalg.norm(found.deviations @ v)))
-
-    def draws(self) -> Floats:
-        """The outcome of each draw, at decisions that are numbers."""
-        v, found = self._values(), self.projection
-        return found.deviations @ v + found.centre @ v
-
-    def whole_set(self) -> AmbiguitySet:
-        """The laws of the outcome, at decisions that are numbers."""
-        return self.random_set(float(self.projection.certain @ self._values()))
-
-    @property
-    def size(self) -> float:
-        """What a solver's error is a share of, at decisions that are numbers."""
-        found = self.projection
-        deviations = (found.deviations @ self._values())[:, None]
-        return max(found.unit, float(found.usual_deviation(deviations)[0]))
-
-    def faint_decisions(self) -> list[tuple[Any, float]]:
-        """Those whose coefficients are so small that a solver would drop what they may add."""
-        found = self.projection
-        sizes = np.maximum(found.usual_deviation(found.deviations), abs(found.centre)) / (
-            found.unit or 1
-        )
-        faint = np.flatnonzero((sizes[:-1] > _ROUNDING) & (sizes[:-1] < 10 * SMALLEST_COEFFICIENT))
-        pairs = ((self.decisions[k], float(sizes[k])) for k in faint)
-        return [
-            (x, size) for x, size in pairs if size * max(map(abs, bounds_of(x))) > ROW_TOLERANCE
-        ]
-
-    def noise(self, miss: float) -> float:
-        """How far a solver that misses an end by this share may be off."""
-        rounding = 16 * math.ulp(abs(self.projection.centre) @ abs(self._values()))
-        return 10 * miss * self.size + rounding
+    def fixed(self) -> FixedOutcome:
+        """At the decisions that are numbers, with any other at 0."""
+        found, v = self.projection, self._values()
+        weights: Any = np.bincount(found.rows, found.values * v[found.columns], len(found.parts))
+        deviation, whole, near = (found.sizes @ np.abs(v)).tolist()
+        if found.sizes[0, -1]:  # it varies whatever is decided, and that sets its scale
+            near = min(near, _FAR_OUT * deviation)
+        size, shift = deviation + near / 100, float(found.certain @ v)
+        return FixedOutcome(found.law, found.parts, weights, shift, size, 16 * math.ulp(whole))
 
     def _values(self) -> Floats:
         return np.array([x if isinstance(x, float) else 0.0 for x in self.decisions] + [1.0])
-
-
-def _linear_form(factor: Any) -> list[tuple[Any, float]]:
-    """Pairs of a decision and its coefficient, with None for the constant."""
-    if factor is None or factor.is_variable_type():
-        return [(factor, 1.0)]
-    if factor.is_constant():
-        return [(None, float(factor()))]
-    if _has_name(factor):
-        return [(factor, 1.0)]
-    form = generate_standard_repn(factor, quadratic=False, compute_values=False)
-    numbers = [form.constant, *form.linear_coefs]
-    if not form.is_linear() or not all(isinstance(x, int | float | np.number) for x in numbers):
-        return [(factor, 1.0)]
-    return list(zip([None, *form.linear_vars], map(float, numbers), strict=True))
-
-
-def _has_name(part: Any) -> bool:
-    """Whether a Pyomo Expression stands in it, which its user may later set anew."""
-    if not (is_pyomo(part) and part.is_expression_type()) or isinstance(part, LinearExpression):
-        return False
-    return bool(part.is_named_expression_type()) or any(map(_has_name, part.args))

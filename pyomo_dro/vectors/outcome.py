@@ -12,16 +12,19 @@ from pyomo_dro.errors import InputError
 from pyomo_dro.vectors.joint import JointLaw
 
 _MOST_SHOWN = 8
+_FEW = 16
 
 Direction = dict[int, float]  # the weight of each part of the vector, by its place
+Powers = tuple[tuple[Any, int], ...]  # expressions of Params, each with its exponent
 
 
 class Summand(NamedTuple):
-    """number * factor * (direction @ xi). A missing factor or direction stands for 1."""
+    """number * factor * (direction @ xi) * powers. A missing factor or direction stands for 1."""
 
     number: float
     factor: Any
     direction: Direction | None
+    powers: Powers = ()  # kept apart, since a recursion would nest them ever deeper in the factor
 
 
 class Outcome:
@@ -56,6 +59,8 @@ class Outcome:
                     "vary together; put all parts into one vector, with their covariance."
                 )
             long, short = (self, other) if self._count >= other._count else (other, self)
+            if 2 * short._count > long._count > _FEW:  # else a recursion would double it each time
+                return Outcome(self._law, _collected(summands_of(long) + summands_of(short)))
             return long._extended(summands_of(short))
         if (found := _certain(other)) is None:
             return NotImplemented
@@ -71,13 +76,17 @@ class Outcome:
             return NotImplemented
         number, factor = found
         summands = summands_of(self)
-        if self._count > 1 and all(one.factor is None and one.direction for one in summands):
+        if self._count > 1 and all(f is None and d and not p for _, f, d, p in summands):
             summands = [Summand(1.0, None, _merged(summands))]  # a long sum is then scaled at once
         if factor is None:
-            return Outcome(self._law, [Summand(number * n, f, d) for n, f, d in summands])
-        scaled = [
-            Summand(number * n, factor if f is None else factor * f, d) for n, f, d in summands
-        ]
+            scaled = [Summand(number * n, f, d, p) for n, f, d, p in summands]
+        elif not factor.is_potentially_variable():
+            scaled = [Summand(number * n, f, d, _raised(p, factor)) for n, f, d, p in summands]
+        else:
+            scaled = [
+                Summand(number * n, factor if f is None else factor * f, d, p)
+                for n, f, d, p in summands
+            ]
         return Outcome(self._law, scaled)
 
     def __truediv__(self, other: Any) -> "Outcome":
@@ -129,10 +138,11 @@ class Outcome:
         return Outcome, (self._law, summands_of(self))
 
     def __repr__(self) -> str:
-        shown = [self._text(*one) for one in self._summands[: min(self._count, _MOST_SHOWN)]]
+        shown = [self._text(one) for one in self._summands[: min(self._count, _MOST_SHOWN)]]
         return f"Outcome({_joined(shown, self._count)})"
 
-    def _text(self, number: float, factor: Any, direction: Direction | None) -> str:
+    def _text(self, summand: Summand) -> str:
+        number, factor, direction = summand.number, factor_of(summand), summand.direction
         words = [] if factor is None else [f"({factor})" if " " in str(factor) else str(factor)]
         if direction is not None:
             first = list(direction.items())[:_MOST_SHOWN]
@@ -148,6 +158,32 @@ def summands_of(outcome: Outcome) -> list[Summand]:
 
 def law_of(outcome: Outcome) -> JointLaw:
     return outcome._law
+
+
+def factor_of(summand: Summand) -> Any:
+    """The factor with its powers, as a product that is only as deep as it must be."""
+    parts = [base if exponent == 1 else base**exponent for base, exponent in summand.powers]
+    while len(parts) > 1:
+        pairs = [a * b for a, b in zip(parts[::2], parts[1::2], strict=False)]
+        parts = pairs + parts[2 * len(pairs) :]
+    if not parts:
+        return summand.factor
+    return parts[0] if summand.factor is None else parts[0] * summand.factor
+
+
+def _raised(powers: Powers, base: Any) -> Powers:
+    if powers and powers[-1][0] is base:
+        return (*powers[:-1], (base, powers[-1][1] + 1))
+    return (*powers, (base, 1))
+
+
+def _collected(summands: list[Summand]) -> list[Summand]:
+    """With like summands added up."""
+    found: dict[Any, Summand] = {}
+    for one in summands:
+        key = id(one.factor), id(one.direction), *((id(base), n) for base, n in one.powers)
+        found[key] = one._replace(number=one.number + found[key].number) if key in found else one
+    return list(found.values())
 
 
 def _certain(value: Any) -> tuple[float, Any] | None:
@@ -170,7 +206,7 @@ def _certain(value: Any) -> tuple[float, Any] | None:
 
 def _merged(summands: list[Summand]) -> Direction:
     total: Direction = {}
-    for number, _, direction in summands:
+    for number, _, direction, _ in summands:
         for place, size in (direction or {}).items():
             total[place] = total.get(place, 0.0) + number * size
     return total

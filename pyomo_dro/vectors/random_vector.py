@@ -6,10 +6,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from pyomo_dro.common import checks
 from pyomo_dro.common.checks import blame, is_pyomo, show
 from pyomo_dro.common.labels import labels_of
 from pyomo_dro.errors import InputError
-from pyomo_dro.vectors.joint import JointDraws, JointLaw
+from pyomo_dro.vectors.joint import JointLaw
 from pyomo_dro.vectors.outcome import Outcome, Summand
 from pyomo_dro.vectors.reading import entries_for, read_draws, read_moments
 
@@ -123,7 +124,11 @@ class RandomVector:
         return self._part(self._law.place[label])
 
     def __matmul__(self, other: Any) -> Outcome:
-        first, *others = map(operator.mul, self, self._matched(other))
+        entries = self._matched(other)
+        if self._computed is None and all(isinstance(x, float | int | np.number) for x in entries):
+            numbers = checks.array("the other operand", entries).tolist()
+            return Outcome(self._law, [Summand(1.0, None, dict(enumerate(numbers)))])
+        first, *others = map(operator.mul, self, entries)
         return sum(others, first) * 1  # numbers alone are then merged into one summand
 
     def __add__(self, other: Any) -> "RandomVector":
@@ -151,11 +156,7 @@ class RandomVector:
         raise InputError("a RandomVector is no array, which would lose its labels; write xi @ w.")
 
     def __repr__(self) -> str:
-        law, labels = self._law, show(self.keys())
-        if isinstance(law, JointDraws):
-            parts = f"{len(law.draws):,} draws of {labels}, radius={law.radius:g}"
-            return f"RandomVector.wasserstein({parts})"
-        return f"RandomVector({labels}, shape={getattr(law, 'shape', None)!r})"
+        return str(self._law)
 
     def _part(self, place: int) -> Outcome:
         if self._computed is not None:

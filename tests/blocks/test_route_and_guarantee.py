@@ -10,7 +10,7 @@ from helpers import FLAT, MOMENTS, accepts, constrain, each_formulation, ends, o
 
 import pyomo_dro as dro
 from pyomo_dro.blocks.indicator import DROIndicatorConstraintData
-from pyomo_dro.statements import Statement
+from pyomo_dro.statements import WindowStatement
 
 STANDARD = dro.AmbiguitySet(mean=0, variance=1)
 
@@ -49,7 +49,8 @@ def test_a_route_that_can_lose_much_is_logged_once_per_model_with_its_mend(caplo
 def test_solve_cannot_pass_over_a_block_that_it_does_not_understand():
     m = window_model()
     assert isinstance(m.c, DROIndicatorConstraintData)
-    m.c._statement = type("Other", (Statement,), {})(m.lo, m.hi, (), 0.0, None, "frontier")
+    other = type("Other", (WindowStatement,), {})(m.lo, m.hi, (), 0.0, None, "frontier")
+    m.c._statement, m.c._expanded = other, None
     with pytest.raises(TypeError, match="no route is known"):
         dro.solve(m)
 

@@ -10,7 +10,7 @@ from helpers import MOMENTS, market_split, require, window_model
 
 import pyomo_dro as dro
 from pyomo_dro import solvers
-from pyomo_dro.refine.convexity import curvature
+from pyomo_dro.solvers.convexity import curvature
 
 NEEDS_EIGHT = dro.AmbiguitySet(mean=5, variance=1)  # at 0.9, by Cantelli
 

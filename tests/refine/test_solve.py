@@ -18,7 +18,7 @@ from helpers import (
     each_formulation,
     ends,
     market_split,
-    shift_after_solving,
+    tamper_with_solutions,
     window_model,
 )
 
@@ -129,10 +129,15 @@ def test_the_papers_example_with_one_feasible_point(delta, status):
 
 
 def test_a_window_that_the_solver_got_wrong_is_not_loaded(monkeypatch):
-    shift_after_solving(monkeypatch, "hi", -0.1)
+    def shorten(program, found):
+        found.values[[program.name_of(k) for k in (0, 1)].index("hi")] -= 0.1
+        return found
+
+    tamper_with_solutions(monkeypatch, shorten)
     monkeypatch.setattr("pyomo_dro.refine.search._MOST_ROUNDS", 2)
     m = window_model()
-    assert dro.solve(m).status is dro.Status.UNDECIDED
+    with pytest.warns(UserWarning, match="no solution of 'highs' passed its check"):
+        assert dro.solve(m).status is dro.Status.UNDECIDED
     assert m.hi.value is None
 
 
@@ -160,16 +165,21 @@ def test_a_line_of_progress_per_round(capsys):
     assert capsys.readouterr().err == ""
 
 
+def set_clock(monkeypatch, clock):
+    for module in ("search", "trials"):
+        monkeypatch.setattr(f"pyomo_dro.refine.{module}.monotonic", clock)
+
+
 def test_a_time_limit(monkeypatch):
     assert dro.solve(window_model(), time_limit=0).status is dro.Status.UNDECIDED
-    now, honest = [0.0], solvers.run
+    now = [0.0]
 
-    def slow(*arguments):
+    def slow(_, found):
         now[0] += 100
-        return honest(*arguments)
+        return found
 
-    monkeypatch.setattr("pyomo_dro.refine.search.monotonic", lambda: now[0])
-    monkeypatch.setattr(solvers, "run", slow)
+    set_clock(monkeypatch, lambda: now[0])
+    tamper_with_solutions(monkeypatch, slow)
     m = window_model([(1, WIDE)], 0.9, (-30, 30))
     result = dro.solve(m, gap=0, time_limit=250)
     assert (result.status, result.rounds, now[0]) == (dro.Status.STOPPED, 2, 300)
@@ -210,14 +220,15 @@ m = market_split(True)
 m.hi = pyo.Var()
 m.total.expr += m.hi
 m.c = dro.DROIndicatorConstraint(x_plus=m.hi, terms=[(1, dro.AmbiguitySet((0, 10), 5, 1))], rhs=0.9)
-real = dro.solvers.Solver.engine
+from pyomo_dro.solvers.session import Session
+real = Session.run
 
-def announce(self):
+def announce(*arguments):
     print("solving", file=sys.stderr, flush=True)
-    return real(self)
+    return real(*arguments)
 
 dro.solve(m, sys.argv[1], time_limit=0, progress=False)
-dro.solvers.Solver.engine = announce
+Session.run = announce
 print(dro.solve(m, sys.argv[1], progress=False).status, round(m.hi.value, 6) >= 8)
 """
 
@@ -244,13 +255,7 @@ def test_ctrl_c_inside_a_solver_ends_the_search_with_its_best_solution(solver):
 
 
 def test_a_bound_that_a_certified_solution_beats_is_reported(monkeypatch):
-    honest = solvers.run
-
-    def run(*arguments):
-        outcome = honest(*arguments)
-        return replace(outcome, bound=1.01 * outcome.bound)
-
-    monkeypatch.setattr(solvers, "run", run)
+    tamper_with_solutions(monkeypatch, lambda _, found: replace(found, bound=1.01 * found.bound))
     m = window_model([(1, WIDE)], 0.9, (None, None))
     with pytest.raises(dro.SolverError, match=r"certified solution of 6.32.* beats"):
         dro.solve(m)
@@ -279,6 +284,6 @@ def test_options_reach_the_solver():
 def test_the_time_limit_reaches_into_a_region(monkeypatch):
     m = window_model([(1, dro.AmbiguitySet((0, 10), 4.1, 1.1, 0.7))])
     clock = itertools.count()
-    monkeypatch.setattr("pyomo_dro.refine.search.monotonic", lambda: next(clock))
+    set_clock(monkeypatch, lambda: next(clock))
     assert dro.solve(m, time_limit=10, progress=False).status == "undecided"
     assert next(clock) <= 12

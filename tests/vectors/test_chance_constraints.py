@@ -1,7 +1,6 @@
 """Windows on outcomes of a mean and a covariance."""
 
 import pickle
-import warnings
 
 import cvxpy as cp
 import numpy as np
@@ -343,11 +342,9 @@ def test_a_named_expression_in_a_coefficient_is_followed():
 
 
 @pytest.mark.parametrize(("mean", "variance"), [(1e-11, 0), (0, 1e-22)])
-def test_a_coefficient_that_solvers_drop_warns_unless_it_cannot_matter(mean, variance):
-    xi, m = dro.RandomVector([0, 0, mean], [1, 1, variance]), long_only(range(3))
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        m.c = dro.DROIndicatorConstraint(x_plus=m.risk, terms=[(1, xi @ m.w)], rhs=0.9)
-    m.w[2].setub(None)
-    with pytest.warns(UserWarning, match=r"w\[2\].* solvers take for 0"):
-        m.c.rebuild()
+def test_a_coefficient_that_solvers_would_drop_still_counts(mean, variance):
+    xi, m = dro.RandomVector([0, mean], [1, variance]), long_only([0])
+    m.large = pyo.Var(bounds=(1e11, None))
+    outcome = xi[0] * m.w[0] + xi[1] * m.large
+    m.c = dro.DROIndicatorConstraint(x_plus=m.risk, terms=[(1, outcome)], rhs=0.9)
+    assert_safe_and_near(optimum(m), 4 if mean else 3 * 2**0.5)

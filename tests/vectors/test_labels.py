@@ -35,7 +35,7 @@ def param(values, *sets, **arguments):
 
 
 def set_of(outcome):
-    return AffineOutcome.of(outcome).mapped(lambda part: float(pyo.value(part))).whole_set()
+    return AffineOutcome.of(outcome).mapped(lambda part: float(pyo.value(part))).fixed().whole_set()
 
 
 def moments(outcome):

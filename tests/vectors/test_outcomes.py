@@ -30,7 +30,7 @@ def m():
 
 
 def moments(outcome):
-    u = AffineOutcome.of(outcome).mapped(lambda part: float(pyo.value(part))).whole_set()
+    u = AffineOutcome.of(outcome).mapped(lambda part: float(pyo.value(part))).fixed().whole_set()
     return u.mean[0], u.variance
 
 

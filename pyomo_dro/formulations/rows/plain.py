@@ -60,7 +60,7 @@ def write_edges(block: Any, statement: WindowStatement, boxes: Floats, step: flo
     along = [block.along[edge] for edge in range(len(lengths))]
     for distance, length in zip(along, lengths.tolist(), strict=True):
         distance.setub(length)
-    slack = Guarantee(block, statement, 1.0, is_upper=False).slack
+    slack = Guarantee(block, statement.rhs, 1.0, is_upper=False).slack
     eased = [minus, MonomialTermExpression((-1.0, slack))], [plus, slack]
 
     def moved(end: list[Any], shares: Floats) -> Any:

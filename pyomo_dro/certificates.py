@@ -1,0 +1,129 @@
+"""What `certify` returns: a solution checked against the true constraint, with no use of rows."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
+from pyomo_dro.worst_case.family import Distribution
+
+_MOST_LINES = 10
+
+
+@dataclass(frozen=True)
+class TermCertificate:
+    """A term's worst case.
+
+    Attributes:
+        weight: The term's weight.
+        ambiguity: Its set. For an outcome, the laws that it can have at the solution.
+        probability: The least P(window), or the greatest for a negative weight.
+    """
+
+    weight: float
+    ambiguity: AmbiguitySet
+    probability: float
+    _window: tuple[float, float] | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        """A worst distribution, with `mean`, `variance` and the arrays `left`, `right`, `mass`."""
+        assert self._window is not None  # earlier releases stored the distribution itself
+        sign = -1 if self.weight < 0 else 1
+        return family_in(self.ambiguity).worst_distribution(sign, *self._window)
+
+    @property
+    def attained(self) -> bool:
+        """Whether a member has this probability. If not, members only come ever closer to it."""
+        return self.distribution.attained
+
+
+@dataclass(frozen=True)
+class TermShortage:
+    """A term's worst case.
+
+    Attributes:
+        weight: The term's weight.
+        ambiguity: Its set. For an outcome, the laws that it can have at the solution.
+        shortage: Its greatest expected shortage, rounded up.
+    """
+
+    weight: float
+    ambiguity: AmbiguitySet
+    shortage: float
+
+
+@dataclass(frozen=True, repr=False)
+class Certificate:
+    """What a solution guarantees. It prints as a table, and is true if the constraint holds.
+
+    Attributes:
+        x_minus: The lower end that was checked; minus infinity if it is open.
+        x_plus: The upper end, likewise.
+        rhs: The value of the rhs.
+        terms: Each term's `weight` and `ambiguity`. That of a window has its worst `probability`
+            and `distribution`, and whether a member has `attained` that probability. That of a
+            shortage has its worst `shortage`.
+        margin: By how much the terms' worst sum is on the right side of the rhs.
+        holds: Whether the margin is at least 0, to a solver's tolerance.
+    """
+
+    x_minus: float
+    x_plus: float
+    rhs: float
+    terms: tuple[Any, ...]
+    margin: float
+    holds: bool
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __repr__(self) -> str:
+        is_shortage = any(isinstance(term, TermShortage) for term in self.terms)
+        lines = self._shortages() if is_shortage else self._probabilities()
+        total = self.rhs - self.margin if is_shortage else self.rhs + self.margin
+        numbers = f"sum {total:.6g}, rhs {self.rhs:.6g}, margin {self.margin:.3g}"
+        verdict = "holds" if self.holds else "is violated"
+        return "\n".join([*lines, f"{numbers}: the constraint {verdict}"])
+
+    def _probabilities(self) -> list[str]:
+        lines = [
+            f"window [{self.x_minus:.12g}, {self.x_plus:.12g}]",
+            f"{'term':>4} {'weight':>12} {'worst P':>10} {'its mean':>14} {'its variance':>13}",
+        ]
+        for k, term in enumerate(self.terms):
+            law = term.distribution
+            lines.append(
+                f"{k:>4} {term.weight:>12.6g} {term.probability:>10.6f} "
+                f"{law.mean:>14.6g} {law.variance:>13.6g}"
+                + ("" if term.attained else "  (only approached)")
+            )
+        return lines
+
+    def _shortages(self) -> list[str]:
+        is_above = self.x_plus < math.inf
+        end = f"above {self.x_plus:.12g}" if is_above else f"below {self.x_minus:.12g}"
+        rows = [f"{k:>4} {t.weight:>12.6g} {t.shortage:>16.6g}" for k, t in enumerate(self.terms)]
+        return [f"shortage {end}", f"{'term':>4} {'weight':>12} {'worst shortage':>16}", *rows]
+
+
+class Certificates(dict[Any, Any]):
+    """The certificates of an indexed block's members. It is true only if every one holds."""
+
+    @property
+    def holds(self) -> bool:
+        return all(self.values())
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def __repr__(self) -> str:
+        worst_first = sorted(self, key=lambda index: (self[index].holds, self[index].margin))
+        lines = [f"{sum(map(bool, self.values())):,} of {len(self):,} members hold"]
+        for index in worst_first[:_MOST_LINES]:
+            verdict = "holds" if self[index] else "is violated"
+            lines.append(f"  [{index!r}] {verdict}, margin {self[index].margin:.3g}")
+        if len(self) > _MOST_LINES:
+            lines.append(f"  and {len(self) - _MOST_LINES:,} more, with no smaller margin")
+        return "\n".join(lines)

@@ -1,0 +1,63 @@
+"""An outcome in a writer's columns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from pyomo_dro.formulations.writer import Linear, Writer, total
+from pyomo_dro.vectors.affine import AffineOutcome
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """The sum of weights[part] * (xi[part] - its centre), and the value at the centre."""
+
+    weights: dict[int, Linear]
+    middle: Linear
+
+    @classmethod
+    def of(cls, rows: Writer, outcome: AffineOutcome, unit: float) -> "Exposure":
+        found = outcome.projection
+        forms = [*map(rows.linear, outcome.decisions), Linear(None, 1.0)]
+        pairs: dict[int, list[tuple[float, Linear]]] = {part: [] for part in found.parts.tolist()}
+        entries = found.parts[found.rows], found.columns, found.values / unit
+        for part, column, value in zip(*(x.tolist() for x in entries), strict=True):
+            pairs[part].append((value, forms[column]))
+        weights = {part: total(own) for part, own in pairs.items()}
+        return cls(weights, total(zip((found.middle / unit).tolist(), forms, strict=True)))
+
+    @property
+    def is_decided(self) -> bool:
+        return any(weight.terms for weight in self.weights.values())
+
+    def __add__(self, other: "Exposure | Linear") -> "Exposure":
+        if isinstance(other, Linear):
+            return Exposure(self.weights, self.middle + other)
+        weights = self.weights.copy()
+        for part, weight in other.weights.items():
+            weights[part] = total([(1, weights[part]), (1, weight)]) if part in weights else weight
+        kept = {k: x for k, x in weights.items() if x.constant or any(x.terms.values())}
+        return Exposure(kept, self.middle + other.middle)
+
+    def __mul__(self, factor: float) -> "Exposure":
+        weights = {part: factor * weight for part, weight in self.weights.items() if factor}
+        return Exposure(weights, factor * self.middle)
+
+    def __sub__(self, other: "Exposure | Linear") -> "Exposure":
+        return self + other * -1.0
+
+
+def unit_of(rows: Writer, outcomes: Iterable[AffineOutcome]) -> float:
+    """What rows on these outcomes are measured in. A solver's tolerance is a share of it."""
+    deviations: dict[int, float] = {}
+    levels: dict[int, float] = {}
+    constant = 0.0
+    for outcome in outcomes:
+        own, _, near = outcome.projection.sizes.tolist()
+        constant = max(constant, own[-1])
+        for decision, deviation, level in zip(outcome.decisions, own, near, strict=False):
+            form = rows.linear(decision)
+            constant = max(constant, deviation * abs(form.constant))
+            for column, number in form.terms.items():
+                deviations[column] = max(deviations.get(column, 0.0), deviation * abs(number))
+                levels[column] = max(levels.get(column, 0.0), (deviation + level) * abs(number))
+    return rows.unit(Linear(deviations, constant), Linear(levels))

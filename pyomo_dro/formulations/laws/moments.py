@@ -1,0 +1,112 @@
+"""The rows of an outcome of two moments: those of the standard set, scaled by its deviation."""
+
+import math
+
+import numpy as np
+
+from pyomo_dro.ambiguity.sets import family_in, term_of
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.errors import InputError
+from pyomo_dro.formulations.laws.base import LawRows, Limits
+from pyomo_dro.formulations.laws.chords import shortage_by_chords
+from pyomo_dro.formulations.laws.exposure import Exposure
+from pyomo_dro.formulations.writer import Linear, length, total
+from pyomo_dro.region import scalable_polygon, scale_of
+from pyomo_dro.tolerances import OUTCOME_TOLERANCE
+from pyomo_dro.vectors.joint import JointMoments, standard_set
+
+_ROUNDING = 1e-12  # of what a column adds before anything cancels
+_SCARF_FINER = 100  # far out, a shortage is a small difference of a length and a mean
+
+
+class MomentRows(LawRows):
+    law: JointMoments
+
+    @staticmethod
+    def window_route(law: JointMoments, level: float, formulation: str) -> tuple[str, str]:
+        if law.shape == "normal" and level < 0.5:
+            raise InputError(
+                f"the level is {level:g}, and under 0.5 a normal outcome gains by varying more, "
+                "which is not convex; raise it."
+            )
+        reason = "The term is an outcome of a mean and a covariance, and the level is a number."
+        return "conic" if formulation == "conic" else "cone", reason
+
+    def window(self, limits: Limits, level: float) -> None:
+        rows, rooms, entries = self.rows, limits.rooms(), self._entries(limits.exposure)
+        if len(rooms) == 2 and self.law.shape is None and not rows.in_disjunct:
+            self._two_ends_of_any_law(rooms[0][1], rooms[1][1], entries, 1 - level)
+            return
+        # Each end reaches past a mixture of the corners, whose weights sum to the deviation.
+        deviation, corners = length(rows, entries), self._corners(limits, level)
+        weights = [deviation]
+        if corners.shape[1] > 1:
+            weights = [rows.variable("weight", 0.0, rows.most(deviation)) for _ in corners.T]
+            rows.define(total((1.0, weight) for weight in weights) - deviation, is_equality=True)
+        for (_, room), reaches in zip(rooms, corners.tolist(), strict=True):
+            rows.require(total(zip(reaches, weights, strict=True)) - room)
+
+    def _corners(self, limits: Limits, level: float) -> Floats:
+        accuracy, family = self.rows.accuracy, family_in(standard_set(self.law.shape))
+        ends = limits.low is not None, limits.high is not None
+        tolerance = (accuracy.tolerance or OUTCOME_TOLERANCE) / (5 if accuracy.is_conic else 2)
+        found = scalable_polygon(family, level, ends, tolerance, accuracy.optimistic)
+        if found.loss:
+            self.rows.rounds_outwards(found.loss + self.rows.loss)
+        return found.reaches
+
+    def _two_ends_of_any_law(
+        self, below: Linear, above: Linear, entries: list[Linear], risk: float
+    ) -> None:
+        """One exact cone (Xie and Ahmed, 2018). The mean's offset is split into two parts."""
+        rows, half, offset = self.rows, (above + below) / 2, (below - above) / 2
+        near, far = rows.variable("offset"), rows.variable("offset")
+        for side in (offset, -offset):
+            rows.define(side - near - far)
+        rows.require(length(rows, [near, *entries]) / math.sqrt(risk) + far - half)
+
+    def shortage(self, excess: Exposure) -> Linear:
+        rows, entries = self.rows, self._entries(excess)
+        if not entries:
+            return rows.above("shortage", [excess.middle, Linear()])
+        if self.law.shape is None:  # Scarf
+            mean = rows.equal("mean", excess.middle)
+            return (length(rows, [*entries, mean], _SCARF_FINER) + mean) / 2
+        terms = (term_of(1.0, standard_set(self.law.shape)),)
+        found, deviation = scale_of(terms), length(rows, entries)
+        room, scale = -excess.middle - found.centre * deviation, found.spread * deviation
+        return shortage_by_chords(rows, terms, 1, room, scale, 2 * OUTCOME_TOLERANCE)
+
+    def _entries(self, exposure: Exposure) -> list[Linear]:
+        """Few forms, with few terms, whose length is the standard deviation."""
+        law, weights = self.law, exposure.weights
+        # The weights that vary come first, so that the root's last rows are numbers.
+        parts = [k for k in sorted(weights, key=lambda k: not weights[k].terms) if law.spreads[k]]
+        forms = [weights[part] for part in parts]
+        columns = list({column: None for form in forms for column in form.terms})
+        if len(columns) < sum(1 for form in forms if form.terms):
+            return self._rotated(parts, forms, columns)
+        forms = [x * float(law.spreads[part]) for part, x in zip(parts, forms, strict=True)]
+        if law.factor.ndim == 1 or not parts:
+            return forms
+        root = law.root(tuple(parts)) / law.spreads[parts]
+        root[np.abs(root) < _ROUNDING] = 0
+        forms = [self.rows.equal("coefficient", form) for form in forms]
+        return [total(zip(row, forms, strict=True)) for row in root.tolist() if any(row)]
+
+    def _rotated(self, parts: list[int], forms: list[Linear], columns: list[int]) -> list[Linear]:
+        """With fewer decisions than parts, a rotation leaves an entry per decision, or fewer."""
+        factor = self.law.factor[parts]
+        table = np.array([[*(x.terms.get(k, 0.0) for k in columns), x.constant] for x in forms])
+        sizes = self.law.spreads[parts] @ np.abs(table)
+        rest = table * factor[:, None] if factor.ndim == 1 else factor.T @ table
+        entries = []
+        for k, size in enumerate(sizes.tolist()):
+            if (norm := math.sqrt(rest[:, k] @ rest[:, k])) > _ROUNDING * size:
+                direction = rest[:, k] / norm
+                along = direction @ rest
+                rest -= direction[:, None] * along
+                *numbers, constant = np.where(abs(along) > _ROUNDING * sizes, along, 0).tolist()
+                terms = {column: x for column, x in zip(columns, numbers, strict=True) if x}
+                entries.append(Linear(terms, constant))
+        return entries

@@ -1,1 +1,0 @@
-"""The rows of an outcome, whose deviation depends on the decisions."""

@@ -1,0 +1,93 @@
+"""Put a scaled problem and the rows of its statements together into one program."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import replace_expressions
+
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.formulations.writer import Linear
+from pyomo_dro.refine.problem import Problem, matrix_of
+from pyomo_dro.refine.rows import ArrayWriter
+from pyomo_dro.refine.scaling import Scaling
+from pyomo_dro.solvers.program import Cones, Program
+
+
+def program_of(
+    problem: Problem, scaling: Scaling, writers: Sequence[ArrayWriter], start: Floats | None = None
+) -> Program:
+    """The problem's columns and rows come first."""
+    from scipy.sparse import csr_array, vstack
+
+    firsts = np.cumsum([0, *(len(one.columns) for one in writers)])
+    width = problem.size + int(firsts[-1])
+
+    def stacked(groups: list[list[Linear]]) -> tuple[Any, Floats]:
+        matrix, constants = matrix_of([form for group in groups for form in group], width)
+        shifts = np.repeat(firsts[:-1], [len(group) for group in groups]).astype(int)
+        shifts = np.repeat(shifts, np.diff(matrix.indptr))
+        matrix.indices += (shifts * (matrix.indices >= problem.size)).astype(matrix.indices.dtype)
+        return matrix, constants
+
+    added, constants = stacked([one.forms for one in writers])
+    is_equality, done = np.zeros(len(constants), dtype=bool), 0
+    for one in writers:
+        is_equality[[done + k for k in one.equalities]] = True
+        done += len(one.forms)
+    cones = None
+    if sizes := [len(cone) for one in writers for cone in one.cones]:
+        cones = Cones(*stacked([[x for cone in one.cones for x in cone] for one in writers]), sizes)
+    own, factors, shift = problem.matrix, scaling.row_factors, problem.matrix @ scaling.origin
+    numbers = own.data * scaling.scale[own.indices] * np.repeat(factors, np.diff(own.indptr))
+    own = csr_array((numbers, own.indices, own.indptr), shape=(len(factors), width))
+    low, high, is_integer = np.reshape([x for one in writers for x in one.columns], (-1, 3)).T
+    factor, curved = scaling.objective_factor, _Curved(problem, scaling)
+    return Program(
+        low=np.r_[scaling.in_columns(problem.low), low],
+        high=np.r_[scaling.in_columns(problem.high), high],
+        is_integer=np.r_[problem.is_integer, is_integer > 0],
+        cost=np.r_[factor * problem.cost * scaling.scale, np.zeros(len(low))],
+        offset=factor * float(problem.goal.constant + problem.cost @ scaling.origin),
+        matrix=vstack([own, added], format="csr"),
+        row_low=np.r_[
+            factors * (problem.row_low - shift), np.where(is_equality, -constants, -np.inf)
+        ],
+        row_high=np.r_[factors * (problem.row_high - shift), -constants],
+        families=np.zeros(len(factors) + len(constants), dtype=int),
+        cones=cones,
+        quadratic=factor * scaling.quadratic() if curved.is_quadratic else None,
+        extend=None if problem.is_linear else curved.extend,
+        start=None if start is None else scaling.in_columns(start),
+        name_of=lambda k: (
+            problem.variables[k].name if k < problem.size else f"a block's binary {k}"
+        ),
+    )
+
+
+class _Curved:
+    """What is not linear goes to the solver as the user wrote it, in the scaled columns."""
+
+    def __init__(self, problem: Problem, scaling: Scaling) -> None:
+        self._problem, self._scaling = problem, scaling
+        has_more = problem.curved_rows or problem.special_sets
+        is_plain = not has_more and problem.objective.nonlinear_expr is None
+        self.is_quadratic = is_plain and bool(problem.objective.quadratic_vars)
+
+    def extend(self, model: Any, columns: list[Any]) -> Any:
+        problem, scaling = self._problem, self._scaling
+        changes = zip(scaling.origin.tolist(), scaling.scale.tolist(), columns, strict=False)
+        variables = [origin + scale * column for origin, scale, column in changes]
+        substitutes = {key: variables[column] for key, column in problem.substitutes.items()}
+        model.curved = pyo.ConstraintList()
+        for row in problem.curved_rows:
+            body = replace_expressions(row.body, substitutes)
+            model.curved.add(body == row.ub if row.equality else (row.lb, body, row.ub))
+        for k, special in enumerate(problem.special_sets):
+            members = [columns[problem.column(x)] for x in special.get_variables()]
+            weights = [weight for _, weight in special.get_items()]
+            rule = lambda _, given=(members, weights): given  # noqa: E731
+            model.add_component(f"sos_{k}", pyo.SOSConstraint(rule=rule, sos=special.level))
+        rest = replace_expressions(problem.curved_objective, substitutes)
+        return problem.sense * scaling.objective_factor * rest

@@ -1,0 +1,130 @@
+"""One DRO block during a solve: its statement, and the rows that stand for it at present."""
+
+import math
+from functools import partial
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+
+from pyomo_dro import routes
+from pyomo_dro.blocks.base import Internals
+from pyomo_dro.common.checks import blame
+from pyomo_dro.errors import InputError
+from pyomo_dro.formulations.brackets import Bracket, Tolerance
+from pyomo_dro.formulations.overhang import disjuncts_around
+from pyomo_dro.formulations.writer import Accuracy, Linear, total
+from pyomo_dro.refine.problem import Problem
+from pyomo_dro.refine.rows import ArrayWriter
+from pyomo_dro.refine.scaling import Scaling
+from pyomo_dro.region import deadline
+from pyomo_dro.statements import Statement
+from pyomo_dro.statements.rewrites import rewritten
+from pyomo_dro.tolerances import ROUNDING_MISS
+
+
+class Piece:
+    """A statement that rows are written for. They are kept until something changes them."""
+
+    def __init__(self, statement: Statement, gap: float) -> None:
+        self.statement, self.way = statement, routes.way_to_solve(statement)
+        make = self.way.bracket
+        self.bracket: Bracket | None = None if make is None else make(statement, gap)
+        self._tolerance, self.written = Tolerance(gap), dict[Accuracy, ArrayWriter]()
+
+    def rows(self, new_writer: Any, accuracy: Accuracy) -> ArrayWriter:
+        accuracy = accuracy._replace(tolerance=self._tolerance.tolerance)
+        safe = self.written.get(accuracy._replace(optimistic=False))
+        if safe is not None and safe.is_exact:
+            return safe
+        if accuracy not in self.written:
+            rows = new_writer(accuracy)
+            if self.bracket is None:
+                assert self.way.rows is not None
+                self.way.rows(rows, self.statement)
+            else:
+                self.bracket.prepare(rows.rounds_outwards(self._tolerance.tolerance))
+                sides: Any = {"optimistic": accuracy.optimistic, "margin": accuracy.margin}
+                rows.adopt(partial(self.bracket.write, **sides), self.statement)
+            self.written[accuracy] = rows
+        return self.written[accuracy]
+
+    def refine(self, points: list[Statement], stalled: bool, excess: float) -> bool:
+        if self.bracket is None and not any(rows.has_tolerance for rows in self.written.values()):
+            return False
+        if is_finer := (self.bracket or self._tolerance).refine(points, stalled, excess):
+            self.written.clear()
+        return is_finer
+
+
+class Guarantee:
+    def __init__(self, internals: Internals, problem: Problem, gap: float) -> None:
+        self.internals, self.margin, self._problem = internals, 0.0, problem
+
+        def as_of_now(part: Any) -> Any:
+            """Nothing changes during a solve, so Params and fixed variables count as numbers."""
+            form = problem.form(part)
+            return part if form.terms else form.constant
+
+        stated, is_on = [x.statement for x in internals.expanded()], _is_guaranteed(internals)
+        left = stated if is_on else [one.switched_off() for one in stated]
+        with blame(internals.title):
+            self._checked = internals.statement.mapped(as_of_now) if is_on else None
+            found = [x for one in left if one for x in rewritten(one.mapped(as_of_now))]
+            self.pieces = [Piece(one.mapped(as_of_now), gap) for one in found]
+        switches = [one.binary_indicator_var for one in disjuncts_around(internals.block)]
+        self._off = total((1.0, 1 - problem.form(x)) for x in switches) if switches else None
+
+    def rows(self, scaling: Scaling, optimistic: bool, is_conic: bool) -> list[ArrayWriter]:
+        accuracy = Accuracy(None, optimistic, 0.0 if optimistic else self.margin, is_conic)
+        default = math.inf if self._off is None else _default_big_m(self.internals.block)
+        new = partial(ArrayWriter, self._problem, scaling, off=self._off, default_m=default)
+        deadline.check()
+        with blame(self.internals.title):
+            return [piece.rows(new, accuracy) for piece in self.pieces]
+
+    def is_on(self, values: Any) -> bool:
+        """Whether its Disjuncts are."""
+        off = self._off or Linear()
+        return bool(off.constant + sum(x * values[k] for k, x in off.terms.items()) < 0.5)
+
+    def holds(self, read: Any) -> bool:
+        """With no allowance for a missed atom. `read` gives the value of an expression."""
+        checked = self._checked
+        return checked is None or checked.mapped(read).certificate(ROUNDING_MISS).holds
+
+    def forget_rows(self) -> None:
+        for piece in self.pieces:
+            piece.written.clear()
+
+
+def _default_big_m(block: Any) -> float:
+    """What the user has told gdp.bigm to take where it has no bounds."""
+    while block is not None:
+        suffix = block.component("BigM")
+        if isinstance(suffix, pyo.Suffix) and isinstance(suffix.get(None), int | float):
+            return float(suffix[None])
+        block = block.parent_block()
+    return math.inf
+
+
+def _is_guaranteed(one: Internals) -> bool:
+    guarantee = one.block.component("guarantee")
+    if not (off := [row for row in one.members(pyo.Constraint) if not row.active]):
+        return True
+    switch = [] if guarantee is None else list(guarantee.values())
+    if len(off) != len(switch) or any(row.parent_component() is not guarantee for row in off):
+        first = next((row for row in off if row.parent_component() is not guarantee), off[0])
+        raise InputError(
+            f"{first.name} is deactivated, so the block no longer states its constraint; "
+            f"activate it, or deactivate all of {one.block.name}."
+        )
+    return all(map(_is_in_the_bounds, off))
+
+
+def _is_in_the_bounds(row: Any) -> bool:
+    """A transformation may have moved a row into the bounds of its variable."""
+    low, high = compute_bounds_on_expr(row.body)
+    noise = 1e-9 * max(abs(x) for x in (row.lb, row.ub, low, high, 0) if x is not None)
+    holds_below = row.lb is None or (low is not None and low >= row.lb - noise)
+    return holds_below and (row.ub is None or (high is not None and high <= row.ub + noise))

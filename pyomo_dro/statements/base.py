@@ -1,0 +1,52 @@
+"""All that `solve` and `certify` ask of a statement of any kind."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+from pyomo.core import value
+
+from pyomo_dro.certificates import Certificate
+
+Same = TypeVar("Same", bound="Statement")
+Balance = list[tuple[Any, float]]  # expressions, each with a factor that gives them one size
+
+
+class Statement(ABC):
+    """Its expressions are floats, or linear. A *point* is a statement in which all are floats."""
+
+    formulation: str
+
+    @abstractmethod
+    def mapped(self: Same, change: Callable[[Any], Any]) -> Same:
+        """The statement with `change` applied to each part in which a variable or Param can be."""
+
+    @abstractmethod
+    def certificate(self, miss: float) -> Certificate:
+        """For a point. An end within the share `miss` of an atom is read as lying on it."""
+
+    @abstractmethod
+    def balances(self) -> Iterator[Balance]:
+        """What it sets against each other. From this `solve` finds the variables' units."""
+
+    def natural_units(self) -> Iterator[tuple[Any, float, float]]:
+        """Each expression whose usual size a set tells, with its centre and its spread."""
+        return iter(())
+
+    def switched_off(self) -> "Statement | None":
+        """What is left with `guarantee` deactivated."""
+        return None
+
+    def expressions(self) -> list[Any]:
+        found: list[Any] = []
+
+        def note(part: Any) -> Any:
+            found.append(part)
+            return part
+
+        self.mapped(note)
+        return found
+
+    def at_present(self: Same) -> Same:
+        """The point of the present values."""
+        return self.mapped(lambda part: float(value(part)))
