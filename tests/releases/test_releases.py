@@ -55,7 +55,8 @@ def stored(pickled, release):
 
 
 def write_the_readers_own_files(release):
-    Path("export.csv").write_text(blocks(release / "docs" / "chromatography.md", "csv")[0])
+    for table in blocks(release / "docs" / "chromatography.md", "csv")[:1]:
+        Path("export.csv").write_text(table)
     t = np.linspace(2.8, 3.6, 400)
     for run, drift in {"nominal": 0, "early": -0.03, "late": 0.03}.items():
         Path(run).mkdir()
