@@ -13,19 +13,26 @@ from pyomo_dro.errors import DROError, EmptySetError, InputError, NoSolutionErro
 if TYPE_CHECKING:
     from pyomo_dro.ambiguity.envelope import Envelope
     from pyomo_dro.ambiguity.sets import AmbiguitySet
+    from pyomo_dro.blocks.constraint import DROConstraint
     from pyomo_dro.blocks.indicator import DROIndicatorConstraint
+    from pyomo_dro.blocks.objective import DROObjective
     from pyomo_dro.blocks.shortage import DROShortageConstraint
     from pyomo_dro.certificates import Certificate
+    from pyomo_dro.language.measures import cvar, expectation, probability
+    from pyomo_dro.language.piecewise import maximum, minimum
     from pyomo_dro.refine.result import Result, Status
     from pyomo_dro.refine.search import solve
     from pyomo_dro.vectors.outcome import Outcome
     from pyomo_dro.vectors.random_vector import RandomVector
+    from pyomo_dro.vectors.support import Support
 
 __all__ = [
     "AmbiguitySet",
     "Certificate",
+    "DROConstraint",
     "DROError",
     "DROIndicatorConstraint",
+    "DROObjective",
     "DROShortageConstraint",
     "EmptySetError",
     "Envelope",
@@ -36,10 +43,24 @@ __all__ = [
     "Result",
     "SolverError",
     "Status",
+    "Support",
+    "cvar",
+    "expectation",
+    "maximum",
+    "minimum",
+    "probability",
     "solve",
 ]
 
 _HOMES = {
+    "DROConstraint": "blocks.constraint",
+    "DROObjective": "blocks.objective",
+    "Support": "vectors.support",
+    "cvar": "language.measures",
+    "expectation": "language.measures",
+    "probability": "language.measures",
+    "maximum": "language.piecewise",
+    "minimum": "language.piecewise",
     "AmbiguitySet": "ambiguity.sets",
     "Certificate": "certificates",
     "DROIndicatorConstraint": "blocks.indicator",

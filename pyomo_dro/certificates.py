@@ -1,14 +1,14 @@
 """What `certify` returns: a solution checked against the true constraint, with no use of rows."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.worst_case.family import Distribution
 
-_MOST_LINES = 10
+_MOST_LINES, _MOST_SHARES = 10, 5
 
 
 @dataclass(frozen=True)
@@ -25,12 +25,21 @@ class TermCertificate:
     ambiguity: AmbiguitySet
     probability: float
     _window: tuple[float, float] | None = field(default=None, repr=False, compare=False)
+    _is_least: bool | None = field(default=None, repr=False, compare=False)  # else by the weight
+    text: str = field(default="", repr=False, compare=False)
+
+    @property
+    def value(self) -> float:
+        return self.probability
+
+    def described(self, text: str) -> "TermCertificate":
+        return replace(self, text=text)
 
     @cached_property
     def distribution(self) -> Distribution:
         """A worst distribution, with `mean`, `variance` and the arrays `left`, `right`, `mass`."""
         assert self._window is not None  # earlier releases stored the distribution itself
-        sign = -1 if self.weight < 0 else 1
+        sign = 1 if (self.weight >= 0 if self._is_least is None else self._is_least) else -1
         return family_in(self.ambiguity).worst_distribution(sign, *self._window)
 
     @property
@@ -54,6 +63,39 @@ class TermShortage:
     shortage: float
 
 
+@dataclass(frozen=True)
+class TermMeasure:
+    """The worst case of a measure, or of a condition that always holds.
+
+    Attributes:
+        weight: The measure's weight.
+        value: Its worst value, rounded to the safe side.
+        point: For a worst value on a support, the parts of the vector there, by label.
+        shares: For several conditions at once, the greatest risk of each alone, the largest first.
+        text: The measure, as it was written.
+    """
+
+    weight: float
+    value: float
+    point: dict[Any, float] | None = None
+    shares: dict[Any, float] | None = None
+    text: str = ""
+
+    @property
+    def probability(self) -> float:
+        """The value, of a probability."""
+        return self.value
+
+    def described(self, text: str) -> "TermMeasure":
+        if self.shares is None:
+            return replace(self, text=text)
+        shares: dict[str, float] = {}
+        for condition, risk in sorted(self.shares.items(), key=lambda pair: -pair[1]):
+            name = str(condition)
+            shares[name if name not in shares else f"{name} ({len(shares) + 1})"] = risk
+        return replace(self, shares=shares, text=text)
+
+
 @dataclass(frozen=True, repr=False)
 class Certificate:
     """What a solution guarantees. It prints as a table, and is true if the constraint holds.
@@ -64,9 +106,11 @@ class Certificate:
         rhs: The value of the rhs.
         terms: Each term's `weight` and `ambiguity`. That of a window has its worst `probability`
             and `distribution`, and whether a member has `attained` that probability. That of a
-            shortage has its worst `shortage`.
+            shortage has its worst `shortage`. Those of a `DROConstraint` have their `text` and
+            their worst `value`.
         margin: By how much the terms' worst sum is on the right side of the rhs.
         holds: Whether the margin is at least 0, to a solver's tolerance.
+        text: What a `DROConstraint` or a `DROObjective` states.
     """
 
     x_minus: float
@@ -75,17 +119,37 @@ class Certificate:
     terms: tuple[Any, ...]
     margin: float
     holds: bool
+    text: str = ""
 
     def __bool__(self) -> bool:
         return self.holds
 
     def __repr__(self) -> str:
         is_shortage = any(isinstance(term, TermShortage) for term in self.terms)
-        lines = self._shortages() if is_shortage else self._probabilities()
+        lines = [] if self.text else self._shortages() if is_shortage else self._probabilities()
         total = self.rhs - self.margin if is_shortage else self.rhs + self.margin
+        if self.text:
+            lines, total = self._measures(), sum(x.weight * x.value for x in self.terms if x.weight)
         numbers = f"sum {total:.6g}, rhs {self.rhs:.6g}, margin {self.margin:.3g}"
         verdict = "holds" if self.holds else "is violated"
         return "\n".join([*lines, f"{numbers}: the constraint {verdict}"])
+
+    def _measures(self) -> list[str]:
+        lines = [_cut(self.text), f"{'weight':>10} {'at its worst':>14}"]
+        for term in self.terms[:_MOST_LINES]:
+            lines.append(_cut(f"{term.weight:>10.6g} {term.value:>14.6g}  {term.text}"))
+            if point := getattr(term, "point", None):
+                lines.append(
+                    _cut(f"{'at':>25}  {', '.join(f'{k!r}: {x:.6g}' for k, x in point.items())}")
+                )
+            shares = list((getattr(term, "shares", None) or {}).items())
+            lines += [_cut(f"{'risk':>14} {x:>10.4g}  {name}") for name, x in shares[:_MOST_SHARES]]
+            lines += [f"{'':>27}and {len(shares) - _MOST_SHARES:,} more"] * (
+                len(shares) > _MOST_SHARES
+            )
+        return lines + [f"and {len(self.terms) - _MOST_LINES:,} more"] * (
+            len(self.terms) > _MOST_LINES
+        )
 
     def _probabilities(self) -> list[str]:
         lines = [
@@ -106,6 +170,10 @@ class Certificate:
         end = f"above {self.x_plus:.12g}" if is_above else f"below {self.x_minus:.12g}"
         rows = [f"{k:>4} {t.weight:>12.6g} {t.shortage:>16.6g}" for k, t in enumerate(self.terms)]
         return [f"shortage {end}", f"{'term':>4} {'weight':>12} {'worst shortage':>16}", *rows]
+
+
+def _cut(line: str) -> str:
+    return line if len(line) <= 100 else f"{line[:97]}..."
 
 
 class Certificates(dict[Any, Any]):

@@ -17,6 +17,8 @@ from pyomo_dro.ambiguity.samples import SampleBand
 from pyomo_dro.ambiguity.unimodal import Unimodal
 from pyomo_dro.ambiguity.wasserstein import WassersteinBall
 from pyomo_dro.common import checks
+from pyomo_dro.common.algebra import Random, language
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.compatibility import pickles
 from pyomo_dro.worst_case.family import Family, Term
@@ -29,8 +31,11 @@ _ARGUMENTS = (
 Support = Sequence[float | None]
 
 
-class AmbiguitySet:
+class AmbiguitySet(Random):
     """All distributions of one uncertain number that agree with what is known. Immutable.
+
+    It takes part in arithmetic as that number. To compare it, as in ``demand <= m.stock``, gives a
+    condition for `probability`.
 
     Args:
         support: (low, high), between which all mass lies. None or an infinity is an open end.
@@ -305,7 +310,24 @@ class AmbiguitySet:
                 )
         return error
 
-    def __eq__(self, other: object) -> bool:
+    def _arithmetic(name: Any) -> Any:
+        def operation(self: "AmbiguitySet", *other: Any) -> Any:
+            return getattr(language("piecewise").as_outcome(self), name)(*other)
+
+        return operation
+
+    __add__, __radd__, __sub__, __rsub__ = map(
+        _arithmetic, ("__add__", "__radd__", "__sub__", "__rsub__")
+    )
+    __mul__, __rmul__, __truediv__, __neg__ = map(
+        _arithmetic, ("__mul__", "__rmul__", "__truediv__", "__neg__")
+    )
+    del _arithmetic
+
+    def __eq__(self, other: object) -> Any:
+        is_decision = checks.is_pyomo(other) and not getattr(other, "is_indexed", bool)()
+        if is_decision or (isinstance(other, Random) and not isinstance(other, AmbiguitySet)):
+            return super().__eq__(other)
         return isinstance(other, AmbiguitySet) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
@@ -356,6 +378,28 @@ def with_mean_pieces(ambiguity: AmbiguitySet, pieces: int) -> AmbiguitySet:
     if ambiguity.mean is None or pieces == ambiguity.mean_pieces:
         return ambiguity
     return ambiguity._of(replace(ambiguity._declared, **changes))
+
+
+def draws_of(ambiguity: AmbiguitySet) -> tuple[Floats, Floats] | None:
+    """The draws of a Wasserstein ball, and their probabilities."""
+    declared = ambiguity._declared
+    return declared.draws() if isinstance(declared, WassersteinBall) else None
+
+
+def is_one_law(ambiguity: AmbiguitySet) -> bool:
+    return isinstance(ambiguity._declared, KnownLaw)
+
+
+def mean_range(ambiguity: AmbiguitySet) -> tuple[float, float]:
+    """The least and the greatest mean of a member, rounded outwards."""
+    if isinstance(ambiguity._declared, KnownLaw):
+        mean = ambiguity._family.worst_distribution(1, -math.inf, math.inf).mean
+        return (-math.inf, math.inf) if math.isnan(mean) else (mean, mean)
+    low, high = ambiguity.mean or (-math.inf, math.inf)
+    if low == high:
+        return low, high
+    least, most = (region.greatest_mean(ambiguity._family, side) for side in (-1, 1))
+    return max(low, -least), min(high, most)
 
 
 def shortfall_of(ambiguity: AmbiguitySet, level: float, tails: int) -> str | None:

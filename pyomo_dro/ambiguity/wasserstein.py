@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_dro.ambiguity.declared import Declaration, read_sample
 from pyomo_dro.common import checks
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.labels import labels_of, weights_of
 from pyomo_dro.worst_case.wasserstein import WassersteinFamily
 
@@ -31,6 +32,12 @@ class WassersteinBall(Declaration):
         order = np.flatnonzero(mass)[np.argsort(values[mass > 0], kind="stable")]
         stored = mass[order].astype(_FLOAT).tobytes() if np.ptp(mass[order]) else None
         return cls(ends, values[order].astype(_FLOAT).tobytes(), radius, stored)
+
+    def draws(self) -> tuple[Floats, Floats]:
+        """With their probabilities."""
+        draws = np.frombuffer(self.data, _FLOAT)
+        equal = np.full(len(draws), 1 / len(draws))
+        return draws, equal if self.weights is None else np.frombuffer(self.weights, _FLOAT)
 
     def family(self) -> WassersteinFamily:
         mass = None if self.weights is None else np.frombuffer(self.weights, _FLOAT)

@@ -1,6 +1,7 @@
 """Check the arguments of a block."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,7 @@ from pyomo_dro.pyomo_tools.expressions import branches_in
 from pyomo_dro.routes import FORMULATIONS
 from pyomo_dro.statements import ShortageStatement, WindowStatement
 from pyomo_dro.vectors.affine import AffineOutcome
-from pyomo_dro.vectors.outcome import Outcome
+from pyomo_dro.vectors.outcome import Outcome, law_of
 from pyomo_dro.vectors.random_vector import RandomVector
 
 MOST_TERMS = 500
@@ -59,6 +60,32 @@ def read_shortage(block: Any, given: dict[str, Any]) -> ShortageStatement:
             problem = "is negative, and a limit from below on a shortage is not convex"
             raise refusal(f"the weight of terms[{k}]", weight, f"{problem}; {mend}")
     return ShortageStatement(x_minus, x_plus, pairs, rhs, None, formulation)
+
+
+def read_options(given: dict[str, Any]) -> tuple[Any, str, float | None]:
+    """What a DROConstraint or a DROObjective is given: its expression, formulation and delta."""
+    spoken = [given[name] for name in ("expr", "rule") if given[name] is not None]
+    if len(spoken) != 1:
+        fault = (
+            "both expr and rule are given" if spoken else "expr is None, or its rule returned that"
+        )
+        raise InputError(f"{fault}; pass one expression, or Constraint.Skip for none.")
+    formulation = "frontier" if given["formulation"] is None else given["formulation"]
+    checks.choice("formulation", formulation, (*FORMULATIONS, "conic", "cvar"))
+    delta = given.get("delta")
+    return spoken[0], formulation, None if delta is None else checks.positive("delta", delta)
+
+
+def checker(block: Any) -> Callable[[Any], Any]:
+    """For the parts of one statement, in which a variable may stand many times."""
+    known: dict[int, tuple[Any, Any]] = {}
+
+    def check(part: Any) -> Any:
+        if id(part) not in known:
+            known[id(part)] = part, _linear(block, "a part of expr", part)
+        return known[id(part)][1]
+
+    return check
 
 
 def _ends_and_rhs(block: Any, given: dict[str, Any], extreme: str) -> tuple[Any, Any, Any]:
@@ -154,6 +181,9 @@ def _pairs(block: Any, given: dict[str, Any]) -> Pairs:
         raise refusal("len(terms)", len(listed), f"is past the limit of {MOST_TERMS:,}; {mend}")
     for k, term in enumerate(listed):
         weight, ambiguity = checks.items(f"terms[{k}]", term, "a pair (weight, AmbiguitySet)", 2)
+        if isinstance(ambiguity, Outcome) and law_of(ambiguity).as_set is not None:
+            mend = "move the arithmetic to the ends, or write it in a DROConstraint"
+            raise refusal(f"terms[{k}]", term, f"holds a set that is shifted or scaled; {mend}")
         if isinstance(ambiguity, Outcome):
             check = partial(_linear, block, f"a coefficient in terms[{k}]")
             ambiguity = AffineOutcome.of(ambiguity)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import Block, BlockData
-from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.initializer import ConstantInitializer, Initializer
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_dro import routes
@@ -17,6 +17,7 @@ from pyomo_dro.blocks import changes
 from pyomo_dro.blocks.advice import advise
 from pyomo_dro.certificates import Certificates
 from pyomo_dro.common import checks
+from pyomo_dro.common.algebra import ForOurBlocks, Random
 from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.compatibility import pickles
 from pyomo_dro.errors import InputError, NoSolutionError
@@ -109,8 +110,8 @@ class DROConstraintData(BlockData):
         checked = internals.statement.at_present().certificate(SOLVER_MISS)
         if not checked.holds and (dust := dust_among(variables)):
             clean = internals.statement.mapped(partial(value_with, dict.fromkeys(map(id, dust), 0)))
-            return clean.certificate(SOLVER_MISS)
-        return checked
+            checked = clean.certificate(SOLVER_MISS)
+        return internals.statement.described(checked)
 
     def rebuild(self) -> None:
         """Write the rows again, for the present bounds and domains and the values of Params.
@@ -150,16 +151,30 @@ class DROConstraintData(BlockData):
         advise(self, route, expanded)
 
     def _expand(self, declared: Statement) -> tuple[Route, tuple[Expanded, ...]]:
-        (statement,) = rewritten(declared)
-        route = routes.choose(statement, in_disjunct=bool(disjuncts_around(self)))
-        route, expansion = routes.write(route, self, statement)
-        return route, (Expanded(statement, self, expansion),)
+        """The first statement of its rewrites is written on the block, and others on parts."""
+        found, expanded, in_disjunct = [], [], bool(disjuncts_around(self))
+        for k, statement in enumerate(rewritten(declared, self._new_level)):
+            if k == 1:
+                self.part = Block(pyo.Any)
+            home = self.part[k] if k else self
+            route, expansion = routes.write(routes.choose(statement, in_disjunct), home, statement)
+            found.append(route)
+            expanded.append(Expanded(statement, home, expansion))
+        return routes.of_all(found), tuple(expanded)
+
+    def _new_level(self, low: float, high: float) -> Any:
+        if self.component("probability") is None:
+            self.probability = pyo.VarList()
+        variable = self.probability.add()
+        variable.bounds = low, high
+        return variable
 
 
 class DROComponent(Block):
     """The component that holds the members. It reads arguments that may be rules or indexed."""
 
     _ComponentDataClass = DROConstraintData
+    _keeps_rules = True  # if not, a lambda among the arguments is no obstacle to pickling
     _title: str  # the public name of the class
     _forms: tuple[type, type]  # the scalar class and the indexed one
 
@@ -197,6 +212,8 @@ class DROComponent(Block):
             if self.parent_block() is not None:
                 self.parent_block().del_component(self)
             raise
+        if not self._keeps_rules and self.index_set().isfinite():
+            self._arguments = {}
 
 
 class IndexedMembers:
@@ -295,7 +312,8 @@ class Internals:
         own = list(self.members(pyo.Var))
         kept = [(variable, variable.value) for variable in own if variable.fixed]
         for variable in own:
-            variable.set_value(None)
+            if variable.parent_component().local_name != "probability" or not found:
+                variable.set_value(None)
         block._refuted = None if found else [variable.value for variable in variables]
         is_named = block.component("guarantee") is not None  # a transformation may rename all
         if not found:
@@ -303,7 +321,8 @@ class Internals:
                 variable.stale = True
         elif is_named and any(variable.is_integer() for variable in own):
             for statement, home, expansion in self.expanded():
-                if expansion and all(v.value is not None for v in variables):
+                parts = (x for part in statement.expressions() for x in identify_variables(part))
+                if expansion and all(variable.value is not None for variable in parts):
                     expansion.set_binaries(home, statement)
                     set_chains(home)
         for variable, value in kept:
@@ -317,6 +336,9 @@ def _title_of(block: DROConstraintData) -> str:
 def _build(block: DROConstraintData, *_: Any) -> None:
     """The rule of every block. It stands at module level so that models can be pickled."""
     container = block.parent_component()
+    if not container._arguments:
+        private.drop_member(block)
+        raise KeyError(f"{container.name} has no member {block.index()!r}.")
     with blame(_title_of(block)):
         checks.known_keywords(container._unknown, container._arguments)
         given = {}
@@ -326,7 +348,11 @@ def _build(block: DROConstraintData, *_: Any) -> None:
         )
         for name, argument in arguments:
             given[name] = _look_up(block, name, argument)
-            if given[name] is pyo.Constraint.Skip or given[name] is Block.Skip:
+            if (
+                given[name] is pyo.Constraint.Skip
+                or given[name] is Block.Skip
+                or given[name] is pyo.Constraint.Feasible
+            ):
                 if container.is_indexed():
                     private.drop_member(block)
                 return
@@ -350,6 +376,8 @@ def _look_up(block: DROConstraintData, name: str, argument: Any) -> Any:
 def _initializer(argument: Any) -> Any:
     if isinstance(argument, Iterator):  # it can be read only once, and cannot be copied
         argument = list(argument)
+    if isinstance(argument, ForOurBlocks | Random):
+        return ConstantInitializer(argument)
     return Initializer(
         argument, allow_generators=True, treat_sequences_as_mappings=False, arg_not_specified=_build
     )

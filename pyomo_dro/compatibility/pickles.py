@@ -56,6 +56,7 @@ _GONE_MODULES: dict[str, dict[str, str]] = {
     "formulations.statement": {"Statement": "statements:WindowStatement"},
     "formulations.tight": {"Ladders": "formulations.dual.tight:CumulativeBinaries"},
     "region.parts": {"Region": "region.union"},
+    "vectors.joint": {"JointDraws": "vectors.laws.draws", "JointMoments": "vectors.laws.moments"},
     "worst_case.adversary": {
         "Adversary": "compatibility.pickles:Record",
         "Term": "compatibility.pickles:OldTerm",

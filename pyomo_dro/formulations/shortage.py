@@ -8,12 +8,13 @@ import numpy as np
 from pyomo_dro.formulations.expansion import Expansion, step_of
 from pyomo_dro.formulations.laws import rows_of
 from pyomo_dro.formulations.laws.chords import shortage_by_chords
-from pyomo_dro.formulations.laws.exposure import Exposure, unit_of
+from pyomo_dro.formulations.laws.exposure import Exposure, common_unit, unit_of
 from pyomo_dro.formulations.rows.mixture import write_region
 from pyomo_dro.formulations.writer import Linear, Writer, total
 from pyomo_dro.region import ANYWHERE, Region, scale_of, shortage_limit
 from pyomo_dro.statements import ShortageStatement, WindowStatement
 from pyomo_dro.tolerances import OUTCOME_TOLERANCE, ROW_UNITS, SHORTAGE_TOLERANCE
+from pyomo_dro.vectors.convex import Convex
 
 
 def limit_region(statement: ShortageStatement, _: float = 0.0, optimistic: bool = False) -> Region:
@@ -53,6 +54,8 @@ def write_shortage(rows: Writer, statement: ShortageStatement) -> None:
         parts.append((size, shortage_by_chords(rows, terms, side, room, one, tolerance)))
     for (weight, outcome), unit in zip(statement.outcomes, units, strict=True):
         excess = Exposure.of(rows, outcome, side * unit) - outwards / unit
-        parts.append((weight * unit, rows_of(outcome.law, rows).shortage(excess)))
-    unit = min((size for size, _ in parts), default=1.0) / ROW_UNITS
+        law, function = rows_of(outcome.law, rows), Convex.greatest_of([excess * 0.0, excess])
+        found = law.at_member(function) if rows.accuracy.is_sketch else law.tail_mean(function, 0.0)
+        parts.append((weight * unit, found))
+    unit = common_unit([size for size, _ in parts]) / ROW_UNITS
     rows.require_level((total(parts) - rows.linear(statement.rhs)) / unit)

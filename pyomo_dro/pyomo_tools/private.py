@@ -8,6 +8,7 @@ from typing import Any
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import UnindexedComponent_set
+from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
 
 
 def is_unindexed(index_sets: tuple[Any, ...]) -> bool:
@@ -29,3 +30,9 @@ def drop_member(block: BlockData) -> None:
 def native_model(engine: Any) -> Any:
     """The solver's own object, for what Pyomo does not pass on: a stop's cause, and Ctrl-C."""
     return getattr(engine, "_solver_model", None)
+
+
+def leave_operators_to(kind: Any) -> Any:
+    """Pyomo then hands `x + it` and `x <= it` to this class, and does not ask what it is."""
+    register_arg_type(kind, ARG_TYPE.INVALID)
+    return kind

@@ -39,7 +39,9 @@ class Piece:
             return safe
         if accuracy not in self.written:
             rows = new_writer(accuracy)
-            if self.bracket is None:
+            if self.statement.caveat and rows.rounds_outwards(caveat=self.statement.caveat):
+                pass  # no row of it is known to hold for the true constraint
+            elif self.bracket is None:
                 assert self.way.rows is not None
                 self.way.rows(rows, self.statement)
             else:
@@ -50,6 +52,11 @@ class Piece:
         return self.written[accuracy]
 
     def refine(self, points: list[Statement], stalled: bool, excess: float) -> bool:
+        is_split = points and self.way is routes.WAYS["even split"]
+        if is_split and (adapted := self.statement.adapted(points[-1])) is not None:
+            self.statement = adapted
+            self.written = {key: x for key, x in self.written.items() if key.optimistic}
+            return True
         if self.bracket is None and not any(rows.has_tolerance for rows in self.written.values()):
             return False
         if is_finer := (self.bracket or self._tolerance).refine(points, stalled, excess):
@@ -69,7 +76,7 @@ class Guarantee:
         stated, is_on = [x.statement for x in internals.expanded()], _is_guaranteed(internals)
         left = stated if is_on else [one.switched_off() for one in stated]
         with blame(internals.title):
-            self._checked = internals.statement.mapped(as_of_now) if is_on else None
+            self._checked = internals.statement.mapped(as_of_now) if is_on and stated else None
             found = [x for one in left if one for x in rewritten(one.mapped(as_of_now))]
             self.pieces = [Piece(one.mapped(as_of_now), gap) for one in found]
         switches = [one.binary_indicator_var for one in disjuncts_around(internals.block)]

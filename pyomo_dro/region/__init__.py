@@ -15,6 +15,7 @@ from pyomo_dro.region.scale import Scale, longest_lever, scale_of
 from pyomo_dro.region.shortage import (
     Chords,
     conditional_value_at_risk,
+    greatest_mean,
     shortage_chords,
     shortage_limit,
     shortage_of,
@@ -33,6 +34,7 @@ __all__ = [
     "best_sum",
     "conditional_value_at_risk",
     "curve_region",
+    "greatest_mean",
     "is_monotone",
     "level_loss",
     "leveled_region",

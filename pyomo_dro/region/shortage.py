@@ -147,20 +147,28 @@ def shortage_limit(
         value = np.r_[above, shortage_of(terms, side, y[1:-1])[int(not optimistic)], below]
 
 
-def conditional_value_at_risk(family: Family, level: float) -> float:
-    """The least y + shortage / (1 - level) (Rockafellar and Uryasev, 2000). Any y is safe."""
+def greatest_mean(family: Family, side: int) -> float:
+    """Of side * t. It is at most y plus the shortage past y, and that is tight far down."""
+    terms, start = [Term(1.0, family)], side * family.support[side < 0]
+    y = np.maximum(_around(terms, side, -np.geomspace(1e6, 10, 6)), start)
+    return float((y + shortage_of(terms, side, y)[1]).min())
+
+
+def conditional_value_at_risk(family: Family, level: float, side: int = 1) -> float:
+    """Of side * t: the least y + shortage / (1 - level) (Rockafellar and Uryasev, 2000)."""
+    end = side * family.support[side > 0]
     if level == 1:
-        return family.support[1]
-    terms = [Term(1 / (1 - level), family)]
-    y, least, spread = _around(terms, 1, _SEARCH_SPREADS[6:-6]), math.inf, scale_of(terms).spread
+        return end
+    terms, least = [Term(1 / (1 - level), family)], math.inf
+    y, spread = _around(terms, side, _SEARCH_SPREADS[6:-6]), scale_of(terms).spread
     while True:
-        value = y + shortage_of(terms, 1, y)[1]
+        value = y + shortage_of(terms, side, y)[1]  # any y is safe
         best, least = int(np.argmin(value)), min(least, float(value.min()))
         low, high = y[max(best - 1, 0)], y[min(best + 1, len(y) - 1)]
         finest = max(1e-12, family.precision / 10) * spread
         if math.isinf(least) or high - low <= max(finest, 32 * math.ulp(high)):
-            least = min(least, y[best] + shortage_of(terms, 1, y[best : best + 1])[1, 0])
-            return min(float(least), family.support[1])
+            least = min(least, y[best] + shortage_of(terms, side, y[best : best + 1])[1, 0])
+            return min(float(least), end)
         y = np.linspace(low, high, 13)
 
 

@@ -1,6 +1,6 @@
 """Which way a statement goes to its rows. Building, `solve` and the plots all ask `choose`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +9,12 @@ from pyomo_dro.formulations.writer import Accuracy
 from pyomo_dro.formulations.writer.block import BlockWriter
 from pyomo_dro.pyomo_tools.expressions import unshared
 from pyomo_dro.region import Region
-from pyomo_dro.routes import outcomes, shortages, windows
+from pyomo_dro.routes import measures, outcomes, shortages, windows
 from pyomo_dro.routes.route import Route, Routes, Way
 from pyomo_dro.statements import ShortageStatement, Statement, WindowStatement
+from pyomo_dro.statements.comparison import Comparison
+from pyomo_dro.statements.hard_limit import HardLimit
+from pyomo_dro.statements.joint import JointStatement
 
 __all__ = [
     "FORMULATIONS",
@@ -19,18 +22,22 @@ __all__ = [
     "Route",
     "Routes",
     "choose",
+    "of_all",
     "region_of",
     "way_to_solve",
     "write",
 ]
 
 FORMULATIONS = ("tight", "paper", "frontier")
-WAYS = {**windows.WAYS, **outcomes.WAYS, **shortages.WAYS}
+WAYS = {**windows.WAYS, **outcomes.WAYS, **shortages.WAYS, **measures.WAYS}
 _CHOOSERS: dict[type, Callable[[Any, bool], Route]] = {
     WindowStatement: lambda one, inside: (outcomes if one.outcomes else windows).choose(
         one, inside
     ),
     ShortageStatement: shortages.choose,
+    Comparison: measures.of_comparison,
+    HardLimit: measures.of_hard_limit,
+    JointStatement: measures.of_joint,
 }
 
 
@@ -44,15 +51,37 @@ def choose(statement: Statement, in_disjunct: bool = False) -> Route:
 
 def write(route: Route, block: Any, statement: Statement) -> tuple[Route, Expansion]:
     """Add the route's variables and rows to the block. The route then tells what they lose."""
-    way = WAYS[route.name]
+    way, caveats = WAYS[route.name], [statement.caveat] * bool(statement.caveat)
     if way.write is not None:
-        return route, way.write(block, statement.mapped(unshared))
-    assert way.rows is not None
-    rows = BlockWriter(block, Accuracy(is_conic=statement.formulation == "conic"))
-    way.rows(rows, statement)
-    rows.finish()
-    reason = " ".join([route.reason, *(f"The rows are only safe: {why}." for why in rows.caveats)])
-    return replace(route, reason=reason, loss=rows.loss), Written(0.0, tuple(rows.doubts))
+        expansion = way.write(block, statement.mapped(unshared))
+    else:
+        assert way.rows is not None
+        rows = BlockWriter(block, Accuracy(is_conic=statement.formulation == "conic"))
+        way.rows(rows, statement)
+        rows.finish()
+        route, expansion = replace(route, loss=rows.loss), Written(0.0, tuple(rows.doubts))
+        caveats += rows.caveats
+    return with_caveats(route, caveats), expansion
+
+
+def with_caveats(route: Route, caveats: Sequence[str]) -> Route:
+    if not caveats:
+        return route
+    return replace(route, caveats=tuple(dict.fromkeys([*route.caveats, *caveats])))
+
+
+def of_all(found: Sequence[Route]) -> Route:
+    """The route of a block whose statement has become none, or several; the first names it."""
+    if not found:
+        return Route(
+            "ordinary", "Nothing in it is random, or nothing is asked.", form="Pyomo's own row"
+        )
+    first = replace(found[0], loss=max(route.loss for route in found))
+    if names := list(dict.fromkeys(route.name for route in found[1:])):
+        first = replace(
+            first, reason=f"{first.reason} Its parts take {', '.join(map(repr, names))}."
+        )
+    return with_caveats(first, [why for route in found for why in route.caveats])
 
 
 def way_to_solve(statement: Statement) -> Way:

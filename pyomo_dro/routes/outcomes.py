@@ -15,13 +15,15 @@ WAYS = {
         "cone": "limits that grow with the deviation, which linear rows bound",
         "conic": "limits that grow with the deviation, in a second-order cone",
         "draws": "a row and a binary per draw",
+        "scaled set": "the set's own limit, times the decision",
+        "support": "the dual of the search for the worst point",
     }.items()
 }
 
 
 def choose(statement: WindowStatement, in_disjunct: bool) -> Route:
     level, law = _level_of(statement), statement.outcomes[0][1].law
-    if level > 1 - _LEAST_RISK and not (level == 1 and law.is_bounded):
+    if level > 1 - _LEAST_RISK and not (level == 1 and law.has_draws and not law.radius):
         mend = f"write {level:g} % as {level / 100:g}" if 1.5 < level < 100 else "lower it"
         problem = f"asks for a probability of {level:.12g}, which no window gives an outcome"
         raise refusal("rhs", statement.rhs, f"{problem}; {mend}")

@@ -28,6 +28,7 @@ class Route:
         variables: How many variables the block added.
         integers: How many of those are integer or binary.
         rows: How many rows it added.
+        caveats: Why the rows are only safe, and can lose more than `loss`. Empty if they cannot.
     """
 
     name: str
@@ -38,10 +39,13 @@ class Route:
     variables: int = 0
     integers: int = 0
     rows: int = 0
+    caveats: tuple[str, ...] = ()
 
     @property
     def accuracy(self) -> str:
         """The loss in words."""
+        if self.caveats:
+            return f"an amount that is not known, since {' and '.join(self.caveats)}"
         if not self.loss:
             return "nothing but rounding"
         return f"up to about {float(f'{100 * self.loss:.1g}'):g} %"

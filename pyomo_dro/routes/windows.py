@@ -6,6 +6,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from pyomo_dro.ambiguity.sets import family_in
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.formulations import frontier
 from pyomo_dro.formulations.brackets import Staircases, Traced
 from pyomo_dro.formulations.dual.paper import write_paper
@@ -58,6 +60,9 @@ WAYS = {
 def choose(statement: WindowStatement, in_disjunct: bool) -> Route:
     if statement.formulation == "frontier":
         return _frontier_route(statement, in_disjunct)
+    if rowless := [u for weight, u in statement.pairs if weight and not family_in(u).has_dual_rows]:
+        mend = f"needs dual rows, and {rowless[0]} has none; leave it out"
+        raise refusal("formulation", statement.formulation, mend)
     return _dual_route(statement)
 
 

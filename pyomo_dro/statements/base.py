@@ -16,6 +16,7 @@ class Statement(ABC):
     """Its expressions are floats, or linear. A *point* is a statement in which all are floats."""
 
     formulation: str
+    caveat = ""  # why it asks more than the user did, if a rewrite has made it so
 
     @abstractmethod
     def mapped(self: Same, change: Callable[[Any], Any]) -> Same:
@@ -35,6 +36,14 @@ class Statement(ABC):
 
     def switched_off(self) -> "Statement | None":
         """What is left with `guarantee` deactivated."""
+        return None
+
+    def described(self, checked: Certificate) -> Certificate:
+        """A point's certificate, in the user's words."""
+        return checked
+
+    def adapted(self: Same, point: Same) -> Same | None:
+        """One that asks as much and suits this solution better, if there is a choice in it."""
         return None
 
     def expressions(self) -> list[Any]:

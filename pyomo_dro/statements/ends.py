@@ -27,6 +27,7 @@ class EndsStatement(Statement):
     rhs: Any
     delta: float | None
     formulation: str
+    caveat: str = ""
 
     @property
     def ends(self) -> dict[str, Any]:

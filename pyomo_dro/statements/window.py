@@ -81,13 +81,18 @@ def worst_probability(
     weight: float, term: AmbiguitySet | AffineOutcome, lo: float, hi: float, miss: float
 ) -> tuple[TermCertificate, bool]:
     """The least probability, or the greatest for a negative weight; and whether lo <= hi."""
-    if isinstance(term, AffineOutcome):  # its atoms move with the solver's error too
+    noise = 0.0
+    if isinstance(term, AffineOutcome):
         fixed = term.fixed()
-        ambiguity, noise = fixed.whole_set(), fixed.noise(miss) * (weight >= 0)
-        family, lo, hi = family_in(ambiguity), lo - noise, hi + noise
-    else:
-        ambiguity, family = term, family_in(term)
+        term, scale, offset = fixed.law.standardised(fixed.parts, fixed.weights, fixed.shift)
+        lo, hi = ((x - offset) / scale for x in ((lo, hi) if scale > 0 else (hi, lo)))
+        if term is not fixed.law.as_set or (scale, offset) != (1, 0):
+            noise = fixed.noise(miss) / abs(scale)  # its atoms move with the solver's error too
+    ambiguity, family = term, family_in(term)
+    if not noise:
         lo, hi = (_snapped(x, family, miss) for x in (lo, hi))
+    elif weight >= 0:
+        lo, hi = lo - noise, hi + noise
     in_order = lo <= hi or lo <= hi + 100 * _noise(hi, family, SOLVER_MISS)
     window = min(lo, hi), hi
     probability = family.worst_probability(-1 if weight < 0 else 1, *window)

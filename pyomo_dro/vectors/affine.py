@@ -13,7 +13,7 @@ from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.errors import InputError
 from pyomo_dro.pyomo_tools.expressions import linear_terms, weighted
 from pyomo_dro.tolerances import ROW_TOLERANCE
-from pyomo_dro.vectors.joint import JointLaw
+from pyomo_dro.vectors.laws.base import JointLaw
 from pyomo_dro.vectors.outcome import Outcome, factor_of, law_of, summands_of
 
 _MOST_SPREAD_OUT = 200  # entries; a longer sum times a sum of parts stays one decision

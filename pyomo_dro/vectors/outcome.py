@@ -6,10 +6,14 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from pyomo.core.expr import MonomialTermExpression
 
+from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.common import checks
+from pyomo_dro.common.algebra import ForOurBlocks, Random, language
 from pyomo_dro.common.checks import is_pyomo, show
 from pyomo_dro.errors import InputError
-from pyomo_dro.vectors.joint import JointLaw
+from pyomo_dro.pyomo_tools.expressions import weighted
+from pyomo_dro.pyomo_tools.private import leave_operators_to
+from pyomo_dro.vectors.laws.base import JointLaw
 
 _MOST_SHOWN = 8
 _FEW = 16
@@ -27,12 +31,13 @@ class Summand(NamedTuple):
     powers: Powers = ()  # kept apart, since a recursion would nest them ever deeper in the factor
 
 
-class Outcome:
+@leave_operators_to
+class Outcome(Random, ForOurBlocks):
     """A random number that depends on your decisions, such as a portfolio's loss.
 
     You do not make one yourself. It is what the parts of a `RandomVector` give under ``+``, ``-``,
-    ``*``, ``/``, ``sum`` and ``@`` with numbers, Params and linear Pyomo expressions. Pass it to a
-    block wherever an `AmbiguitySet` can stand.
+    ``*``, ``/``, ``sum`` and ``@`` with numbers, Params and linear Pyomo expressions. Compare it
+    for a condition, or put it into `expectation`, `cvar` or `maximum`.
 
     Example:
         >>> import pyomo.environ as pyo
@@ -45,34 +50,36 @@ class Outcome:
     """
 
     __slots__ = "_count", "_law", "_summands"
-    __array_ufunc__ = None  # NumPy then hands its operators to ours
 
     def __init__(self, _law: JointLaw, _summands: list[Summand]) -> None:
         # A sum shares its list with the shorter sums that it grew from, so n parts take time n.
         self._law, self._summands, self._count = _law, _summands, len(_summands)
 
     def __add__(self, other: Any) -> "Outcome":
+        if isinstance(other, AmbiguitySet):
+            other = language("piecewise").as_outcome(other)
         if isinstance(other, Outcome):
-            if other._law is not self._law:
+            law = self._law if self._law.labels else other._law  # one may have nothing random
+            if other._law is not law and other._law.labels:
                 raise InputError(
-                    "an outcome cannot add parts of two RandomVectors, since nothing says how they "
-                    "vary together; put all parts into one vector, with their covariance."
+                    "an outcome cannot add two sets, or parts of two RandomVectors, since nothing "
+                    "says how they vary together; put all into one vector, with their covariance."
                 )
             long, short = (self, other) if self._count >= other._count else (other, self)
             if 2 * short._count > long._count > _FEW:  # else a recursion would double it each time
-                return Outcome(self._law, _collected(summands_of(long) + summands_of(short)))
-            return long._extended(summands_of(short))
-        if (found := _certain(other)) is None:
+                return Outcome(law, _collected(summands_of(long) + summands_of(short)))
+            return long._extended(summands_of(short), law)
+        if (found := certain_parts(other)) is None:
             return NotImplemented
-        return self._extended([Summand(*found, None)]) if found[0] else self
+        return self._extended([Summand(*found, None)], self._law) if found[0] else self
 
     def __mul__(self, other: Any) -> "Outcome":
-        if isinstance(other, Outcome):
+        if isinstance(other, Random):
             raise InputError(
                 f"{self} times {other} is a product of two random parts, which is not linear; make "
                 "that product a part of the RandomVector, with its own mean and covariance."
             )
-        if (found := _certain(other)) is None:
+        if (found := certain_parts(other)) is None:
             return NotImplemented
         number, factor = found
         summands = summands_of(self)
@@ -90,17 +97,14 @@ class Outcome:
         return Outcome(self._law, scaled)
 
     def __truediv__(self, other: Any) -> "Outcome":
-        if isinstance(other, Outcome):
+        if isinstance(other, Random):
             self._refuse_nonlinear()
-        if (found := _certain(other)) is None:
+        if (found := certain_parts(other)) is None:
             return NotImplemented
         return self * (1 / found[0] if found[1] is None else 1 / other)
 
     def __neg__(self) -> "Outcome":
         return self * -1
-
-    def __pos__(self) -> "Outcome":
-        return self
 
     def __sub__(self, other: Any) -> "Outcome":
         return self + -other
@@ -116,40 +120,74 @@ class Outcome:
             "function of it a part of the RandomVector, with its own mean and covariance."
         )
 
-    def _refuse_comparison(self, _: Any) -> NoReturn:
-        raise InputError(
-            f"{self} is random, so it meets a limit only with some probability; write "
-            "DROIndicatorConstraint(x_plus=limit, terms=[(1, outcome)], rhs=probability)."
-        )
+    __rtruediv__ = __pow__ = __rpow__ = _refuse_nonlinear
 
-    __rtruediv__ = __pow__ = __rpow__ = __abs__ = _refuse_nonlinear
-    __le__ = __lt__ = __ge__ = __gt__ = _refuse_comparison
+    def mean(self) -> Any:
+        """The plain Pyomo expression at the declared mean, or at that of the draws.
+
+        Example:
+            >>> import pyomo_dro as dro
+            >>> (2 * dro.RandomVector({"sun": 3}, [1])["sun"] + 1).mean()
+            7.0
+        """
+        pairs = []
+        for one in summands_of(self):
+            at_mean = (x * float(self._law.mean[k]) for k, x in (one.direction or {}).items())
+            number, factor = one.number * (sum(at_mean) if one.direction else 1), factor_of(one)
+            pairs.append((number, 1.0 if factor is None else factor))
+        return weighted(pairs)
+
+    def evaluate(self, data: Any) -> Any:
+        """The value for each row of some data, at the present solution.
+
+        Args:
+            data: A row for each case and a column for each part, matched by label if it has
+                labels. One row will do.
+
+        Returns:
+            A Series for a DataFrame, a number for one row, and else an array.
+
+        Raises:
+            InputError: A part is missing, or a value is not finite.
+            NoSolutionError: A variable has no value.
+
+        Example:
+            >>> import pyomo_dro as dro
+            >>> xi = dro.RandomVector({"sun": 3, "wind": 5}, [1, 4])
+            >>> (xi["sun"] + 2 * xi["wind"]).evaluate({"wind": 10, "sun": 1})
+            21.0
+        """
+        return language("piecewise").lifted(self).evaluate(data)
 
     def nargs(self) -> int:
         """Pyomo's `quicksum` asks this of its result, and returns it whole if that is above 1."""
         return 2
 
-    def _extended(self, more: list[Summand]) -> "Outcome":
+    def _extended(self, more: list[Summand], law: JointLaw) -> "Outcome":
         summands = self._summands if len(self._summands) == self._count else summands_of(self)
         summands.extend(more)
-        return Outcome(self._law, summands)
+        return Outcome(law, summands)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Outcome, (self._law, summands_of(self))
 
     def __repr__(self) -> str:
-        shown = [self._text(one) for one in self._summands[: min(self._count, _MOST_SHOWN)]]
-        return f"Outcome({_joined(shown, self._count)})"
+        return f"Outcome({text_of_outcome(self)})"
 
     def _text(self, summand: Summand) -> str:
         number, factor, direction = summand.number, factor_of(summand), summand.direction
         words = [] if factor is None else [f"({factor})" if " " in str(factor) else str(factor)]
         if direction is not None:
             first = list(direction.items())[:_MOST_SHOWN]
-            parts = [_product(size, [f"xi[{self._law.labels[k]!r}]"]) for k, size in first]
+            parts = [_product(size, [self._law.name_of(k)]) for k, size in first]
             is_bare = list(direction.values()) == [1]
             words.append(parts[0] if is_bare else f"({_joined(parts, len(direction))})")
         return _product(number, words)
+
+
+def text_of_outcome(outcome: Outcome) -> str:
+    first = outcome._summands[: min(outcome._count, _MOST_SHOWN)]
+    return _joined([outcome._text(one) for one in first], outcome._count) or "0"
 
 
 def summands_of(outcome: Outcome) -> list[Summand]:
@@ -186,8 +224,10 @@ def _collected(summands: list[Summand]) -> list[Summand]:
     return list(found.values())
 
 
-def _certain(value: Any) -> tuple[float, Any] | None:
+def certain_parts(value: Any) -> tuple[float, Any] | None:
     """A number and a Pyomo factor, of which the value is the product; None if it is neither."""
+    if isinstance(value, Random | ForOurBlocks):
+        return None
     if type(value) is float or isinstance(value, numbers.Real | np.bool_):
         return checks.number("a number in an outcome", float(value)), None
     if not is_pyomo(value):

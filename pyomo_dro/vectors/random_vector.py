@@ -2,26 +2,36 @@
 
 import operator
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
 
 from pyomo_dro.common import checks
-from pyomo_dro.common.checks import blame, is_pyomo, show
-from pyomo_dro.common.labels import labels_of
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import blame, is_pyomo, refusal, show
+from pyomo_dro.common.labels import (
+    Labels,
+    is_table,
+    labels_of,
+    places_of,
+    require_distinct,
+    table_of,
+)
 from pyomo_dro.errors import InputError
-from pyomo_dro.vectors.joint import JointLaw
+from pyomo_dro.vectors.laws.base import AnyLaw, JointLaw
 from pyomo_dro.vectors.outcome import Outcome, Summand
 from pyomo_dro.vectors.reading import entries_for, read_draws, read_moments
+from pyomo_dro.vectors.support import Support, labels_in, require_within, set_for
 
 
 class RandomVector:
     """Several uncertain numbers, of which the means and the covariance are known. Immutable.
 
-    ``xi[label]`` is one of its parts. Combine the parts with your variables into an `Outcome`, and
-    pass that to a block. ``xi @ m.w`` is the sum of ``xi[i] * m.w[i]``, and ``xi.sum()`` that of
-    all parts. ``+``, ``-``, ``*`` and ``/`` act on each part. Whatever has labels is matched by
-    label, and a plain list or array is taken in the order of `mean`.
+    ``xi[label]`` is one of its parts. Combine the parts with your variables into an `Outcome`.
+    ``xi @ m.w`` is the sum of ``xi[i] * m.w[i]``, ``xi.sum()`` that of all parts, and ``matrix @
+    xi`` has an outcome for each row. ``+``, ``-``, ``*`` and ``/`` act on each part. Whatever has
+    labels is matched by label, and a plain list or array is taken in the order of `mean`.
 
     Args:
         mean: A Series, a dict, an indexed Param or a sequence. Its keys label the parts.
@@ -30,6 +40,7 @@ class RandomVector:
             limit. It may be singular.
         shape: None for any law. "unimodal" if every outcome has one peak. "normal" for just the
             normal law.
+        support: Where the vector can lie. Conditions that always hold need this.
 
     Raises:
         InputError: The labels differ, a number is missing, or the covariance is indefinite.
@@ -51,14 +62,23 @@ class RandomVector:
     __array_ufunc__ = None  # NumPy then hands its operators to ours
     __pandas_priority__ = 5000  # and so does pandas
     _computed: list[Outcome] | None = None  # the parts, if arithmetic has made this vector
+    _places: dict[Any, int] | None = None  # of their labels, if a matrix has given them others
 
-    def __init__(self, mean: Any, covariance: Any, shape: str | None = None) -> None:
+    def __init__(
+        self, mean: Any, covariance: Any, shape: str | None = None, support: Support | None = None
+    ) -> None:
         with blame("RandomVector"):
-            self._law: JointLaw = read_moments(mean, covariance, shape)
+            law = read_moments(mean, covariance, shape)
+            self._law: JointLaw = _with_support(law, support, "mean", law.centre[None])
 
     @classmethod
     def wasserstein(
-        cls, data: Any, radius: float, norm: float = 1, weights: Any = None
+        cls,
+        data: Any,
+        radius: float,
+        norm: float = 1,
+        weights: Any = None,
+        support: Support | None = None,
     ) -> "RandomVector":
         """All laws into which some draws of a vector can be moved over a given mean distance.
 
@@ -68,18 +88,44 @@ class RandomVector:
             norm: How the distance between two vectors is measured: 1, 2 or ``math.inf``.
             weights: The probability of each draw; all are equal if it is left out. A Series is
                 matched to the rows of a DataFrame by label.
+            support: Where the vector can lie. No mass is moved out of it.
 
         Example:
             >>> RandomVector.wasserstein([[1, 2], [3, 1], [0, 4]], radius=0.1)
             RandomVector.wasserstein(3 draws of [0, 1], radius=0.1)
         """
         with blame("RandomVector.wasserstein"):
-            return cls._of(read_draws(data, radius, norm, weights), None)
+            law = read_draws(data, radius, norm, weights)
+            return cls._of(_with_support(law, support, "data", law.draws), None)
 
     @classmethod
-    def _of(cls, law: JointLaw, parts: list[Outcome] | None) -> "RandomVector":
+    def within(cls, support: Support) -> "RandomVector":
+        """Every law on a support. Its labels, or else its positions, name the parts.
+
+        Args:
+            support: Where the vector can lie.
+
+        Example:
+            >>> from pyomo_dro import Support
+            >>> len(RandomVector.within(Support([0, 0, 0], 20, budget=1.5)))
+            3
+        """
+        with blame("RandomVector.within"):
+            labels = labels_in(support) if isinstance(support, Support) else []
+            if labels is None:
+                mend = "give a bound for each part, as in Support([0] * 5, 20)"
+                raise refusal("support", support, f"does not tell how many parts there are; {mend}")
+            found = set_for(support, labels, "the support")
+            assert found.inner is not None
+            return cls._of(AnyLaw(labels, found.inner, support=found), None)
+
+    @classmethod
+    def _of(
+        cls, law: JointLaw, parts: list[Outcome] | None, labels: Labels | None = None
+    ) -> "RandomVector":
         made = cls.__new__(cls)
         made._law, made._computed = law, parts
+        made._places = None if labels is None else require_distinct("the matrix", labels)
         return made
 
     def keys(self) -> list[Any]:
@@ -89,7 +135,7 @@ class RandomVector:
             >>> RandomVector({"sun": 3, "wind": 5}, [1, 4]).keys()
             ['sun', 'wind']
         """
-        return list(self._law.labels)
+        return list(self._place)
 
     def sum(self, axis: int | None = None, out: None = None) -> Outcome:
         """The sum of all parts. ``np.sum(xi)`` gives the same.
@@ -108,10 +154,10 @@ class RandomVector:
         return self @ np.ones(len(self))
 
     def __len__(self) -> int:
-        return len(self._law.labels)
+        return len(self._place)
 
     def __contains__(self, label: Any) -> bool:
-        return label in self._law.place
+        return label in self._place
 
     def __iter__(self) -> Iterator[Outcome]:
         """The parts, as a Series gives its values."""
@@ -121,15 +167,33 @@ class RandomVector:
         if isinstance(label, list | slice) or label not in self:
             mend = f"use one of xi.keys(), which are {show(self.keys())}"
             raise _NoSuchPart(f"the RandomVector has no part {show(label)}; {mend}.")
-        return self._part(self._law.place[label])
+        return self._part(self._place[label])
 
-    def __matmul__(self, other: Any) -> Outcome:
+    def __matmul__(self, other: Any) -> Any:
+        if is_table(other):
+            return self._mixed(other, by_rows=False)
         entries = self._matched(other)
         if self._computed is None and all(isinstance(x, float | int | np.number) for x in entries):
             numbers = checks.array("the other operand", entries).tolist()
             return Outcome(self._law, [Summand(1.0, None, dict(enumerate(numbers)))])
         first, *others = map(operator.mul, self, entries)
         return sum(others, first) * 1  # numbers alone are then merged into one summand
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return self._mixed(other, by_rows=True) if is_table(other) else self @ other
+
+    def _mixed(self, matrix: Any, by_rows: bool) -> "RandomVector":
+        """An outcome for each row of a matrix, or for each column, under its label."""
+        if getattr(matrix, "dtype", None) == np.dtype(object):  # of Pyomo's expressions
+            table, rows, columns = matrix, None, None
+        else:
+            table, rows, columns = table_of(
+                "the matrix", matrix.toarray() if hasattr(matrix, "toarray") else matrix
+            )
+        table, own, matched = (table, rows, columns) if by_rows else (table.T, columns, rows)
+        if matched is not None:
+            table = table[:, places_of("the matrix", matched, self.keys(), "the RandomVector")]
+        return self._of(self._law, [self @ row for row in table], own or range(len(table)))
 
     def __add__(self, other: Any) -> "RandomVector":
         return self._each(operator.add, other)
@@ -149,7 +213,7 @@ class RandomVector:
     def __neg__(self) -> "RandomVector":
         return self * -1
 
-    __rmatmul__, __radd__, __rmul__ = __matmul__, __add__, __mul__
+    __radd__, __rmul__ = __add__, __mul__
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         """`series @ xi` and `np.dot` come here, and would go by position."""
@@ -157,6 +221,10 @@ class RandomVector:
 
     def __repr__(self) -> str:
         return str(self._law)
+
+    @property
+    def _place(self) -> dict[Any, int]:
+        return self._places or self._law.place
 
     def _part(self, place: int) -> Outcome:
         if self._computed is not None:
@@ -166,12 +234,22 @@ class RandomVector:
     def _each(self, operation: Callable[[Any, Any], Outcome], other: Any) -> "RandomVector":
         is_one = labels_of(other) is None and (is_pyomo(other) or not np.iterable(other))
         others = [other] * len(self) if is_one else self._matched(other)
-        return self._of(self._law, list(map(operation, self, others)))
+        return self._of(
+            self._law, list(map(operation, self, others)), self.keys() if self._places else None
+        )
 
     def _matched(self, other: Any) -> list[Any]:
         if isinstance(other, RandomVector):
             other = dict(zip(other.keys(), other, strict=True))
-        return entries_for(self._law.labels, other)
+        return entries_for(self.keys(), other)
+
+
+def _with_support(law: JointLaw, support: Support | None, name: str, points: Floats) -> JointLaw:
+    if support is None:
+        return law
+    found = set_for(support, law.labels, name)
+    require_within(found, name, points, law.labels)
+    return replace(law, support=found)
 
 
 class _NoSuchPart(InputError, KeyError):

@@ -20,7 +20,8 @@ from pyomo_dro.common.labels import (
     weights_of,
 )
 from pyomo_dro.errors import InputError
-from pyomo_dro.vectors.joint import JointDraws, JointMoments, usual_size
+from pyomo_dro.vectors.laws.draws import JointDraws, usual_size
+from pyomo_dro.vectors.laws.moments import JointMoments
 
 SHAPES = ("unimodal", "normal")
 _DUAL_NORMS: dict[Any, float] = {1: math.inf, 2: 2, math.inf: 1}

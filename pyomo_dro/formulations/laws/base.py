@@ -1,10 +1,18 @@
-"""What the rows of every joint law offer. All forms that they take and give are in one unit."""
+"""What the rows of every joint law offer. All forms that they take and give are in one unit.
+
+A *function* here is a `Convex` whose affine parts are exposures.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.laws.exposure import Exposure
-from pyomo_dro.formulations.writer import Linear, Writer
+from pyomo_dro.formulations.laws.support import CAP, greatest
+from pyomo_dro.formulations.writer import Linear, Writer, total
+from pyomo_dro.vectors.convex import Convex
 
 
 class Limits(NamedTuple):
@@ -14,10 +22,12 @@ class Limits(NamedTuple):
     low: Linear | None
     high: Linear | None
 
+    def ends(self) -> list[tuple[int, Linear]]:
+        return [(side, x) for side, x in ((-1, self.low), (1, self.high)) if x is not None]
+
     def rooms(self) -> list[tuple[int, Linear]]:
         """For each end, its side and how far it lies outwards of the outcome's middle."""
-        ends = (-1, self.low), (1, self.high)
-        return [(side, side * (x - self.exposure.middle)) for side, x in ends if x is not None]
+        return [(side, side * (end - self.exposure.middle)) for side, end in self.ends()]
 
 
 class LawRows(ABC):
@@ -34,5 +44,81 @@ class LawRows(ABC):
         """Require that the outcome lies within its ends with at least this probability."""
 
     @abstractmethod
-    def shortage(self, excess: Exposure) -> Linear:
-        """At least the worst mean of the positive part."""
+    def tail_mean(self, function: Convex, level: float) -> Linear:
+        """At least the worst mean of the top share 1 - level. The level is under 1."""
+
+    def at_member(self, function: Convex) -> Linear:
+        """The function at the mean of one law, which no mean or worst value is under (Jensen)."""
+        offsets = self.law.member - self.law.centre
+        return function.evaluate(lambda x: x.at(offsets), self._greatest)
+
+    def hard_limit(self, limits: Limits) -> None:
+        """Require that the outcome always lies within its ends."""
+        sides, ends = zip(*limits.ends(), strict=True)
+        for side, end, value in zip(sides, ends, self._worst(limits.exposure, sides), strict=True):
+            self.rows.require(value - side * end)
+
+    def member_within(self, limits: Limits) -> None:
+        """Require it only at the mean of one law."""
+        value = limits.exposure.at(self.law.member - self.law.centre)
+        for side, end in limits.ends():
+            self.rows.require(side * (value - end))
+
+    def always_zero(self, exposure: Exposure) -> list[Linear]:
+        """The forms that are 0 just if the outcome always is. The first is its usual value."""
+        found, forms = (
+            [exposure.at(self.law.member - self.law.centre)],
+            list(exposure.weights.values()),
+        )
+        if forms:
+            for direction in self.law.directions(np.array(list(exposure.weights))).T:
+                used = np.flatnonzero(direction).tolist()
+                found.append(total((float(direction[k]), forms[k]) for k in used))
+        return found
+
+    def worst(self, function: Convex) -> Linear:
+        """At least the greatest value. A sum of maxima gets an affine rule for each."""
+        rows = self.rows
+        if function.is_one_maximum:
+            return self._greatest([self._worst(piece, [1])[0] for piece in function.pieces()])
+        parts = list({part: None for one in function.affines for part in one.weights})
+        if not parts:
+            return self.at_member(function)
+        if self.law.is_bounded and np.isinf(self.law.hard_limits.extent[:, parts]).any():
+            raise InputError(
+                "the worst of a sum of maxima needs bounds on all its parts; add them."
+            )
+        if rows.rounds_outwards(caveat="an affine rule stands in for each maximum of a sum"):
+            return self.at_member(function)
+        sizes = {part: float(self.law.spreads[part]) or 1.0 for part in parts}
+
+        def rule_above(pieces: list[Exposure]) -> Exposure:
+            forms = [x * sizes[k] for piece in pieces for k, x in piece.weights.items()]
+            cap = CAP * sum(map(rows.most, [*forms, *(piece.middle for piece in pieces)]))
+            slopes = {k: rows.variable("rule", -cap, cap) / size for k, size in sizes.items()}
+            rule = Exposure(slopes, rows.variable("rule", -cap, cap))
+            for piece in pieces:
+                rows.require(self._worst(piece - rule, [1])[0])
+            return rule
+
+        return self._worst(function.evaluate(lambda x: x, rule_above), [1])[0]
+
+    def _worst(self, exposure: Exposure, sides: Any) -> list[Linear]:
+        return greatest(self.rows, self.law, exposure, sides)
+
+    def _greatest(self, forms: list[Linear]) -> Linear:
+        return self.rows.above("maximum", forms)
+
+
+class AnyLawRows(LawRows):
+    """One law puts all mass on the worst point, so everything is a hard limit."""
+
+    @staticmethod
+    def window_route(law: Any, level: float, formulation: str) -> tuple[str, str]:
+        return "support", "Only a support is known, so any level asks for all of it."
+
+    def window(self, limits: Limits, level: float) -> None:
+        self.hard_limit(limits)
+
+    def tail_mean(self, function: Convex, level: float) -> Linear:
+        return self.worst(function)

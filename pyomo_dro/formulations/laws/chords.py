@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
+from pyomo_dro.ambiguity.sets import AmbiguitySet, term_of, why_unbounded
+from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.writer import Linear, Writer, total
-from pyomo_dro.region import Chords, scale_of, shortage_chords
+from pyomo_dro.region import Chords, scale_of, shortage_chords, shortage_of
 from pyomo_dro.worst_case.family import Term
 
+_LARGEST = 1e6  # shortage, in spreads; past it a solver's tolerance hides what the end does
 _FLAT = 1e-9  # a chord that falls less is not worth a row
 
 
@@ -59,3 +62,16 @@ def _by_moves(rows: Writer, chords: Chords, room: Linear) -> Linear:
     # blocks share, which takes HiGHS quadratic time.
     ray = float(steepest) * (float(y[0]) - room) + float(value[0])
     return rows.above("shortage", [along, ray, Linear()])
+
+
+def require_finite(name: str, ambiguity: AmbiguitySet, side: int) -> None:
+    terms = (term_of(1.0, ambiguity),)
+    scale = scale_of(terms)
+    found = shortage_of(terms, side, np.array([side * scale.centre]), precision=0.1)[1, 0]
+    if math.isinf(found):
+        raise InputError(f"the shortage of {name} is infinite: {why_unbounded(ambiguity, side)}.")
+    if found > _LARGEST * max(scale.spread, scale.high - scale.low):
+        raise InputError(
+            f"the shortage of {name} is {found:.3g}, while most of its mass lies within "
+            f"{scale.high - scale.low:.3g}; drop the far draws, or bring the support's end closer."
+        )

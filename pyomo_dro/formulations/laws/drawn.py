@@ -1,5 +1,6 @@
 """An outcome at each draw of a Wasserstein vector."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.laws.exposure import Exposure
 from pyomo_dro.formulations.writer import Linear, Writer, length, total
-from pyomo_dro.vectors.joint import JointDraws
+from pyomo_dro.vectors.laws.draws import JointDraws
 
 MOST_ENTRIES = 5_000_000  # Pyomo takes about a gigabyte for them
 _DUST = 1e-12  # of a part's spread
@@ -18,13 +19,10 @@ class Drawn:
 
     def __init__(self, rows: Writer, law: JointDraws, exposure: Exposure) -> None:
         parts = [part for part in exposure.weights if law.spreads[part]]
-        if len(parts) * len(law.mass) > MOST_ENTRIES:
-            raise InputError(
-                f"the rows would hold {len(law.mass):,} draws times {len(parts):,} parts, past the "
-                f"limit of {MOST_ENTRIES:,}; use fewer draws, or their mean and covariance."
-            )
+        require_few_entries(law, len(parts))
         spreads = law.spreads[parts]
-        self._rows, self._law, self.spreads = rows, law, spreads.tolist()
+        self._rows, self._law, self.spreads, self.exposure = rows, law, spreads.tolist(), exposure
+        self.parts = {part: k for k, part in enumerate(parts)}
         self.deviations = (law.draws[:, parts] - law.centre[parts]) / spreads
         self.deviations[np.abs(self.deviations) < _DUST] = 0
         self.forms = [exposure.weights[k] * x for k, x in zip(parts, self.spreads, strict=True)]
@@ -36,6 +34,19 @@ class Drawn:
         for k, form in enumerate(self._short):
             for column, number in form.terms.items():
                 self._table[:, place[column]] += number * self.deviations[:, k]
+
+    @cached_property
+    def middle(self) -> Linear:
+        return self._rows.equal("middle", self.exposure.middle, short=2)
+
+    def slope(self, part: int) -> Linear:
+        """Per spread of that part."""
+        return self._short[self.parts[part]] if part in self.parts else Linear()
+
+    def at(self, draw: int) -> Linear:
+        if not self._columns:
+            return self.middle + float(self.constants[draw]) if self.parts else self.middle
+        return self.deviation(draw) + self.middle
 
     def deviation(self, draw: int, side: int = 1) -> Linear:
         """How far a draw's outcome lies from the middle, towards one side."""
@@ -49,6 +60,14 @@ class Drawn:
         pairs = zip(self.spreads, self._short, strict=True)
         return dual_norm(
             self._rows, self._law, [form * (radius / x) for x, form in pairs if radius]
+        )
+
+
+def require_few_entries(law: JointDraws, parts: int) -> None:
+    if parts * len(law.mass) > MOST_ENTRIES:
+        raise InputError(
+            f"the rows would hold {len(law.mass):,} draws times {parts:,} parts, past the limit of "
+            f"{MOST_ENTRIES:,}; use fewer draws, or their mean and covariance."
         )
 
 

@@ -7,6 +7,7 @@ says that d_i is 0, and such draws weigh at most e. With radius 0, only that is 
 With a radius, all outcomes must have the same transport.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,12 @@ from pyomo_dro.common.arrays import Flags, Floats
 from pyomo_dro.formulations.laws.base import Limits
 from pyomo_dro.formulations.laws.drawn import Drawn
 from pyomo_dro.formulations.writer import Linear, Writer, total
-from pyomo_dro.vectors.joint import JointDraws
+from pyomo_dro.vectors.laws.draws import JointDraws
 
 _ROUNDING = 1e-12  # five draws of a hundred must fit a risk of 1 - 0.95
 _LIGHT = 1e-6  # of the risk; the lightest draws, up to this much in all, get no binary
 _RISK_UNITS = 100.0  # the row `risk` counts in this part of the risk
-_WHY = "to tell how far outside the window a draw can lie"
+_WHY = 'to tell how far outside a draw can lie, unless the formulation is "cvar"'
 
 
 class _End(NamedTuple):
@@ -57,6 +58,8 @@ class _Reach(NamedTuple):
 
 
 def write_drawn_windows(rows: Writer, law: JointDraws, windows: list[Limits], risk: float) -> None:
+    if law.caveat and rows.rounds_outwards(caveat=law.caveat):
+        law = replace(law, radius=0.0)
     mass, kept, risk = _without_light_draws(rows, law.mass, risk)
     can_leave, ends, deepest = kept & (mass <= risk + _ROUNDING), [], 0.0
     for limits in windows:
@@ -133,7 +136,7 @@ def _reach_of(rows: Writer, law: JointDraws, drawn: Drawn) -> _Reach | None:
         drawn.forms
     ):  # each weight on its own, so that no array outgrows the rows
         half = np.diag(swing)
-    transport = law.transport((np.abs(middle) + swing) / drawn.spreads)
+    transport = law.radius * law.size_of((np.abs(middle) + swing) / drawn.spreads)
     return _Reach(drawn.deviations @ middle, drawn.deviations @ half, transport)
 
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.formulations.writer import Linear, Writer, total
 from pyomo_dro.vectors.affine import AffineOutcome
 
@@ -29,6 +31,15 @@ class Exposure:
     def is_decided(self) -> bool:
         return any(weight.terms for weight in self.weights.values())
 
+    def at(self, offsets: Floats) -> Linear:
+        """The value at these distances from the centre."""
+        return self.middle + total((float(offsets[k]), x) for k, x in self.weights.items())
+
+    def masked(self, parts: set[int], is_rest: bool) -> "Exposure":
+        """Only these parts; or all but them, with the middle."""
+        weights = {k: x for k, x in self.weights.items() if (k in parts) != is_rest}
+        return Exposure(weights, self.middle if is_rest else Linear())
+
     def __add__(self, other: "Exposure | Linear") -> "Exposure":
         if isinstance(other, Linear):
             return Exposure(self.weights, self.middle + other)
@@ -38,15 +49,17 @@ class Exposure:
         kept = {k: x for k, x in weights.items() if x.constant or any(x.terms.values())}
         return Exposure(kept, self.middle + other.middle)
 
-    def __mul__(self, factor: float) -> "Exposure":
-        weights = {part: factor * weight for part, weight in self.weights.items() if factor}
-        return Exposure(weights, factor * self.middle)
+    def __mul__(self, factor: Any) -> "Exposure":
+        weights = {part: weight * factor for part, weight in self.weights.items() if factor}
+        return Exposure(weights, self.middle * factor)
 
     def __sub__(self, other: "Exposure | Linear") -> "Exposure":
         return self + other * -1.0
 
 
-def unit_of(rows: Writer, outcomes: Iterable[AffineOutcome]) -> float:
+def unit_of(
+    rows: Writer, outcomes: Iterable[AffineOutcome], ends: Iterable[tuple[int, Any]] = ()
+) -> float:
     """What rows on these outcomes are measured in. A solver's tolerance is a share of it."""
     deviations: dict[int, float] = {}
     levels: dict[int, float] = {}
@@ -60,4 +73,13 @@ def unit_of(rows: Writer, outcomes: Iterable[AffineOutcome]) -> float:
             for column, number in form.terms.items():
                 deviations[column] = max(deviations.get(column, 0.0), deviation * abs(number))
                 levels[column] = max(levels.get(column, 0.0), (deviation + level) * abs(number))
+    for _, end in ends:  # they count only where nothing is random
+        for column, number in rows.linear(end).terms.items():
+            deviations.setdefault(column, 0.0)
+            levels[column] = max(levels.get(column, 0.0), abs(number))
     return rows.unit(Linear(deviations, constant), Linear(levels))
+
+
+def common_unit(units: list[float]) -> float:
+    """For a row that sums or compares things of these units."""
+    return max(min(filter(None, units), default=1.0), max(units, default=0.0) / 1e4)

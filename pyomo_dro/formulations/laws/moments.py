@@ -7,19 +7,20 @@ import numpy as np
 from pyomo_dro.ambiguity.sets import family_in, term_of
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import InputError
-from pyomo_dro.formulations.laws.base import LawRows, Limits
+from pyomo_dro.formulations.laws.base import Limits
+from pyomo_dro.formulations.laws.by_shortages import ShortageRows
 from pyomo_dro.formulations.laws.chords import shortage_by_chords
 from pyomo_dro.formulations.laws.exposure import Exposure
 from pyomo_dro.formulations.writer import Linear, length, total
 from pyomo_dro.region import scalable_polygon, scale_of
 from pyomo_dro.tolerances import OUTCOME_TOLERANCE
-from pyomo_dro.vectors.joint import JointMoments, standard_set
+from pyomo_dro.vectors.laws.moments import JointMoments, standard_set, standard_tail_mean
 
 _ROUNDING = 1e-12  # of what a column adds before anything cancels
 _SCARF_FINER = 100  # far out, a shortage is a small difference of a length and a mean
 
 
-class MomentRows(LawRows):
+class MomentRows(ShortageRows):
     law: JointMoments
 
     @staticmethod
@@ -33,7 +34,11 @@ class MomentRows(LawRows):
         return "conic" if formulation == "conic" else "cone", reason
 
     def window(self, limits: Limits, level: float) -> None:
-        rows, rooms, entries = self.rows, limits.rooms(), self._entries(limits.exposure)
+        rows, rooms, caveat = self.rows, limits.rooms(), self.law.caveat
+        if rows.accuracy.is_sketch or (caveat and rows.rounds_outwards(caveat=caveat)):
+            self.member_within(limits)
+            return
+        entries = self._entries(limits.exposure)
         if len(rooms) == 2 and self.law.shape is None and not rows.in_disjunct:
             self._two_ends_of_any_law(rooms[0][1], rooms[1][1], entries, 1 - level)
             return
@@ -65,7 +70,23 @@ class MomentRows(LawRows):
             rows.define(side - near - far)
         rows.require(length(rows, [near, *entries]) / math.sqrt(risk) + far - half)
 
-    def shortage(self, excess: Exposure) -> Linear:
+    @property
+    def has_one_mean(self) -> bool:
+        return True
+
+    @property
+    def has_one_law(self) -> bool:
+        return self.law.shape == "normal"
+
+    def linear_tail_mean(self, exposure: Exposure, level: float) -> Linear:
+        if not (level and exposure.weights):
+            return exposure.middle
+        factor = standard_tail_mean(self.law.shape, level)
+        if precision := family_in(standard_set(self.law.shape)).precision:
+            factor *= 1 - precision * self.rows.rounds_outwards(precision)
+        return exposure.middle + factor * length(self.rows, self._entries(exposure))
+
+    def excess(self, excess: Exposure) -> Linear:
         rows, entries = self.rows, self._entries(excess)
         if not entries:
             return rows.above("shortage", [excess.middle, Linear()])

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.writer.linear import Linear
 
 _FAINT, _STRONG = 1e-8, 1e12  # between these, every solver keeps a coefficient
@@ -21,6 +22,7 @@ class Accuracy(NamedTuple):
     optimistic: bool = False  # whether they hold every feasible point, and not only such
     margin: float = 0.0  # each limit is stricter by this share of a unit
     is_conic: bool = False  # whether a length may be a second-order cone
+    is_sketch: bool = False  # whether a few optimistic rows, on the outcomes' means, will do
 
 
 class Writer(ABC):
@@ -29,6 +31,8 @@ class Writer(ABC):
     A *definition* can be met whatever the user's variables are, so a Disjunct need not relax it. A
     *requirement* restricts them. The writer records whether its rows are exact, and if not, why.
     """
+
+    holds_back_rows = False  # whether rows that rarely bind may be left out until they are broken
 
     def __init__(self, accuracy: Accuracy, in_disjunct: bool) -> None:
         self.accuracy, self.in_disjunct = accuracy, in_disjunct
@@ -69,6 +73,22 @@ class Writer(ABC):
         """Otherwise it is an expression that is followed, such as one with a Param."""
         return True
 
+    def factor(self, weight: Any) -> Any:
+        """What forms can be multiplied by, for a weight that must not be negative."""
+        if weight < 0:
+            raise InputError(
+                "a Param that scales a maximum or a measure has changed its sign, so the statement "
+                "is no longer convex; declare it anew."
+            )
+        return weight
+
+    def sign_of(self, form: Linear, is_lasting: bool = True) -> int | None:
+        """1 or -1, if the form keeps that sign. If it need not last, only a number has one."""
+        if form.terms and not is_lasting:
+            return None
+        low, high = self.bounds(form)
+        return 1 if low >= 0 else -1 if high <= 0 else None
+
     def slack(self, unit: float, is_upper: bool, rhs: Any = 0.0) -> Linear:
         """By how many `unit`s each limit gives way: the margin's opposite, or a block's switch.
 
@@ -82,7 +102,7 @@ class Writer(ABC):
 
     def rounds_outwards(self, loss: float = 0.0, caveat: str = "") -> bool:
         """Whether rows that cannot be exact are to be optimistic. Safe ones lose about `loss`."""
-        self.is_exact, self.loss = False, max(self.loss, math.inf if caveat else loss)
+        self.is_exact, self.loss = False, max(self.loss, loss)
         self.has_tolerance |= loss > 0
         if caveat:
             self.caveats[caveat] = None
@@ -119,8 +139,10 @@ class Writer(ABC):
         self.define(form - variable, is_equality=True)
         return variable
 
-    def above(self, name: str, floors: Sequence[Linear], most: float | None = None) -> Linear:
-        """At least each of the floors, which need not exceed `most`."""
+    def above(
+        self, name: str, floors: Sequence[Linear], most: float | None = None, is_rare: bool = False
+    ) -> Linear:
+        """At least each of the floors, which need not exceed `most`. They may bind only rarely."""
         low = max((floor.constant for floor in floors if not floor.terms), default=-math.inf)
         if not (varying := [floor for floor in floors if floor.terms]):
             return Linear(None, low)
@@ -132,7 +154,9 @@ class Writer(ABC):
             most = max(span[1] for span in spans) if most is None else most
         variable = self.variable(name, low, math.inf if most is None else max(most, low))
         for floor in varying:
-            self.define(floor - variable)
+            self.require(
+                floor - variable, "rare" if is_rare and self.holds_back_rows else "definition"
+            )
         return variable
 
     def size(self, form: Linear) -> Linear:

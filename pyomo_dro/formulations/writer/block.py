@@ -128,6 +128,36 @@ class BlockWriter(Writer):
                 )
         return found
 
+    def factor(self, weight: Any) -> Any:
+        super().factor(bounds_of(weight)[0])
+        if isinstance(weight, float):
+            return weight
+        self._rely_on_sign(weight, 1)
+        return _Followed(self, weight)
+
+    def times(self, factor: Any, form: Linear) -> Linear:
+        """With a factor of Params, which the rows follow."""
+        if not (form.terms or form.constant):
+            return form
+        if len(form.terms) > 1:
+            form = self.equal("scaled", form)
+        pairs = [(number, self._columns[column]) for column, number in form.terms.items()]
+        return self._read(factor * weighted(pairs, form.constant))
+
+    def sign_of(self, form: Linear, is_lasting: bool = True) -> int | None:
+        if not (form.terms and is_lasting):
+            return super().sign_of(form, is_lasting)
+        pairs = [(number, self._columns[column]) for column, number in form.terms.items()]
+        low, high = bounds_of(part := weighted(pairs, form.constant))
+        if low < 0 < high:
+            return None
+        self._rely_on_sign(part, sign := 1 if low >= 0 else -1)
+        return sign
+
+    def _rely_on_sign(self, part: Any, sign: int) -> None:
+        self._columns.append(part)
+        self._relied_on[len(self._columns) - 1] = (0.0, math.inf) if sign > 0 else (-math.inf, 0.0)
+
     def slack(self, unit: float, is_upper: bool, rhs: Any = 0.0) -> Linear:
         self._guarantee = Guarantee(self._block, rhs, unit, is_upper)
         slack = self._guarantee.slack
@@ -195,6 +225,24 @@ class BlockWriter(Writer):
             self.variable("zero", 0.0, 0.0)
             self._zero = self._columns[-1]
         return self._zero
+
+
+@dataclass(frozen=True, eq=False)
+class _Followed:
+    """A weight of Params."""
+
+    rows: BlockWriter
+    weight: Any
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, Linear):
+            return self.rows.times(self.weight, other)
+        return _Followed(self.rows, self.weight * getattr(other, "weight", other))
+
+    def __add__(self, other: Any) -> "_Followed":
+        return _Followed(self.rows, self.weight + getattr(other, "weight", other))
+
+    __rmul__, __radd__ = __mul__, __add__
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """A linear form in a writer's columns. It is several times faster than a Pyomo expression."""
 
 from collections.abc import Iterable
+from typing import Any
 
 
 class Linear:
@@ -30,7 +31,9 @@ class Linear:
     def __rsub__(self, other: float) -> "Linear":
         return -self + other
 
-    def __mul__(self, factor: float) -> "Linear":
+    def __mul__(self, factor: Any) -> "Linear":
+        if not isinstance(factor, float | int):
+            return NotImplemented  # a factor that is followed makes its own column
         if factor == 1:
             return self
         if not factor:

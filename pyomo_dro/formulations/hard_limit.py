@@ -1,0 +1,28 @@
+"""The rows of conditions that always hold."""
+
+from pyomo_dro.formulations.laws import rows_of
+from pyomo_dro.formulations.laws.exposure import Exposure, unit_of
+from pyomo_dro.formulations.outcome_window import limits_of
+from pyomo_dro.formulations.writer import Writer
+from pyomo_dro.statements.hard_limit import HardLimit
+
+_PLAIN_UNITS = 1e-2, 1e4  # an equality of such a size stays in the user's unit, and has its price
+
+
+def write_hard_limit(rows: Writer, statement: HardLimit) -> None:
+    units = [unit_of(rows, [window.outcome], window.sides()) for window in statement.windows]
+    slack = min(units) * rows.slack(min(units), is_upper=statement.windows[0].high is not None)
+    for (outcome, low, high, *_), unit in zip(statement.windows, units, strict=True):
+        law, limits = (
+            rows_of(outcome.law, rows),
+            limits_of(rows, outcome, low, high, unit, slack / unit),
+        )
+        (law.member_within if rows.accuracy.is_sketch else law.hard_limit)(limits)
+
+
+def write_equality(rows: Writer, statement: HardLimit) -> None:
+    outcome = statement.windows[0].outcome
+    unit = unit_of(rows, [outcome])
+    unit = 1.0 if _PLAIN_UNITS[0] <= unit <= _PLAIN_UNITS[1] else unit
+    for form in rows_of(outcome.law, rows).always_zero(Exposure.of(rows, outcome, unit)):
+        rows.require(form, "guarantee", is_equality=True)

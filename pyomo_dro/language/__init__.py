@@ -1,0 +1,1 @@
+"""Conditions, maxima and measures, as data with no rows. `reading.py` makes statements of them."""

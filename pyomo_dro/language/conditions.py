@@ -1,0 +1,112 @@
+"""What comparing something random gives."""
+
+import math
+import operator
+from typing import Any, NoReturn
+
+from pyomo_dro.common import checks
+from pyomo_dro.common.algebra import ForOurBlocks
+from pyomo_dro.errors import InputError
+from pyomo_dro.language.piecewise import (
+    Piecewise,
+    laws_in,
+    lifted,
+    required,
+    sum_text,
+    text_of,
+    values_of,
+)
+from pyomo_dro.tolerances import ROW_TOLERANCE
+from pyomo_dro.vectors.evaluation import like_rows, tables_of
+
+_OPERATORS = {"<=": operator.le, "<": operator.lt, ">=": operator.ge, ">": operator.gt}
+_OPPOSITES = {"<": ">=", ">": "<="}
+
+
+class Relation(ForOurBlocks):
+    """A comparison that only a `DROConstraint` can make true."""
+
+    def __bool__(self) -> NoReturn:
+        raise InputError(
+            f"{self} is neither true nor false until it is solved for. For low <= x <= high write "
+            "x.between(low, high); for max and min, dro.maximum and dro.minimum; and for `and`, "
+            "probability(first, second)."
+        )
+
+    def _refuse_logic(self, *_: Any) -> NoReturn:
+        raise InputError("for all of some conditions at once, write probability(first, second).")
+
+    __and__ = __rand__ = __or__ = __ror__ = __invert__ = _refuse_logic
+
+    def _refuse_comparison(self, *_: Any) -> NoReturn:
+        raise InputError(f"{self} is a comparison already; did you mean probability(...) >= level?")
+
+    __le__ = __ge__ = __lt__ = __gt__ = _refuse_comparison
+
+    def __getattr__(self, name: str) -> Any:
+        """Pyomo's Constraint asks for this method. Its class must not have it, or it would pass
+        for one of Pyomo's."""
+        if name == "is_expression_type":
+            raise InputError(f"{self} is random, so Pyomo cannot take it; use DROConstraint.")
+        raise AttributeError(f"a {type(self).__name__} has no attribute {name!r}")
+
+
+class Condition(Relation):
+    """Limits on something random. It holds always, or with a `probability`."""
+
+    def __init__(self, left: Piecewise, limits: tuple[tuple[str, Piecewise], ...]) -> None:
+        self._left, self._limits = left, limits
+
+    def evaluate(self, data: Any) -> Any:
+        """Whether it holds in each row of some data. See `Outcome.evaluate`."""
+        with checks.blame("evaluate"):
+            tables = tables_of(data, laws_in(self._left, *(right for _, right in self._limits)))
+            left, holds = values_of(self._left, tables.points), True
+            for sign, right in self._limits:
+                holds = holds & _OPERATORS.get(sign, _is_close)(
+                    left, values_of(right, tables.points)
+                )
+            return like_rows(holds, tables)
+
+    def __repr__(self) -> str:
+        (sign, right), *more = self._limits
+        if not more:
+            return f"{text_of(self._left)} {sign} {text_of(right)}"
+        left = sum_text([(-1.0, text_of(self._left))], 1)[1:]  # in brackets, if it needs them
+        return f"{left}.between({text_of(right)}, {text_of(more[0][1])})"
+
+
+def compared(left: Any, sign: str, right: Any) -> Any:
+    if (other := lifted(right)) is None:
+        return NotImplemented
+    return Condition(required("the left side", left), ((sign, other),))
+
+
+def between(middle: Any, low: Any, high: Any) -> Condition:
+    ends = {">=": ("low", low, -math.inf), "<=": ("high", high, math.inf)}
+    with checks.blame("between"):
+        limits = tuple(
+            (sign, required(name, end))
+            for sign, (name, end, far) in ends.items()
+            if end is not None and not (isinstance(end, float) and end == far)
+        )
+        if not limits:
+            raise InputError("both ends are open, which leaves nothing to decide; pass one.")
+        if all(isinstance(end, int | float) for end in (low, high)):
+            checks.window(("low", "high"), low, high)
+    return Condition(required("the middle", middle), limits)
+
+
+def sides_of(condition: Condition) -> tuple[Piecewise, tuple[tuple[str, Piecewise], ...]]:
+    return condition._left, condition._limits
+
+
+def opposite_of(condition: Condition) -> Condition | None:
+    """What is true just where a strict condition is not."""
+    sign, right = condition._limits[0]
+    return Condition(condition._left, ((_OPPOSITES[sign], right),)) if sign in _OPPOSITES else None
+
+
+def _is_close(left: Any, right: Any) -> Any:
+    """An equality holds only to a solver's tolerance."""
+    return abs(left - right) <= ROW_TOLERANCE * (abs(left) + abs(right))

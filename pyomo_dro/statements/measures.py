@@ -1,0 +1,166 @@
+"""The terms of the language's statements: windows that hold at once, and tail means."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_dro.certificates import TermMeasure
+from pyomo_dro.common.arrays import Flags, Floats, Indices
+from pyomo_dro.statements.base import Balance
+from pyomo_dro.statements.window import worst_probability
+from pyomo_dro.vectors.affine import AffineOutcome, FixedOutcome
+from pyomo_dro.vectors.convex import Convex
+
+Change = Callable[[Any], Any]
+_DUST = 1e-10  # of an outcome's size; on a part with no bound, such a weight would be infinite
+
+
+class Window(NamedTuple):
+    """An outcome between two ends, of which one may be None."""
+
+    outcome: AffineOutcome
+    low: Any
+    high: Any
+    spoken: Any  # prints as the user's condition
+    scale: float = 1.0  # what its excess is divided by, beside those of other windows
+
+    def mapped(self, change: Change) -> "Window":
+        low, high = (None if end is None else change(end) for end in (self.low, self.high))
+        return Window(self.outcome.mapped(change), low, high, self.spoken, self.scale)
+
+    def folded(self) -> "Window":
+        found = self.outcome.folded()
+        return self if found is self.outcome else self._replace(outcome=found)
+
+    def sides(self) -> list[tuple[int, Any]]:
+        return [(side, end) for side, end in ((-1, self.low), (1, self.high)) if end is not None]
+
+    def balance(self) -> Balance:
+        return self.outcome.balance() + [(end, 1.0) for _, end in self.sides()]
+
+    def ends(self) -> tuple[float, float]:
+        """Of a point."""
+        return (
+            -math.inf if self.low is None else self.low,
+            math.inf if self.high is None else self.high,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class AtOnce:
+    """The probability that all windows hold."""
+
+    windows: tuple[Window, ...]
+    spoken: Any
+
+    def mapped(self, change: Change) -> "AtOnce":
+        return AtOnce(tuple(window.mapped(change) for window in self.windows), self.spoken)
+
+    def balances(self) -> Iterator[Balance]:
+        return (window.balance() for window in self.windows)
+
+    def worst(self, weight: float, is_least: bool, miss: float) -> tuple[Any, bool]:
+        """For a point: the certificate's term, and whether the ends are in order."""
+        if len(self.windows) == 1:
+            (window,) = self.windows
+            sign = 1.0 if is_least else -1.0
+            term, in_order = worst_probability(sign, window.outcome, *window.ends(), miss)
+            return replace(term, weight=weight, _is_least=is_least), in_order
+        risks = [risk_of(window, miss) for window in self.windows]
+        total = 0.0
+        for law in dict.fromkeys(window.outcome.law for window in self.windows):
+            own = [k for k, window in enumerate(self.windows) if window.outcome.law is law]
+            together = law.risk_at_once(*excesses_of([self.windows[k] for k in own], miss))
+            total += sum(risks[k] for k in own) if together is None else together
+        shares: dict[Any, float] = {}
+        for window, risk in zip(self.windows, risks, strict=True):
+            shares[window.spoken] = shares.get(window.spoken, 0.0) + risk
+        return TermMeasure(weight, max(1 - total, 0.0), shares=shares), True
+
+    def draws_outside(self, miss: float) -> Flags:
+        """For a point whose windows are all on one vector's draws."""
+        parts, excesses = excesses_of(self.windows, miss)
+        table, draws = np.array(excesses), self.windows[0].outcome.law.draws
+        return (draws[:, parts] @ table[:, :-1].T + table[:, -1] > 0).any(axis=1)
+
+
+def risk_of(window: Window, miss: float) -> float:
+    """The greatest probability with which a point breaks one window."""
+    term, in_order = worst_probability(1.0, window.outcome, *window.ends(), miss)
+    return 1 - term.probability * in_order
+
+
+def excesses_of(windows: Sequence[Window], miss: float) -> tuple[Indices, list[Floats]]:
+    """For a point, by how much each end is passed, less what a solver may miss it by."""
+    fixed = [window.outcome.fixed() for window in windows]
+    parts, excesses = parts_of(fixed), []
+    for window, one in zip(windows, fixed, strict=True):
+        for side, end in window.sides():
+            excesses.append(side * as_array(one, parts))
+            excesses[-1][-1] -= side * end + one.noise(miss)
+    return parts, excesses
+
+
+@dataclass(frozen=True, eq=False)
+class TailMean:
+    """The mean of the top share 1 - level: at 0 the expectation, and at 1 the worst value.
+
+    There is a function for each law. They are added, and are `sign` times what the user wrote.
+    """
+
+    functions: tuple[Convex, ...]
+    level: float
+    sign: int
+    spoken: Any
+
+    def mapped(self, change: Change) -> "TailMean":
+        found = (one.mapped(lambda x: x.mapped(change), change) for one in self.functions)
+        return TailMean(tuple(found), self.level, self.sign, self.spoken)
+
+    def balances(self) -> Iterator[Balance]:
+        for function in self.functions:
+            for pieces in (*function.maxima, [function.root]):
+                yield [pair for piece in pieces for pair in piece.affine.balance()]
+
+    def whole_balance(self) -> Balance:
+        """All that adds to it, each with the weight that it has in the end."""
+        return [
+            (part, size * weight)
+            for function in self.functions
+            for weight, piece in function.weighted_pieces()
+            for part, size in piece.affine.balance()
+        ]
+
+    def worst(self, weight: float) -> tuple[TermMeasure, float]:
+        """For a point: the certificate's term, and by how much a solver may miss it."""
+        value, allowance, point = 0.0, 0.0, dict[Any, float]()
+        for function in self.functions:
+            fixed = function.mapped(AffineOutcome.fixed)
+            law, parts = fixed.root.affine.law, parts_of(fixed.affines)
+            numbers = fixed.mapped(partial(as_array, parts=parts))
+            allowance += sum(x * piece.affine.allowance for x, piece in fixed.weighted_pieces())
+            if not parts.size:
+                value += numbers.evaluate(lambda x: x[-1], max)
+            elif self.level < 1:
+                value += law.tail_mean(parts, numbers, self.level)
+            else:
+                found, where = law.worst(parts, numbers)
+                value, point = value + found, point | law.by_label(where)
+        return TermMeasure(weight, self.sign * float(value), point=point or None), allowance
+
+
+def parts_of(outcomes: Sequence[FixedOutcome]) -> Indices:
+    return np.unique(np.concatenate([one.parts for one in outcomes]))
+
+
+def as_array(fixed: FixedOutcome, parts: Indices) -> Floats:
+    """A weight for each of the parts, and the constant."""
+    found, weights = np.zeros(len(parts) + 1), fixed.weights
+    is_dust = np.abs(weights) * fixed.law.spreads[fixed.parts] < _DUST * fixed.size
+    found[np.searchsorted(parts, fixed.parts)] = np.where(is_dust, 0, weights)
+    found[-1] = fixed.shift + (weights * is_dust) @ fixed.law.centre[fixed.parts]
+    return found

@@ -1,0 +1,154 @@
+"""A convex function that is made of affine parts and maxima, summed and nested."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+_MOST_PIECES = 1000  # of nested maxima that are merged into one
+
+
+class Piece(NamedTuple):
+    """An affine part, plus some maxima: each a weight that is not negative, and its place."""
+
+    affine: Any
+    maxima: tuple[tuple[Any, int], ...] = ()
+
+
+class Group(NamedTuple):
+    """weight * the greatest of some affine parts."""
+
+    weight: Any
+    pieces: list[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Convex:
+    """`root` is the function. Each maximum is over pieces that use only the maxima before it.
+
+    An affine part is whatever can be added and scaled: an outcome, its forms, or its numbers.
+    """
+
+    maxima: tuple[tuple[Piece, ...], ...]
+    root: Piece
+
+    @classmethod
+    def greatest_of(cls, parts: Sequence[Any]) -> "Convex":
+        return cls((tuple(map(Piece, parts)),), Piece(parts[0] * 0.0, ((1.0, 0),)))
+
+    def all_pieces(self) -> Iterator[Piece]:
+        return itertools.chain(*self.maxima, [self.root])
+
+    @property
+    def affines(self) -> list[Any]:
+        return [piece.affine for piece in self.all_pieces()]
+
+    def mapped(
+        self, change: Callable[[Any], Any], reweigh: Callable[[Any], Any] = lambda x: x
+    ) -> "Convex":
+        def changed(piece: Piece) -> Piece:
+            return Piece(change(piece.affine), tuple((reweigh(w), k) for w, k in piece.maxima))
+
+        maxima = tuple(tuple(map(changed, pieces)) for pieces in self.maxima)
+        return Convex(maxima, changed(self.root))
+
+    def evaluate(self, value: Callable[[Any], Any], greatest: Callable[[list[Any]], Any]) -> Any:
+        """From the value of each affine part, and a way to take the greatest of some values."""
+        found: list[Any] = []
+
+        def of(piece: Piece) -> Any:
+            result = value(piece.affine)
+            for weight, place in piece.maxima:
+                result = result + found[place] * weight
+            return result
+
+        for pieces in self.maxima:
+            found.append(greatest([of(piece) for piece in pieces]))
+        return of(self.root)
+
+    def weighted_pieces(self) -> Iterator[tuple[float, Piece]]:
+        """Each piece, with the weight that its maximum has in the end. The weights are numbers."""
+        weights = [0.0] * len(self.maxima) + [1.0]
+        for place, pieces in reversed(list(enumerate((*self.maxima, (self.root,))))):
+            for piece in pieces:
+                yield weights[place], piece
+            for inner, weight in {k: w for x in pieces for w, k in x.maxima}.items():
+                weights[inner] += weights[place] * weight
+
+    @cached_property
+    def piece_count(self) -> float:
+        """Of how many affine functions it is the greatest."""
+        counts: list[float] = []
+        for pieces in (*self.maxima, [self.root]):
+            counts.append(sum(math.prod(counts[k] for _, k in one.maxima) + 0.0 for one in pieces))
+        return counts[-1]
+
+    @property
+    def is_one_maximum(self) -> bool:
+        """Whether no two maxima are summed, so that it has few pieces. One piece will do."""
+        has_sum = any(len(piece.maxima) > 1 for piece in self.all_pieces())
+        return not has_sum and self.piece_count <= max(_MOST_PIECES, len(self.affines))
+
+    def pieces(self) -> list[Any]:
+        """Those affine functions."""
+        found: list[list[Any]] = []
+        for pieces in (*self.maxima, [self.root]):
+            found.append([])
+            for piece in pieces:
+                sums = [piece.affine]
+                for weight, place in piece.maxima:
+                    sums = [one + other * weight for one in sums for other in found[place]]
+                found[-1] += sums
+        return found[-1]
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether no maximum stands inside another."""
+        return not any(piece.maxima for pieces in self.maxima for piece in pieces)
+
+    def groups(self) -> tuple[Any, list[Group]]:
+        """An affine part and flat maxima, whose sum is the function if it is flat, and else more.
+
+        An inner maximum is one of its pieces, plus a remainder that is not negative. A maximum of
+        such sums is at most that of the pieces, plus all remainders.
+        """
+        flat: list[list[Any]] = []
+        for pieces in self.maxima:
+            flat.append([self._without_remainders(piece, flat) for piece in pieces])
+        outer = [Group(weight, flat[place]) for weight, place in self.root.maxima]
+        uses: dict[int, Any] = {place: weight for weight, place in self.root.maxima}
+        inner: dict[int, Any] = {}
+        for place in reversed(range(len(self.maxima))):
+            for weight, k in (pair for piece in self.maxima[place] for pair in piece.maxima):
+                share = uses[place] * weight
+                for found in (uses, inner):
+                    found[k] = found[k] + share if k in found else share
+        for place, weight in inner.items():
+            outer.append(Group(weight, [one - _base(flat[place]) for one in flat[place]]))
+        return self.root.affine, outer
+
+    @staticmethod
+    def _without_remainders(piece: Piece, flat: list[list[Any]]) -> Any:
+        found = piece.affine
+        for weight, place in piece.maxima:
+            found = found + _base(flat[place]) * weight
+        return found
+
+    def shortages(self) -> tuple[Any, list[tuple[Any, Any]]]:
+        """An affine part, and weights with differences whose positive parts then add up to at
+        least the function. For flat maxima of two it is the function itself."""
+        affine, groups = self.groups()
+        excesses = []
+        for weight, pieces in groups:
+            middle = (len(pieces) - 1) // 2
+            affine = affine + pieces[middle] * weight
+            for chain in (pieces[middle:], pieces[middle::-1]):
+                excesses += [(weight, far - near) for near, far in itertools.pairwise(chain)]
+        return affine, excesses
+
+
+def _base(pieces: list[Any]) -> Any:
+    """The language puts a piece that is not random here."""
+    return pieces[(len(pieces) - 1) // 2]

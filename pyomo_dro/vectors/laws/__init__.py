@@ -1,0 +1,1 @@
+"""What is known of a vector's joint law: a file per kind. `base.py` is the interface."""
