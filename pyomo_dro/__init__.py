@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pyomo_dro.ambiguity.envelope import Envelope
     from pyomo_dro.ambiguity.sets import AmbiguitySet
     from pyomo_dro.blocks.constraint import DROConstraint
+    from pyomo_dro.blocks.decision_rule import DecisionRule
     from pyomo_dro.blocks.indicator import DROIndicatorConstraint
     from pyomo_dro.blocks.objective import DROObjective
     from pyomo_dro.blocks.shortage import DROShortageConstraint
@@ -34,6 +35,7 @@ __all__ = [
     "DROIndicatorConstraint",
     "DROObjective",
     "DROShortageConstraint",
+    "DecisionRule",
     "EmptySetError",
     "Envelope",
     "InputError",
@@ -55,6 +57,7 @@ __all__ = [
 _HOMES = {
     "DROConstraint": "blocks.constraint",
     "DROObjective": "blocks.objective",
+    "DecisionRule": "blocks.decision_rule",
     "Support": "vectors.support",
     "cvar": "language.measures",
     "expectation": "language.measures",

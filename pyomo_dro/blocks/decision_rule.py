@@ -1,0 +1,255 @@
+"""Decisions that react to what has been seen."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import ScalarBlock
+from pyomo.core.base.component import ModelComponentFactory
+
+from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.blocks.constraint import DROConstraint
+from pyomo_dro.common import checks
+from pyomo_dro.common.checks import blame, refusal, show
+from pyomo_dro.errors import InputError
+from pyomo_dro.language.piecewise import as_outcome
+from pyomo_dro.vectors.affine import AffineOutcome
+from pyomo_dro.vectors.evaluation import present
+from pyomo_dro.vectors.laws.moments import NOTHING_RANDOM
+from pyomo_dro.vectors.outcome import Outcome, Summand, text_of_outcome
+from pyomo_dro.vectors.random_vector import RandomVector
+
+_MOST_LINES, _MOST_TERMS = 30, 8
+
+
+class _Seen(NamedTuple):
+    """direction @ xi + shift, which is `middle` at the law's centre."""
+
+    label: Any
+    text: str
+    law: Any
+    direction: dict[int, float]
+    shift: float
+    middle: float
+
+
+@ModelComponentFactory.register("A decision that is affine in what it sees.")
+class DecisionRule(ScalarBlock):
+    """An indexed decision that is made later, as an affine function of what is seen by then.
+
+    ``m.order[t]`` is an `Outcome`, whose constant and slopes the solver chooses. With no index,
+    write ``m.order[()]``. After a solve, the rule prints as a policy.
+
+    Args:
+        *index_sets: As for Pyomo's Var.
+        sees: What a member reacts to: a `RandomVector`, or a list of outcomes with no decision in
+            them, such as parts or ``xi.sum()``. Or a dict or a rule ``(model, *index)`` of those.
+        bounds: A pair (low, high) that holds on the whole support, with None for an open end. Or
+            a dict or a rule of such pairs. The indexed `DROConstraint` ``limits`` states them.
+        name: As for any Pyomo component.
+        doc: As for any Pyomo component.
+        **unknown: Any other keyword is refused, with the name that is closest to it.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_dro as dro
+        >>> demand = dro.RandomVector.within(dro.Support([80, 90], [120, 130]))
+        >>> m = pyo.ConcreteModel()
+        >>> m.order = dro.DecisionRule([0, 1], sees=lambda m, t: [demand[0]][:t], bounds=(0, 140))
+        >>> m.enough = dro.DROConstraint(expr=m.order[0] + m.order[1] >= demand.sum())
+        >>> left = m.order[0] + m.order[1] - demand.sum()
+        >>> m.cost = dro.DROObjective(expr=left + 0.1 * m.order[0])
+        >>> _ = pyo.SolverFactory("highs").solve(m)
+        >>> print(m.order)
+        order[0] = 110
+        order[1] = 20 + xi[0]
+    """
+
+    def __init__(
+        self,
+        *index_sets: Any,
+        sees: Any = None,
+        bounds: Any = None,
+        name: str | None = None,
+        doc: str | None = None,
+        **unknown: Any,
+    ) -> None:
+        labels = {key: text for key, text in {"name": name, "doc": doc}.items() if text is not None}
+        super().__init__(rule=_build, **labels)
+        sets = [list(one) if isinstance(one, Iterator) else one for one in index_sets]
+        self._declared: Any = (
+            sets,
+            list(sees) if isinstance(sees, Iterator) else sees,
+            bounds,
+            unknown,
+        )
+        self._members: dict[Any, tuple[Outcome, list[_Seen]]] = {}
+
+    def construct(self, data: Any = None) -> None:
+        try:
+            super().construct(data)
+        except BaseException:
+            if self.parent_block() is not None:
+                self.parent_block().del_component(self)
+            raise
+
+    def __getitem__(self, index: Any) -> Any:
+        if index is None:  # Pyomo asks a scalar block for itself in this way
+            return super().__getitem__(index)
+        return self._member(index)[0]
+
+    def _member(self, index: Any) -> tuple[Outcome, list[_Seen]]:
+        try:
+            return self._members[index if not isinstance(index, tuple) else _key(index)]
+        except (KeyError, TypeError):
+            mend = f"use one of {show(list(self._members))}"
+            raise _NoSuchMember(f"{self.name} has no member {show(index)}; {mend}.") from None
+
+    def coefficients(self, index: Any = ()) -> dict[Any, float]:
+        """The policy of one member: its "constant", and the slope on each thing that it sees.
+
+        Args:
+            index: The member. A part that it sees goes by its label, and another outcome by its
+                text.
+
+        Raises:
+            NoSolutionError: The model has not been solved.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> import pyomo_dro as dro
+            >>> xi = dro.RandomVector({"wind": 0}, [1])
+            >>> m = pyo.ConcreteModel()
+            >>> m.gas = dro.DecisionRule(sees=xi)
+            >>> m.balance = dro.DROConstraint(expr=m.gas[()] + xi["wind"] == 50)
+            >>> _ = dro.solve(m, progress=False)
+            >>> m.gas.coefficients()
+            {'constant': 50.0, 'wind': -1.0}
+        """
+        constant, slopes = self._policy(index)
+        return {"constant": constant} | {one.label: slope for one, slope in slopes}
+
+    def _policy(self, index: Any) -> tuple[float, list[tuple[_Seen, float]]]:
+        seen, key = self._member(index)[1], _as_tuple(_key(_as_tuple(index)))
+        slopes = [(one, self.slope[(*key, k)].value or 0.0) for k, one in enumerate(seen)]
+        base = present(self.base[key or None])
+        return base - sum(slope * one.middle for one, slope in slopes), slopes
+
+    def __str__(self) -> str:
+        if not self._members or all(base.value is None for base in self.base.values()):
+            return self.name
+        lines = list(map(self._line, list(self._members)[:_MOST_LINES]))
+        more = len(self._members) - len(lines)
+        return "\n".join(lines + [f"and {more:,} more"] * (more > 0))
+
+    def _line(self, index: Any) -> str:
+        name = self.base[index if index != () else None].name.replace(
+            f"{self.name}.base", self.name
+        )
+        if self.base[index if index != () else None].value is None:
+            return f"{name} is in no row"
+        constant, slopes = self._policy(index)
+        sizes = [
+            abs(slope) * max(abs(x) * one.law.spreads[k] for k, x in one.direction.items())
+            for one, slope in slopes
+        ]
+        noise = 1e-7 * max([abs(constant), *sizes])
+        used = [pair for pair, size in zip(slopes, sizes, strict=True) if size > noise]
+        words = [f"{slope:.4g}*{one.text}" for one, slope in used[:_MOST_TERMS]]
+        words = [f"{constant:.6g}"] * (abs(constant) > noise or not words) + words
+        words += [f"{len(used) - _MOST_TERMS} more"] * (len(used) > _MOST_TERMS)
+        return f"{name} = {' + '.join(words)}".replace("+ -", "- ").replace(" 1*", " ")
+
+
+class _NoSuchMember(InputError, KeyError):
+    __str__ = InputError.__str__
+
+
+def _build(rule: DecisionRule) -> None:
+    """It stands at module level, and drops the user's rules, so that models can be pickled."""
+    (sets, sees, bounds, unknown), model = rule._declared, rule.parent_block()
+    with blame(f"DecisionRule '{rule.name}'"):
+        checks.known_keywords(unknown, ("sees", "bounds"))
+        if sees is None:
+            raise refusal(
+                "sees", None, "is missing; pass what the decision reacts to, or use a Var"
+            )
+        rule.base, rule.slope = pyo.Var(*sets), pyo.Var(pyo.Any, dense=False)
+        known: dict[int, tuple[Any, list[_Seen]]] = {}
+        limits = {}
+        for index, base in rule.base.items():
+            key = () if index is None else index
+            seen = _read_seen(_at(sees, model, key, "sees"), known)
+            # The slopes act on distances from the centre, so that they stay out of the mean's rows.
+            summands = [Summand(1.0, base, None)]
+            for k, one in enumerate(seen):
+                slope = rule.slope[(*_as_tuple(key), k)]
+                summands += [
+                    Summand(1.0, slope, one.direction),
+                    Summand(one.shift - one.middle, slope, None),
+                ]
+            outcome = Outcome(seen[0].law if seen else NOTHING_RANDOM, summands)
+            rule._members[key] = outcome, seen
+            if (ends := _at(bounds, model, key, "bounds")) is not None:
+                low, high = checks.items("bounds", ends, "a pair (low, high)", 2)
+                if low is not None or high is not None:
+                    limits[index] = outcome.between(low, high)
+        if limits and sets:
+            rule.limits = DROConstraint(list(limits), expr=limits)
+        elif limits:
+            rule.limits = DROConstraint(expr=limits[None])
+    rule._declared = None
+
+
+def _at(given: Any, model: Any, index: Any, name: str) -> Any:
+    if isinstance(given, Mapping):
+        if index not in given:
+            raise refusal(f"the keys of {name}", list(given), f"lack {index!r}; give it a value")
+        return given[index]
+    return given(model, *_as_tuple(index)) if callable(given) else given
+
+
+def _read_seen(given: Any, known: dict[int, tuple[Any, list[_Seen]]]) -> list[_Seen]:
+    """`known` spares reading the same vector for every member."""
+    if id(given) in known:
+        return known[id(given)][1]
+    is_one = isinstance(given, Outcome | AmbiguitySet | RandomVector)
+    listed = (
+        [given] if is_one else checks.items("sees", given, "a RandomVector, or a list of outcomes")
+    )
+    listed = [x for one in listed for x in (one if isinstance(one, RandomVector) else [one])]
+    read = (one for one in map(_read_one, listed) if one.direction)
+    seen = list({(one.law, *one.direction.items()): one for one in read}.values())
+    if len({one.law for one in seen}) > 1:
+        raise InputError("sees has parts of two vectors or sets; put them into one RandomVector.")
+    known[id(given)] = given, seen
+    return seen
+
+
+def _read_one(given: Any) -> _Seen:
+    outcome = as_outcome(given) if isinstance(given, AmbiguitySet) else given
+    if not isinstance(outcome, Outcome):
+        raise refusal(
+            "an entry of sees", given, "must be an outcome, such as xi[label] or xi.sum()"
+        )
+    if (affine := AffineOutcome.of(outcome)).decisions:
+        mend = "a slope times it is not linear, so let the rule see the random parts themselves"
+        raise refusal("an entry of sees", given, f"has {affine.decisions[0]} in it; {mend}")
+    fixed, text = affine.fixed(), text_of_outcome(outcome)
+    direction = dict(zip(fixed.parts.tolist(), fixed.weights.tolist(), strict=True))
+    is_part = list(direction.values()) == [1] and not fixed.shift
+    label = fixed.law.labels[fixed.parts[0]] if is_part else text
+    text = text if is_part or (text.startswith("(") and text.endswith(")")) else f"({text})"
+    return _Seen(label, text, fixed.law, direction, fixed.shift, fixed.middle)
+
+
+def _as_tuple(index: Any) -> tuple[Any, ...]:
+    return index if isinstance(index, tuple) else (index,)
+
+
+def _key(index: tuple[Any, ...]) -> Any:
+    """Flat, as Pyomo has it."""
+    flat = tuple(
+        x for one in index for x in (_as_tuple(_key(one)) if isinstance(one, tuple) else (one,))
+    )
+    return flat[0] if len(flat) == 1 else flat
