@@ -24,6 +24,7 @@ from pyomo_dro.statements import ShortageStatement, Statement, WindowStatement
 from pyomo_dro.tolerances import FAR_SPREADS, LEVER_STEPS, LOSS_WORTH_A_WARNING, WORKABLE_SPREADS
 
 _MANY_BINARIES = 2000
+_MANY_CONE_ROWS = 15_000
 _told: weakref.WeakKeyDictionary[Any, Counter[str]] = weakref.WeakKeyDictionary()  # per model
 
 
@@ -41,6 +42,15 @@ def advise(block: Any, route: Route, expanded: Sequence[Any]) -> None:
         logger.warning(
             "%s: its rows are safe, but lose %s. %s", block.name, route.accuracy, route.mend
         )
+    if told["cone rows"] < _MANY_CONE_ROWS:
+        told["cone rows"] += sum(getattr(one.expansion, "cone_rows", 0) or 0 for one in expanded)
+        if told["cone rows"] >= _MANY_CONE_ROWS:
+            logger.warning(
+                "DRO blocks have added over %s rows for cones, on which the simplex method is "
+                'slow. Use formulation="conic" with pyomo_dro.solve, or the option solver="ipm" of '
+                "HiGHS.",
+                f"{_MANY_CONE_ROWS:,}",
+            )
     if route.name == "fitted dual" and told["binaries"] < _MANY_BINARIES:
         told["binaries"] += len(block.Delta)
         if told["binaries"] >= _MANY_BINARIES:

@@ -34,6 +34,7 @@ class Written(Expansion):
     """What a writer recorded of its rows."""
 
     doubts: tuple[str, ...] = ()  # what the user is warned of
+    cone_rows: int | None = None  # as the writer counts them
 
     def set_binaries(self, block: Any, statement: Any) -> None:
         if (binaries := block.component("outside")) is not None:

@@ -33,7 +33,11 @@ def program_of(
 
     added, constants = stacked([one.forms for one in writers])
     is_equality, done = np.zeros(len(constants), dtype=bool), 0
+    families = np.zeros(len(problem.rows) + len(constants), dtype=int)
     for one in writers:
+        if one.families:
+            places = len(problem.rows) + done + np.array(list(one.families))
+            families[places] = families.max() + np.array(list(one.families.values()))
         is_equality[[done + k for k in one.equalities]] = True
         done += len(one.forms)
     cones = None
@@ -55,9 +59,11 @@ def program_of(
             factors * (problem.row_low - shift), np.where(is_equality, -constants, -np.inf)
         ],
         row_high=np.r_[factors * (problem.row_high - shift), -constants],
-        families=np.zeros(len(factors) + len(constants), dtype=int),
+        families=families,
         cones=cones,
-        quadratic=factor * scaling.quadratic() if curved.is_quadratic else None,
+        quadratic=factor * scaling.quadratic()
+        if problem.is_convex_quadratic and not scaling.origin.any()
+        else None,
         extend=None if problem.is_linear else curved.extend,
         start=None if start is None else scaling.in_columns(start),
         name_of=lambda k: (
@@ -66,14 +72,21 @@ def program_of(
     )
 
 
+def penalty_of(problem: Problem, writers: Sequence[ArrayWriter]) -> Floats:
+    """The writers' penalties, as a cost for each column of their program."""
+    costs = [np.zeros(problem.size)]
+    for one in writers:
+        own = matrix_of([one.penalty], problem.size + len(one.columns))[0].toarray()[0]
+        costs[0] += own[: problem.size]
+        costs.append(own[problem.size :])
+    return np.concatenate(costs)
+
+
 class _Curved:
     """What is not linear goes to the solver as the user wrote it, in the scaled columns."""
 
     def __init__(self, problem: Problem, scaling: Scaling) -> None:
         self._problem, self._scaling = problem, scaling
-        has_more = problem.curved_rows or problem.special_sets
-        is_plain = not has_more and problem.objective.nonlinear_expr is None
-        self.is_quadratic = is_plain and bool(problem.objective.quadratic_vars)
 
     def extend(self, model: Any, columns: list[Any]) -> Any:
         problem, scaling = self._problem, self._scaling

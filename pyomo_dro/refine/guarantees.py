@@ -19,7 +19,7 @@ from pyomo_dro.refine.rows import ArrayWriter
 from pyomo_dro.refine.scaling import Scaling
 from pyomo_dro.region import deadline
 from pyomo_dro.statements import Statement
-from pyomo_dro.statements.rewrites import rewritten
+from pyomo_dro.statements.rewrites import UNION, rewritten
 from pyomo_dro.tolerances import ROUNDING_MISS
 
 
@@ -32,10 +32,22 @@ class Piece:
         self.bracket: Bracket | None = None if make is None else make(statement, gap)
         self._tolerance, self.written = Tolerance(gap), dict[Accuracy, ArrayWriter]()
 
+    @property
+    def has_draws(self) -> bool:
+        """Whether it takes a binary per draw."""
+        return any(self.way is routes.WAYS[name] for name in ("draws", "joint draws"))
+
+    @property
+    def is_union(self) -> bool:
+        return (
+            self.way is routes.WAYS["even split"] or getattr(self.statement, "spoken", 0) is UNION
+        )
+
     def rows(self, new_writer: Any, accuracy: Accuracy) -> ArrayWriter:
-        accuracy = accuracy._replace(tolerance=self._tolerance.tolerance)
+        is_eased = accuracy.is_eased and self.has_draws
+        accuracy = accuracy._replace(tolerance=self._tolerance.tolerance, is_eased=is_eased)
         safe = self.written.get(accuracy._replace(optimistic=False))
-        if safe is not None and safe.is_exact:
+        if safe is not None and safe.is_exact and not accuracy.is_sketch:
             return safe
         if accuracy not in self.written:
             rows = new_writer(accuracy)
@@ -79,16 +91,27 @@ class Guarantee:
             self._checked = internals.statement.mapped(as_of_now) if is_on and stated else None
             found = [x for one in left if one for x in rewritten(one.mapped(as_of_now))]
             self.pieces = [Piece(one.mapped(as_of_now), gap) for one in found]
+        self.can_wait = bool(self.pieces) and all(piece.way.can_wait for piece in self.pieces)
+        self.is_waiting = False  # whether only a sketch stands for it, until it is nearly broken
         switches = [one.binary_indicator_var for one in disjuncts_around(internals.block)]
         self._off = total((1.0, 1 - problem.form(x)) for x in switches) if switches else None
 
-    def rows(self, scaling: Scaling, optimistic: bool, is_conic: bool) -> list[ArrayWriter]:
-        accuracy = Accuracy(None, optimistic, 0.0 if optimistic else self.margin, is_conic)
+    def rows(self, scaling: Scaling, accuracy: Accuracy) -> list[ArrayWriter]:
+        if self.is_waiting:
+            accuracy = Accuracy(optimistic=True, is_sketch=True)
+        elif not accuracy.optimistic:
+            accuracy = accuracy._replace(margin=self.margin)
         default = math.inf if self._off is None else _default_big_m(self.internals.block)
         new = partial(ArrayWriter, self._problem, scaling, off=self._off, default_m=default)
         deadline.check()
-        with blame(self.internals.title):
+        try:
             return [piece.rows(new, accuracy) for piece in self.pieces]
+        except InputError:
+            with blame(self.internals.title):
+                raise
+
+    def is_slack(self, read: Any) -> bool:
+        return all(piece.statement.mapped(read).is_slack() for piece in self.pieces)
 
     def is_on(self, values: Any) -> bool:
         """Whether its Disjuncts are."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.writer import Linear
+from pyomo_dro.solvers.convexity import AFFINE, curvature
 
 _READ = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
 
@@ -57,6 +59,14 @@ class Problem:
         rest = 0 if found.nonlinear_expr is None else found.nonlinear_expr
         self.curved_objective = sum(number * x * y for number, (x, y) in squares) + rest
         self.is_linear = found.is_linear() and not (self.curved_rows or self.special_sets)
+
+    @cached_property
+    def is_convex_quadratic(self) -> bool:
+        """Whether all that is not linear in it is a convex quadratic objective."""
+        if self.is_linear or self.curved_rows or self.special_sets:
+            return False
+        is_quadratic = self.objective.nonlinear_expr is None
+        return is_quadratic and curvature(self.curved_objective) in (AFFINE, self.sense)
 
     def _members(self, block: Any) -> Iterator[Any]:
         for component in block.component_objects(active=True, descend_into=False):

@@ -1,6 +1,6 @@
 """What `solve` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
 
@@ -35,6 +35,7 @@ class Result:
         bound: No solution of the true constraints is better; None if nothing is proven.
         gap: Their distance over the larger of their sizes; infinite if one is None.
         rounds: How many times the rows were written.
+        solver: The name of the solver that ran last.
     """
 
     status: Status
@@ -42,3 +43,4 @@ class Result:
     bound: float | None
     gap: float
     rounds: int
+    solver: str = field(default="", compare=False)

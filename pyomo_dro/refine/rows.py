@@ -39,6 +39,9 @@ class ArrayWriter(Writer):
         self._seen: dict[int, Linear] = {}
         self.columns: list[tuple[float, float, bool]] = []  # the bounds, and whether it is whole
         self.forms: list[Linear] = []
+        self.holds_back_rows = off is None
+        self.families: dict[int, int] = {}  # of each row that rarely binds, by its place
+        self._floor = 0
         self.equalities: list[int] = []
         self.cones: list[list[Linear]] = []
         self.is_boxed_in = False  # whether a big M rests on the sizes, and not on bounds
@@ -58,6 +61,7 @@ class ArrayWriter(Writer):
 
     def _column(self, low: float, high: float, is_integer: bool) -> Linear:
         self.columns.append((low, high, is_integer))
+        self._floor = 0
         return Linear({self._problem.size + len(self.columns) - 1: 1.0})
 
     def cone(self, entries: Sequence[Linear], most: float) -> Linear:
@@ -103,6 +107,8 @@ class ArrayWriter(Writer):
         return low, high
 
     def _put(self, name: str, form: Linear, is_equality: bool) -> None:
+        if name == "rare":  # the same floor of each draw's variable is one family
+            self._floor = self.families[len(self.forms)] = self._floor + 1
         if self._off is None or name == "definition":
             self.equalities += [len(self.forms)] * is_equality
             self.forms.append(form)

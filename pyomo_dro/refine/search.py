@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from time import monotonic
 from typing import Any
 
@@ -27,7 +28,7 @@ _SOLVER_TOLERANCE = 2e-5  # a row that is off by 1e-6 can move the objective by 
 
 def solve(
     model: Any,
-    solver: Any = "highs",
+    solver: Any = None,
     gap: float = 1e-3,
     time_limit: float | None = None,
     progress: bool = True,
@@ -35,17 +36,21 @@ def solve(
 ) -> Result:
     """Solve a model to a proven gap, and load the best safe solution into it.
 
-    A solver that you call yourself finds the optimum of the blocks' safe rows. This also solves
-    optimistic rows, whose optimum bounds the true one, and refines both until they meet. It works
-    on a copy, and certifies each solution before it keeps it. Ctrl-C stops it like `time_limit`.
+    A solver that you call yourself finds the optimum of the blocks' safe rows. Where those are not
+    exact, this also solves optimistic rows, whose optimum bounds the true one, and refines both
+    until they meet. It works on a copy in units of its own, writes only the blocks that bind, and
+    certifies each solution before it keeps it. Ctrl-C stops it like `time_limit`.
 
     Args:
         model: A ConcreteModel with at most one active objective, before any GDP transformation.
-        solver: A solver's name, such as "highs", "cplex", "scip" or "ipopt", or a Pyomo solver.
+        solver: A solver's name, such as "highs", "clarabel", "cplex", "scip" or "ipopt", or a Pyomo
+            solver. By default it is Clarabel for a model with cones and no integers, and else
+            HiGHS.
         gap: The relative gap at which to stop.
         time_limit: The seconds after which to stop with the best solution so far.
         progress: Whether to write a line per round to standard error.
-        options: Options for the solver. They win over those that `solve` sets.
+        options: Options for the solver. They win over those that `solve` sets. With no `solver`,
+            they are for HiGHS.
 
     Returns:
         A `Result`. The model holds the solution if its `objective` is not None.
@@ -72,7 +77,10 @@ def solve(
     with blame("solve"), PauseGC():  # it would walk the model again and again, and free nothing
         gap = checks.non_negative("gap", gap)
         seconds = math.inf if time_limit is None else checks.non_negative("time_limit", time_limit)
-        engine = solvers.Solver(solver, options)
+        is_named = solver is not None or options is not None  # options alone are those of HiGHS
+        engine = (
+            solvers.Solver("highs" if solver is None else solver, options) if is_named else None
+        )
         search = _Search(Trials(WorkingCopy(model, gap), engine, gap, started + seconds), gap)
     trials = search.trials
     try:
@@ -121,6 +129,8 @@ class _Search:
 
     def next_round(self) -> None:
         self.rounds += 1
+        if self.rounds == 1:
+            self.trials.prepare()
         self.trials.narrow()
         is_relaxation = self.trials.find_safe()
         self._hopeful = [] if is_relaxation else self.trials.find_bound()
@@ -137,6 +147,9 @@ class _Search:
         return copy.refine(near, stalled, excess) or copy.refine(near, True, excess)
 
     def result(self) -> Result:
+        return replace(self._result(), solver=self.trials.solver_name)
+
+    def _result(self) -> Result:
         best, bound = self.trials.best, self.trials.bound
         objective = None if best is None else best.objective
         if not self.trials.is_proof:  # its bound only told when to stop
@@ -154,7 +167,20 @@ class _Search:
     def explain(self) -> None:
         """Say why there is no answer or no proof, if more time would not help."""
         trials = self.trials
-        if trials.best is None and trials.has_rejected and trials.seconds_left() > 0:
+        if trials.seconds_left() <= 0:
+            return
+        is_union = any(piece.is_union for piece in trials.copy.pieces)
+        if trials.best is None and trials.is_blocked and is_union and trials.holds_without_unions():
+            checks.warn(
+                "solve: each condition can be met alone, but no split of the risk was found. The "
+                "union bound is the cause: it lets the conditions fail on different days. Declare "
+                "how they vary together, by the draws of RandomVector.wasserstein; or declare a "
+                "shape, or lower the level."
+            )
+        elif trials.best is None and trials.is_blocked and trials.caveats and not self.infeasible:
+            why = next(iter(trials.caveats))
+            checks.warn(f"solve: the safe rows are infeasible, but the model may not be: {why}.")
+        elif trials.best is None and trials.has_rejected:
             checks.warn(
                 f"solve: no solution of {trials.solver_name!r} passed its check, in any of the "
                 "units that were tried; tighten wide bounds, or try another solver."

@@ -24,6 +24,8 @@ from pyomo_dro.region import deadline
 from pyomo_dro.solvers.program import Program, Solution
 
 _ROW_MISS = 1e-5, 1e-8  # a user's row may be off by these shares of its terms, and of its unit
+_FEWEST_WAITING = 20  # with fewer blocks, writing them all is quicker than a second solve
+_MOST_WANTED, _SAMPLED = 0.25, 8  # if a sample shows this share to be broken, most will bind
 _DUST = 1e-7  # of a size; an interior point method stops about so far short of a bound
 
 
@@ -52,12 +54,35 @@ class WorkingCopy:
         problem.close()
         self.scaling = Scaling(problem, [piece.statement for piece in self.pieces])
         self.is_conic = False
+        can_wait = [one for one in self.guarantees if one.can_wait]
+        for one in can_wait:
+            one.is_waiting = len(can_wait) >= _FEWEST_WAITING
+        expansions = (x.expansion for one in self._blocks for x in one.expanded())
+        self.has_cones = any(getattr(x, "cone_rows", None) is not None for x in expansions)
         found = [np.nan if x.value is None else x.value for x in problem.variables] or [np.nan]
         self._initial = np.array(found, dtype=float)
 
-    def rows(self, optimistic: bool) -> list[ArrayWriter]:
-        found = (one.rows(self.scaling, optimistic, self.is_conic) for one in self.guarantees)
-        return [rows for own in found for rows in own]
+    def rows(self, optimistic: bool, is_eased: bool = False) -> list[ArrayWriter]:
+        """A writer for each of the `pieces`."""
+        accuracy = Accuracy(optimistic=optimistic, is_conic=self.is_conic, is_eased=is_eased)
+        return [rows for one in self.guarantees for rows in one.rows(self.scaling, accuracy)]
+
+    def write_wanted(self, values: Floats | None) -> bool:
+        """If a solution breaks a block that waits, all that it nearly breaks get their rows; and
+        with no solution, all do. False if there is no need."""
+        wanted = waiting = [one for one in self.guarantees if one.is_waiting]
+        if waiting and values is not None:
+            read = self.problem.reader(values)
+            wanted = [one for one in waiting if one.is_on(values) and not one.is_slack(read)]
+            if all(one.holds(read) for one in wanted):
+                return False
+            if sum(
+                not one.holds(read) for one in wanted[::_SAMPLED]
+            ) * _SAMPLED > _MOST_WANTED * len(waiting):
+                wanted = waiting
+        for one in wanted:
+            one.is_waiting = False
+        return bool(wanted)
 
     def program(self, writers: list[ArrayWriter], best: Candidate | None = None) -> Program:
         """A local solver starts from the user's values, and a MIP solver from the best point."""
@@ -75,9 +100,12 @@ class WorkingCopy:
             values = np.where(np.abs(values - near) <= _DUST * self.scaling.sizes, near, values)
         return values
 
-    def broken(self, values: Floats) -> list[Guarantee]:
+    def broken(self, values: Floats, is_screened: bool) -> list[Guarantee]:
+        """If `write_wanted` has screened these values, the blocks that wait are known to hold."""
         read = self.problem.reader(values)
-        return [one for one in self.guarantees if one.is_on(values) and not one.holds(read)]
+        on = (one for one in self.guarantees if one.is_on(values))
+        unsure = (x for x in on if not (x.is_waiting and (is_screened or x.is_slack(read))))
+        return [one for one in unsure if not one.holds(read)]
 
     def meets_rows(self, values: Floats) -> bool:
         """Whether the user's own linear rows hold, each to a share of its terms."""
@@ -95,7 +123,7 @@ class WorkingCopy:
 
     def in_users_terms(self, objective: float) -> float:
         """Of a program."""
-        return self.problem.sense * objective / self.scaling.objective_factor
+        return self.problem.sense * float(objective) / self.scaling.objective_factor
 
     def rescale(self, values: Floats) -> bool:
         """Take the units from a solution. False if that changes little."""

@@ -59,7 +59,10 @@ def write(route: Route, block: Any, statement: Statement) -> tuple[Route, Expans
         rows = BlockWriter(block, Accuracy(is_conic=statement.formulation == "conic"))
         way.rows(rows, statement)
         rows.finish()
-        route, expansion = replace(route, loss=rows.loss), Written(0.0, tuple(rows.doubts))
+        route, expansion = (
+            replace(route, loss=rows.loss),
+            Written(0.0, tuple(rows.doubts), rows.cone_rows),
+        )
         caveats += rows.caveats
     return with_caveats(route, caveats), expansion
 

@@ -14,12 +14,16 @@ from pyomo_dro.statements.rewrites import UNION
 
 WAYS = {
     "measures": Way(
-        "rows for each mean, tail mean or worst value, and one for their sum", rows=write_comparison
+        "rows for each mean, tail mean or worst value, and one for their sum",
+        rows=write_comparison,
+        can_wait=True,
     ),
     "shared risk": Way(
         "a variable for each probability, with the rows of its window", rows=write_comparison
     ),
-    "hard limit": Way("the dual of the search for the worst point", rows=write_hard_limit),
+    "hard limit": Way(
+        "the dual of the search for the worst point", rows=write_hard_limit, can_wait=True
+    ),
     "equality": Way("a row for each direction in which the vector can vary", rows=write_equality),
     "even split": Way("each condition at its own level", rows=write_union),
     "joint draws": Way("one binary per draw, for all conditions", rows=write_joint_draws),

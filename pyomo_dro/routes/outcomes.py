@@ -10,7 +10,7 @@ from pyomo_dro.statements import WindowStatement
 _LEAST_RISK = 1e-9  # past this, a standard set has no polygon that a solver resolves
 
 WAYS = {
-    name: Way(form, rows=write_outcome_window)
+    name: Way(form, rows=write_outcome_window, can_wait=name in ("cone", "conic"))
     for name, form in {
         "cone": "limits that grow with the deviation, which linear rows bound",
         "conic": "limits that grow with the deviation, in a second-order cone",

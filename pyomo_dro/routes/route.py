@@ -87,3 +87,4 @@ class Way(NamedTuple):
     bracket: Callable[[Any, float], Bracket] | None = None  # of the regions that `solve` takes
     region: Callable[[Any], Region] | None = None
     rows: Callable[[Writer, Any], None] | None = None
+    can_wait: bool = False  # whether its rows have a sketch, with which `solve` may start

@@ -12,7 +12,7 @@ WAYS = {
     "shortage limit": Way("one limit on the end", write_shortage_limit, ShortageLimit),
     "chords": Way("chords over the convex curve of the worst shortage", rows=write_shortage),
     "outcome shortage": Way(
-        "a cone or chords on the deviation, or a row per draw", rows=write_shortage
+        "a cone or chords on the deviation, or a row per draw", can_wait=True, rows=write_shortage
     ),
 }
 

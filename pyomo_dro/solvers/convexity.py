@@ -74,6 +74,9 @@ def _of_quadratic(expression: Any) -> int | None:
     ids, places = np.unique(
         [id(v) for pair in form.quadratic_vars for v in pair], return_inverse=True
     )
+    if form.nonlinear_expr is None and (places[::2] == places[1::2]).all():  # a sum of squares
+        signs = set(np.sign(form.quadratic_coefs).tolist()) - {0}
+        return int(signs.pop()) if len(signs) == 1 else None if signs else AFFINE
     if form.nonlinear_expr is not None or len(ids) > _MOST_QUADRATIC_VARIABLES:
         return None
     if not len(ids):

@@ -130,8 +130,10 @@ class Solver:
         self.options.update(options or {})
         self.family = next((f for key, f in _FAMILIES.items() if key in self.name.lower()), None)
         self.is_global = any(key in self.name.lower() for key in _GLOBAL)
+        if self.name == "clarabel":  # only `solve` can call it
+            return
         if self._given is None and self.name not in pyo.SolverFactory:
-            known = [name for name in _USUAL if name in pyo.SolverFactory]
+            known = [*(name for name in _USUAL if name in pyo.SolverFactory), "clarabel"]
             hint = checks.suggestion(self.name, known)
             if self.name in _USUAL:
                 hint = f"run 'pip install --upgrade pyomo', or {hint.split(' (')[0]}"
@@ -146,6 +148,8 @@ class Solver:
             )
 
     def engine(self) -> Any:
+        if self.name == "clarabel":
+            raise SolverError("solver='clarabel' works only in pyomo_dro.solve; use 'highs' here.")
         return pyo.SolverFactory(self.name) if self._given is None else self._given
 
     def _adopt(self, solver: Any) -> None:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from pyomo.core import value
 
 from pyomo_dro.certificates import Certificate
+from pyomo_dro.tolerances import ROUNDING_MISS
 
 Same = TypeVar("Same", bound="Statement")
 Balance = list[tuple[Any, float]]  # expressions, each with a factor that gives them one size
@@ -37,6 +38,10 @@ class Statement(ABC):
     def switched_off(self) -> "Statement | None":
         """What is left with `guarantee` deactivated."""
         return None
+
+    def is_slack(self) -> bool:
+        """Whether a point holds with room to spare, so that a solver needs no rows for it."""
+        return self.certificate(ROUNDING_MISS).holds
 
     def described(self, checked: Certificate) -> Certificate:
         """A point's certificate, in the user's words."""

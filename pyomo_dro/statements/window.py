@@ -19,6 +19,8 @@ from pyomo_dro.tolerances import ROW_TOLERANCE, SOLVER_MISS
 from pyomo_dro.vectors.affine import AffineOutcome
 from pyomo_dro.worst_case.family import Family
 
+_NEAR = 0.1  # a window that is this near to being broken may well be so after the next solve
+
 
 @dataclass(frozen=True, eq=False)
 class WindowStatement(EndsStatement):
@@ -37,6 +39,16 @@ class WindowStatement(EndsStatement):
         yield from super().balances()
         if not isinstance(self.rhs, float):
             yield [(self.rhs, 1.0), (self.scale, 1.0)]
+
+    def is_slack(self) -> bool:
+        """For one outcome of two moments. Each end gets an equal part of the risk."""
+        ((weight, outcome),), (lo, hi) = self.pairs, self.window()
+        fixed = outcome.fixed()
+        needed = fixed.law.reach(
+            fixed.parts, fixed.weights, (1 - self.rhs / weight) / len(self.ends)
+        )
+        spare = _NEAR * ((hi - lo) / 2 if math.isfinite(hi - lo) else needed)
+        return bool(min(hi - fixed.middle, fixed.middle - lo) >= needed + spare)
 
     def draws_outside(self, miss: float) -> Flags:
         """For a point whose one term is an outcome of draws."""

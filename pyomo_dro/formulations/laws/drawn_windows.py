@@ -58,6 +58,9 @@ class _Reach(NamedTuple):
 
 
 def write_drawn_windows(rows: Writer, law: JointDraws, windows: list[Limits], risk: float) -> None:
+    if rows.accuracy.is_eased:
+        _write_eased(rows, law, windows, risk)
+        return
     if law.caveat and rows.rounds_outwards(caveat=law.caveat):
         law = replace(law, radius=0.0)
     mass, kept, risk = _without_light_draws(rows, law.mass, risk)
@@ -91,6 +94,18 @@ def write_drawn_windows(rows: Writer, law: JointDraws, windows: list[Limits], ri
         rows.require((lack + ends[0].drawn.transport()) / risk - depth)
     for end in ends:
         _write_end(rows, end, covered, outside)
+
+
+def _write_eased(rows: Writer, law: JointDraws, windows: list[Limits], risk: float) -> None:
+    """Each draw may pass the ends, which lie inwards by what the ball could move it."""
+    ends = []
+    for limits in windows:
+        drawn = Drawn(rows, law, limits.exposure)
+        inwards = drawn.transport() / risk if law.radius else Linear()
+        ends += [(drawn, side, rows.equal("room", x - inwards)) for side, x in limits.rooms()]
+    floors = ([x.deviation(k, side) - room for x, side, room in ends] for k in range(len(law.mass)))
+    excesses = (rows.above("excess", [*own, Linear()]) for own in floors)
+    rows.penalty += total(zip((law.mass * len(law.mass)).tolist(), excesses, strict=True))
 
 
 def _write_end(

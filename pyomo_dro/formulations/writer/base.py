@@ -23,6 +23,7 @@ class Accuracy(NamedTuple):
     margin: float = 0.0  # each limit is stricter by this share of a unit
     is_conic: bool = False  # whether a length may be a second-order cone
     is_sketch: bool = False  # whether a few optimistic rows, on the outcomes' means, will do
+    is_eased: bool = False  # whether windows on draws give way, at a `penalty`, with no binary
 
 
 class Writer(ABC):
@@ -38,6 +39,8 @@ class Writer(ABC):
         self.accuracy, self.in_disjunct = accuracy, in_disjunct
         self.is_exact, self.has_tolerance, self.loss = True, False, 0.0
         self.caveats: dict[str, None] = {}  # why the loss is not known, in order
+        self.penalty = Linear()  # the draws' mean excess, if the windows are eased
+        self.cone_rows: int | None = None  # how many linear rows stand for cones, if it has any
         self.doubts: list[str] = []  # what the user must be warned of
 
     @abstractmethod

@@ -20,6 +20,7 @@ def length(rows: Writer, entries: Sequence[Linear], finer: float = 1.0) -> Linea
     if len(varying) + len(rest) == 1:
         return rows.size(rows.equal("entry", varying[0], _SHORT_SUM))
     most = 1.01 * math.hypot(constant, *map(rows.most, varying))
+    rows.cone_rows = rows.cone_rows or 0
     if rows.accuracy.is_conic:
         return rows.cone(varying + rest, most)
     loss = (rows.accuracy.tolerance or OUTCOME_TOLERANCE) / 2 / finer
@@ -27,6 +28,7 @@ def length(rows: Writer, entries: Sequence[Linear], finer: float = 1.0) -> Linea
     nodes = [rows.size(rows.equal("entry", entry, _SHORT_SUM)) for entry in varying] + rest
     angle = math.acos((1 + loss) ** (-1 / math.ceil(math.log2(len(nodes)))))
     rotations = math.ceil(math.log2(math.pi / angle)) - 1
+    rows.cone_rows += (2 * rotations + 1) * (len(nodes) - 1)
     while len(nodes) > 1:
         pairs = zip(nodes[::2], nodes[1::2], strict=False)
         joined = [_pair(rows, *pair, rotations, is_outer, most) for pair in pairs]

@@ -40,6 +40,10 @@ class JointMoments(ByShortages):
         mean = float(self.centre[parts] @ weights) + shift
         return set_of_moments(self.shape, mean, self.deviation(parts, weights))
 
+    def reach(self, parts: Indices, weights: Floats, risk: float) -> float:
+        """A distance from the mean that an outcome passes, on one side, with at most this risk."""
+        return standard_tail_mean(self.shape, 1 - risk) * self.deviation(parts, weights)
+
     def linear_tail_mean(self, parts: Indices, affine: Floats, level: float) -> float:
         mean = float(self.centre[parts] @ affine[:-1] + affine[-1])
         return mean + standard_tail_mean(self.shape, level) * self.deviation(parts, affine[:-1])
