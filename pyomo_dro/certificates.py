@@ -126,9 +126,11 @@ class Certificate:
 
     def __repr__(self) -> str:
         is_shortage = any(isinstance(term, TermShortage) for term in self.terms)
-        lines = [] if self.text else self._shortages() if is_shortage else self._probabilities()
-        total = self.rhs - self.margin if is_shortage else self.rhs + self.margin
-        if self.text:
+        if is_shortage:
+            lines, total = self._shortages(), self.rhs - self.margin
+        elif not self.text and all(isinstance(term, TermCertificate) for term in self.terms):
+            lines, total = self._probabilities(), self.rhs + self.margin
+        else:
             lines, total = self._measures(), sum(x.weight * x.value for x in self.terms if x.weight)
         numbers = f"sum {total:.6g}, rhs {self.rhs:.6g}, margin {self.margin:.3g}"
         verdict = "holds" if self.holds else "is violated"

@@ -278,7 +278,7 @@ class Internals:
     def members(self, ctype: Any) -> Iterator[Any]:
         for component in self.components():
             if component.ctype is ctype:
-                yield from component.values()
+                yield from private.members_of(component)
             elif component.ctype is Block:
                 for block in component.values():
                     yield from block.component_data_objects(ctype)

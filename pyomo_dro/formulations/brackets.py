@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,11 @@ class Bracket(ABC):
     """For a region's rows. `write` gets the statement in the variables of a scratch block."""
 
     can_narrow = False
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the safe rows are the optimistic ones too."""
+        return False
 
     @abstractmethod
     def prepare(self, optimistic: bool) -> None:
@@ -95,6 +101,15 @@ class Traced(Tolerance, _Regions):
 
     def prepare(self, optimistic: bool) -> None:
         self._region = self._trace(self._statement, self.tolerance, optimistic)
+
+    @cached_property
+    def is_exact(self) -> bool:
+        """For one limit that both sides agree on, far within a solver's tolerance."""
+        statement, scale = self._statement, scale_of(self._statement.terms)
+        if not (isinstance(statement.rhs, float) and len(statement.ends) == 1 and scale.is_exact):
+            return False
+        safe, outer = (self._trace(statement, self.tolerance, x).boxes for x in (False, True))
+        return len(safe) == len(outer) == 1 and np.allclose(safe, outer, 0, 1e-7 * scale.spread)
 
 
 class ShortageLimit(Traced):

@@ -3,6 +3,7 @@
 Look here first when a new release of Pyomo breaks something.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from pyomo.core.base.block import BlockData
@@ -25,6 +26,11 @@ def become_scalar(block: Any) -> None:
 def drop_member(block: BlockData) -> None:
     """Block rules cannot return Skip, and `del` on a member that is being built fails."""
     del block.parent_component()._data[block.index()]
+
+
+def members_of(component: Any) -> Iterable[Any]:
+    """`values` takes as long to start as to pass a hundred members."""
+    return component._data.values()
 
 
 def native_model(engine: Any) -> Any:

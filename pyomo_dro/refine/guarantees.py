@@ -20,7 +20,7 @@ from pyomo_dro.refine.scaling import Scaling
 from pyomo_dro.region import deadline
 from pyomo_dro.statements import Statement
 from pyomo_dro.statements.rewrites import UNION, rewritten
-from pyomo_dro.tolerances import ROUNDING_MISS
+from pyomo_dro.tolerances import ROUNDING_MISS, SOLVER_MISS
 
 
 class Piece:
@@ -57,7 +57,10 @@ class Piece:
                 assert self.way.rows is not None
                 self.way.rows(rows, self.statement)
             else:
-                self.bracket.prepare(rows.rounds_outwards(self._tolerance.tolerance))
+                is_exact = self.bracket.is_exact
+                self.bracket.prepare(
+                    not is_exact and rows.rounds_outwards(self._tolerance.tolerance)
+                )
                 sides: Any = {"optimistic": accuracy.optimistic, "margin": accuracy.margin}
                 rows.adopt(partial(self.bracket.write, **sides), self.statement)
             self.written[accuracy] = rows
@@ -69,7 +72,7 @@ class Piece:
             self.statement = adapted
             self.written = {key: x for key, x in self.written.items() if key.optimistic}
             return True
-        if self.bracket is None and not any(rows.has_tolerance for rows in self.written.values()):
+        if not any(rows.has_tolerance for rows in self.written.values()):
             return False
         if is_finer := (self.bracket or self._tolerance).refine(points, stalled, excess):
             self.written.clear()
@@ -119,9 +122,10 @@ class Guarantee:
         return bool(off.constant + sum(x * values[k] for k, x in off.terms.items()) < 0.5)
 
     def holds(self, read: Any) -> bool:
-        """With no allowance for a missed atom. `read` gives the value of an expression."""
-        checked = self._checked
-        return checked is None or checked.mapped(read).certificate(ROUNDING_MISS).holds
+        """`read` gives the value of an expression. No atom may be missed, unless it is the one
+        to which a cone's deviation has shrunk: an interior point method never quite gets there."""
+        miss = SOLVER_MISS / 2 if self.can_wait else ROUNDING_MISS
+        return self._checked is None or self._checked.mapped(read).certificate(miss).holds
 
     def forget_rows(self) -> None:
         for piece in self.pieces:

@@ -110,7 +110,7 @@ class Trials:
 
     def _solve(self, optimistic: bool) -> tuple[list[ArrayWriter], Program, Solution]:
         """Again and again, until the solution breaks no block that waits for its rows."""
-        copy = self.copy
+        copy, first = self.copy, math.nan
         while True:
             writers = copy.rows(optimistic)
             if not optimistic:
@@ -131,6 +131,10 @@ class Trials:
                 return writers, program, found
             if not copy.write_wanted(None if found.values is None else copy.values_of(found)):
                 return writers, program, found
+            if found.bound is not None and math.isclose(found.bound, first, rel_tol=1e-9):
+                copy.write_wanted(None)  # the solution only dodges from block to block
+            if math.isnan(first) and found.bound is not None:
+                first = found.bound
 
     def _use(self, solver: Solver) -> None:
         self._session, self.copy.is_conic = Session(solver), solver.name == "clarabel"
