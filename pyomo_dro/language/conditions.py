@@ -1,7 +1,6 @@
 """What comparing something random gives."""
 
 import math
-import operator
 from typing import Any, NoReturn
 
 from pyomo_dro.common import checks
@@ -16,10 +15,8 @@ from pyomo_dro.language.piecewise import (
     text_of,
     values_of,
 )
-from pyomo_dro.tolerances import ROW_TOLERANCE
 from pyomo_dro.vectors.evaluation import like_rows, tables_of
 
-_OPERATORS = {"<=": operator.le, "<": operator.lt, ">=": operator.ge, ">": operator.gt}
 _OPPOSITES = {"<": ">=", ">": "<="}
 
 
@@ -58,14 +55,15 @@ class Condition(Relation):
         self._left, self._limits = left, limits
 
     def evaluate(self, data: Any) -> Any:
-        """Whether it holds in each row of some data. See `Outcome.evaluate`."""
+        """Whether it holds in each row of data, to a solver's tolerance. See `Outcome.evaluate`."""
         with checks.blame("evaluate"):
             tables = tables_of(data, laws_in(self._left, *(right for _, right in self._limits)))
-            left, holds = values_of(self._left, tables.points), True
+            holds: Any = True
             for sign, right in self._limits:
-                holds = holds & _OPERATORS.get(sign, _is_close)(
-                    left, values_of(right, tables.points)
-                )
+                excess, allowance = values_of(self._left - right, tables.points)
+                is_under, is_over = excess < -allowance, excess > allowance
+                fails = {"<=": is_over, ">=": is_under, "==": is_under | is_over}
+                holds &= fails[_OPPOSITES[sign]] if sign in _OPPOSITES else fails[sign] ^ True
             return like_rows(holds, tables)
 
     def __repr__(self) -> str:
@@ -105,8 +103,3 @@ def opposite_of(condition: Condition) -> Condition | None:
     """What is true just where a strict condition is not."""
     sign, right = condition._limits[0]
     return Condition(condition._left, ((_OPPOSITES[sign], right),)) if sign in _OPPOSITES else None
-
-
-def _is_close(left: Any, right: Any) -> Any:
-    """An equality holds only to a solver's tolerance."""
-    return abs(left - right) <= ROW_TOLERANCE * (abs(left) + abs(right))

@@ -1,5 +1,6 @@
 """Maxima and minima of outcomes, summed and nested."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any, NoReturn
 
@@ -13,7 +14,7 @@ from pyomo_dro.common.checks import is_pyomo, refusal, show
 from pyomo_dro.errors import InputError
 from pyomo_dro.pyomo_tools.private import leave_operators_to
 from pyomo_dro.vectors.affine import AffineOutcome
-from pyomo_dro.vectors.evaluation import like_rows, present, tables_of
+from pyomo_dro.vectors.evaluation import Solution, like_rows, tables_of
 from pyomo_dro.vectors.laws.one_number import law_of_set
 from pyomo_dro.vectors.outcome import Outcome, Summand, certain_parts, law_of, text_of_outcome
 from pyomo_dro.vectors.random_vector import RandomVector
@@ -93,7 +94,7 @@ class Piecewise(Random, ForOurBlocks):
         """The value for each row of some data, at the present solution. See `Outcome.evaluate`."""
         with checks.blame("evaluate"):
             tables = tables_of(data, laws_in(self))
-            return like_rows(values_of(self, tables.points), tables)
+            return like_rows(values_of(self, tables.points)[0], tables)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Inner extrema go first, so that a long recursion needs no deep stack."""
@@ -218,22 +219,27 @@ def laws_in(*functions: Piecewise) -> list[Any]:
     )
 
 
-def values_of(function: Piecewise, points: dict[Any, Any]) -> Any:
-    """At the present solution, for the rows of each law's table."""
-    found: dict[int, Any] = {}
+def values_of(function: Piecewise, points: dict[Any, Any]) -> tuple[Any, float]:
+    """At the present solution, for the rows of each law's table; and what a solver may miss."""
+    found: dict[int, tuple[Any, float]] = {}
+    read = Solution()
 
-    def of(one: Piecewise) -> Any:
-        return sum(present(weight) * of_atom(atom) for weight, atom in pairs_of(one))
+    def of(one: Piecewise) -> tuple[Any, float]:
+        terms = [(read(weight), *of_atom(atom)) for weight, atom in pairs_of(one)]
+        return sum((w * x for w, x, _ in terms), 0.0), sum(abs(w) * x for w, _, x in terms)
 
-    def of_atom(atom: Any) -> Any:
+    def of_atom(atom: Any) -> tuple[Any, float]:
         if isinstance(atom, Outcome):
-            fixed = AffineOutcome.of(atom).mapped(present).fixed()
-            return fixed.at(points[fixed.law]) if fixed.parts.size else fixed.shift
-        return found[id(atom)] if isinstance(atom, Extremum) else present(atom)
+            fixed = AffineOutcome.of(atom).mapped(read).fixed()
+            return fixed.at(points[fixed.law]) if fixed.parts.size else fixed.shift, fixed.allowance
+        if isinstance(atom, Extremum):
+            return found[id(atom)]
+        return (number := read(atom)), 16 * math.ulp(number)
 
     for extremum in extrema_in(function):
-        values = np.broadcast_arrays(*map(of, extremum.arguments))
-        found[id(extremum)] = (np.max if extremum.side > 0 else np.min)(values, axis=0)
+        values, allowances = zip(*map(of, extremum.arguments), strict=True)
+        pick = np.max if extremum.side > 0 else np.min
+        found[id(extremum)] = pick(np.broadcast_arrays(*values), axis=0), max(allowances)
     return of(function)
 
 
