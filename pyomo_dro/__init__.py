@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from pyomo_dro.language.piecewise import maximum, minimum
     from pyomo_dro.refine.result import Result, Status
     from pyomo_dro.refine.search import solve
+    from pyomo_dro.validation.backtesting import backtest
+    from pyomo_dro.validation.radius import choose_radius
     from pyomo_dro.vectors.outcome import Outcome
     from pyomo_dro.vectors.random_vector import RandomVector
     from pyomo_dro.vectors.support import Support
@@ -46,6 +48,8 @@ __all__ = [
     "SolverError",
     "Status",
     "Support",
+    "backtest",
+    "choose_radius",
     "cvar",
     "expectation",
     "maximum",
@@ -74,6 +78,8 @@ _HOMES = {
     "Result": "refine.result",
     "Status": "refine.result",
     "solve": "refine.search",
+    "backtest": "validation.backtesting",
+    "choose_radius": "validation.radius",
 }
 
 pickles.install()

@@ -1,7 +1,8 @@
 """Pictures. Each function draws on the Axes that it is given, or on a new one, and returns it."""
 
+from pyomo_dro.plot.backtests import backtest, reliability
 from pyomo_dro.plot.blocks import region, window
 from pyomo_dro.plot.peaks import chromatogram
 from pyomo_dro.plot.sets import envelope
 
-__all__ = ["chromatogram", "envelope", "region", "window"]
+__all__ = ["backtest", "chromatogram", "envelope", "region", "reliability", "window"]

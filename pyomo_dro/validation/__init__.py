@@ -1,0 +1,1 @@
+"""Judge a solution on data that it has not seen."""

@@ -1,0 +1,166 @@
+"""What the blocks of a solved model promise, in numbers."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.gdp import Disjunct
+
+from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.blocks import changes
+from pyomo_dro.blocks.base import DROConstraintData, Internals
+from pyomo_dro.blocks.objective import DROObjectiveData
+from pyomo_dro.language.piecewise import as_outcome
+from pyomo_dro.statements import ShortageStatement, WindowStatement
+from pyomo_dro.statements.comparison import Comparison
+from pyomo_dro.statements.hard_limit import HardLimit
+from pyomo_dro.statements.measures import AtOnce, TailMean
+from pyomo_dro.vectors.affine import AffineOutcome, FixedOutcome
+from pyomo_dro.vectors.convex import Convex, Piece
+from pyomo_dro.vectors.evaluation import Solution, present
+
+
+class Share(NamedTuple):
+    """Of the rows in which each line lies between its two ends."""
+
+    windows: list[tuple[int, float, float]]
+
+
+class Tail(NamedTuple):
+    """The mean of the top share 1 - level of a sum of functions of lines."""
+
+    functions: list[Convex]
+    level: float
+    allowance: float
+
+
+class Promise(NamedTuple):
+    """sense * (offset + the sum of weight * measure - promised) <= 0."""
+
+    name: str
+    terms: list[tuple[float, Share | Tail]]
+    sense: int
+    promised: float
+    offset: float = 0.0
+    is_objective: bool = False
+
+
+class Promises:
+    """Those of a model, with the `lines` that they refer to by place."""
+
+    def __init__(self, model: Any) -> None:
+        self.lines: list[FixedOutcome] = []
+        self.found: list[Promise] = []
+        self.switched_off: list[str] = []
+        self._read, self._of_sets = Solution(), dict[int, FixedOutcome]()
+        self._walk(model, False)
+
+    @property
+    def laws(self) -> list[Any]:
+        return list(dict.fromkeys(line.law for line in self.lines if line.parts.size))
+
+    def _walk(self, block: Any, is_relaxed: bool) -> None:
+        """A GDP transformation deactivates the Disjuncts and rows that it has `relaxed`."""
+        if isinstance(block, DROConstraintData):
+            for internals in Internals.of_all([block]):
+                self._add(internals, is_relaxed)
+            return
+        for objective in _members(block, pyo.Objective):
+            if objective.active:
+                value, sense = present(objective), int(objective.sense)
+                self.found.append(Promise(objective.name, [], sense, value, value, True))
+        for inner in _members(block, (pyo.Block, Disjunct)):
+            if not hasattr(type(inner), "transformation_block"):
+                if inner.active:
+                    self._walk(inner, is_relaxed)
+            elif (inner.active or inner.transformation_block is not None) and _is_on(inner):
+                self._walk(inner, is_relaxed or not inner.active)
+
+    def _add(self, internals: Internals, is_relaxed: bool) -> None:
+        block, is_objective = internals.block, isinstance(internals.block, DROObjectiveData)
+        switch = block.component("objective" if is_objective else "guarantee")
+        if switch is not None and not is_relaxed and not switch.active:
+            self.switched_off.append(block.name)
+            return
+        if block._refuted is not None or changes.disagreeing_row(block._written) is not None:
+            block.certify()  # it refuses values that a failed solve or a transformation has left
+        terms, sense, rhs = self._terms(internals.statement)
+        terms = [pair for pair in terms if pair[0]]
+        if is_objective:
+            value = present(block.objective)
+            terms = terms if isinstance(internals.statement, Comparison) else []
+            offset = value - rhs if terms else value
+            self.found.append(Promise(block.name, terms, int(block.sense), value, offset, True))
+            return
+        if len(terms) == 1 and isinstance(terms[0][1], Share):  # so that it reads as a share
+            ((weight, share),) = terms
+            terms, sense, rhs = [(1.0, share)], sense if weight > 0 else -sense, rhs / weight + 0.0
+        self.found.append(Promise(block.name, terms, sense, rhs))
+
+    def _terms(self, statement: Any) -> tuple[list[tuple[float, Any]], int, float]:
+        """With the sense and the rhs."""
+        if isinstance(statement, HardLimit):
+            windows = [window[:3] for window in statement.windows]
+            return [(1.0, self._share(windows, 100 if statement.is_ordinary else 1))], -1, 1.0
+        rhs = self._read(statement.rhs)
+        if isinstance(statement, WindowStatement):
+            ends = statement.x_minus, statement.x_plus
+            shares = [(a, self._share([(u, *ends)], a > 0)) for a, u in statement.pairs if a]
+            return list(shares), -1, rhs
+        if isinstance(statement, ShortageStatement):
+            side, end = statement.side, self._read(statement.end)
+            return [(a, self._shortage(u, side, end)) for a, u in statement.pairs if a], 1, rhs
+        terms: list[tuple[float, Any]] = []
+        for part, measure in statement.terms:
+            weight = self._read(part)
+            if isinstance(measure, AtOnce):
+                windows = [window[:3] for window in measure.windows]
+                terms.append((weight, self._share(windows, statement.sense * weight < 0)))
+            elif weight:
+                terms.append((weight * measure.sign, self._tail(measure)))
+        return terms, statement.sense, rhs
+
+    def _share(self, windows: list[Any], leeway: int) -> Share:
+        """Each window is widened by `leeway` times what a solver may miss it by."""
+        found = []
+        for outcome, *ends in windows:
+            fixed, widened = self._fixed(outcome), [-math.inf, math.inf]
+            for k, side in enumerate((-1, 1)):
+                if ends[k] is not None:
+                    end = self._read(ends[k])
+                    widened[k] = end + side * leeway * (fixed.allowance + 16 * math.ulp(end))
+            found.append((self._line(fixed), widened[0], widened[1]))
+        return Share(found)
+
+    def _shortage(self, outcome: Any, side: int, end: float) -> Tail:
+        fixed = self._fixed(outcome)
+        excess = fixed._replace(weights=side * fixed.weights, shift=side * (fixed.shift - end))
+        zero = fixed._replace(parts=fixed.parts[:0], weights=fixed.weights[:0], shift=0.0)
+        function = Convex(((Piece(excess), Piece(zero)),), Piece(zero, ((1.0, 0),)))
+        return Tail([function.mapped(self._line)], 0.0, fixed.allowance + 16 * math.ulp(end))
+
+    def _tail(self, measure: TailMean) -> Tail:
+        functions = [one.mapped(self._fixed, self._read) for one in measure.functions]
+        pieces = (pair for one in functions for pair in one.weighted_pieces())
+        allowance = sum(weight * piece.affine.allowance for weight, piece in pieces)
+        return Tail([one.mapped(self._line) for one in functions], measure.level, allowance)
+
+    def _fixed(self, outcome: AffineOutcome | AmbiguitySet) -> FixedOutcome:
+        if isinstance(outcome, AffineOutcome):
+            return outcome.mapped(self._read).fixed()
+        if id(outcome) not in self._of_sets:
+            self._of_sets[id(outcome)] = AffineOutcome.of(as_outcome(outcome)).fixed()
+        return self._of_sets[id(outcome)]
+
+    def _line(self, fixed: FixedOutcome) -> int:
+        self.lines.append(fixed)
+        return len(self.lines) - 1
+
+
+def _members(block: Any, kinds: Any) -> Iterator[Any]:
+    return block.component_data_objects(kinds, descend_into=False)
+
+
+def _is_on(disjunct: Any) -> bool:
+    return present(disjunct.binary_indicator_var) > 0.5
