@@ -15,6 +15,7 @@ from vector_models import deviations_needed
 import pyomo_dro as dro
 
 DUAL = {1: np.inf, 2: 2, np.inf: 1}
+OFFSET = 20  # of the objective, which keeps a relative gap from asking too much near 0
 
 
 class Units(NamedTuple):
@@ -64,7 +65,7 @@ class Case:
             m.box = pyo.Constraint(range(self.size), rule=lambda _, k: (-1, x[k], 2))
         if self.has_binary:
             m.x[0].domain = pyo.Binary
-        m.goal = pyo.Objective(expr=m.limit / units.outcome + self.cost @ x)
+        m.goal = pyo.Objective(expr=m.limit / units.outcome + self.cost @ x + OFFSET)
         vector = self.kind.vector(self, units.outcome)
         outcomes = (
             [
@@ -93,7 +94,7 @@ class Case:
         return self.kind.needed(self, weights, self.linear @ x, x)
 
     def objective(self, x):
-        return self.needed(x) + self.cost @ x
+        return self.needed(x) + self.cost @ x + OFFSET
 
 
 def least(is_enough):

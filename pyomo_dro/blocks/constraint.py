@@ -4,6 +4,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.expr import ExpressionType
 
 from pyomo_dro.blocks.arguments import checker, read_options
 from pyomo_dro.blocks.base import DROComponent, with_forms
@@ -80,7 +81,7 @@ class DROConstraint(DROComponent):
         if isinstance(spoken, tuple) and len(spoken) in (2, 3):
             if not all(x is None or is_pyomo(x) or isinstance(x, int | float) for x in spoken):
                 raise refusal("expr", spoken, "is a tuple; write outcome.between(low, high)")
-        elif not (is_pyomo(spoken) and spoken.is_relational()):
+        elif not (is_pyomo(spoken) and spoken.is_expression_type(ExpressionType.RELATIONAL)):
             mend = "pass one such as probability(demand <= m.stock) >= 0.9"
             if isinstance(spoken, Measure):
                 mend = "limit it with <= or >=, or give it to a DROObjective"

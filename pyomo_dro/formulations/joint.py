@@ -30,7 +30,7 @@ def write_joint_cvar(rows: Writer, statement: JointStatement) -> None:
     """The greatest excess has a conditional value-at-risk of at most 0."""
     if rows.rounds_outwards(caveat="a conditional value-at-risk stands in for the probability"):
         return
-    found = _limits(rows, statement, [window.scale for window in statement.windows])
+    found = _limits(rows, statement, [window.scale or 1.0 for window in statement.windows])
     excesses = [(x.exposure - end) * float(side) for x in found for side, end in x.ends()]
     law = rows_of(statement.windows[0].outcome.law, rows)
     rows.require(law.tail_mean(Convex.greatest_of(excesses), statement.level))

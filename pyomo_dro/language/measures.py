@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any, NamedTuple, NoReturn
 
+from pyomo.core.expr import ExpressionType
+
 from pyomo_dro.common import checks
 from pyomo_dro.common.algebra import ForOurBlocks, Random
 from pyomo_dro.common.checks import blame, is_pyomo, refusal
@@ -135,7 +137,7 @@ def probability(*conditions: Any, scales: Any = None) -> Measure:
         *conditions: One or more, or one iterable of them. A condition compares a set or an outcome
             by ``<=`` or ``>=``, or is its ``between(low, high)``.
         scales: For ``formulation="cvar"``, a number for each condition, by which its excess is
-            divided. By default it is the largest coefficient of a random part in it.
+            divided. By default it is the largest coefficient of a random part in it, with each decision at its bound, or at 1.
 
     Example:
         >>> import pyomo_dro as dro
@@ -146,7 +148,7 @@ def probability(*conditions: Any, scales: Any = None) -> Measure:
     with blame("probability"):
         listed = [x for one in conditions for x in (one if checks.is_sequence(one) else [one])]
         for k, one in enumerate(listed):
-            if not isinstance(one, Condition) and not (is_pyomo(one) and one.is_relational()):
+            if not isinstance(one, Condition) and not (is_pyomo(one) and one.is_expression_type(ExpressionType.RELATIONAL)):
                 mend = "pass a comparison of something random, such as demand <= m.stock"
                 raise refusal(f"conditions[{k}]", one, f"is no condition; {mend}")
         if not listed:

@@ -12,7 +12,7 @@ from pyomo_dro.errors import InputError
 from pyomo_dro.language.conditions import Condition, sides_of
 from pyomo_dro.language.measures import Chance, Limit, TopMean, parts_of
 from pyomo_dro.language.piecewise import Extremum, Piecewise, extrema_in, pairs_of, text_of
-from pyomo_dro.pyomo_tools.expressions import weighted
+from pyomo_dro.pyomo_tools.expressions import bounds_of, weighted
 from pyomo_dro.statements import Statement
 from pyomo_dro.statements.comparison import Comparison
 from pyomo_dro.statements.hard_limit import HardLimit
@@ -135,6 +135,8 @@ def _at_once(chance: Chance, is_least: bool, check: Check) -> AtOnce:
             f"{chance} can only be kept high, and here it is kept low, which is not convex or lets "
             "mass sit on the end; turn it round, as in probability(loss <= limit) >= 0.95."
         )
+    if len(found) > 1:
+        found = tuple(x._replace(scale=x.scale or _largest_weight(x.outcome)) for x in found)
     return AtOnce(found, chance)
 
 
@@ -161,12 +163,17 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
                 mend = "limit its cvar, which is more cautious"
                 raise InputError(f"{condition} has a sum of maxima; {mend}.")
             listed += [(_checked(piece, check), None, 0.0) for piece in function.pieces()]
-    return [Window(*one, condition, scale or _largest_weight(one[0])) for one in listed]
+    return [Window(*one, condition, scale or 0.0) for one in listed]
 
 
 def _largest_weight(outcome: AffineOutcome) -> float:
-    """It grows with a condition's unit, and is 1 for a part that stands alone or in a rule."""
-    return float(np.abs(outcome.projection.values).max(initial=0)) or 1.0
+    """It grows with a condition's unit, and is 1 for a part that stands alone or in a rule.
+
+    A decision counts at its bound, if it has one, so that its own unit does not matter.
+    """
+    reaches = np.abs([*map(bounds_of, outcome.decisions), (1.0, 1.0)]).max(axis=1)
+    sizes = np.where(np.isfinite(reaches) & (reaches > 0), reaches, 1)[outcome.projection.columns]
+    return float(np.abs(outcome.projection.values * sizes).max(initial=0)) or 1.0
 
 
 def _merged(windows: list[Window], has_scales: bool = False) -> tuple[Window, ...]:

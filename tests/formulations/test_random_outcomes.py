@@ -76,12 +76,13 @@ def test_solve_gives_the_same_proven_answer_in_any_units(seed, name, is_named):
     for result, _ in found:
         assert result.bound is None or result.bound <= result.objective
         if case.is_exact:
-            assert result.objective - result.bound <= 2e-3 + 1e-4 * abs(result.objective)
+            assert result.objective - result.bound <= 1e-3 + 1e-4 * abs(result.objective)
             assert result.bound <= min(map(case.objective, points)) + TOLERANCE
     (first, _), (second, _) = found
     assert (first.bound or -np.inf) <= second.objective + TOLERANCE
     assert (second.bound or -np.inf) <= first.objective + TOLERANCE
-    if m.c.route.name != "even split":  # its split follows the solutions that it meets
+    # One follows the solutions that it meets, and the other weighs conditions by their bounds.
+    if m.c.route.name != "even split" and not (m.c.route.name == "cvar" and units.is_loose):
         assert second.objective == pytest.approx(first.objective, abs=5e-3, rel=5e-4)
 
 
