@@ -2,6 +2,8 @@
 
 import inspect
 import re
+import shutil
+from pathlib import Path
 
 from sphinx.util.inspect import stringify_signature
 
@@ -21,16 +23,27 @@ html_show_copyright = False
 
 
 def _add_contents(app, name, source):
-    """The last table of these two pages is their table of contents."""
+    """The last table of these two pages is their table of contents. The README's has kinds."""
     if name in (root_doc, "docs/gallery"):
         table = source[0].rpartition("|---|\n")[2]
-        pages = re.findall(r"^\| \[[^]]*\]\((.*?)\.\w+\)", table, re.MULTILINE)
-        source[0] += "\n".join(["\n```{toctree}", ":hidden:", *pages, "```"])
+        kinds = {}
+        for page, second in re.findall(
+            r"^\| \[[^]]*\]\((.*?)\.\w+\) \| (\w*)", table, re.MULTILINE
+        ):
+            kinds.setdefault(f":caption: {second}" * (name == root_doc), []).append(page)
+        for caption, pages in kinds.items():
+            source[0] += "\n".join(["\n```{toctree}", ":hidden:", caption, "", *pages, "```"])
+
+
+def _add_index(app, error):
+    """A web server shows this page first."""
+    if error is None:
+        shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
 
 
 def _own_signature(app, what, name, documented, *_):
     """Sphinx would show that of the blocks' `__new__`."""
-    if name.endswith("Constraint"):
+    if name.endswith(("Constraint", "Objective", "DecisionRule")):
         return stringify_signature(inspect.signature(documented), show_annotation=False), None
     return None
 
@@ -38,3 +51,4 @@ def _own_signature(app, what, name, documented, *_):
 def setup(app):
     app.connect("autodoc-process-signature", _own_signature)
     app.connect("source-read", _add_contents)
+    app.connect("build-finished", _add_index)

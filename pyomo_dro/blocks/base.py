@@ -170,7 +170,20 @@ class DROConstraintData(BlockData):
         return variable
 
 
-class DROComponent(Block):
+class BuiltWhole(Block):
+    """A block that leaves its model if it cannot be built."""
+
+    def construct(self, data: Any = None) -> None:
+        try:
+            with PauseGC():  # else it walks the growing model again and again, and frees nothing
+                super().construct(data)
+        except BaseException:
+            if self.parent_block() is not None:
+                self.parent_block().del_component(self)
+            raise
+
+
+class DROComponent(BuiltWhole):
     """The component that holds the members. It reads arguments that may be rules or indexed."""
 
     _ComponentDataClass = DROConstraintData
@@ -205,13 +218,7 @@ class DROComponent(Block):
             private.become_scalar(self)
 
     def construct(self, data: Any = None) -> None:
-        try:
-            with PauseGC():  # else it walks the growing model again and again, and frees nothing
-                super().construct(data)
-        except BaseException:
-            if self.parent_block() is not None:
-                self.parent_block().del_component(self)
-            raise
+        super().construct(data)
         if not self._keeps_rules and self.index_set().isfinite():
             self._arguments = {}
 

@@ -8,6 +8,7 @@ from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.component import ModelComponentFactory
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.blocks.base import BuiltWhole
 from pyomo_dro.blocks.constraint import DROConstraint
 from pyomo_dro.common import checks
 from pyomo_dro.common.checks import blame, refusal, show
@@ -34,7 +35,7 @@ class _Seen(NamedTuple):
 
 
 @ModelComponentFactory.register("A decision that is affine in what it sees.")
-class DecisionRule(ScalarBlock):
+class DecisionRule(ScalarBlock, BuiltWhole):
     """An indexed decision that is made later, as an affine function of what is seen by then.
 
     ``m.order[t]`` is an `Outcome`, whose constant and slopes the solver chooses. With no index,
@@ -84,14 +85,6 @@ class DecisionRule(ScalarBlock):
             unknown,
         )
         self._members: dict[Any, tuple[Outcome, list[_Seen]]] = {}
-
-    def construct(self, data: Any = None) -> None:
-        try:
-            super().construct(data)
-        except BaseException:
-            if self.parent_block() is not None:
-                self.parent_block().del_component(self)
-            raise
 
     def __getitem__(self, index: Any) -> Any:
         if index is None:  # Pyomo asks a scalar block for itself in this way

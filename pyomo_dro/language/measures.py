@@ -137,7 +137,8 @@ def probability(*conditions: Any, scales: Any = None) -> Measure:
         *conditions: One or more, or one iterable of them. A condition compares a set or an outcome
             by ``<=`` or ``>=``, or is its ``between(low, high)``.
         scales: For ``formulation="cvar"``, a number for each condition, by which its excess is
-            divided. By default it is the largest coefficient of a random part in it, with each decision at its bound, or at 1.
+            divided. By default it is the largest coefficient of a random part in it, with each
+            decision at its bound, or at 1.
 
     Example:
         >>> import pyomo_dro as dro
@@ -148,7 +149,9 @@ def probability(*conditions: Any, scales: Any = None) -> Measure:
     with blame("probability"):
         listed = [x for one in conditions for x in (one if checks.is_sequence(one) else [one])]
         for k, one in enumerate(listed):
-            if not isinstance(one, Condition) and not (is_pyomo(one) and one.is_expression_type(ExpressionType.RELATIONAL)):
+            if not isinstance(one, Condition) and not (
+                is_pyomo(one) and one.is_expression_type(ExpressionType.RELATIONAL)
+            ):
                 mend = "pass a comparison of something random, such as demand <= m.stock"
                 raise refusal(f"conditions[{k}]", one, f"is no condition; {mend}")
         if not listed:

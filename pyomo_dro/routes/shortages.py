@@ -8,6 +8,10 @@ from pyomo_dro.region import scale_of
 from pyomo_dro.routes.route import Route, Way
 from pyomo_dro.statements import ShortageStatement
 
+ROUGH_END = (
+    "Where a cost is flat, the best end can be off by a few per cent, far more than the objective; "
+    "pyomo_dro.solve with a small gap finds it."
+)
 WAYS = {
     "shortage limit": Way("one limit on the end", write_shortage_limit, ShortageLimit),
     "chords": Way("chords over the convex curve of the worst shortage", rows=write_shortage),
@@ -26,4 +30,4 @@ def choose(statement: ShortageStatement, in_disjunct: bool) -> Route:
     if statement.terms and isinstance(statement.rhs, float):
         reason = "The terms are sets, and the rhs is a number."
         return Route("shortage limit", reason, scale_of(statement.terms).precision)
-    return Route("chords", "The terms are sets, and the rhs can change.")
+    return Route("chords", f"The terms are sets, and the rhs can change. {ROUGH_END}")
