@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro.ambiguity.sets import term_of
-from pyomo_dro.chromatography.mixture import Mixture, Pairs, Range
+from pyomo_dro.chromatography.feed import Mixture, Pairs, Range
 from pyomo_dro.region.feasibility import Inequality, Sum
 from pyomo_dro.region.grid import default_grid, default_step, multiples, uniform_grid
 from pyomo_dro.region.polygons.constant import STEP_CELLS

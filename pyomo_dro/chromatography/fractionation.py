@@ -6,8 +6,8 @@ from typing import Any
 from pyomo_dro import _checks
 from pyomo_dro._checks import blame, refusal
 from pyomo_dro.chromatography.collector import Collector
+from pyomo_dro.chromatography.feed import Mixture
 from pyomo_dro.chromatography.fraction import Fraction
-from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.chromatography.search import Search
 from pyomo_dro.chromatography.species import Species
 

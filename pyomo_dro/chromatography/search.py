@@ -7,8 +7,8 @@ from typing import Any
 
 from pyomo_dro import _checks, solvers
 from pyomo_dro.chromatography.demand import Demand
+from pyomo_dro.chromatography.feed import Mixture
 from pyomo_dro.chromatography.fraction import Fraction
-from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.chromatography.window_model import WindowSolver
 from pyomo_dro.errors import NoSolutionError
 from pyomo_dro.routes import FORMULATIONS

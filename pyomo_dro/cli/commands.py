@@ -15,9 +15,9 @@ from tqdm import tqdm
 
 from pyomo_dro import _checks
 from pyomo_dro.chromatography import Fraction, Species, peg_species
+from pyomo_dro.chromatography.feed import Mixture
 from pyomo_dro.chromatography.files import reading
 from pyomo_dro.chromatography.files.document import Document
-from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.chromatography.search import Search
 from pyomo_dro.cli import report
 from pyomo_dro.cli.inputs import Job, notify, read_file_options, read_job

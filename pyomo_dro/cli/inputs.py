@@ -9,11 +9,11 @@ import click
 from pyomo_dro import _checks
 from pyomo_dro.chromatography.collector import Collector
 from pyomo_dro.chromatography.drift import Shift
+from pyomo_dro.chromatography.feed import Mixture
 from pyomo_dro.chromatography.files import reading
 from pyomo_dro.chromatography.files.decoding import FileOptions
 from pyomo_dro.chromatography.files.replicates import name_key
 from pyomo_dro.chromatography.fractionation import purity_of_each
-from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.errors import InputError
 
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from pyomo_dro.chromatography import Fraction
+from pyomo_dro.chromatography.feed import Mixture
 from pyomo_dro.chromatography.files.peaks import Injection, Peak
-from pyomo_dro.chromatography.mixture import Mixture
 
 _FIELDS = (
     "start",

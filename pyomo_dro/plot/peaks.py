@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro._checks import blame
+from pyomo_dro.chromatography.feed import Mixture
 from pyomo_dro.chromatography.fraction import Fraction
-from pyomo_dro.chromatography.mixture import Mixture
 from pyomo_dro.chromatography.species import Species
 from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_below, outline, view
 

@@ -5,7 +5,7 @@ from scipy import integrate, stats
 
 import pyomo_dro as dro
 from pyomo_dro.chromatography import NoWindowError, Species, evaluate, fractionate
-from pyomo_dro.chromatography.mixture import Mixture
+from pyomo_dro.chromatography.feed import Mixture
 from pyomo_dro.chromatography.search import Search
 
 
