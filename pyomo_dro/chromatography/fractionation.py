@@ -184,23 +184,6 @@ def evaluate(
         return mixture.collect(*ends)
 
 
-def mixture_of(
-    species: Iterable[Species],
-    want: Any,
-    mean_pieces: int,
-    together: bool = False,
-    jitter: Any = 0,
-    not_before: float | None = None,
-    not_after: float | None = None,
-    tube: float | None = None,
-    delay: float = 0.0,
-    **unknown: Any,
-) -> Mixture:
-    _checks.known_keywords(unknown, _KEYWORDS)
-    collector = Collector.read(not_before, not_after, tube, delay)
-    return Mixture(species, want, mean_pieces, together, jitter, collector)
-
-
 def purity_of_each(name: str, purity: Any, want: list[str]) -> dict[str, float]:
     if isinstance(purity, Mapping):
         by_name = {str(key): value for key, value in purity.items()}
