@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro.ambiguity.sets import term_of
-from pyomo_dro.chromatography.feed import Mixture, Pairs, Range
+from pyomo_dro.chromatography.feed import Feed, Pairs, Range
 from pyomo_dro.region.feasibility import Inequality, Sum
 from pyomo_dro.region.grid import default_grid, default_step, multiples, uniform_grid
 from pyomo_dro.region.polygons.constant import STEP_CELLS
@@ -24,7 +24,7 @@ _MOST_CORNERS = 400
 class Demand:
     """`margin` is added to each rhs, until the window passes its check with no tolerance."""
 
-    mixture: Mixture
+    feed: Feed
     purity: float
     min_yield: float
     delta: float | None = None
@@ -33,9 +33,9 @@ class Demand:
 
     @cached_property
     def limits(self) -> Range:
-        mixture = self.mixture
-        stretch = mixture.wanted_span if self.near_wanted else mixture.cut_limits(self.purity)
-        return mixture.collector.limits(*stretch)
+        feed = self.feed
+        stretch = feed.wanted_span if self.near_wanted else feed.cut_limits(self.purity)
+        return feed.collector.limits(*stretch)
 
     @cached_property
     def statements(self) -> list[tuple[Pairs, float]]:
@@ -43,31 +43,31 @@ class Demand:
 
         Purity alone reads 0 >= 0 on a window that may collect nothing.
         """
-        mixture, found = self.mixture, []
-        for scenario in mixture.scenarios:
-            found.append((mixture.yield_terms(scenario), min(self.min_yield + self.margin, 1.0)))
-            terms = mixture.purity_terms(self.purity, self.limits, scenario)
+        feed, found = self.feed, []
+        for scenario in feed.scenarios:
+            found.append((feed.yield_terms(scenario), min(self.min_yield + self.margin, 1.0)))
+            terms = feed.purity_terms(self.purity, self.limits, scenario)
             found.append((terms, self.margin * (1 - self.purity)))
         return found
 
     @cached_property
     def edges(self) -> Floats:
         start, end = self.limits
-        if self.mixture.collector.tube is not None:
-            return np.r_[start, self.mixture.collector.changes(start, end)[1:-1], end]
-        whole = [term_of(1.0, one.ambiguity) for one in self.mixture.eluting(start, end)]
+        if self.feed.collector.tube is not None:
+            return np.r_[start, self.feed.collector.changes(start, end)[1:-1], end]
+        whole = [term_of(1.0, one.ambiguity) for one in self.feed.eluting(start, end)]
         if self.delta is None:
             edges = default_grid(whole, STEP_CELLS).edges
         else:
             edges = uniform_grid(whole, self.delta, (), 0).edges
-        if self.mixture.jitter.size:  # the peaks can stray past their own supports
+        if self.feed.jitter.size:  # the peaks can stray past their own supports
             edges = np.union1d(edges, multiples(self.step, start, end))
         return np.r_[start, edges[(start < edges) & (edges < end)], end]
 
     @property
     def step(self) -> float:
-        wanted = [term_of(1.0, one.ambiguity) for one in self.mixture.wanted]
-        return self.mixture.collector.tube or self.delta or default_step(wanted, STEP_CELLS)
+        wanted = [term_of(1.0, one.ambiguity) for one in self.feed.wanted]
+        return self.feed.collector.tube or self.delta or default_step(wanted, STEP_CELLS)
 
     @cached_property
     def rectangles(self) -> Floats:
@@ -84,15 +84,15 @@ class Demand:
 
     def on_fine_grid(self) -> "Demand":
         """With a step of 1/2000 of the longest window, unless the cuts are given their places."""
-        mixture = self.mixture
-        if self.delta is not None or mixture.collector.tube is not None:
+        feed = self.feed
+        if self.delta is not None or feed.collector.tube is not None:
             return self
-        supports = {one.name: mixture.support_of(one) for one in mixture.eluting(*self.limits)}
+        supports = {one.name: feed.support_of(one) for one in feed.eluting(*self.limits)}
         widths = {name: end - start for name, (start, end) in supports.items()}
-        length = min(np.ptp(mixture.support_of(one)) for one in mixture.wanted)
+        length = min(np.ptp(feed.support_of(one)) for one in feed.wanted)
         if len(self.rectangles):
             length = (self.rectangles[:, 3] - self.rectangles[:, 0]).max()
-        total = sum(widths.values()) * max(mixture.mean_pieces / 4, 1)
+        total = sum(widths.values()) * max(feed.mean_pieces / 4, 1)
         step = max(length / _STEPS_PER_WINDOW, total / _MOST_CELLS)
         digit = 10.0 ** math.floor(math.log10(step))
         return replace(self, delta=float(f"{max(step // digit, 1) * digit:.1g}"))

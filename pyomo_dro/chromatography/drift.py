@@ -17,10 +17,10 @@ from pyomo_dro import _checks
 from pyomo_dro._checks import refusal
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.chromatography.curves import Curve, set_of_curves
-from pyomo_dro.chromatography.gaussian import Peak, set_of_peaks
+from pyomo_dro.chromatography.gaussian import NormalPeak, set_of_peaks
 from pyomo_dro.chromatography.shapes import Shape
 from pyomo_dro.chromatography.shifted import set_of_shifts
-from pyomo_dro.chromatography.steps import Steps, set_of_steps
+from pyomo_dro.chromatography.steps import Histogram, set_of_steps
 
 Times = tuple[float, float, float]  # early, nominal, late
 
@@ -79,8 +79,8 @@ class NormalDrift:
     def sweep(self) -> float:
         return (self.times[2] - self.times[0]) * math.sqrt(self.plates) / self.times[1]
 
-    def peak_at(self, time: float) -> Peak:
-        return Peak(time, time / math.sqrt(self.plates))
+    def peak_at(self, time: float) -> NormalPeak:
+        return NormalPeak(time, time / math.sqrt(self.plates))
 
     def during(self, part: Slice) -> AmbiguitySet:
         early, late = _apexes(self.times, part)
@@ -137,7 +137,7 @@ class CurveDrift:
 class StepsDrift:
     """A measured profile that may move by up to `reach` each way, in its own shape."""
 
-    steps: Steps
+    steps: Histogram
     reach: float
 
     @property

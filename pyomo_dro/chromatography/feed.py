@@ -27,7 +27,7 @@ _SLICES = 4, 16
 _NEEDED_DEVIATIONS = 3.3  # a normal peak has 0.1 % of its mass beyond
 
 
-class Mixture:
+class Feed:
     """Each of its `scenarios` is one slice of a shared drift. Independent drifts make just one."""
 
     def __init__(
@@ -57,7 +57,7 @@ class Mixture:
         self._choose(want)
         self._sets: dict[tuple[str, Slice | None], AmbiguitySet] = {}
 
-    def wanting(self, name: str) -> "Mixture":
+    def wanting(self, name: str) -> "Feed":
         """The same mixture, with this species alone wanted."""
         other = copy.copy(self)
         other._choose(name)

@@ -6,7 +6,7 @@ from typing import Any
 from pyomo_dro import _checks
 from pyomo_dro._checks import blame, refusal
 from pyomo_dro.chromatography.collector import Collector
-from pyomo_dro.chromatography.feed import Mixture
+from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.search import Search
 from pyomo_dro.chromatography.species import Species
@@ -66,8 +66,8 @@ def fractionate(
     with blame("fractionate"):
         _checks.known_keywords(unknown, _KEYWORDS)
         collector = Collector.read(not_before, not_after, tube, delay)
-        mixture = Mixture(species, want, mean_pieces, together, jitter, collector)
-        search = Search.checked(mixture, min_yield, objective, delta, formulation, solver)
+        feed = Feed(species, want, mean_pieces, together, jitter, collector)
+        search = Search.checked(feed, min_yield, objective, delta, formulation, solver)
         purity = _checks.fraction("purity", purity)
         found = search.best(purity)
     if found is None:
@@ -128,12 +128,12 @@ def fractionate_each(
     with blame("fractionate_each"):
         _checks.known_keywords(unknown, _KEYWORDS)
         collector = Collector.read(not_before, not_after, tube, delay)
-        mixture = Mixture(species, want, mean_pieces, together, jitter, collector)
-        search = Search.checked(mixture, min_yield, objective, delta, formulation, solver)
-        purities = purity_of_each("purity", purity, mixture.want)
+        feed = Feed(species, want, mean_pieces, together, jitter, collector)
+        search = Search.checked(feed, min_yield, objective, delta, formulation, solver)
+        purities = purity_of_each("purity", purity, feed.want)
         found = search.best_each(purities)
     if not any(found.values()):
-        name = mixture.want[0]
+        name = feed.want[0]
         raise search.wanting(name).failure(purities[name], _as_argument)
     return found
 
@@ -177,11 +177,11 @@ def evaluate(
     with blame("evaluate"):
         _checks.known_keywords(unknown, _KEYWORDS)
         collector = Collector.read(not_before, not_after, tube, delay)
-        mixture = Mixture(species, want, mean_pieces, together, jitter, collector)
+        feed = Feed(species, want, mean_pieces, together, jitter, collector)
         ends = _checks.number("start", start), _checks.number("end", end)
         _checks.window(("start", "end"), *ends)
-        mixture.collector.require(*ends)
-        return mixture.collect(*ends)
+        feed.collector.require(*ends)
+        return feed.collect(*ends)
 
 
 def purity_of_each(name: str, purity: Any, want: list[str]) -> dict[str, float]:

@@ -15,7 +15,7 @@ _DEVIATIONS = 7  # a peak is cut off here, which leaves out 3e-12 of it
 _RESCALE = 1 + 1e-11  # and is scaled up to make up for that
 
 
-class Peak(NamedTuple):
+class NormalPeak(NamedTuple):
     apex: float
     sigma: float
 
@@ -30,6 +30,9 @@ class Peak(NamedTuple):
         return _RESCALE / (self.sigma * math.sqrt(2 * math.pi))
 
 
+Peak = NormalPeak  # only for old pickles
+
+
 class DriftingPeak:
     """The early peak up to its apex, that height across, and then the late peak.
 
@@ -38,7 +41,7 @@ class DriftingPeak:
 
     _narrowings: tuple[float, ...] = (1.0, 1.0)  # the first release stored none
 
-    def __init__(self, early: Peak, late: Peak, *narrowings: float) -> None:
+    def __init__(self, early: NormalPeak, late: NormalPeak, *narrowings: float) -> None:
         self._early, self._late, self._narrowings = early, late, narrowings or (1.0, 1.0)
         self.peak = early.top * self._narrowings[0]
         # An earlier peak is narrower and taller, and tops the late one just past its apex.
@@ -67,7 +70,9 @@ class DriftingPeak:
         return rising + across + falling
 
 
-def set_of_peaks(early: Peak, late: Peak, moments: bool = True, sigma: float = 0.0) -> AmbiguitySet:
+def set_of_peaks(
+    early: NormalPeak, late: NormalPeak, moments: bool = True, sigma: float = 0.0
+) -> AmbiguitySet:
     """All peaks from the early to the late one; and those that keep `sigma`, if that is more."""
     narrowing, late_narrowing = (max(sigma / peak.sigma, 1.0) for peak in (early, late))
     early, late = (peak._replace(sigma=max(peak.sigma, sigma)) for peak in (early, late))

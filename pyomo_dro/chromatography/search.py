@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo_dro import _checks, solvers
 from pyomo_dro.chromatography.demand import Demand
-from pyomo_dro.chromatography.feed import Mixture
+from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.window_model import WindowSolver
 from pyomo_dro.errors import NoSolutionError
@@ -28,7 +28,7 @@ class NoWindowError(NoSolutionError):
 
 @dataclass(frozen=True)
 class Search:
-    mixture: Mixture
+    feed: Feed
     min_yield: float
     objective: str
     delta: float | None
@@ -37,7 +37,7 @@ class Search:
     @classmethod
     def checked(
         cls,
-        mixture: Mixture,
+        feed: Feed,
         min_yield: Any,
         objective: Any,
         delta: Any,
@@ -49,7 +49,7 @@ class Search:
             _checks.choice("formulation", name, FORMULATIONS), solvers.Solver(solver)
         )
         return cls(
-            mixture,
+            feed,
             _checks.fraction("min_yield", min_yield, zero=True),
             _checks.choice("objective", objective, OBJECTIVES),
             None if delta is None else _checks.positive("delta", delta),
@@ -57,18 +57,16 @@ class Search:
         )
 
     def wanting(self, name: str) -> "Search":
-        return replace(self, mixture=self.mixture.wanting(name))
+        return replace(self, feed=self.feed.wanting(name))
 
     def best(self, purity: float) -> Fraction | None:
-        found = self._best([self._demand(self.mixture, purity)])
+        found = self._best([self._demand(self.feed, purity)])
         return None if found is None else found[0]
 
     def best_each(self, purities: Mapping[str, float]) -> dict[str, Fraction | None]:
         """A window per species, in order of time; None for one that can have none."""
-        demands = {
-            name: self._demand(self.mixture.wanting(name), p) for name, p in purities.items()
-        }
-        in_time = sorted(demands, key=lambda name: demands[name].mixture.wanted[0].centre)
+        demands = {name: self._demand(self.feed.wanting(name), p) for name, p in purities.items()}
+        in_time = sorted(demands, key=lambda name: demands[name].feed.wanted[0].centre)
         served, found = in_time, self._best([demands[name] for name in in_time])
         if found is None:  # serve as many as fit, those named first before the others
             served, found = [], []
@@ -80,7 +78,7 @@ class Search:
 
     def failure(self, purity: float, spell: Callable[[str, object], str]) -> NoWindowError:
         """Say what can be had, and what to try. `spell` writes an argument with its value."""
-        purest, mixture = self._purest(purity), self.mixture
+        purest, feed = self._purest(purity), self.feed
         best = None if purest is None else math.floor(purest.worst_purity * 1e4) / 1e4
         in_the_way = self._in_the_way(purest, purity)
         tips = []
@@ -88,22 +86,20 @@ class Search:
             tips.append(spell("purity", best))
         elif best is not None and self.windows.formulation != "frontier":
             tips.append(spell("formulation", "frontier"))
-        if mixture.mean_pieces < 8 and not mixture.together:
+        if feed.mean_pieces < 8 and not feed.together:
             tips.append(f"{spell('mean_pieces', 8)}, which models the peaks' widths more exactly")
-        if not mixture.together and all(one.drift is not None for one in mixture.species):
+        if not feed.together and all(one.drift is not None for one in feed.species):
             tips.append(f"{spell('together', True)}, if the peaks drift as one")
         if self.min_yield > 0.001:
             tips.append(
                 f"a lower yield, as {spell('min_yield', float(f'{self.min_yield / 10:.2g}'))}"
             )
-        if mixture.collector.tube is not None:
-            half = f", as {spell('tube', mixture.collector.tube / 2)}"
-            tips.append(f"smaller tubes{half * mixture.collector.is_even}")
+        if feed.collector.tube is not None:
+            half = f", as {spell('tube', feed.collector.tube / 2)}"
+            tips.append(f"smaller tubes{half * feed.collector.is_even}")
         elif self.delta is not None:
             tips.append(f"a finer grid, as {spell('delta', float(f'{self.delta / 10:.2g}'))}")
-        if math.isfinite(mixture.collector.not_before) or math.isfinite(
-            mixture.collector.not_after
-        ):
+        if math.isfinite(feed.collector.not_before) or math.isfinite(feed.collector.not_after):
             tips.append("wider limits on the cuts")
         if in_the_way:
             tips.append(f"{spell('ignore', in_the_way[0])}, if that is no species")
@@ -119,8 +115,8 @@ class Search:
         error.best_purity = best
         return error
 
-    def _demand(self, mixture: Mixture, purity: float) -> Demand:
-        demand = Demand(mixture, purity, self.min_yield, self.delta, self.objective == "yield")
+    def _demand(self, feed: Feed, purity: float) -> Demand:
+        demand = Demand(feed, purity, self.min_yield, self.delta, self.objective == "yield")
         return demand.on_fine_grid() if self.windows.formulation == "frontier" else demand
 
     def _best(self, demands: Sequence[Demand]) -> list[Fraction] | None:
@@ -140,8 +136,8 @@ class Search:
 
     def _in_the_way(self, purest: Fraction | None, purity: float) -> list[str]:
         """The species that cost the purest window most; or all that meet the wanted ones."""
-        mixture = self.mixture
-        shares = (purest or mixture.collect(*mixture.wanted_span)).impurities
+        feed = self.feed
+        shares = (purest or feed.collect(*feed.wanted_span)).impurities
         return [name for name, share in shares.items() if share > (1 - purity) / 10][:_MOST_NAMED]
 
     def _purest(self, purity: float) -> Fraction | None:
@@ -149,7 +145,7 @@ class Search:
         windows = replace(self.windows, formulation="frontier")
         purest, best, too_high, demanded = None, 0.0, 1.0, 1e-3 * purity
         while too_high - best > _PRECISION:
-            demand = Demand(self.mixture, demanded, self.min_yield, self.delta, near_wanted=True)
+            demand = Demand(self.feed, demanded, self.min_yield, self.delta, near_wanted=True)
             if found := windows.windows([demand], longest=False):
                 purest, best = found[0], found[0].worst_purity
             elif purest is None:

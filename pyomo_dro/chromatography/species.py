@@ -23,7 +23,7 @@ from pyomo_dro.chromatography.drift import (
 from pyomo_dro.chromatography.gaussian import set_of_peaks
 from pyomo_dro.chromatography.shapes import TAILINGS, Shape
 from pyomo_dro.chromatography.shifted import set_of_shifts
-from pyomo_dro.chromatography.steps import Steps, set_of_steps
+from pyomo_dro.chromatography.steps import Histogram, set_of_steps
 from pyomo_dro.chromatography.trace import Trace
 
 
@@ -186,9 +186,9 @@ def normal_species(
     return Species(name, amount, *sets, drift=drift)
 
 
-def stepped_species(name: str, amount: float, runs: Sequence[Steps], shift: Shift) -> Species:
+def stepped_species(name: str, amount: float, runs: Sequence[Histogram], shift: Shift) -> Species:
     """Of measured profiles, the nominal one first, that may also be shifted."""
-    steps = Steps.highest(runs)
+    steps = Histogram.highest(runs)
     drift = StepsDrift(steps, shift.at(steps.moments()[0]))
     with blame(f"Species {str(name)!r}"):
         sets = set_of_steps(steps, -drift.reach, drift.reach), set_of_steps(runs[0])

@@ -13,27 +13,27 @@ from pyomo_dro.chromatography.curves import Curve
 _CURVE_STEPS = 4000
 
 
-class Steps(NamedTuple):
+class Histogram(NamedTuple):
     """A density, or a limit on one: heights[k] from edges[k] to edges[k + 1]."""
 
     edges: Floats
     heights: Floats
 
     @classmethod
-    def of_tubes(cls, edges: Floats, amounts: Floats) -> "Steps":
+    def of_tubes(cls, edges: Floats, amounts: Floats) -> "Histogram":
         first, last = np.flatnonzero(amounts)[[0, -1]]
         heights = amounts / amounts.sum() / np.diff(edges)
         return cls(edges[first : last + 2], heights[first : last + 1])
 
     @classmethod
-    def over(cls, curve: Curve) -> "Steps":
+    def over(cls, curve: Curve) -> "Histogram":
         """Fine steps that are nowhere below the curve."""
         curve = curve.outline()
         edges = np.union1d(curve.times, np.linspace(curve.times[0], curve.times[-1], _CURVE_STEPS))
         return cls(edges, np.maximum(curve.at(edges[:-1]), curve.at(edges[1:])))
 
     @classmethod
-    def highest(cls, runs: Sequence["Steps"]) -> "Steps":
+    def highest(cls, runs: Sequence["Histogram"]) -> "Histogram":
         """The highest run at each place, and the highest apex between the runs' apexes."""
         edges = np.unique(np.concatenate([run.edges for run in runs]))
         middles = (edges[1:] + edges[:-1]) / 2
@@ -50,7 +50,10 @@ class Steps(NamedTuple):
         return mean, float(np.average((middles - mean) ** 2 + widths**2 / 12, weights=mass))
 
 
-def set_of_steps(steps: Steps, early: float = 0.0, late: float = 0.0) -> AmbiguitySet:
+Steps = Histogram  # only for old pickles
+
+
+def set_of_steps(steps: Histogram, early: float = 0.0, late: float = 0.0) -> AmbiguitySet:
     """All densities under the highest of the steps, shifted by anything from `early` to `late`."""
     edges = np.union1d(steps.edges + early, steps.edges + late)
     middles, count = (edges[1:] + edges[:-1]) / 2, len(steps.heights)

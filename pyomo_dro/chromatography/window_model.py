@@ -91,7 +91,7 @@ class WindowSolver:
 
 def _add_cuts(window: Any, demand: Demand) -> None:
     window.start, window.end = pyo.Var(bounds=demand.limits), pyo.Var(bounds=demand.limits)
-    collector = demand.mixture.collector
+    collector = demand.feed.collector
     if collector.is_even:  # other tubes change on the grid, where an optimum lies anyway
         window.tubes = pyo.Var(["start", "end"], within=pyo.NonNegativeIntegers)
         window.on_tubes = pyo.ConstraintList()
@@ -141,16 +141,16 @@ def _meeting_points(first: Demand, second: Demand) -> Floats:
 
 
 def _fraction(demand: Demand, window: Any) -> Fraction:
-    collector, (first, last) = demand.mixture.collector, demand.limits
+    collector, (first, last) = demand.feed.collector, demand.limits
     if collector.tube is not None:
         ends = window.start, window.end
-        return demand.mixture.collect(*(collector.nearest_cut(end.value) for end in ends))
+        return demand.feed.collect(*(collector.nearest_cut(end.value) for end in ends))
     cuts = []
     for end in (window.start, window.end):
         short = float(f"{end.value:.11g}")  # 3.2002, where the solver says 3.2002000000000033
         cut = short if abs(short - end.value) < 1e-10 * (last - first) else end.value
         cuts.append(min(max(cut, collector.not_before), collector.not_after))
-    return demand.mixture.collect(*cuts)
+    return demand.feed.collect(*cuts)
 
 
 def _meets(found: Fraction, demand: Demand) -> bool:

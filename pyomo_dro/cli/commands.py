@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from pyomo_dro import _checks
 from pyomo_dro.chromatography import Fraction, Species, peg_species
-from pyomo_dro.chromatography.feed import Mixture
+from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.files import reading
 from pyomo_dro.chromatography.files.document import Document
 from pyomo_dro.chromatography.search import Search
@@ -34,10 +34,8 @@ def run(command: str, arguments: dict[str, Any]) -> None:
 
 
 def _demo(plot: Path | None, as_json: bool) -> None:
-    job = Job(Mixture(peg_species(), ["32"]), unit="min")
-    _pooled(
-        job, Search.checked(job.mixture, 0.01, "length", None, None, "highs"), 0.95, plot, as_json
-    )
+    job = Job(Feed(peg_species(), ["32"]), unit="min")
+    _pooled(job, Search.checked(job.feed, 0.01, "length", None, None, "highs"), 0.95, plot, as_json)
 
 
 def _peaks(files: tuple[Path, ...], tailing: float | None, as_json: bool, **given: Any) -> None:
@@ -66,7 +64,7 @@ def _fractionate(
         return
     windows = _best_each(search, demanded)
     if not any(windows.values()):
-        name = job.mixture.want[0]
+        name = job.feed.want[0]
         raise search.wanting(name).failure(demanded[name], _as_flag)
     for name in (name for name, found in windows.items() if found is None):
         alone = search.wanting(name)
@@ -106,17 +104,13 @@ def _evaluate(
     for start, end in zip(starts, ends, strict=False):
         _checks.window(("--start", "--end"), start, end)
     job = read_job(**given)
-    mixture = job.mixture
-    mixtures = (
-        {name: mixture.wanting(name) for name in mixture.want}
-        if job.separate
-        else {"given": mixture}
-    )
-    if not len(starts) == len(ends) == len(mixtures):
+    feed = job.feed
+    feeds = {name: feed.wanting(name) for name in feed.want} if job.separate else {"given": feed}
+    if not len(starts) == len(ends) == len(feeds):
         raise InputError("give --start and --end once each; with --separate, once per --want.")
     demanded = list(job.purities(purities).values()) if purities else []
     windows, content, verdicts = {}, {}, []
-    for k, (name, one) in enumerate(mixtures.items()):
+    for k, (name, one) in enumerate(feeds.items()):
         one.collector.require(starts[k], ends[k])
         found = windows[name] = one.collect(starts[k], ends[k])
         content[name] = report.fields(found)
@@ -144,12 +138,12 @@ def _trade_off(purities: tuple[float, ...], plot: Path | None, as_json: bool, **
     windows: dict[tuple[float, str], Fraction | None] = {}
     for purity in tqdm(demanded, "purities", file=sys.stderr, leave=False):
         if job.separate:
-            found = _best_each(search, dict.fromkeys(job.mixture.want, purity))
+            found = _best_each(search, dict.fromkeys(job.feed.want, purity))
         else:
             found = {"": _best(search, purity)}
         windows.update({(purity, name): window for name, window in found.items()})
     if not any(windows.values()):
-        raise (search.wanting(job.mixture.want[0]) if job.separate else search).failure(
+        raise (search.wanting(job.feed.want[0]) if job.separate else search).failure(
             demanded[0], _as_flag
         )
     content = [
@@ -177,23 +171,23 @@ def _read_search(
     objective: str, min_yield: float, delta: float | None, solver: str, **source: Any
 ) -> tuple[Job, Search]:
     job = read_job(**source)
-    return job, Search.checked(job.mixture, min_yield, objective, delta, None, solver)
+    return job, Search.checked(job.feed, min_yield, objective, delta, None, solver)
 
 
 def _pooled(job: Job, search: Search, purity: float, plot: Path | None, as_json: bool) -> None:
-    mixture = job.mixture
+    feed = job.feed
     robust = _best(search, purity)
     if robust is None:
         raise search.failure(purity, _as_flag)
     still = [
         Species(one.name, one.amount or one.most, one.nominal or one.ambiguity)
-        for one in mixture.species
+        for one in feed.species
     ]
-    no_drift = Mixture(still, mixture.want, collector=mixture.collector)
-    planned = _best(replace(search, mixture=no_drift, delta=None), purity)
-    nominal = planned and mixture.collect(planned.start, planned.end)
+    no_drift = Feed(still, feed.want, collector=feed.collector)
+    planned = _best(replace(search, feed=no_drift, delta=None), purity)
+    nominal = planned and feed.collect(planned.start, planned.end)
     text = (
-        f"Collect {', '.join(mixture.want)} from {robust.start!r} to {robust.end!r} "
+        f"Collect {', '.join(feed.want)} from {robust.start!r} to {robust.end!r} "
         f"for a purity of at least {purity:g}.{report.unexplained(robust, purity)}\n\n"
         f"{report.windows_table('window', {'robust': robust, 'nominal': nominal})}\n\n"
         "The nominal window is the one that ignores drift. Both are judged at the worst drift."
@@ -208,7 +202,7 @@ def _pooled(job: Job, search: Search, purity: float, plot: Path | None, as_json:
 def _best(search: Search, purity: float) -> Fraction | None:
     with _progress():
         found = search.best(purity)
-    return found and report.printable(search.mixture, found, purity, search.min_yield)
+    return found and report.printable(search.feed, found, purity, search.min_yield)
 
 
 def _best_each(search: Search, purities: Mapping[str, float]) -> dict[str, Fraction | None]:
@@ -218,7 +212,7 @@ def _best_each(search: Search, purities: Mapping[str, float]) -> dict[str, Fract
     return {
         name: window
         and report.printable(
-            search.mixture.wanting(name),
+            search.feed.wanting(name),
             window,
             purities[name],
             search.min_yield,
@@ -245,7 +239,7 @@ def _progress() -> Iterator[None]:
 
 def _advice(search: Search, windows: Mapping[str, Fraction | None]) -> list[str]:
     for name, found in windows.items():
-        needed = (search.mixture.wanting(name) if name else search.mixture).needed_length
+        needed = (search.feed.wanting(name) if name else search.feed).needed_length
         if search.objective == "length" and found and found.length > 5 * needed:
             return [
                 f"The longest window is {found.length / needed:.0f} times as long as the wanted "
@@ -259,7 +253,7 @@ def _report(
 ) -> None:
     remarks = list(advice or ())
     if normal := job.assumed_normal:
-        which = "" if len(normal) == len(job.mixture.species) else f" for {', '.join(normal)}"
+        which = "" if len(normal) == len(job.feed.species) else f" for {', '.join(normal)}"
         remarks.append(
             f"Normal peaks are assumed{which}, as the table gives no shape; if they tail, "
             "pass --tailing."

@@ -18,14 +18,14 @@ _FEW_PEAKS = 8
 
 def save_windows(path: Path, job: Job, windows: Fraction | Mapping[str, Fraction | None]) -> None:
     """A crowded chromatogram gets a second panel, of the windows' surroundings."""
-    species, want = job.mixture.species, job.mixture.want
+    species, want = job.feed.species, job.feed.want
     found = [windows] if isinstance(windows, Fraction) else list(filter(None, windows.values()))
     is_crowded = len(species) > _FEW_PEAKS
     figure = Figure((11, 7.5) if is_crowded else (8, 4.5), layout="constrained")
     top, *lower = figure.subplots(1 + is_crowded, squeeze=False)[:, 0]
     plot.chromatogram(species, want, windows, top, unit=job.unit)
     for ax in lower:
-        start, end = job.mixture.wanted_span
+        start, end = job.feed.wanted_span
         start, end = min(start, *(w.start for w in found)), max(end, *(w.end for w in found))
         span = start - (end - start) / 2, end + (end - start) / 2
         plot.chromatogram(species, want, windows, ax, unit=job.unit, span=span).legend().remove()

@@ -9,7 +9,7 @@ import click
 from pyomo_dro import _checks
 from pyomo_dro.chromatography.collector import Collector
 from pyomo_dro.chromatography.drift import Shift
-from pyomo_dro.chromatography.feed import Mixture
+from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.files import reading
 from pyomo_dro.chromatography.files.decoding import FileOptions
 from pyomo_dro.chromatography.files.replicates import name_key
@@ -18,7 +18,7 @@ from pyomo_dro.errors import InputError
 
 
 class Job(NamedTuple):
-    mixture: Mixture
+    feed: Feed
     separate: bool = False
     unit: str | None = None
     assumed_normal: tuple[str, ...] = ()
@@ -28,7 +28,7 @@ class Job(NamedTuple):
             raise InputError(
                 f"--purity is given {len(given)} times; give it once, or add --separate."
             )
-        return purity_of_each("--purity", given, self.mixture.want)
+        return purity_of_each("--purity", given, self.feed.want)
 
 
 def notify(message: str) -> None:
@@ -69,8 +69,8 @@ def read_job(
     )
     wanted = [_named(name, [one.name for one in source.species]) for name in want]
     stray, collector = Shift.read("--jitter", jitter or 0), Collector(*limits, tube, delay)
-    mixture = Mixture(source.species, wanted, mean_pieces, together, stray, collector)
-    return Job(mixture, separate, source.unit, tuple(source.assumed_normal))
+    feed = Feed(source.species, wanted, mean_pieces, together, stray, collector)
+    return Job(feed, separate, source.unit, tuple(source.assumed_normal))
 
 
 def _named(name: str, names: list[str]) -> str:

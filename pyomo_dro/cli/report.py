@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from pyomo_dro.chromatography import Fraction
-from pyomo_dro.chromatography.feed import Mixture
+from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.files.peaks import Injection, Peak
 
 _FIELDS = (
@@ -23,10 +23,10 @@ _PEAK_FIELDS = ("name", "time", "amount", "width", "tailing")
 
 
 def printable(
-    mixture: Mixture, found: Fraction, purity: float, min_yield: float, inwards_only: bool = False
+    feed: Feed, found: Fraction, purity: float, min_yield: float, inwards_only: bool = False
 ) -> Fraction:
     """The window with short cut times, checked again as it will be read."""
-    collector = mixture.collector
+    collector = feed.collector
     coarsest = max(math.ceil(3 - math.log10(found.length)), 0)
     for decimals in range(coarsest, coarsest + 9) if collector.tube is None else ():
         step = 10.0**-decimals
@@ -41,7 +41,7 @@ def printable(
                 else (collector.not_before, collector.not_after)
             )
             if first <= start and end <= last and end - start >= found.length * (1 - 3e-4):
-                rounded = mixture.collect(start, end)
+                rounded = feed.collect(start, end)
                 enough = max(min_yield, found.worst_yield * (1 - 1e-4))
                 if rounded.worst_purity >= purity and rounded.worst_yield >= enough:
                     return rounded

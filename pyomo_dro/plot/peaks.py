@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro._checks import blame
-from pyomo_dro.chromatography.feed import Mixture
+from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.species import Species
 from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_below, outline, view
@@ -45,15 +45,15 @@ def chromatogram(
         'time (min)'
     """
     with blame("chromatogram"):
-        mixture = Mixture(species, want)
+        feed = Feed(species, want)
     named = {"": fraction} if isinstance(fraction, Fraction) else fraction
     windows = {name: window for name, window in named.items() if window is not None}
     cuts = [t for window in windows.values() for t in (window.start, window.end)]
-    start, end = span or view([one.ambiguity for one in mixture.species], cuts)
+    start, end = span or view([one.ambiguity for one in feed.species], cuts)
     ax = axes(ax)
     nominal, tops = [], {}
-    for one in mixture.eluting(start, end):
-        colour = "C3" if one.name in mixture.want else _OTHER
+    for one in feed.eluting(start, end):
+        colour = "C3" if one.name in feed.want else _OTHER
         if one.nominal is not None and one.nominal.envelope is not None:
             nominal.append(_shown(outline(one.nominal), one.amount, start, end))
             ax.fill_between(*nominal[-1], color=colour, alpha=0.55, linewidth=0)
@@ -69,7 +69,7 @@ def chromatogram(
         t = np.unique(np.concatenate([[start, end], *(times for times, _ in nominal)]))
         total = sum(np.interp(t, *curve, left=0, right=0) for curve in nominal)
         ax.plot(t, total, color="black", linewidth=1, label="summed chromatogram")
-    if (trace := mixture.trace) is not None:
+    if (trace := feed.trace) is not None:
         shown = (start <= trace.times) & (trace.times <= end)
         measured = trace.times[shown], trace.signal[shown]
         ax.plot(*measured, color="C1", linewidth=0.9, zorder=3, label="measured trace")
@@ -87,7 +87,7 @@ def chromatogram(
             zorder=0,
             label=label.replace("$", r"\$"),
         )
-    _write_names(ax, tops, mixture.want, (end - start) / _NAMES_ACROSS)
+    _write_names(ax, tops, feed.want, (end - start) / _NAMES_ACROSS)
     quantity = "volume" if unit and unit[-1] in "LV" else "time"
     ax.set_xlabel(f"{quantity} ({unit or 'in the unit of the input'})")
     ax.set(ylabel=f"amount per {unit or 'unit of time'}", xlim=(start, end))

@@ -5,7 +5,7 @@ from scipy import integrate, stats
 
 import pyomo_dro as dro
 from pyomo_dro.chromatography import NoWindowError, Species, evaluate, fractionate
-from pyomo_dro.chromatography.feed import Mixture
+from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.search import Search
 
 
@@ -100,8 +100,8 @@ def test_far_peaks_are_left_out_only_where_no_window_can_reach_them():
         Species.gaussian(str(k), amount, (9.95 + k, 10 + k, 10.05 + k), 100_000)
         for k, amount in enumerate(amounts)
     ]
-    mixture = Mixture(species, ["4"])
-    assert [one.name for one in mixture.eluting(*mixture.cut_limits(0.9))] == list("1234567")
+    feed = Feed(species, ["4"])
+    assert [one.name for one in feed.eluting(*feed.cut_limits(0.9))] == list("1234567")
     found = fractionate(species, ["4"], 0.9)
     assert found.start < 11.3 < 16.7 < found.end  # past all four traces
     assert found.worst_purity == pytest.approx(0.9, abs=2e-3)
@@ -120,7 +120,7 @@ def test_the_yield_floor_holds(peg):
 
 
 def test_the_formulation_in_use_is_not_suggested(peg):
-    search = Search.checked(Mixture(peg, ["32"], 1), 0.01, "length", 0.01, None, "highs")
+    search = Search.checked(Feed(peg, ["32"], 1), 0.01, "length", 0.01, None, "highs")
     error = search.failure(0.9, "{}={}".format)
     assert error.best_purity >= 0.9
     assert "formulation" not in str(error)

@@ -13,7 +13,7 @@ from pyomo_dro.chromatography.files.curve_tables import Elution, Run
 from pyomo_dro.chromatography.files.replicates import amount_ranges, name_key
 from pyomo_dro.chromatography.files.tube_tables import Tubes
 from pyomo_dro.chromatography.species import Evidence, Species, measured_species, stepped_species
-from pyomo_dro.chromatography.steps import Steps
+from pyomo_dro.chromatography.steps import Histogram
 from pyomo_dro.errors import InputError
 
 Measure = tuple[str, float] | None
@@ -39,7 +39,7 @@ def species_of_runs(
                     f"{run[key].origin}: {name!r} has no peak, and is taken from the other runs."
                 )
         if drift is not None and drift.size:
-            found = stepped_species(name, float(area), list(map(Steps.over, present)), drift)
+            found = stepped_species(name, float(area), list(map(Histogram.over, present)), drift)
         else:
             found = measured_species(name, present, float(area))
         species.append(replace(found, amount_range=amount_range))
@@ -60,7 +60,7 @@ def species_of_tubes(paths: Sequence[Path], runs: Sequence[Tubes], drift: Shift)
         runs[0].amounts, totals[0], amount_ranges(totals), strict=True
     ):
         each = zip(edges, (run[name_key(name)] for run in keyed), strict=True)
-        if steps := [Steps.of_tubes(own, amounts) for own, amounts in each if amounts.any()]:
+        if steps := [Histogram.of_tubes(own, amounts) for own, amounts in each if amounts.any()]:
             found = stepped_species(name, float(total), steps, drift)
             species.append(
                 replace(found, amount_range=amount_range, evidence=Evidence(tubes=runs[0].table))
