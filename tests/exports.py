@@ -138,6 +138,14 @@ def labsolutions(peaks, separator="\t"):
     )
 
 
+def labsolutions_run(peaks, times, signal):
+    """One injection with its trace. A peak is (name, time, area)."""
+    rows = [["[Header]"], ["[Peak Table(Detector A)]"], ["Peak#", "Name", "R.Time", "Area"]]
+    rows += [(k, *peak) for k, peak in enumerate(peaks, 1)]
+    rows += [["[LC Chromatogram(Detector A-Ch1)]"], ["R.Time (min)", "Intensity"]]
+    return lines([*rows, *zip(times, signal, strict=True)], "\t")
+
+
 def chromeleon_rows(peaks):
     rows = [
         ["Integration Results"],

@@ -135,17 +135,19 @@ class CurveDrift:
 
 @dataclass(frozen=True, eq=False)
 class StepsDrift:
-    """A measured profile that may move by up to `reach` each way, in its own shape."""
+    """A measured profile that may move by up to `reach` each way from `lean`, in its own shape."""
 
     steps: Histogram
     reach: float
+    lean: float = 0.0
 
     @property
     def sweep(self) -> float:
         return 2 * self.reach / self.steps.moments()[1] ** 0.5
 
     def during(self, part: Slice) -> AmbiguitySet:
-        early, late = (self.reach * (2 * share - 1) for share in (part.start, part.end))
+        shifts = self.lean - self.reach, 0, self.lean + self.reach
+        early, late = np.interp([part.start, part.end], [0, 0.5, 1], shifts).tolist()
         stray = part.jitter.at(self.steps.moments()[0])
         return set_of_steps(self.steps, early - stray, late + stray)
 

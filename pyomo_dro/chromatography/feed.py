@@ -5,6 +5,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in, with_mean_pieces
 from pyomo_dro.chromatography.collector import Collector
 from pyomo_dro.chromatography.drift import Shift, Slice, run_order
 from pyomo_dro.chromatography.fraction import Fraction
-from pyomo_dro.chromatography.species import Species
+from pyomo_dro.chromatography.species import UNEXPLAINED, Evidence, Species
 from pyomo_dro.errors import InputError
 
 Pairs = list[tuple[float, AmbiguitySet]]
@@ -25,6 +26,22 @@ Range = tuple[float, float]
 
 _SLICES = 4, 16
 _NEEDED_DEVIATIONS = 3.3  # a normal peak has 0.1 % of its mass beyond
+
+
+def with_unexplained(species: Iterable[Species]) -> list[Species]:
+    """The species, and after them the signal that their trace shows beside them."""
+    listed: list[Species] = _checks.items("species", species, "a list of Species")
+    if not listed or not all(isinstance(one, Species) for one in listed):
+        raise refusal("species", listed, "must be a list of one or more Species")
+    names = Counter(one.name for one in listed)
+    if twice := [name for name, count in names.items() if count > 1]:
+        raise refusal("species", twice[0], "appears twice; give each species its own name")
+    left_over = {left.name: left for one in listed for left in one.evidence.unexplained}
+    return listed + [one for name, one in left_over.items() if name not in names]
+
+
+def evidence_of(species: list[Species]) -> Evidence:
+    return next((one for one in species if one.evidence.trace), species[0]).evidence
 
 
 class Feed:
@@ -39,22 +56,22 @@ class Feed:
         jitter: Any = 0,
         collector: Collector | None = None,
     ) -> None:
-        self.species: list[Species] = _checks.items("species", species, "a list of Species")
-        if not self.species or not all(isinstance(one, Species) for one in self.species):
-            raise refusal("species", self.species, "must be a list of one or more Species")
-        names = [one.name for one in self.species]
-        if twice := [name for name, count in Counter(names).items() if count > 1]:
-            raise refusal("species", twice[0], "appears twice; give each species its own name")
+        self.species = with_unexplained(species)
         self.mean_pieces = _checks.count("mean_pieces", mean_pieces, MOST_PIECES)
-        evidence = self.species[0].evidence
+        evidence = evidence_of(self.species)
         self.trace = evidence.trace
-        self.collector = (collector or Collector()).with_tubes(evidence.tubes)
+        self.unexplained = {left.name for one in self.species for left in one.evidence.unexplained}
         self.together, self.jitter = (
             _checks.flag("together", together),
             Shift.read("jitter", jitter),
         )
         self._check_jitter()
         self._choose(want)
+        collector = collector or Collector()
+        if evidence.run != Collector.run:
+            collector = replace(collector, run=evidence.run)
+        apexes = [one.centre for one in self.wanted] if evidence.marks else []
+        self.collector = collector.with_tubes(evidence.tubes).with_marks(evidence.marks, apexes)
         self._sets: dict[tuple[str, Slice | None], AmbiguitySet] = {}
 
     def wanting(self, name: str) -> "Feed":
@@ -62,6 +79,11 @@ class Feed:
         other = copy.copy(self)
         other._choose(name)
         return other
+
+    def changed(self, **changes: Any) -> "Feed":
+        """A feed like this one, with other values for some arguments."""
+        names = "species", "want", "mean_pieces", "together", "jitter", "collector"
+        return Feed(**{name: getattr(self, name) for name in names} | changes)
 
     def support_of(self, one: Species) -> Range:
         start, end = one.ambiguity.support
@@ -149,14 +171,17 @@ class Feed:
         purities = amounts[:, is_wanted].sum(axis=1) / total
         worst = int(np.argmin(purities))
         shares = zip(self.species, (amounts[worst] / total[worst]).tolist(), strict=True)
-        others = [(one.name, share) for one, share in shares if one.name not in self.want]
+        others: dict[str, float] = {}
+        for one, share in (pair for pair in shares if pair[0].name not in self.want):
+            name = UNEXPLAINED if one.name in self.unexplained else one.name
+            others[name] = others.get(name, 0.0) + share
         own = collected[:, is_wanted]
         return Fraction(
             start,
             end,
             float(purities[worst]),
             min(_pooled_yield(row, least[is_wanted], most[is_wanted]) for row in own),
-            dict(sorted(others, key=lambda pair: -pair[1])),
+            dict(sorted(others.items(), key=lambda pair: -pair[1])),
             dict(zip((one.name for one in self.wanted), own.min(axis=0).tolist(), strict=True)),
             self.collector.tubes(start, end),
             self.collector.delay,
@@ -164,7 +189,7 @@ class Feed:
         )
 
     def _choose(self, want: Any) -> None:
-        names = [one.name for one in self.species]
+        names = [one.name for one in self.species if one.name not in self.unexplained]
         listed = [want] if isinstance(want, str) or not isinstance(want, Iterable) else want
         self.want = list(dict.fromkeys(_checks.choice("want", str(name), names) for name in listed))
         self._wanted_amount = sum(one.least for one in self.wanted)

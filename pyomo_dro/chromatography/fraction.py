@@ -15,10 +15,10 @@ class Fraction:
         worst_yield: The least share of the wanted material that is collected.
         impurities: Each other species' share in the worst case, by name, the largest first.
         yields: Each wanted species' own least share, by name.
-        tubes: The numbers of the tubes to pool, if the cuts fall between tubes.
+        tubes: The tubes to pool, if the cuts fall between tubes: numbers, or the file's labels.
         delay: The time from the detector to the collector.
         unexplained: If there is a trace, the share of its area in the window that no peak of
-            the table accounts for. The purity does not count that share.
+            the table accounts for. It counts as the impurity "unexplained".
     """
 
     start: float
@@ -27,7 +27,7 @@ class Fraction:
     worst_yield: float
     impurities: dict[str, float] = field(repr=False)
     yields: dict[str, float] | None = field(default=None, repr=False)
-    tubes: tuple[int, ...] | None = field(default=None, repr=False)
+    tubes: tuple[int | str, ...] | None = field(default=None, repr=False)
     delay: float = field(default=0.0, repr=False)
     unexplained: float | None = field(default=None, repr=False)
 

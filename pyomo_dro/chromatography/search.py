@@ -1,14 +1,19 @@
 """Find the best windows: choose the grid, and explain it if there is none."""
 
+import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from pyomo_dro import _checks, solvers
+from pyomo_dro.chromatography.collector import Collector
 from pyomo_dro.chromatography.demand import Demand
 from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.fraction import Fraction
+from pyomo_dro.chromatography.species import Species
 from pyomo_dro.chromatography.window_model import WindowSolver
 from pyomo_dro.errors import NoSolutionError
 from pyomo_dro.routes import FORMULATIONS
@@ -17,6 +22,7 @@ OBJECTIVES = ("length", "yield")
 # Of the best yield, the shortest window keeps this share. Grid and rounding take the rest of 0.1 %.
 _KEPT_YIELD = 1 - 8e-4
 _MOST_NAMED = 6
+_USEFUL_PURITY = 0.5  # of the one demanded; to ask for less is no mend
 _PRECISION = 5e-4  # of a bisection on purity
 
 
@@ -78,32 +84,17 @@ class Search:
 
     def failure(self, purity: float, spell: Callable[[str, object], str]) -> NoWindowError:
         """Say what can be had, and what to try. `spell` writes an argument with its value."""
-        purest, feed = self._purest(purity), self.feed
+        purest = self._purest(purity)
         best = None if purest is None else math.floor(purest.worst_purity * 1e4) / 1e4
         in_the_way = self._in_the_way(purest, purity)
-        tips = []
-        if best is not None and best < purity:
-            tips.append(spell("purity", best))
-        elif best is not None and self.windows.formulation != "frontier":
-            tips.append(spell("formulation", "frontier"))
-        if feed.mean_pieces < 8 and not feed.together:
-            tips.append(f"{spell('mean_pieces', 8)}, which models the peaks' widths more exactly")
-        if not feed.together and all(one.drift is not None for one in feed.species):
-            tips.append(f"{spell('together', True)}, if the peaks drift as one")
-        if self.min_yield > 0.001:
-            tips.append(
-                f"a lower yield, as {spell('min_yield', float(f'{self.min_yield / 10:.2g}'))}"
-            )
-        if feed.collector.tube is not None:
-            half = f", as {spell('tube', feed.collector.tube / 2)}"
-            tips.append(f"smaller tubes{half * feed.collector.is_even}")
-        elif self.delta is not None:
-            tips.append(f"a finer grid, as {spell('delta', float(f'{self.delta / 10:.2g}'))}")
-        if math.isfinite(feed.collector.not_before) or math.isfinite(feed.collector.not_after):
-            tips.append("wider limits on the cuts")
-        if in_the_way:
-            tips.append(f"{spell('ignore', in_the_way[0])}, if that is no species")
-        tips.append("a separation with less drift or narrower peaks")
+        if best is not None and best >= purity and self.windows.formulation != "frontier":
+            tips = [spell("formulation", "frontier")]
+        else:
+            mends = self._mends(in_the_way, spell)
+            tips = list(itertools.islice((tip for tip, other in mends if other._can(purity)), 2))
+        if best is not None and _USEFUL_PURITY * purity <= best < purity:
+            tips = [spell("purity", best), *tips[:1]]
+        tips = tips or ["a separation with less drift or narrower peaks"]
         reached = "none" if best is None else f"{best:.4f}"
         if in_the_way:
             reached += f". In the way: {', '.join(map(repr, in_the_way))}"
@@ -114,6 +105,54 @@ class Search:
         )
         error.best_purity = best
         return error
+
+    def _mends(
+        self, in_the_way: list[str], spell: Callable[[str, object], str]
+    ) -> Iterator[tuple[str, "Search"]]:
+        """Each change that may help, and the search with it; the least demanding first."""
+        feed, collector = self.feed, self.feed.collector
+
+        def changed(**changes: Any) -> "Search":
+            return replace(self, feed=feed.changed(**changes))
+
+        if math.isfinite(collector.not_before) or math.isfinite(collector.not_after):
+            wide = replace(collector, not_before=-math.inf, not_after=math.inf)
+            yield "wider limits on the cuts", changed(collector=wide)
+        if collector.tube is not None and not feed.species[0].evidence.tubes:
+            size = float(f"{collector.tube / 4:.2g}")
+            smaller = changed(
+                collector=Collector(
+                    collector.not_before, collector.not_after, size, collector.delay, collector.run
+                )
+            )
+            yield f"smaller tubes, as {spell('tube', size)}", smaller
+        elif collector.tube is None and self.delta is not None:
+            finer = float(f"{self.delta / 10:.2g}")
+            yield f"a finer grid, as {spell('delta', finer)}", replace(self, delta=finer)
+        if self.min_yield > 0.01:
+            lower = float(f"{self.min_yield / 10:.2g}")
+            yield f"a lower yield, as {spell('min_yield', lower)}", replace(self, min_yield=lower)
+        # A column of salt or pH is there all the time, which no peak is.
+        broad = [
+            one.name
+            for one in feed.species
+            if one.name in in_the_way
+            and one.evidence.run == Collector.run
+            and one.name not in feed.unexplained
+            and _spread(one) > 2 * max(map(_spread, feed.wanted))
+        ]
+        if broad:
+            tip = f"{' and '.join(spell('ignore', name) for name in broad)}, if that is no species"
+            yield tip, changed(species=[one for one in feed.species if one.name not in broad])
+        if not feed.together and all(one.drift is not None for one in feed.species):
+            yield f"{spell('together', True)}, if the peaks drift as one", changed(together=True)
+        if feed.mean_pieces < 8 and not feed.together:
+            tip = f"{spell('mean_pieces', 8)}, which models the peaks' widths more exactly"
+            yield tip, changed(mean_pieces=8)
+
+    def _can(self, purity: float) -> bool:
+        demand = Demand(self.feed, purity, self.min_yield, self.delta, near_wanted=True)
+        return len(demand.rectangles) > 0
 
     def _demand(self, feed: Feed, purity: float) -> Demand:
         demand = Demand(feed, purity, self.min_yield, self.delta, self.objective == "yield")
@@ -154,3 +193,12 @@ class Search:
                 too_high = demanded
             demanded = (best + too_high) / 2
         return purest
+
+
+def _spread(one: Species) -> float:
+    """How long it would take to elute at its greatest rate."""
+    return (
+        1 / float(np.max(one.nominal.envelope(np.linspace(*one.nominal.support, 2000))))
+        if one.nominal and one.nominal.envelope
+        else 0.0
+    )

@@ -1,5 +1,6 @@
 """A substance in the mixture, and what is known of when it elutes."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -26,6 +27,8 @@ from pyomo_dro.chromatography.shifted import set_of_shifts
 from pyomo_dro.chromatography.steps import Histogram, set_of_steps
 from pyomo_dro.chromatography.trace import Trace
 
+UNEXPLAINED = "unexplained"
+
 
 class Evidence(NamedTuple):
     """What a file shows beside a species' own profile."""
@@ -33,6 +36,9 @@ class Evidence(NamedTuple):
     trace: Trace | None = None
     tubes: TubeTable | None = None
     doubt: str | None = None  # why its set says no more than where it may lie
+    unexplained: tuple["Species", ...] = ()  # the signal that no peak accounts for
+    run: tuple[float, float] = (-math.inf, math.inf)
+    marks: tuple[TubeTable, ...] = ()  # of the trace, per series of tubes
 
 
 @dataclass(frozen=True)
@@ -95,6 +101,9 @@ class Species:
     @property
     def centre(self) -> float:
         """About when it elutes."""
+        if isinstance(self.drift, StepsDrift):  # a long tail must not pull it off the peak
+            edges, heights = self.drift.steps
+            return float(edges[heights.argmax() :][:2].mean())
         mean = self.ambiguity.mean
         return sum(mean) / 2 if mean else family_in(self.ambiguity).centre
 
@@ -186,13 +195,18 @@ def normal_species(
     return Species(name, amount, *sets, drift=drift)
 
 
-def stepped_species(name: str, amount: float, runs: Sequence[Histogram], shift: Shift) -> Species:
-    """Of measured profiles, the nominal one first, that may also be shifted."""
+def stepped_species(
+    name: str, amount: float, runs: Sequence[Histogram], shift: Shift | tuple[float, float]
+) -> Species:
+    """Of measured profiles, the nominal one first. A pair is the least and the greatest shift."""
     steps = Histogram.highest(runs)
-    drift = StepsDrift(steps, shift.at(steps.moments()[0]))
+    reach = shift.at(steps.moments()[0]) if isinstance(shift, Shift) else 0.0
+    early, late = (-reach, reach) if isinstance(shift, Shift) else shift
     with blame(f"Species {str(name)!r}"):
-        sets = set_of_steps(steps, -drift.reach, drift.reach), set_of_steps(runs[0])
-    return Species(name, amount, *sets, drift=drift)
+        sets = set_of_steps(steps, early, late), set_of_steps(runs[0])
+    return Species(
+        name, amount, *sets, drift=StepsDrift(steps, (late - early) / 2, (late + early) / 2)
+    )
 
 
 def shaped_species(name: str, amount: float, retention: Sequence[float], shape: Shape) -> Species:

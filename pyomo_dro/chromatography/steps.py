@@ -1,16 +1,20 @@
-"""The ambiguity set of a profile that is flat in each tube, and that may be shifted."""
+"""The ambiguity set of a profile that is flat in each tube or step, and that may be shifted."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro.ambiguity.envelope import Envelope
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.chromatography.curves import Curve
+from pyomo_dro.chromatography.shapes import Shape
 
 _CURVE_STEPS = 4000
+_TRACE_STEPS = 400
+_CUT_OFF = 1e-8  # of a traced curve's area, at each end
 
 
 class Histogram(NamedTuple):
@@ -31,6 +35,27 @@ class Histogram(NamedTuple):
         curve = curve.outline()
         edges = np.union1d(curve.times, np.linspace(curve.times[0], curve.times[-1], _CURVE_STEPS))
         return cls(edges, np.maximum(curve.at(edges[:-1]), curve.at(edges[1:])))
+
+    @classmethod
+    def of_curve(cls, times: Floats, heights: Floats) -> tuple["Histogram", float]:
+        """Steps with the curve's own areas, narrow where it is steep; and its whole area."""
+        mass = cumulative_trapezoid(heights, times, initial=0)
+        first, last = mass.searchsorted(np.array([_CUT_OFF, 1 - _CUT_OFF]) * mass[-1])
+        kept = np.arange(first - 1, last + 1)
+        if len(kept) > _TRACE_STEPS:
+            need = np.r_[0, np.cumsum(np.abs(np.diff(heights[kept])) ** 0.25)]
+            need += np.linspace(0, need[-1] / 4 or 1, len(kept))
+            kept = kept[np.unique(need.searchsorted(np.linspace(0, need[-1], _TRACE_STEPS)))]
+        areas = np.diff(mass[kept])
+        return cls(times[kept], areas / areas.sum() / np.diff(times[kept])), float(mass[-1])
+
+    @classmethod
+    def of_shape(cls, shape: Shape) -> "Histogram":
+        times = np.linspace(shape.knots[0], shape.knots[-1], 10 * _TRACE_STEPS)
+        return cls.of_curve(times, shape.height(times))[0]
+
+    def moved(self, shift: float) -> "Histogram":
+        return self._replace(edges=self.edges + shift)
 
     @classmethod
     def highest(cls, runs: Sequence["Histogram"]) -> "Histogram":

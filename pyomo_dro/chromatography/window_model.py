@@ -149,7 +149,7 @@ def _fraction(demand: Demand, window: Any) -> Fraction:
     for end in (window.start, window.end):
         short = float(f"{end.value:.11g}")  # 3.2002, where the solver says 3.2002000000000033
         cut = short if abs(short - end.value) < 1e-10 * (last - first) else end.value
-        cuts.append(min(max(cut, collector.not_before), collector.not_after))
+        cuts.append(min(max(cut, collector.earliest), collector.latest))
     return demand.feed.collect(*cuts)
 
 

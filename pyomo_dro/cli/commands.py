@@ -15,9 +15,11 @@ from tqdm import tqdm
 
 from pyomo_dro import _checks
 from pyomo_dro.chromatography import Fraction, Species, peg_species
+from pyomo_dro.chromatography.drift import Shift
 from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.files import reading
 from pyomo_dro.chromatography.files.document import Document
+from pyomo_dro.chromatography.files.peak_species import Assumptions, species_of_peaks
 from pyomo_dro.chromatography.search import Search
 from pyomo_dro.cli import report
 from pyomo_dro.cli.inputs import Job, notify, read_file_options, read_job
@@ -38,10 +40,14 @@ def _demo(plot: Path | None, as_json: bool) -> None:
     _pooled(job, Search.checked(job.feed, 0.01, "length", None, None, "highs"), 0.95, plot, as_json)
 
 
-def _peaks(files: tuple[Path, ...], tailing: float | None, as_json: bool, **given: Any) -> None:
+def _peaks(
+    files: tuple[Path, ...], tailing: float | None, plot: Path | None, as_json: bool, **given: Any
+) -> None:
     options = read_file_options(**given)
-    assumed = reading.Assumptions.read(None, None, tailing, prefix="--")
-    peaks, injections, unit = reading.peaks_of([Document.open(path, options) for path in files])
+    assumed = Assumptions.read(None, None, tailing, prefix="--")
+    peaks, injections, unit = reading.peaks_of(
+        [Document.open(path, options) for path in files], options
+    )
     peaks = [replace(peak, tailing=peak.tailing or assumed.tailing) for peak in peaks]
     if lacking := [repr(peak.name) for peak in peaks if peak.width is None]:
         notify(
@@ -52,6 +58,11 @@ def _peaks(files: tuple[Path, ...], tailing: float | None, as_json: bool, **give
         click.echo(report.as_json([report.peak_fields(peak) for peak in peaks]))
     else:
         click.echo(report.peaks_table(peaks, injections, unit))
+    if plot is not None:
+        from pyomo_dro.cli.figures import save_peaks
+
+        drift = None if peaks[0].limits else Shift(0.0)
+        save_peaks(plot, species_of_peaks(peaks, injections, unit, Assumptions(drift)))
 
 
 def _fractionate(
@@ -78,18 +89,7 @@ def _fractionate(
     content = [
         {"want": name, "purity": demanded[name], **report.fields(w)} for name, w in windows.items()
     ]
-    doubts = [
-        f"{name}:{text}"
-        for name, w in windows.items()
-        if (text := report.unexplained(w, demanded[name]))
-    ]
-    _report(
-        job,
-        as_json,
-        content,
-        report.windows_table("want", windows),
-        doubts + _advice(search, windows),
-    )
+    _report(job, as_json, content, report.windows_table("want", windows), _advice(search, windows))
     _draw(plot, job, windows)
 
 
@@ -119,7 +119,6 @@ def _evaluate(
             subject = f" for {name}" * job.separate
             verdicts.append(
                 f"Purity {demanded[k]:g} is {'' if met else 'not '}guaranteed{subject}."
-                + report.unexplained(found, demanded[k])
             )
     in_time = sorted(windows, key=lambda name: windows[name].start)
     listed = [{"want": name, **content[name]} for name in in_time]
@@ -188,13 +187,11 @@ def _pooled(job: Job, search: Search, purity: float, plot: Path | None, as_json:
     nominal = planned and feed.collect(planned.start, planned.end)
     text = (
         f"Collect {', '.join(feed.want)} from {robust.start!r} to {robust.end!r} "
-        f"for a purity of at least {purity:g}.{report.unexplained(robust, purity)}\n\n"
+        f"for a purity of at least {purity:g}.\n\n"
         f"{report.windows_table('window', {'robust': robust, 'nominal': nominal})}\n\n"
         "The nominal window is the one that ignores drift. Both are judged at the worst drift."
     )
     content = {**report.fields(robust), "nominal": nominal and report.fields(nominal)}
-    if as_json and (doubt := report.unexplained(robust, purity)):
-        notify(doubt.strip())
     _report(job, as_json, content, text, _advice(search, {"": robust}))
     _draw(plot, job, robust)
 
@@ -253,7 +250,8 @@ def _report(
 ) -> None:
     remarks = list(advice or ())
     if normal := job.assumed_normal:
-        which = "" if len(normal) == len(job.feed.species) else f" for {', '.join(normal)}"
+        count = len(job.feed.species) - len(job.feed.unexplained)
+        which = "" if len(normal) == count else f" for {', '.join(normal)}"
         remarks.append(
             f"Normal peaks are assumed{which}, as the table gives no shape; if they tail, "
             "pass --tailing."

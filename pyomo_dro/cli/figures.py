@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from pyomo_dro import plot
 from pyomo_dro.chromatography import Fraction
+from pyomo_dro.chromatography.files.peak_species import Source
 from pyomo_dro.cli.inputs import Job
 from pyomo_dro.cli.report import share, share_up
 from pyomo_dro.errors import InputError
@@ -20,7 +21,7 @@ def save_windows(path: Path, job: Job, windows: Fraction | Mapping[str, Fraction
     """A crowded chromatogram gets a second panel, of the windows' surroundings."""
     species, want = job.feed.species, job.feed.want
     found = [windows] if isinstance(windows, Fraction) else list(filter(None, windows.values()))
-    is_crowded = len(species) > _FEW_PEAKS
+    is_crowded = len(species) - len(job.feed.unexplained) > _FEW_PEAKS
     figure = Figure((11, 7.5) if is_crowded else (8, 4.5), layout="constrained")
     top, *lower = figure.subplots(1 + is_crowded, squeeze=False)[:, 0]
     plot.chromatogram(species, want, windows, top, unit=job.unit)
@@ -36,6 +37,12 @@ def save_windows(path: Path, job: Job, windows: Fraction | Mapping[str, Fraction
         if windows.unexplained is not None:
             title += f", unexplained {share_up(windows.unexplained)}"
         top.set_title(title)
+    _save(figure, path)
+
+
+def save_peaks(path: Path, source: Source) -> None:
+    figure = Figure((11, 5), layout="constrained")
+    plot.chromatogram(source.species, ax=figure.subplots(), unit=source.unit)
     _save(figure, path)
 
 

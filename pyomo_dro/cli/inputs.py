@@ -12,6 +12,7 @@ from pyomo_dro.chromatography.drift import Shift
 from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.files import reading
 from pyomo_dro.chromatography.files.decoding import FileOptions
+from pyomo_dro.chromatography.files.peak_species import Assumptions
 from pyomo_dro.chromatography.files.replicates import name_key
 from pyomo_dro.chromatography.fractionation import purity_of_each
 from pyomo_dro.errors import InputError
@@ -35,8 +36,10 @@ def notify(message: str) -> None:
     click.echo(f"Note: {message}", err=True)
 
 
-def read_file_options(**given: Any) -> FileOptions:
-    return replace(reading.file_options(**given), notify=notify)
+def read_file_options(trace: Path | None, no_trace: bool, **given: Any) -> FileOptions:
+    if trace and no_trace:
+        raise InputError("--trace and --no-trace contradict each other; give one.")
+    return replace(reading.file_options(trace=False if no_trace else trace, **given), notify=notify)
 
 
 def read_job(
@@ -56,14 +59,14 @@ def read_job(
     delay: float,
     **file_options: Any,
 ) -> Job:
-    if bool(peaks) == bool(runs):
-        raise InputError("give either a peak table, or --run.")
+    if (peaks and runs) or not (peaks or runs or file_options["trace"]):
+        raise InputError("give either a peak table, or --run, or --trace alone.")
     if jitter is not None and not together:
         raise InputError(
             "--jitter is a stray from a shared drift; add --together, or widen --drift."
         )
     limits = _checks.window(("--not-before", "--not-after"), not_before, not_after)
-    assumed = reading.Assumptions.read(drift, plates, tailing, prefix="--")
+    assumed = Assumptions.read(drift, plates, tailing, prefix="--")
     source = reading.source_of(
         peaks or runs, assumed, read_file_options(**file_options), bool(runs), tube
     )

@@ -12,7 +12,6 @@ from pyomo_dro.cli.options import (
     PURITY,
     TIME,
     file_options,
-    json_option,
     mixture_options,
     output_options,
     search_options,
@@ -60,13 +59,13 @@ def demo(**arguments: Any) -> None:
 
 
 @main.command()
-@click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument("files", nargs=-1, type=click.Path(path_type=Path))
 @file_options
-@json_option
+@output_options
 def peaks(**arguments: Any) -> None:
     """Show the peaks that are read from a file, and from which columns.
 
-    Several FILES are taken as replicate injections.
+    Several FILES are taken as replicate injections. With none, the peaks are picked from --trace.
     """
     _run("peaks", arguments)
 
@@ -94,7 +93,8 @@ def fractionate(**arguments: Any) -> None:
     """Find the best window whose purity is guaranteed.
 
     PEAKS is an instrument's peak table, together with --drift; or several, of replicate injections;
-    or a table with the columns name, amount, t_min, t_nominal and t_max.
+    or a table with the columns name, amount, t_min, t_nominal and t_max. With --trace alone, the
+    peaks are picked from it; `peaks --trace` lists them.
     """
     _run("fractionate", arguments)
 

@@ -60,7 +60,13 @@ file_options = _all(
     click.option(
         "--trace",
         type=click.Path(path_type=Path),
-        help="The detector's trace, on which widths and shapes are measured.",
+        help="The detector's trace, which judges every purity. Alone, its peaks are picked.",
+    ),
+    click.option(
+        "--channel", metavar="NAME", help="Which signal of the trace, by a part of its heading."
+    ),
+    click.option(
+        "--no-trace", is_flag=True, help="Use the table alone, though its file has a trace."
     ),
     click.option(
         "--area-unit",
@@ -127,7 +133,6 @@ search_options = _all(
     click.option("--delta", type=SPAN, help="The grid step, as a time."),
     click.option("--solver", default="highs", help="highs, cplex, gurobi, scip or a Pyomo name."),
 )
-json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 output_options = _all(
     click.option(
         "--plot",
@@ -135,6 +140,6 @@ output_options = _all(
         callback=_picture,
         help="Write a picture to this .png, .svg or .pdf file.",
     ),
-    json_option,
+    click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
 )
 version_option = click.version_option(package_name="pyomo_dro", prog_name="pyomo-dro")

@@ -36,9 +36,7 @@ def printable(
                 round(found.end - inwards * step, decimals),
             )
             first, last = (
-                (found.start, found.end)
-                if inwards_only
-                else (collector.not_before, collector.not_after)
+                (found.start, found.end) if inwards_only else (collector.earliest, collector.latest)
             )
             if first <= start and end <= last and end - start >= found.length * (1 - 3e-4):
                 rounded = feed.collect(start, end)
@@ -55,17 +53,6 @@ def fields(fraction: Fraction | None) -> dict[str, Any]:
     names += ("collector_start", "collector_end") * bool(fraction.delay)
     names += ("unexplained",) * (fraction.unexplained is not None)
     return {name: getattr(fraction, name) for name in names}
-
-
-def unexplained(found: Fraction | None, purity: float) -> str:
-    """What to say beside a purity, if the trace holds more than it allows for."""
-    if found is None or (found.unexplained or 0) <= 1 - purity:
-        return ""
-    return (
-        f" But the peaks leave {share_up(found.unexplained)} of the trace in that window "
-        f"unexplained, which is more than the {1 - purity:.4g} allowed and is not counted; "
-        "see --plot."
-    )
 
 
 def share_up(value: float | None) -> str:
@@ -87,10 +74,11 @@ def peaks_table(peaks: Sequence[Peak], injections: Sequence[Injection], unit: st
     sources = []
     for columns in {id(one.columns): one.columns for one in injections}.values():
         table = columns.table
-        sources.append(", ".join(filter(None, [f"{table.source}: {table.layout}", table.title])))
-        sources += [f"  {what} from {column}" for what, column in columns.used.items()]
+        title = ", ".join(filter(None, [f"{table.source}: {table.layout}", table.title]))
+        used = (f"  {what} from {column}" for what, column in columns.used.items())
+        sources.append("\n".join([title, *used]))
     meaning = "The width is taken at half height, and the tailing is the USP factor."
-    return "\n\n".join(["\n".join(sources), _aligned(lines), meaning])
+    return "\n\n".join(["\n".join(dict.fromkeys(sources)), _aligned(lines), meaning])
 
 
 def as_json(content: Any) -> str:
@@ -108,7 +96,7 @@ def windows_table(label: str, windows: Mapping[str, Fraction | None]) -> str:
         "limited by": _limit,
     }
     some = next(filter(None, windows.values()))
-    if some.unexplained is not None:
+    if any(found and found.unexplained is not None for found in windows.values()):
         columns["unexplained"] = lambda found: share_up(found.unexplained)
     if some.delay:
         columns["at the collector"] = lambda found: (

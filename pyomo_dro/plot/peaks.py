@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro._checks import blame
-from pyomo_dro.chromatography.feed import Feed
+from pyomo_dro.chromatography.feed import Feed, evidence_of, with_unexplained
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.species import Species
 from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_below, outline, view
@@ -20,8 +20,8 @@ _NAMES_ACROSS = 70
 
 def chromatogram(
     species: Iterable[Species],
-    want: Iterable[str],
-    fraction: Fraction | Mapping[str, Fraction | None],
+    want: Iterable[str] = (),
+    fraction: Fraction | Mapping[str, Fraction | None] | None = None,
     ax: Axes | None = None,
     *,
     unit: str | None = None,
@@ -32,7 +32,7 @@ def chromatogram(
     Args:
         species: All that the mixture holds.
         want: The names of the species to colour.
-        fraction: One window, or what `fractionate_each` gives.
+        fraction: One window, or what `fractionate_each` gives. Without it, only the peaks.
         ax: The Axes to draw on; by default new ones.
         unit: That of the times, for the labels.
         span: The first and the last time to show.
@@ -45,15 +45,26 @@ def chromatogram(
         'time (min)'
     """
     with blame("chromatogram"):
-        feed = Feed(species, want)
-    named = {"": fraction} if isinstance(fraction, Fraction) else fraction
+        listed = with_unexplained(species)
+        wanted = [] if want in ((), []) else Feed(listed, want).want
+    evidence = evidence_of(listed)
+    left_over = {one.name for one in evidence.unexplained}
+    peaks = [one for one in listed if one.name not in left_over]
+    named = {"": fraction} if isinstance(fraction, Fraction) else fraction or {}
     windows = {name: window for name, window in named.items() if window is not None}
     cuts = [t for window in windows.values() for t in (window.start, window.end)]
-    start, end = span or view([one.ambiguity for one in feed.species], cuts)
+    start, end = span or view([one.ambiguity for one in peaks], cuts)
+    if span is None and evidence.trace:
+        start, end = (
+            max(start, min([evidence.run[0], *cuts])),
+            min(end, max([evidence.run[1], *cuts])),
+        )
     ax = axes(ax)
     nominal, tops = [], {}
-    for one in feed.eluting(start, end):
-        colour = "C3" if one.name in feed.want else _OTHER
+    for one in peaks:
+        if one.ambiguity.support[1] < start or end < one.ambiguity.support[0]:
+            continue
+        colour = "C3" if one.name in wanted else _OTHER
         if one.nominal is not None and one.nominal.envelope is not None:
             nominal.append(_shown(outline(one.nominal), one.amount, start, end))
             ax.fill_between(*nominal[-1], color=colour, alpha=0.55, linewidth=0)
@@ -61,18 +72,30 @@ def chromatogram(
             t, height = _shown(outline(one.ambiguity), one.most, start, end)
             ax.plot(t, height, color=colour, linewidth=0.8, linestyle="--")
             if start <= one.centre <= end:
-                tops[one.name] = (
-                    float(np.mean(t[height >= 0.9 * height.max()])),
-                    float(height.max()),
+                top = float(np.mean(t[height >= 0.9 * height.max()]))
+                under = (
+                    np.interp(top, evidence.trace.times, evidence.trace.signal)
+                    if evidence.trace
+                    else 0
                 )
+                tops[one.name] = top, float(max(height.max(), under))
     if nominal:
         t = np.unique(np.concatenate([[start, end], *(times for times, _ in nominal)]))
         total = sum(np.interp(t, *curve, left=0, right=0) for curve in nominal)
         ax.plot(t, total, color="black", linewidth=1, label="summed chromatogram")
-    if (trace := feed.trace) is not None:
+    if (trace := evidence.trace) is not None:
         shown = (start <= trace.times) & (trace.times <= end)
         measured = trace.times[shown], trace.signal[shown]
         ax.plot(*measured, color="C1", linewidth=0.9, zorder=3, label="measured trace")
+        if trace.excess[shown].any():
+            ax.fill_between(
+                measured[0],
+                trace.excess[shown],
+                color="C1",
+                alpha=0.5,
+                linewidth=0,
+                label="unexplained",
+            )
     ax.fill_between([], [], color=_OTHER, alpha=0.55, label="nominal peak")
     ax.plot([], [], color=_OTHER, linewidth=0.8, linestyle="--", label="envelope of its drift")
     for k, (name, window) in enumerate(windows.items()):
@@ -87,7 +110,7 @@ def chromatogram(
             zorder=0,
             label=label.replace("$", r"\$"),
         )
-    _write_names(ax, tops, feed.want, (end - start) / _NAMES_ACROSS)
+    _write_names(ax, tops, wanted, (end - start) / _NAMES_ACROSS)
     quantity = "volume" if unit and unit[-1] in "LV" else "time"
     ax.set_xlabel(f"{quantity} ({unit or 'in the unit of the input'})")
     ax.set(ylabel=f"amount per {unit or 'unit of time'}", xlim=(start, end))

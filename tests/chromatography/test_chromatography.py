@@ -110,7 +110,7 @@ def test_far_peaks_are_left_out_only_where_no_window_can_reach_them():
 def test_the_yield_floor_holds(peg):
     assert fractionate(peg, ["32"], 0.9, min_yield=0.7, delta=0.001).worst_yield >= 0.7
     with pytest.raises(
-        NoWindowError, match=r"purity=0\.9\d+; or mean_pieces=8.*min_yield=0\.06"
+        NoWindowError, match=r"Try purity=0\.9\d+; or a lower yield, as min_yield=0\.06\.$"
     ) as caught:
         fractionate(peg, ["32"], 0.95, min_yield=0.6, delta=0.001)
     best = caught.value.best_purity

@@ -1,6 +1,7 @@
 """The commands, as a chemist uses them."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -99,7 +100,12 @@ def test_the_trade_off(tmp_path):
 def test_no_window_exits_with_1_and_the_best_purity():
     error = run("fractionate", *PEAKS, "--purity", 0.99, "--delta", 0.001, code=1).stderr
     assert "best purity that can be guaranteed at that yield is 0.97" in error
-    assert "--mean-pieces 8" in error
+    tips = re.search(r"Try (.*)\.$", error)[1].split("; or ")
+    assert len(tips) == 2
+    for tip in tips:  # each one helps
+        mend = re.search(r"--[\w-]+( [\d.]+)?", tip)[0].split()
+        demand = [] if "--purity" in mend else ["--purity", 0.99]
+        run("fractionate", *PEAKS, "--delta", 0.001, *demand, *mend)
 
 
 @pytest.mark.parametrize(

@@ -31,10 +31,7 @@ def chosen_tables(document: Document) -> list[Table]:
         tables = batches.stacked(batches.by_component(document, tables))
     tables = [part for table in tables for part in _per_signal(table)]
     if not (tables and _heads_peaks(tables[0])) and holds_trace(document):
-        raise InputError(
-            f"{trace_error(str(path))} Curves of single species go to --run, and a trace beside "
-            "its peak table to --trace."
-        )
+        raise InputError(f"{trace_error(str(path))} Curves of single species go to --run.")
     if not found:
         raise InputError(f"{path}, row 1 on: no header row was found; {EXPECTED}.")
     if not tables:
@@ -52,7 +49,10 @@ def chosen_tables(document: Document) -> list[Table]:
         ]
     is_batch = len({table.injection for table in fitting} - {""}) == len(fitting)
     if len(fitting) == 1 or (is_batch and len({table.title for table in fitting}) == 1):
-        return fitting
+        # What holds for each injection of a batch is said once.
+        said = set(fitting[0].notes)
+        later = [replace(t, notes=tuple(x for x in t.notes if x not in said)) for t in fitting[1:]]
+        return [fitting[0], *later]
     problem = f"has {len(tables)} peak table{'s' * (len(tables) > 1)}"
     if wanted is not None:
         problem += f", and --table {wanted} fits {len(fitting) or 'none'}"

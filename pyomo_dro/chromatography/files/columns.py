@@ -9,10 +9,10 @@ from pyomo_dro.chromatography.files.cells import Row
 from pyomo_dro.chromatography.files.choice import EXPECTED
 from pyomo_dro.chromatography.files.headings import Heading, text_of
 from pyomo_dro.chromatography.files.numbers import looks_numeric, parse
-from pyomo_dro.chromatography.files.table import Table, is_unknown, require_whole_rows
+from pyomo_dro.chromatography.files.table import TEXT_ROLES, Table, is_unknown, require_whole_rows
 from pyomo_dro.errors import InputError
 
-_TEXTS = ("name", "number", "injection", "signal", "amount unit", None)
+_TEXTS = (*TEXT_ROLES, None)
 _MOST_ROWS = 5000
 
 

@@ -31,6 +31,8 @@ class FileOptions:
     area_unit: str | None = None  # of area over height
     trace: Path | None = None
     ignore: tuple[str, ...] = ()
+    channel: str | None = None
+    no_trace: bool = False
 
 
 def read_bytes(path: Path) -> bytes:

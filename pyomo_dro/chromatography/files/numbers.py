@@ -8,6 +8,10 @@ from pyomo_dro.chromatography.files.cells import Cell
 _SHAPE = re.compile(r"[+-]?[.,]?\d[\d.,]*([eE][+-]?\d+)?")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPING_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_UNIT = (
+    r"[mµμunpk]?(?:s|l|g|mol|au|v)|secs?|seconds?|mins?|minutes?|hr?|cv|counts|(?-i:[mµμun]M|pA)"
+)
+_WITH_UNIT = re.compile(rf"(.*\d) ?((?:{_UNIT})(?: ?[*/.\u00b7] ?(?:{_UNIT}))?|%)", re.IGNORECASE)
 OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -17,8 +21,16 @@ def _bare(text: str) -> str:
     return _GROUPING_SPACE.sub("", text.replace("\u2212", "-")).lstrip("'")
 
 
-def looks_numeric(cell: Cell) -> bool:
+def looks_numeric(cell: Cell, with_unit: bool = False) -> bool:
+    if with_unit:
+        cell = split_unit(cell)[0]
     return isinstance(cell, float) or _SHAPE.fullmatch(_bare(cell)) is not None
+
+
+def split_unit(cell: Cell) -> tuple[Cell, str]:
+    """'6.12 min' as its number and its unit. Any other cell has no unit."""
+    found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
+    return (found[1], found[2]) if found and looks_numeric(found[1]) else (cell, "")
 
 
 def decimal_mark(cell: Cell) -> str | None:

@@ -4,18 +4,20 @@ import itertools
 import math
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_dro._arrays import Floats
+from pyomo_dro.chromatography.collector import TubeTable
 from pyomo_dro.chromatography.files import widths
 from pyomo_dro.chromatography.files.amounts import amounts_of
 from pyomo_dro.chromatography.files.columns import Columns
 from pyomo_dro.chromatography.files.headings import text_of
 from pyomo_dro.chromatography.files.table import Table
 from pyomo_dro.chromatography.shapes import Shape
+from pyomo_dro.chromatography.steps import Histogram
 from pyomo_dro.chromatography.trace import Trace
 
 MOST_PEAKS = 500  # of one injection
@@ -39,14 +41,14 @@ class Peak:
     amount_range: tuple[float, float] | None = None
     span: tuple[float, float] = (math.nan, math.nan)  # where its integration starts and ends
     doubt: str | None = None  # why it cannot be taken as the table gives it
+    profiles: tuple[Histogram, ...] = ()  # its shape in each trace, with the apex at 0
+    times: dict[int, float] = field(default_factory=dict)  # in each of several injections
 
     def scaled(self, factor: float) -> "Peak":
-        """With its times in another unit."""
+        """With the table's times in another unit."""
         limits = self.limits and (self.limits[0] * factor, self.limits[1] * factor)
-        span, width = (
-            (self.span[0] * factor, self.span[1] * factor),
-            self.width and self.width * factor,
-        )
+        span = self.span[0] * factor, self.span[1] * factor
+        width = self.width and self.width * factor
         return replace(self, time=self.time * factor, width=width, limits=limits, span=span)
 
 
@@ -56,6 +58,8 @@ class Injection(NamedTuple):
     measure: tuple[str, float] | None  # of its unit of time
     columns: Columns
     trace: Trace | None = None
+    left_over: Floats | None = None  # the amount per time that no peak accounts for
+    marks: tuple[TubeTable, ...] = ()
 
 
 def injections_of(table: Table) -> list[Injection]:

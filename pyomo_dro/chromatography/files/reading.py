@@ -2,70 +2,41 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pyomo_dro import _checks
 from pyomo_dro._checks import blame, refusal
-from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.chromatography.drift import Shift
 from pyomo_dro.chromatography.files.choice import chosen_tables, has_peak_table
-from pyomo_dro.chromatography.files.curve_tables import run_of_folder, run_of_table
+from pyomo_dro.chromatography.files.curve_folders import run_of_folder
+from pyomo_dro.chromatography.files.curve_tables import run_of_table
 from pyomo_dro.chromatography.files.decoding import FileOptions
 from pyomo_dro.chromatography.files.document import Document
+from pyomo_dro.chromatography.files.peak_species import Assumptions, Source, species_of_peaks
 from pyomo_dro.chromatography.files.peaks import Injection, Peak, injections_of
-from pyomo_dro.chromatography.files.replicates import merged, name_key
+from pyomo_dro.chromatography.files.replicates import comparable, merged, name_key
 from pyomo_dro.chromatography.files.runs import species_of_runs, species_of_tubes
-from pyomo_dro.chromatography.files.traced_peaks import with_trace
+from pyomo_dro.chromatography.files.traced_peaks import picked_injection, with_trace
 from pyomo_dro.chromatography.files.tube_tables import tubes_of
-from pyomo_dro.chromatography.shapes import HALF_WIDTH, Shape
 from pyomo_dro.chromatography.species import (
-    Evidence,
     Species,
-    normal_species,
-    read_tailing,
-    shaped_species,
 )
-from pyomo_dro.chromatography.trace import Trace
 from pyomo_dro.errors import InputError
 
 PathLike = str | os.PathLike[str]
 Named = TypeVar("Named")
-_DOUBTFUL_WIDTHS = 4  # a peak of unknown shape is taken to lie within so many of its time
-
-
-@dataclass(frozen=True)
-class Assumptions:
-    """What the user adds to a peak table."""
-
-    drift: Shift | None = None
-    plates: float | None = None
-    tailing: float | None = None
-
-    @classmethod
-    def read(cls, drift: Any, plates: Any, tailing: Any, prefix: str = "") -> "Assumptions":
-        return cls(
-            None if drift is None else Shift.read(f"{prefix}drift", drift),
-            None if plates is None else _checks.positive(f"{prefix}plates", plates),
-            None if tailing is None else read_tailing(f"{prefix}tailing", tailing),
-        )
-
-
-class Source(NamedTuple):
-    species: list[Species]
-    unit: str | None  # of time or volume, if a file names it
-    assumed_normal: list[str]  # the peaks whose shape nobody gave
 
 
 def read_peaks(
-    path: PathLike | Iterable[PathLike],
+    path: PathLike | Iterable[PathLike] | None = None,
     drift: float | str | None = None,
     table: int | str | None = None,
     *,
     plates: float | None = None,
     tailing: float | None = None,
-    trace: PathLike | None = None,
+    trace: PathLike | Literal[False] | None = None,
+    channel: str | None = None,
     area_unit: str | None = None,
     ignore: str | Iterable[str] = (),
     encoding: str | None = None,
@@ -75,13 +46,16 @@ def read_peaks(
     """The species of a peak table, or of several that are replicates. Notes come as warnings.
 
     Args:
-        path: An instrument's export or your own table; or a list of them.
+        path: An instrument's export or your own table; or a list of them. Without it, the peaks
+            are picked from `trace`, and named 1, 2, ... in order of time.
         drift: How far each retention time can move each way: a time, or a share such as "2%". It
             is not needed with replicates, or with the columns t_min and t_max.
         table: One of several peak tables in the file: its number from 1, or a part of its title.
         plates: A plate count, in place of the table's widths.
         tailing: The USP tailing factor of the peaks for which the file gives none.
-        trace: A file with the detector's trace, on which widths and shapes are then measured.
+        trace: A file with the detector's trace, which then judges every purity. False leaves out
+            the trace that the table's own file holds.
+        channel: A part of the heading of the trace's signal; by default the first UV one.
         area_unit: The unit of area over height, "ms", "s" or "min", if the file proves none.
         ignore: The names of peaks that are no species.
         encoding: The code page of a file that is not Unicode, such as "cp1250".
@@ -96,9 +70,9 @@ def read_peaks(
         [Species(name='a', amount=300.0), Species(name='b', amount=2200.0)]
     """
     with blame("read_peaks"):
-        options = file_options(encoding, decimal, sheet, table, area_unit, trace, ignore)
+        options = file_options(encoding, decimal, sheet, table, area_unit, trace, ignore, channel)
         assumed = Assumptions.read(drift, plates, tailing)
-        return source_of(_paths("path", path), assumed, options).species
+        return source_of([] if path is None else _paths("path", path), assumed, options).species
 
 
 def read_runs(
@@ -109,7 +83,8 @@ def read_runs(
     tube: float | None = None,
     plates: float | None = None,
     tailing: float | None = None,
-    trace: PathLike | None = None,
+    trace: PathLike | Literal[False] | None = None,
+    channel: str | None = None,
     area_unit: str | None = None,
     ignore: str | Iterable[str] = (),
     encoding: str | None = None,
@@ -127,6 +102,7 @@ def read_runs(
         plates: As for `read_peaks`.
         tailing: As for `read_peaks`.
         trace: As for `read_peaks`.
+        channel: As for `read_peaks`.
         area_unit: As for `read_peaks`.
         ignore: The names of columns or peaks that are no species.
         encoding: As for `read_peaks`.
@@ -141,17 +117,26 @@ def read_runs(
         (2, 3)
     """
     with blame("read_runs"):
-        options = file_options(encoding, decimal, sheet, table, area_unit, trace, ignore)
+        options = file_options(encoding, decimal, sheet, table, area_unit, trace, ignore, channel)
         assumed = Assumptions.read(drift, plates, tailing)
         size = None if tube is None else _checks.positive("tube", tube)
         return source_of(_paths("paths", paths), assumed, options, True, size).species
 
 
 def file_options(
-    encoding: Any, decimal: Any, sheet: Any, table: Any, area_unit: Any, trace: Any, ignore: Any
+    encoding: Any,
+    decimal: Any,
+    sheet: Any,
+    table: Any,
+    area_unit: Any,
+    trace: Any,
+    ignore: Any,
+    channel: Any,
 ) -> FileOptions:
     marks = {"point": ".", "comma": ",", ".": ".", ",": ","}
     mark = None if decimal is None else marks[_checks.choice("decimal", decimal, marks)]
+    if trace is False and channel is not None:
+        raise refusal("channel", channel, "names a signal of a trace, and none is used; drop it")
     names = [ignore] if isinstance(ignore, str) else _checks.items("ignore", ignore, "some names")
     return FileOptions(
         encoding,
@@ -159,8 +144,10 @@ def file_options(
         sheet,
         table,
         area_unit=area_unit and _checks.choice("area_unit", area_unit, ("ms", "s", "min")),
-        trace=None if trace is None else _paths("trace", [trace])[0],
+        trace=None if trace is None or trace is False else _paths("trace", [trace])[0],
         ignore=tuple(map(str, names)),
+        channel=None if channel is None else str(channel),
+        no_trace=trace is False,
     )
 
 
@@ -172,7 +159,7 @@ def source_of(
     tube: float | None = None,
 ) -> Source:
     if not as_runs:
-        return _from_tables([Document.open(path, options) for path in paths], assumed)
+        return _from_tables([Document.open(path, options) for path in paths], assumed, options)
     if len(paths) < 2 and assumed.drift is None:
         raise InputError(
             "--run is given once; give it two or more times, the nominal run first, or add "
@@ -181,13 +168,14 @@ def source_of(
     documents = [None if path.is_dir() else Document.open(path, options) for path in paths]
     tables = [one for one in documents if one and has_peak_table(one)]
     if len(tables) == len(paths):
-        return _from_tables(tables, assumed)
+        return _from_tables(tables, assumed, options)
     if tables:
         raise InputError(
             f"{tables[0].path} is a peak table, and other runs are not; give one kind."
         )
-    if any([assumed.plates, assumed.tailing, options.table, options.trace, options.area_unit]):
-        flags = "--plates, --tailing, --table, --trace and --area-unit"
+    given = options.table, options.trace, options.channel, options.area_unit
+    if any([assumed.plates, assumed.tailing, *given]):
+        flags = "--plates, --tailing, --table, --trace, --channel and --area-unit"
         raise InputError(f"{flags} describe a peak table; leave them out with elution curves.")
     if tubes := list(filter(None, (tubes_of(one, tube) for one in documents if one))):
         if len(tubes) < len(paths):
@@ -202,15 +190,20 @@ def source_of(
     return Source(species_of_runs(paths, runs, assumed.drift, options.notify), _unit(measure), [])
 
 
-def peaks_of(documents: Sequence[Document]) -> tuple[list[Peak], list[Injection], str | None]:
+def peaks_of(
+    documents: Sequence[Document], options: FileOptions
+) -> tuple[list[Peak], list[Injection], str | None]:
     """The peaks, the injections that they come from, and their unit."""
-    tables = [table for document in documents for table in chosen_tables(document)]
-    listed = [one for table in tables for one in injections_of(table)]
-    injections = [with_trace(one, is_nominal=k == 0) for k, one in enumerate(listed)]
-    measure = next((one.measure for one in injections if one.measure), None)
-    options = documents[0].options
+    if documents:
+        tables = [table for document in documents for table in chosen_tables(document)]
+        listed = comparable([one for t in tables for one in injections_of(t)], options.notify)
+        injections = [with_trace(one, is_nominal=k == 0) for k, one in enumerate(listed)]
+    elif options.trace is not None:
+        injections = [picked_injection(options.trace, options)]
+    else:
+        raise InputError("there is nothing to read; give a peak table, or --trace.")
     peaks = _without_ignored({p.name: p for p in merged(injections, options.notify)}, options)
-    return list(peaks.values()), injections, _unit(measure)
+    return list(peaks.values()), injections, _unit(injections[0].measure)
 
 
 def _without_ignored(named: dict[str, Named], options: FileOptions) -> dict[str, Named]:
@@ -237,87 +230,7 @@ def _paths(name: str, given: Any) -> list[Path]:
     return [Path(one) for one in listed]
 
 
-def _from_tables(documents: Sequence[Document], assumed: Assumptions) -> Source:
-    peaks, injections, unit = peaks_of(documents)
-    columns = injections[0].columns
-    table = columns.table
-    if assumed.drift is None and peaks[0].limits is None:
-        role = "t_max" if columns.all("t_min") else "t_min"
-        raise columns.missing(
-            role, "add it, give replicate injections, or pass --drift 0.05 or --drift 2%"
-        )
-    if assumed.drift is not None and "earliest time" in columns.used:
-        problem = "the columns t_min and t_max already give the drift; leave out --drift"
-        raise table.error(table.header_row, None, problem)
-    if assumed.drift is not None and len(injections) > 1:
-        table.note("--drift is added to the earliest and latest times of the replicates")
-    if assumed.plates is not None and "width" in columns.used:
-        table.note("--plates is used, and the table's widths are not")
-    if assumed.plates is None and not any(peak.width for peak in peaks):
-        if columns.all("height") or columns.all("area/height"):
-            raise InputError(
-                f"{table.source} gives no usable width, and nothing in it proves the unit of area "
-                "over height. Pass --area-unit s or --area-unit min; or --trace, or --plates."
-            )
-        if not any(columns.all(role) for role in ("plates", "sigma", "width")):
-            raise columns.missing("plates, sigma or width", "add one, or pass --plates or --trace")
-        raise InputError(_no_width(peaks))
-    widest = max(peak.width or 0 for peak in peaks) or max(abs(peak.time) for peak in peaks) / 20
-    species = [_species(peak, assumed, widest, injections[0].trace) for peak in peaks]
-    doubts = [one.evidence.doubt for one in species if one.evidence.doubt]
-    if len(doubts) == len(species):
-        raise InputError(doubts[0])
-    for doubt in doubts:
-        table.options.notify(f"{doubt} It is taken to lie anywhere near its time.")
-    shapeless = (
-        one for one, p in zip(species, peaks, strict=True) if not (p.tailing or assumed.tailing)
-    )
-    return Source(species, unit, [one.name for one in shapeless if not one.evidence.doubt])
-
-
-def _no_width(peaks: Sequence[Peak]) -> str:
-    listed = "; ".join(f"{peak.name!r} ({peak.origin})" for peak in peaks)
-    return (
-        f"there is no usable width for {listed}. Enter the width at half height, or pass --trace "
-        "or --plates."
-    )
-
-
-def _species(peak: Peak, assumed: Assumptions, widest: float, trace: Trace | None) -> Species:
-    """A peak that cannot be taken as it is gets a set that says only where it may lie."""
-    early, late = peak.limits or (peak.time, peak.time)
-    shift = assumed.drift.at(peak.time) if assumed.drift else 0.0
-    times, doubt = (early - shift, peak.time, late + shift), peak.doubt
-    if early <= 0:
-        doubt = f"{peak.origin}: the retention time of {peak.name!r}, {early:g}, must be above 0."
-    elif shift >= early:
-        doubt = f"{peak.origin}: --drift {shift:g} reaches back past time 0; for a share write 2%."
-    elif not (peak.width or assumed.plates):
-        doubt = _no_width([peak])
-    try:
-        if doubt is None:
-            found = _shaped(peak, assumed, times)
-        else:
-            reach = _DOUBTFUL_WIDTHS * (peak.width or widest) * (peak.tailing or 1)
-            start = min(times[0] - reach, peak.span[0] - shift)  # a span of NaN loses
-            support = start, max(times[2] + reach, peak.span[1] + shift)
-            found = Species(peak.name, peak.amount, AmbiguitySet(support))
-    except (InputError, OverflowError) as error:
-        raise InputError(f"{peak.origin}: {error}") from None
-    return replace(found, amount_range=peak.amount_range, evidence=Evidence(trace, doubt=doubt))
-
-
-def _shaped(peak: Peak, assumed: Assumptions, times: tuple[float, float, float]) -> Species:
-    tailing = peak.tailing or assumed.tailing or 1.0
-    # A peak widens with its retention time, so a width is turned into a plate count.
-    plates = assumed.plates or (HALF_WIDTH * peak.time / (peak.width or 0)) ** 2
-    width = HALF_WIDTH * peak.time / plates**0.5
-    if peak.skew:
-        unit = Shape(1.0, skew=peak.skew)
-        return shaped_species(
-            peak.name, peak.amount, times, unit._replace(scale=width / unit.width)
-        )
-    if abs(tailing - 1) > 1e-6:
-        return Species.peak(peak.name, peak.amount, times, width, tailing)
-    sigma = 0.0 if assumed.plates else width / HALF_WIDTH
-    return normal_species(peak.name, peak.amount, times, plates, sigma)
+def _from_tables(
+    documents: Sequence[Document], assumed: Assumptions, options: FileOptions
+) -> Source:
+    return species_of_peaks(*peaks_of(documents, options), assumed)

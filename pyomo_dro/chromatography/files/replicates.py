@@ -8,10 +8,15 @@ import numpy as np
 
 from pyomo_dro._arrays import Floats
 from pyomo_dro.chromatography.files.peaks import Injection, Peak
+from pyomo_dro.chromatography.files.table import unit_factor
+from pyomo_dro.chromatography.shapes import Shape
+from pyomo_dro.chromatography.steps import Histogram
 from pyomo_dro.errors import InputError
 
 _MOST_DRIFT = 0.05  # of the time; peaks farther apart than this are not the same
 _CLEARLY_NEARER = 3
+
+Track = dict[int, Peak]  # one species' peak in each run that has it
 
 
 def name_key(name: str) -> str:
@@ -27,91 +32,102 @@ def amount_ranges(amounts: Floats) -> list[tuple[float, float] | None]:
     return [(least, most) if most - least > 1e-9 * most else None for least, most in pairs]
 
 
-def merged(injections: Sequence[Injection], notify: Callable[[str], None]) -> list[Peak]:
-    """The first injection that has a peak is its nominal one."""
-    if len(injections) == 1:
-        return injections[0].peaks
-    notify(
-        f"{len(injections)} injections are taken as replicates: "
-        + "; ".join(one.label for one in injections)
-        + "."
-    )
-    runs = _in_one_unit(injections, notify)
-    tracks: list[dict[int, Peak]] = []  # per species, its peak in each run that has it
-    for k, (injection, peaks) in enumerate(zip(injections, runs, strict=True)):
-        _extend(tracks, k, peaks, injection.label)
-    amounts = np.array([[t[k].amount if k in t else 0.0 for t in tracks] for k in range(len(runs))])
-    everywhere = [track for track in tracks if len(track) == len(runs)]
-    unmatched = [peak.doubt for track in tracks for peak in track.values() if peak.doubt]
-    if unmatched and not everywhere:
-        raise InputError(unmatched[0])
-    if not everywhere:
-        raise InputError(
-            f"no peak of {injections[0].label} is in all the other injections; pass "
-            "replicates of one mixture, or name the peaks alike."
-        )
-    found, names = [], set()
-    for track, first_amount, shares in zip(tracks, amounts[0], amount_ranges(amounts), strict=True):
-        # A trace can leave each injection's own amount in doubt too.
-        doubts = [x / p.amount for p in track.values() for x in p.amount_range or () if p.amount]
-        least, most = shares or (float(first_amount),) * 2
-        amount_range = (least * min([1, *doubts]), most * max([1, *doubts])) if doubts else shares
-        run, nominal = next(iter(track.items()))
-        name = next((peak.name for peak in track.values() if peak.is_named), nominal.name)
-        while name in names:
-            name += "'"
-        names.add(name)
-        times = [t for peak in track.values() for t in peak.limits or (peak.time,)]
-        for k in set(range(len(runs))) - set(track):
-            notify(
-                f"{injections[k].label} has no peak {name!r}; it is taken to drift like the others."
-            )
-            others = (other for other in everywhere if other[run].time > 0)
-            times += [nominal.time * other[k].time / other[run].time for other in others]
-        widest = max(track.values(), key=lambda peak: (peak.width or 0) / abs(peak.time or 1))
-        lopsided = max(
-            track.values(), key=lambda peak: abs((peak.tailing or 1) - 1) + bool(peak.tailing)
-        )
-        found.append(
-            replace(
-                nominal,
-                name=name,
-                amount=float(first_amount),
-                width=widest.width and widest.width * abs((nominal.time or 1) / (widest.time or 1)),
-                tailing=lopsided.tailing,
-                skew=lopsided.skew,
-                limits=(min(times), max(times)),
-                amount_range=amount_range,
-            )
-        )
-    return sorted(found, key=lambda peak: peak.time)
-
-
-def _in_one_unit(
-    injections: Sequence[Injection], notify: Callable[[str], None]
-) -> list[list[Peak]]:
-    named = [one for one in injections if one.measure]
-    runs = []
-    for one in injections:
-        factor = 1.0
-        if one.measure and (first := named[0].measure):
-            if one.measure[0] != first[0]:
-                raise InputError(
-                    f"{one.label} is in {one.measure[0]} and {named[0].label} in {first[0]}; "
-                    "export both alike."
-                )
-            factor = one.measure[1] / first[1]
-        runs.append([peak.scaled(factor) for peak in one.peaks])
-    if len({peak.amount == peak.area for peaks in runs for peak in peaks}) > 1:
+def comparable(injections: Sequence[Injection], notify: Callable[[str], None]) -> list[Injection]:
+    """With their times in one unit, and with amounts or with areas throughout."""
+    unit = next((one.measure for one in injections if one.measure), None)
+    runs = [
+        [peak.scaled(unit_factor(one.measure, unit, one.label)) for peak in one.peaks]
+        for one in injections
+    ]
+    if len(runs) > 1 and len({peak.amount == peak.area for peaks in runs for peak in peaks}) > 1:
         if any(peak.area is None for peaks in runs for peak in peaks):
             notify("some injections give amounts and others areas, which are taken to be alike.")
         else:
             notify("some injections give no amounts, so areas are used for all.")
             runs = [[replace(peak, amount=peak.area or 0.0) for peak in peaks] for peaks in runs]
-    return runs
+    return [
+        one._replace(peaks=own, measure=unit) for one, own in zip(injections, runs, strict=True)
+    ]
 
 
-def _extend(tracks: list[dict[int, Peak]], run: int, peaks: list[Peak], label: str) -> None:
+def merged(injections: Sequence[Injection], notify: Callable[[str], None]) -> list[Peak]:
+    """The first injection that has a peak is its nominal one."""
+    if len(injections) == 1:
+        return injections[0].peaks
+    labels, runs = [one.label for one in injections], range(len(injections))
+    notify(f"{len(labels)} injections are taken as replicates: {'; '.join(labels)}.")
+    tracks: list[Track] = []
+    for k, injection in enumerate(injections):
+        _extend(tracks, k, injection.peaks, injection.label)
+    everywhere = _in_every_run(tracks, labels)
+    amounts = np.array([[t[k].amount if k in t else 0.0 for t in tracks] for k in runs])
+    found: dict[str, Peak] = {}
+    for track, amount, shares in zip(tracks, amounts[0], amount_ranges(amounts), strict=True):
+        peak = _joined(track, float(amount), shares)
+        name, lacking = peak.name, [k for k in runs if k not in track]
+        while name in found:
+            name += "'"
+        for k in lacking:
+            notify(f"{labels[k]} has no peak {name!r}; it is taken to drift like the others.")
+        found[name] = replace(peak, name=name, limits=_limits(track, lacking, everywhere))
+    return sorted(found.values(), key=lambda peak: peak.time)
+
+
+def _in_every_run(tracks: list[Track], labels: list[str]) -> list[Track]:
+    if everywhere := [track for track in tracks if len(track) == len(labels)]:
+        return everywhere
+    unmatched = (peak.doubt for track in tracks for peak in track.values() if peak.doubt)
+    raise InputError(
+        next(unmatched, None)
+        or f"no peak of {labels[0]} is in all the other injections; pass replicates of one "
+        "mixture, or name the peaks alike."
+    )
+
+
+def _joined(track: Track, amount: float, shares: tuple[float, float] | None) -> Peak:
+    """The nominal peak, with the greatest width and the most lopsided shape of them all."""
+    peaks = list(track.values())
+    nominal = peaks[0]
+    widest = max(peaks, key=lambda peak: (peak.width or 0) / abs(peak.time or 1))
+    lopsided = max(peaks, key=lambda peak: abs((peak.tailing or 1) - 1) + bool(peak.tailing))
+    # A trace can leave each injection's own amount in doubt too.
+    if doubts := [x / p.amount for p in peaks for x in p.amount_range or () if p.amount]:
+        least, most = shares or (amount, amount)
+        shares = least * min(1, *doubts), most * max(1, *doubts)
+    return replace(
+        nominal,
+        name=next((peak.name for peak in peaks if peak.is_named), nominal.name),
+        amount=amount,
+        width=widest.width and widest.width * abs((nominal.time or 1) / (widest.time or 1)),
+        tailing=lopsided.tailing,
+        skew=lopsided.skew,
+        amount_range=shares,
+        profiles=_profiles(peaks),
+        times={run: peak.time for run, peak in track.items()},
+    )
+
+
+def _profiles(peaks: list[Peak]) -> tuple[Histogram, ...]:
+    """If any injection has a trace, the others' stated shapes are covered too."""
+    traced = [profile for peak in peaks for profile in peak.profiles]
+    stated = [
+        Histogram.of_shape(Shape.tailing(peak.width, peak.tailing or 1.0))
+        for peak in peaks
+        if traced and peak.width and not peak.profiles
+    ]
+    return (*traced, *stated)
+
+
+def _limits(track: Track, lacking: list[int], everywhere: list[Track]) -> tuple[float, float]:
+    """In a run that lacks it, it may have moved like any peak that all runs have."""
+    run, nominal = next(iter(track.items()))
+    times = [t for peak in track.values() for t in peak.limits or (peak.time,)]
+    others = [other for other in everywhere if other[run].time > 0]
+    times += [nominal.time * other[k].time / other[run].time for other in others for k in lacking]
+    return min(times), max(times)
+
+
+def _extend(tracks: list[Track], run: int, peaks: list[Peak], label: str) -> None:
     """Match by name, else by time."""
     by_name = {name_key(p.name): track for track in tracks for p in track.values() if p.is_named}
     rest = []
@@ -143,7 +159,7 @@ def _extend(tracks: list[dict[int, Peak]], run: int, peaks: list[Peak], label: s
             free[nearest][run] = peak
 
 
-def _distance(peak: Peak, track: dict[int, Peak]) -> float:
+def _distance(peak: Peak, track: Track) -> float:
     if peak.is_named and any(other.is_named for other in track.values()):
         return np.inf
     usual = float(np.mean([other.time for other in track.values()]))

@@ -11,12 +11,11 @@ from pyomo_dro.chromatography.curves import Curve
 from pyomo_dro.chromatography.drift import Shift
 from pyomo_dro.chromatography.files.curve_tables import Elution, Run
 from pyomo_dro.chromatography.files.replicates import amount_ranges, name_key
+from pyomo_dro.chromatography.files.table import Measure, unit_factor
 from pyomo_dro.chromatography.files.tube_tables import Tubes
 from pyomo_dro.chromatography.species import Evidence, Species, measured_species, stepped_species
 from pyomo_dro.chromatography.steps import Histogram
 from pyomo_dro.errors import InputError
-
-Measure = tuple[str, float] | None
 
 
 def species_of_runs(
@@ -50,7 +49,7 @@ def species_of_tubes(paths: Sequence[Path], runs: Sequence[Tubes], drift: Shift)
     """The first run gives the tubes that can be pooled."""
     _require_same_species(paths, [{name_key(name): name for name in run.amounts} for run in runs])
     edges = [
-        np.array(r.table.edges) * _factor(r.measure, runs[0].measure, path)
+        np.array(r.table.edges) * unit_factor(r.measure, runs[0].measure, path)
         for r, path in zip(runs, paths, strict=True)
     ]
     keyed = [{name_key(name): amounts for name, amounts in run.amounts.items()} for run in runs]
@@ -78,16 +77,6 @@ def _require_same_species(paths: Sequence[Path], runs: Sequence[dict[str, str]])
             )
 
 
-def _factor(own: Measure, unit: Measure, origin: object) -> float:
-    if not (own and unit):
-        return 1.0
-    if own[0] != unit[0]:
-        raise InputError(
-            f"{origin} is in {own[0]}, and another run in {unit[0]}; export both alike."
-        )
-    return own[1] / unit[1]
-
-
 def _in_unit(elution: Elution, unit: Measure) -> Curve | None:
-    curve, factor = elution.curve, _factor(elution.measure, unit, elution.origin)
+    curve, factor = elution.curve, unit_factor(elution.measure, unit, elution.origin)
     return curve and Curve(curve.times * factor, curve.density / factor, curve.area * factor)

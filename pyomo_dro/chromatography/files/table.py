@@ -22,12 +22,32 @@ from pyomo_dro.errors import InputError
 
 _UNKNOWN = re.compile(r"|n\.?[ad]\.?|n/a|-+|\u2013|\u2014|missing|not found", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#[\w/]+[!?]|#N/?[AV]|#{3,}")
+TEXT_ROLES = ("name", "number", "injection", "signal", "amount unit")
+
+Measure = tuple[str, float] | None  # what a unit measures, and how large it is
 
 
 class RawTrace(NamedTuple):
     times: Floats
     signal: Floats
-    measure: tuple[str, float] | None  # of its unit of time
+    measure: Measure  # of its times
+    marks: tuple[tuple[float, str], ...] = ()  # where each tube starts, and its label
+
+
+class Channel(NamedTuple):
+    name: str
+    read: Callable[[], RawTrace]
+
+
+def unit_factor(own: Measure, unit: Measure, origin: object) -> float:
+    """What brings times into another unit. If one is not named, they are alike."""
+    if not (own and unit):
+        return 1.0
+    if own[0] != unit[0]:
+        raise InputError(
+            f"{origin} is in {own[0]}, and the first table or run in {unit[0]}; export both alike."
+        )
+    return own[1] / unit[1]
 
 
 @dataclass(frozen=True)
@@ -43,7 +63,7 @@ class Table:
     layout: str = "table"
     notes: tuple[str, ...] = ()  # said only if this is the table that is read
     injection: str = ""  # its name in a batch, whose tables of one title are replicates
-    trace: Callable[[], "RawTrace | None"] | None = None  # reads the file's own
+    trace: Channel | None = None  # the file's own
 
     def note(self, message: str) -> None:
         self.options.notify(f"{self.source}: {message}.")
@@ -153,17 +173,51 @@ def headings_of(row: Row, reading: Reading, following: list[Row]) -> list[Headin
 def fit(headings: list[Heading], following: list[Row]) -> int:
     """How many of the next rows look like data under this header, which a title's do not."""
     fitting = [row for row in following if len(row.cells) == len(headings)]
-    return sum(sum(map(numbers.looks_numeric, row.cells)) >= 2 for row in fitting)
+    return sum(sum(numbers.looks_numeric(x, True) for x in row.cells) >= 2 for row in fitting)
 
 
 def with_units(table: Table) -> Table:
-    """Move a row of units from under the header into the headings."""
+    """Move units into the headings, from a row under the header and from the cells."""
+    columns = [k for k, one in enumerate(table.headings) if one.role not in TEXT_ROLES]
+    return with_cell_units(_with_unit_row(table), columns)
+
+
+def with_cell_units(table: Table, columns: list[int]) -> Table:
+    """Of these columns, a cell such as '6.12 min' keeps its number."""
+    headings, rows = list(table.headings), list(table.rows)
+    for column in columns:
+        own = headings[column]
+        for k, row in enumerate(rows):
+            number, unit = numbers.split_unit(row.at(column))
+            if not unit:
+                continue
+            given = heading(f"({unit})")
+            if not (own.unit or (unit == "%" and "%" in own.key)) or (
+                given.measure and not own.measure
+            ):
+                own = headings[column] = own.with_unit(unit)
+            agrees = (
+                own.measure == given.measure
+                if own.role and own.measure
+                else given.unit in own.unit.split()
+            )
+            if own.role and not (agrees or (unit == "%" and "%" in own.key)):
+                problem = f"{row.at(column)!r} is not in {own.unit}, as its column is"
+                raise table.error(row.number, column, f"{problem}; give all in one unit")
+            if agrees or unit == "%":
+                rows[k] = row._replace(
+                    cells=[*row.cells[:column], number, *row.cells[column + 1 :]]
+                )
+    return replace(table, headings=headings, rows=rows)
+
+
+def _with_unit_row(table: Table) -> Table:
     if not table.rows:
         return table
     texts = [text_of(cell) for cell in table.rows[0].cells if cell != ""]
     in_brackets = all(text[0] in "[(" or text in "#%" for text in texts)
     names_time = any(heading(f"({text})").measure for text in texts)
-    if not (in_brackets or names_time) or any(map(numbers.looks_numeric, texts)):
+    if not (in_brackets or names_time) or any(numbers.looks_numeric(x, True) for x in texts):
         return table
     units = [text_of(table.rows[0].at(k)).strip("[]()") for k in range(len(table.headings))]
     headings = [h.with_unit(unit) for h, unit in zip(table.headings, units, strict=True)]

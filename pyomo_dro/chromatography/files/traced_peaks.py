@@ -1,84 +1,195 @@
-"""Put what the detector's trace shows of an injection's peaks in place of what its table says."""
+"""Put what the detector's trace shows of an injection's peaks in place of what its table says.
 
+The table judges each fit. What no accepted peak accounts for is kept, and counts as an impurity.
+"""
+
+import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from pyomo_dro.chromatography.files.curve_tables import two_columns
+from pyomo_dro._arrays import Floats
+from pyomo_dro.chromatography.collector import tubes_between
+from pyomo_dro.chromatography.files.channels import named_channel, trace_of
+from pyomo_dro.chromatography.files.columns import Columns
+from pyomo_dro.chromatography.files.decoding import FileOptions
 from pyomo_dro.chromatography.files.document import Document
-from pyomo_dro.chromatography.files.layouts import vendor_trace
 from pyomo_dro.chromatography.files.peaks import Injection, Peak
-from pyomo_dro.chromatography.files.table import RawTrace
-from pyomo_dro.chromatography.shapes import TAILINGS
-from pyomo_dro.chromatography.trace import Measured, measure
+from pyomo_dro.chromatography.files.table import RawTrace, Table, unit_factor
+from pyomo_dro.chromatography.shapes import Shape
+from pyomo_dro.chromatography.trace import Trace
+from pyomo_dro.chromatography.tracing.measured import Measured
+from pyomo_dro.chromatography.tracing.measuring import Parts, measure
 from pyomo_dro.errors import InputError
 
 _LEAST_POINTS = 20
 _WORTH_A_NOTE = 0.1  # the share by which a stated width may differ
-_SAME_AREA = 2e-3
+_MOST_WIDENING = 8  # a fit that is so many times as wide as the table says is of something else
+
+
+def picked_injection(path: Path, options: FileOptions) -> Injection:
+    """The peaks of a trace that has no table, named by their order."""
+    raw = trace_of(Document.open(path, options), None)
+    if (parts := _measured(raw, 1.0, [])) is None or not any(parts.peaks):
+        raise InputError(f"--trace {path} shows no peak; check the file, or pass --channel.")
+    seen = sorted(filter(None, parts.peaks), key=lambda one: one.apex)
+    peaks = [
+        Peak(str(k), False, str(path), one.apex, one.left_area, one.left_area, None, None)
+        for k, one in enumerate(seen, 1)
+    ]
+    table = Table(str(path), None, 0, [], [], options, layout="peaks picked from the trace")
+    injection = Injection(
+        str(path), peaks, raw.measure, Columns(table, ".", {"amount": "the trace"})
+    )
+    return _with_parts(injection, parts._replace(peaks=list(seen)), list(raw.marks))
 
 
 def with_trace(injection: Injection, is_nominal: bool) -> Injection:
     """--trace belongs to the nominal injection. The others may have one in their own file."""
-    table, peaks = injection.columns.table, injection.peaks
-    path = table.options.trace if is_nominal else None
-    raw = table.trace() if table.trace and not path else None
+    table = injection.columns.table
+    options, path = table.options, table.options.trace if is_nominal else None
     if path is not None:
-        document = Document.open(path, replace(table.options, sheet=None))
-        raw = vendor_trace(document) or two_columns(document)
+        document = Document.open(path, replace(options, sheet=None))
+        raw: RawTrace | None = trace_of(document, injection.measure and injection.measure[0])
+    else:
+        raw = _own_trace(table)
     if raw is None or (len(raw.times) < _LEAST_POINTS and not path):
         return injection
-    times, first = np.unique(raw.times * _factor(raw, injection), return_index=True)
-    apexes, spans = np.array([peak.time for peak in peaks]), np.array([p.span for p in peaks])
-    found: list[Measured | None] = [None] * len(peaks)
-    trace = None
-    if len(times) >= _LEAST_POINTS:
-        found, trace = measure(times, raw.signal[first], apexes, spans)
-    seen = [(peak, one) for peak, one in zip(peaks, found, strict=True) if one]
-    explained = sum(one.area for _, one in seen)
-    if trace is None or not explained > 0.1 * float(np.diff(times) @ trace.excess[1:]):
-        problem = f"the trace, from {times[0]:g} to {times[-1]:g}, does not show the table's peaks"
-        if path is not None:
-            raise InputError(f"--trace {path}: {problem}; check its unit of time, and its run.")
-        table.note(f"{problem}, and is not used")
-        return injection
-
-    injection.columns.used.update(width="the trace", tailing="the trace")
-    if unseen := ", ".join(repr(p.name) for p, one in zip(peaks, found, strict=True) if not one):
-        table.note(f"the trace does not show {unseen}, so the table's own width counts there")
-    if differ := [
-        f"{peak.name!r} {one.shape.width:.3g}, not {peak.width:.3g}"
-        for peak, one in seen
-        if peak.width and abs(peak.width / one.shape.width - 1) > _WORTH_A_NOTE
-    ]:
-        table.note(f"the trace gives other widths than the table, and wins: {'; '.join(differ)}")
-    scale = sum(peak.area or 0 for peak, _ in seen) / explained
-    traced = [_traced(p, one, scale) if one else p for p, one in zip(peaks, found, strict=True)]
-    in_amounts = trace.scaled(sum(peak.amount for peak, _ in seen) / explained)
-    return injection._replace(peaks=traced, trace=in_amounts)
+    factor = unit_factor(raw.measure, injection.measure, f"the trace of {injection.label}")
+    parts = _measured(raw, factor, injection.peaks)
+    if parts is not None and any(parts.peaks):
+        return _with_parts(injection, parts, [(t * factor, label) for t, label in raw.marks])
+    first, last = raw.times.min() * factor, raw.times.max() * factor
+    problem = f"the trace, from {first:g} to {last:g}, does not show the table's peaks"
+    if path is not None:
+        raise InputError(f"--trace {path}: {problem}; check its unit of time, and its run.")
+    table.note(f"{problem}, and is not used")
+    return injection
 
 
-def _factor(raw: RawTrace, injection: Injection) -> float:
-    """What brings the trace's times into the table's unit. If one is not named, they are alike."""
-    if raw.measure is None or injection.measure is None:
-        return 1.0
-    if raw.measure[0] != injection.measure[0]:
-        raise InputError(
-            f"{injection.label} is in {injection.measure[0]} and its trace in {raw.measure[0]}; "
-            "export both alike."
-        )
-    return raw.measure[1] / injection.measure[1]
+def _own_trace(table: Table) -> RawTrace | None:
+    options = table.options
+    if options.no_trace:
+        return None
+    if options.channel is None or options.trace:
+        return table.trace.read() if table.trace else None
+    if table.trace is None:
+        raise InputError(f"--channel {options.channel} needs a trace; pass --trace, or drop it.")
+    return named_channel([table.trace], options.channel, f"this table of {table.source}").read()
 
 
-def _traced(peak: Peak, measured: Measured, scale: float) -> Peak:
-    """A table cuts overlapping peaks at their valley, so the fitted area may be the truer one."""
-    share = measured.area * scale / peak.area if peak.area else 1.0
-    both = peak.amount * min(share, 1), peak.amount * max(share, 1)
+def _measured(raw: RawTrace, factor: float, peaks: list[Peak]) -> Parts | None:
+    times, first = np.unique(raw.times * factor, return_index=True)
+    if len(times) < _LEAST_POINTS or np.ptp(raw.signal[first]) == 0:
+        return None
+    return measure(times, raw.signal[first], [(peak.time, peak.width) for peak in peaks])
+
+
+def _with_parts(injection: Injection, parts: Parts, marks: list[tuple[float, str]]) -> Injection:
+    table = injection.columns.table
+    seen = [(peak, one) for peak, one in zip(injection.peaks, parts.peaks, strict=True) if one]
+    faults = {peak.name: fault for peak, one in seen if (fault := _fault(peak, one))}
+    kept = [pair for pair in seen if pair[0].name not in faults]
+    scale = _scale(kept or seen)
+    peaks, rest, responses = [], parts.rest.copy(), []
+    for peak, one in zip(injection.peaks, parts.peaks, strict=True):
+        area = peak.area / scale if peak.area else one.left_area if one else 0.0
+        if one and peak.name not in faults:
+            peaks.append(_traced(peak, one, area))
+        else:
+            peaks.append(_untraced(peak, one))
+            rest += np.interp(parts.times, one.times, one.heights) if one else 0
+            rest -= area * _stated_heights(peak, parts.times)
+        responses += [(peak.time, peak.amount / area)] if area else []
+    _note_sources(injection, parts, faults)
+    tubes = tubes_between(marks, float(parts.times[-1]))
+    if tubes:
+        table.note("cuts fall at the trace's tube marks, unless --tube gives other tubes")
+    in_amounts = sum(peak.amount for peak, _ in seen) / sum(one.left_area for _, one in seen)
+    trace = Trace(parts.times, parts.signal * in_amounts, rest.clip(0) * in_amounts)
+    left_over = rest.clip(0) * _response(responses, parts.times)
+    return injection._replace(peaks=peaks, trace=trace, left_over=left_over, marks=tubes)
+
+
+def _fault(peak: Peak, fit: Measured) -> str | None:
+    """How a fit contradicts the table. A table has no true apex or width for a flat top."""
+    width = max(peak.width or fit.width, fit.width * fit.is_saturated)
+    start, end = peak.span
+    if abs(fit.apex - peak.time) > width:
+        return f"moves its apex from {peak.time:g} to {fit.apex:.5g}"
+    if fit.apex < start or fit.apex > end or fit.width > end - start:
+        return f"leaves its start and end, {start:g} and {end:g}"
+    return f"is {fit.width:.3g} wide" if fit.width > _MOST_WIDENING * width else None
+
+
+def _scale(pairs: list[tuple[Peak, Measured]]) -> float:
+    """The table's area per area of the trace, as most of the area has it."""
+    pairs = [pair for pair in pairs if pair[0].area]
+    pairs = [pair for pair in pairs if not pair[1].is_saturated] or pairs
+    ratios = sorted(((peak.area or 0) / fit.left_area, peak.area or 0) for peak, fit in pairs)
+    areas = np.cumsum([area for _, area in ratios])
+    return ratios[areas.searchsorted(areas[-1] / 2)][0] if ratios else 1.0
+
+
+def _traced(peak: Peak, fit: Measured, area: float) -> Peak:
+    """A table cuts overlapping peaks at their valley, so its `area` and the fit's both count."""
+    least, most = (peak.amount * x / area for x in fit.areas)
+    amount = peak.amount * fit.area / area if fit.is_saturated else peak.amount
     return replace(
         peak,
-        time=peak.time if peak.limits else measured.apex,
-        width=measured.shape.width,
-        tailing=float(np.clip(measured.shape.usp_tailing, *TAILINGS)),
+        time=peak.time if peak.limits else fit.apex,
+        limits=peak.limits and (min(peak.limits[0], fit.apex), max(peak.limits[1], fit.apex)),
+        amount=amount,
+        width=fit.width,
+        tailing=fit.tailing,
         skew=None,
-        amount_range=both if abs(share - 1) > _SAME_AREA else None,
+        amount_range=(min(least, amount), max(most, peak.amount)),
+        profiles=(fit.profile,),
     )
+
+
+def _untraced(peak: Peak, fit: Measured | None) -> Peak:
+    if fit is None or not fit.is_saturated:
+        return peak
+    doubt = f"{peak.origin}: the detector is saturated at {peak.name!r}, whose area is unknown."
+    return replace(peak, doubt=doubt)
+
+
+def _stated_heights(peak: Peak, times: Floats) -> Floats | float:
+    if not peak.width:
+        return 0.0
+    return Shape.tailing(peak.width, peak.tailing or 1.0).height(times - peak.time)
+
+
+def _response(responses: list[tuple[float, float]], times: Floats) -> Floats:
+    """The amount per area. Between two peaks it is the greater of theirs, which is the safer."""
+    apexes, values = np.array(sorted(responses)).T
+    padded, after = np.pad(values, 1, "edge"), apexes.searchsorted(times)
+    return np.maximum(padded[after], padded[after + 1])
+
+
+def _note_sources(injection: Injection, parts: Parts, faults: dict[str, str]) -> None:
+    table, used = injection.columns.table, injection.columns.used
+    pairs = list(zip(injection.peaks, parts.peaks, strict=True))
+    kept = [(peak, fit) for peak, fit in pairs if fit and peak.name not in faults]
+    for name, fault in faults.items():
+        table.note(f"the fit of {name!r} {fault}, and is dropped; the table counts there")
+    if unseen := ", ".join(repr(peak.name) for peak, fit in pairs if not fit):
+        table.note(f"the trace does not show {unseen}, so the table counts there")
+    for peak, fit in (pair for pair in kept if pair[1].is_saturated):
+        least, most = (math.floor(100 * x / fit.left_area) / 100 for x in fit.areas)
+        table.note(
+            f"the detector is saturated at {peak.name!r} ({peak.time:.5g}), so the area under the "
+            f"flat top is too small; by the flanks it is {least:g} to {most:g} times as large"
+        )
+    if differ := [
+        f"{peak.name!r} {fit.width:.3g}, not {peak.width:.3g}"
+        for peak, fit in kept
+        if peak.width and abs(peak.width / fit.width - 1) > _WORTH_A_NOTE
+    ]:
+        table.note(f"the trace gives other widths than the table, and wins: {'; '.join(differ)}")
+    others = ", ".join(repr(peak.name) for peak, fit in pairs if not fit or peak.name in faults)
+    for what in ("time", "width", "tailing")[bool(injection.peaks[0].limits) :] if kept else ():
+        but = f", but for {others} from {used.get(what, 'nowhere')}" * bool(others)
+        used[what] = f"the trace{but}"

@@ -21,8 +21,8 @@ _TRACE_ROWS = 20
 def trace_error(source: str, detail: str = "") -> InputError:
     return InputError(
         f"{source} is a detector trace{detail}. That is the sum of all species, and says "
-        "nothing of each; export a peak table from the instrument's software, or fit one with "
-        "hplc-py."
+        "nothing of each; pass it as --trace to have its peaks picked, or export a peak table from "
+        "the instrument's software, or fit one with hplc-py."
     )
 
 

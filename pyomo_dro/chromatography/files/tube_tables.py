@@ -7,9 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_dro._arrays import Floats
-from pyomo_dro.chromatography.collector import TubeTable
+from pyomo_dro.chromatography.collector import TubeTable, tube_label
 from pyomo_dro.chromatography.files.amounts import unit_factors
-from pyomo_dro.chromatography.files.curve_tables import is_axis, species_names, table_of_run
+from pyomo_dro.chromatography.files.curve_tables import (
+    is_axis,
+    is_volume,
+    species_names,
+    table_of_run,
+)
 from pyomo_dro.chromatography.files.document import Document
 from pyomo_dro.chromatography.files.headed import is_total
 from pyomo_dro.chromatography.files.headings import Heading, text_of
@@ -18,7 +23,9 @@ from pyomo_dro.chromatography.files.replicates import name_key
 from pyomo_dro.chromatography.files.table import Table, is_unknown, require_whole_rows
 
 _TUBE = re.compile(r"(tube|fraction|frac|vial|well)s?(no|nr|number|id)?")
-_TOTAL = re.compile(r"(total|sum)(protein|amount|mass)?")
+_TOTAL = re.compile(r"(total|sum)(protein|amount|mass)?(conc|concentration)?")
+_SIZE = re.compile(r"(tube|fraction|frac|vial|well|collected)(volume|vol|size)")
+_CONCENTRATION = re.compile(r"/|^[m\u03bcun]?m$|^m?au$")
 _AMOUNT = re.compile(r"[m\u03bcunk]?(g|mol)|%")
 _ROUNDING = 0.01  # of a tube's total; shares may miss it by this much
 
@@ -40,17 +47,20 @@ def tubes_of(document: Document, size: float | None) -> Tubes | None:
     require_whole_rows(table)
     headings = table.headings
     label = next((k for k, one in enumerate(headings) if _TUBE.fullmatch(one.key)), None)
-    digits = [re.findall(r"\d+", text_of(row.at(label))) for row in table.rows if label is not None]
-    numbers = [int(found[0]) for found in digits if found]
-    if len(numbers) < len(table.rows) or (np.diff(numbers) <= 0).any():
-        numbers = list(range(1, len(table.rows) + 1))
-        if label is not None:
-            table.note(f"the tubes are numbered from 1, as {headings[label].text!r} does not rise")
-    edges, measure = _edges(table, numbers, size)
+    labels = (
+        [str(tube_label(text_of(row.at(label)))) for row in table.rows] if label is not None else []
+    )
+    volume = _volume_column(table, labels)
+    if volume is None and not _heads_tubes(headings, with_volume=False):
+        return None
+    edges, measure = _edges(table, _positions(labels, len(table.rows)), size, volume)
     places = [
         k
         for k, one in enumerate(headings)
-        if k != label and one.text and one.role not in ("start", "end") and not is_axis(one)
+        if k not in (label, volume)
+        and one.text
+        and one.role not in ("start", "end")
+        and not is_axis(one)
     ]
     for k in list(places):
         if not any(looks_numeric(row.at(k)) for row in table.rows):
@@ -60,23 +70,77 @@ def tubes_of(document: Document, size: float | None) -> Tubes | None:
             row.number for row in table.rows if row.at(k) != "" and is_unknown(row.at(k))
         ]:
             table.note(f"{headings[k].text!r} has no number in rows {rows}, and counts as 0 there")
-    tubes = TubeTable(tuple(edges.tolist()), tuple(numbers))
-    return Tubes(tubes, _amounts(table, places, np.diff(edges)), measure)
+    if not labels or "" in labels:
+        labels = [str(k) for k in range(1, len(table.rows) + 1)]
+    tubes = TubeTable(tuple(edges.tolist()), tuple(map(tube_label, labels)))
+    sizes = np.diff(edges) if volume is None else np.array(table.columns([volume])[0])
+    if volume is not None:
+        _check_volumes(table, volume, sizes, places)
+    return Tubes(tubes, _amounts(table, places, sizes), measure)
 
 
-def _heads_tubes(headings: list[Heading]) -> bool:
-    """A column of tubes beside a time is a table of curves, unless its cells are amounts."""
+def _heads_tubes(headings: list[Heading], with_volume: bool = True) -> bool:
+    """Tubes beside an axis are curves, unless the cells are amounts or the volumes the tubes'."""
     if {"start", "end"} <= {one.role for one in headings}:
         return True
     has_amounts = any(_AMOUNT.fullmatch(one.unit) or _TOTAL.fullmatch(one.key) for one in headings)
     has_tubes = any(_TUBE.fullmatch(one.key) for one in headings)
-    return has_tubes and (has_amounts or not any(map(is_axis, headings)))
+    has_volume = with_volume and any(is_volume(one) or _SIZE.fullmatch(one.key) for one in headings)
+    return has_tubes and (has_amounts or has_volume or not any(map(is_axis, headings)))
+
+
+def _volume_column(table: Table, labels: list[str]) -> int | None:
+    """That of each tube's own volume. One that rises in even steps is the volume eluted."""
+    headings = table.headings
+    named = next((k for k, one in enumerate(headings) if _SIZE.fullmatch(one.key)), None)
+    column = next((k for k, one in enumerate(headings) if is_volume(one)), None)
+    if named is not None or column is None:
+        return named
+    if {"start", "end"} <= {one.role for one in headings}:
+        return column
+    steps = np.diff(table.columns([column])[0])
+    if not (steps > 0).all():
+        return column
+    is_alone = sum(map(is_axis, headings)) == 1 and len(set(labels)) == len(labels)
+    if is_alone and not np.allclose(steps, steps[:1], rtol=0.02):
+        problem = "it may be each tube's volume or the volume eluted; head it Tube volume, or End"
+        raise table.error(table.header_row, column, problem)
+    return None
+
+
+def _check_volumes(table: Table, volume: int, sizes: Floats, places: list[int]) -> None:
+    for row in np.flatnonzero(sizes <= 0):
+        raise table.error(table.rows[row].number, volume, "a tube's volume must be above 0")
+    ignored = set(map(name_key, table.options.ignore))
+    for k in places if np.ptp(sizes) else ():
+        one = table.headings[k]
+        if not (
+            one.unit or "%" in one.text or _is_concentration(one) or name_key(one.text) in ignored
+        ):
+            problem = "it may hold amounts or concentrations; add its unit, as (mg) or (mg/mL)"
+            raise table.error(table.header_row, k, problem)
+
+
+def _is_concentration(column: Heading) -> bool:
+    return bool(_CONCENTRATION.search(column.unit)) or "conc" in column.key
+
+
+def _positions(labels: list[str], count: int) -> list[int]:
+    """Labels with one rising number place their tubes. Others, such as 1.A.4, follow each other."""
+    numbers = [int(found[0]) for x in labels if len(found := re.findall(r"\d+", x)) == 1]
+    is_alike = len({re.sub(r"\d+", "", label) for label in labels}) == 1
+    rises = len(numbers) == count and is_alike and (np.diff(numbers) > 0).all()
+    return numbers if rises else list(range(1, count + 1))
 
 
 def _edges(
-    table: Table, numbers: list[int], size: float | None
+    table: Table, numbers: list[int], size: float | None, volume: int | None
 ) -> tuple[Floats, tuple[str, float] | None]:
-    roles = {one.role if not is_axis(one) else "axis": k for k, one in enumerate(table.headings)}
+    roles = {
+        one.role if not is_axis(one) else "axis": k
+        for k, one in enumerate(table.headings)
+        if k != volume
+    }
     given = [roles[role] for role in ("start", "end") if role in roles]
     count = np.array(numbers, dtype=float)
     if len(given) == 2:
@@ -89,6 +153,9 @@ def _edges(
             problem = "it may be each tube's start, middle or end; head it Start or End"
             raise table.error(table.header_row, given[0], problem)
         starts, ends = (places, places + step) if role == "start" else (places - step, places)
+    elif volume is not None and size is None:
+        ends = np.cumsum(table.columns([volume])[0]).round(10)
+        return np.r_[0, ends], table.headings[volume].measure
     else:
         starts, ends = (size or 1.0) * (count - 1), (size or 1.0) * count
     gaps = np.r_[0, starts[1:] - ends[:-1]]
@@ -111,7 +178,11 @@ def _amounts(table: Table, places: list[int], sizes: Floats) -> dict[str, Floats
                 for row in table.rows
             ]
         )
-        * (sizes if "/" in headings[k].unit else 1)
+        * (
+            sizes
+            if _is_concentration(headings[k]) and "%" not in headings[k].text + headings[k].unit
+            else 1
+        )
         for k in places
     }
     total = next((k for k in places if _TOTAL.fullmatch(headings[k].key)), None)

@@ -94,7 +94,7 @@ def test_widths_and_claims_agree_with_the_curves_under_a_trace(save, shape, kind
     assert widths(path, *options) == pytest.approx(true_widths, rel=0.04)
     species = read_peaks(path, 0.03, **keywords)
     found = fractionate(species, [species[1].name], 0.98, objective="yield")
-    assert found.unexplained < (0.02 if shape == "skewed" else 0.005)  # no peak of ours is that
+    assert found.unexplained < 0.002
 
     def collected(y, shift):
         return np.diff(
@@ -102,11 +102,11 @@ def test_widths_and_claims_agree_with_the_curves_under_a_trace(save, shape, kind
         )[0]
 
     a, product, c = ([collected(y, shift) for shift in (-0.03, 0, 0.03)] for y in curves)
-    assert min(product) / (min(product) + max(a) + max(c)) >= found.worst_purity - 0.004
+    assert min(product) / (min(product) + max(a) + max(c)) >= found.worst_purity - 0.002
     assert -0.005 <= min(product) / curves[1].sum() - found.worst_yield <= 0.08
 
 
-def test_a_peak_that_the_table_lacks_is_owned_up_to_and_drawn(save):
+def test_a_peak_that_the_table_lacks_counts_as_an_impurity_and_is_drawn(save):
     _, trace, rows = run_of("normal", 0.001, hidden=0.45)
     path, keywords = files("own", trace, rows, save)
     options = [
@@ -122,7 +122,9 @@ def test_a_peak_that_the_table_lacks_is_owned_up_to_and_drawn(save):
     options += ["--start", "4.85", "--end", "5.42"]
     found = json.loads(command("evaluate", path, *options, "--json").stdout)
     assert found["unexplained"] == pytest.approx(0.45 / 9.45, abs=0.012)
-    assert "is guaranteed. But the peaks leave 0.0" in command("evaluate", path, *options).stdout
+    assert found["limiting_impurity"] == "unexplained"
+    assert found["worst_purity"] == pytest.approx(9 / 9.45, abs=0.004)
+    assert "is not guaranteed" in command("evaluate", path, *options).stdout
     species = read_peaks(path, 0, **keywords)
     ax = plot.chromatogram(species, ["product"], evaluate(species, ["product"], 4.85, 5.42))
     assert "measured trace" in [line.get_label() for line in ax.lines]

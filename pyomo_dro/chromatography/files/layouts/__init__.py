@@ -4,7 +4,7 @@ A layout has `tables(document)`, which gives None for a file that is not its own
 stand under one row of headings like any other, `adapt(table)`, which says what its columns mean.
 """
 
-from pyomo_dro.chromatography.files.document import Document
+from pyomo_dro.chromatography.files.document import NETCDF_MARKS, Document
 from pyomo_dro.chromatography.files.headed import headed_tables
 from pyomo_dro.chromatography.files.layouts import (
     andi,
@@ -18,7 +18,7 @@ from pyomo_dro.chromatography.files.layouts import (
     openlab,
     unicorn,
 )
-from pyomo_dro.chromatography.files.table import RawTrace, Table
+from pyomo_dro.chromatography.files.table import Channel, Table
 
 _OWN_STRUCTURE = (andi, chemstation_report, chemstation_msd, chemstation_csv, labsolutions, openlab)
 _UNDER_HEADINGS = (hplc_py, chromeleon, empower, unicorn, openlab)
@@ -31,9 +31,13 @@ def peak_tables(document: Document) -> list[Table]:
     return list(map(_adapted, headed_tables(document)))
 
 
-def vendor_trace(document: Document) -> RawTrace | None:
-    """The trace of a file that is in a vendor's own layout, if it has just one."""
-    return andi.trace(document) or labsolutions.trace(document)
+def vendor_channels(document: Document) -> list[Channel] | None:
+    """The traces of a file that is in a vendor's own layout."""
+    return (
+        andi.channels(document)
+        if document.data.startswith(NETCDF_MARKS)
+        else labsolutions.channels(document) or None
+    )
 
 
 def _adapted(table: Table) -> Table:

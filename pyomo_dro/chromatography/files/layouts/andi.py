@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_dro._arrays import Floats
 from pyomo_dro.chromatography.files.cells import Cell, Row
 from pyomo_dro.chromatography.files.document import NETCDF_MARKS, Document
 from pyomo_dro.chromatography.files.headings import heading
-from pyomo_dro.chromatography.files.table import RawTrace, Table
+from pyomo_dro.chromatography.files.table import Channel, Measure, RawTrace, Table
 from pyomo_dro.chromatography.files.traces import trace_error
 from pyomo_dro.errors import InputError
 
@@ -42,12 +43,11 @@ def tables(document: Document) -> list[Table] | None:
     headings = [heading(_COLUMNS[name].format(unit))._replace(text=name) for name in found]
     rows = [Row(k, list(cells)) for k, cells in enumerate(zip(*columns, strict=True), 1)]
     table = Table(str(document.path), None, 0, headings, rows, document.options, layout="ANDI/AIA")
-    return [replace(table, trace=lambda: trace(document))]
+    return [replace(table, trace=next(iter(channels(document)), None))]
 
 
-def trace(document: Document) -> RawTrace | None:
-    """Its times are in seconds, whatever those of the peaks are in."""
-    variables = _opened(document)[0] if document.data.startswith(NETCDF_MARKS) else {}
+def channels(document: Document) -> list[Channel]:
+    variables, unit = _opened(document)
     signal = np.ravel(variables.get("ordinate_values", [])).astype(float)
     step, delay = (
         float(np.sum(variables.get(f"actual_{x}", 0))) for x in ("sampling_interval", "delay_time")
@@ -55,10 +55,19 @@ def trace(document: Document) -> RawTrace | None:
     times = variables.get(
         "raw_data_retention", delay * (0 < delay < 9e36) + step * np.arange(len(signal))
     )
-    if not signal.size or len(times) != len(signal):
-        return None
-    is_known = np.abs(signal) < 9e36
-    return RawTrace(np.asarray(times, dtype=float)[is_known], signal[is_known], ("time", 1.0))
+    if not (is_known := np.abs(signal) < 9e36).any() or len(times) != len(signal):
+        return []
+    times = np.asarray(times, dtype=float)[is_known]
+    measure = _trace_unit(times, variables.get("peak_retention_time", []), unit)
+    return [Channel("ordinate_values", lambda: RawTrace(times, signal[is_known], measure))]
+
+
+def _trace_unit(times: Floats, apexes: Any, unit: str) -> Measure:
+    """The standard says seconds, but some systems use the peaks' unit. The peaks tell which."""
+    own = heading(f"({unit})").measure or ("time", 1.0)
+    in_seconds = np.ravel(apexes) * own[1]
+    is_covered = in_seconds.size and np.mean(in_seconds <= times.max()) > 0.5
+    return ("time", 1.0) if is_covered or own[0] != "time" else own
 
 
 def _opened(document: Document) -> tuple[dict[str, Any], str]:

@@ -1,0 +1,173 @@
+"""The signals of a trace file, each over an axis that may be its own, and the collector's marks.
+
+UNICORN and Bio-Rad NGC write a pair of columns per signal, Chromeleon one axis for all, and Empower
+two columns with no headings.
+"""
+
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pyomo_dro.chromatography.files.cells import Reading, Row
+from pyomo_dro.chromatography.files.curve_tables import is_axis, require_one_sheet, table_under
+from pyomo_dro.chromatography.files.document import Document
+from pyomo_dro.chromatography.files.headings import Heading, heading, text_of
+from pyomo_dro.chromatography.files.layouts import vendor_channels
+from pyomo_dro.chromatography.files.numbers import looks_numeric
+from pyomo_dro.chromatography.files.table import (
+    Channel,
+    RawTrace,
+    Table,
+    headings_of,
+    is_unknown,
+    require_closed_quotes,
+    with_cell_units,
+)
+from pyomo_dro.errors import InputError
+
+_HEAD_ROWS, _PROOF_ROWS = 500, 8
+_UV = re.compile(r"uv|\d{3} ?nm|\bm?au\b|_m?au|\babs|\ba\d{3}\b|dad|pda|vwd|mwd|\u03bb", re.I)
+_MARKS = re.compile(r"\bfrac|_frac|\btubes?(\b|_)|\bvial|\bwell", re.I)
+_NO_SIGNAL = re.compile(r"step\b|index|point|.*(inject|log ?book|run ?log|set ?mark)", re.I)
+_STATE = re.compile(r"cond|\bph\b|press|flow|temp|conc|%|gradient", re.I)
+_RUN_NAME = re.compile(r".*:\d+_")  # UNICORN puts it before each signal's name
+_OWN_AXIS = re.compile(r"(.+)_(volume|time|ml|min|cv)", re.I)  # as NGC heads it
+
+
+def trace_of(document: Document, kind: str | None) -> RawTrace:
+    """The signal that --channel names, or the first UV one. `kind` is "time" or "volume"."""
+    channels = vendor_channels(document)
+    channels = _in_columns(document, kind) if channels is None else channels
+    if not channels:
+        raise InputError(
+            f"--trace {document.path} holds no trace; expected a column of times or volumes, and "
+            "one of the signal."
+        )
+    wanted, names = document.options.channel, [one.name for one in channels]
+    if wanted is not None:
+        return named_channel(channels, wanted, str(document.path)).read()
+    chosen = min(
+        channels, key=lambda one: (not _UV.search(one.name), bool(_STATE.search(one.name)))
+    )
+    if len(channels) > 1:
+        document.options.notify(
+            f"{document.path} has the signals {names}; {chosen.name!r} is used, unless --channel "
+            "names another."
+        )
+    return chosen.read()
+
+
+def named_channel(channels: Sequence[Channel], wanted: str, source: str) -> Channel:
+    def plain(text: str) -> str:
+        return re.sub(r"[\s_]", "", text.casefold())
+
+    fitting = [one for one in channels if plain(wanted) in plain(one.name)]
+    fitting = [one for one in fitting if plain(one.name.split(" (")[0]) == plain(wanted)] or fitting
+    if len(fitting) != 1:
+        raise InputError(
+            f"--channel {wanted} fits {len(fitting) or 'none'} of the signals of {source}; give a "
+            f"part of just one of {[one.name for one in channels]}."
+        )
+    return fitting[0]
+
+
+def _in_columns(document: Document, kind: str | None) -> list[Channel]:
+    if (table := _table(document)) is None:
+        return []
+    headings, head = table.headings, table.rows[:_HEAD_ROWS]
+    numeric = [
+        k for k in range(len(headings)) if any(looks_numeric(row.at(k), True) for row in head)
+    ]
+    axes = [k for k, one in enumerate(headings) if is_axis(one)] or numeric[:1]
+
+    def axis_of(column: int) -> int:
+        """Of a time and a volume that stand side by side, the one that the peak table has."""
+        last = max((k for k in axes if k < column), default=axes[0])
+        pair = [k for k in (last - 1, last) if k in axes]
+        return min(pair, key=lambda k: (headings[k].measure or [kind])[0] != kind)
+
+    others = [k for k in range(len(headings)) if k not in axes]
+    marks = [k for k in others if _MARKS.search(headings[k].text)]
+    signals = [k for k in others if k in numeric and k not in marks]
+    signals = [k for k in signals if k > axes[0]] or signals
+    return [
+        Channel(
+            headings[k].text or f"column {k + 1}",
+            partial(_read, table, axis_of(k), k, (axis_of(marks[0]), marks[0]) if marks else None),
+        )
+        for k in signals
+        if not _NO_SIGNAL.match(headings[k].text)
+    ]
+
+
+def _table(document: Document) -> Table | None:
+    """Under the separator that makes the most cells numbers."""
+    found = [(block, reading) for reading in document.readings if (block := _first_data(reading))]
+    require_one_sheet(document.path, (reading for _, reading in found))
+    if not found:
+        return None
+    (_, above, data), reading = max(found, key=lambda pair: pair[0][0])
+    width = max(len(row.cells) for row in data + above[-1:])
+    rows = (row for row in reading.rows() if row.number >= data[0].number)
+    headings = _headings(above, reading, data, width)
+    return table_under(document, reading, data[0].number - 1, headings, rows)
+
+
+def _first_data(reading: Reading) -> tuple[float, list[Row], list[Row]] | None:
+    """The share of numbers in the first rows of data, the rows above them, and those rows."""
+    rows = list(itertools.islice(reading.rows(), _HEAD_ROWS))
+    counts = [sum(looks_numeric(cell, with_unit=True) for cell in row.cells) for row in rows]
+    for k in range(len(rows) - _PROOF_ROWS + 1):
+        data = rows[k : k + _PROOF_ROWS]
+        starts_alike = len({looks_numeric(row.at(0), True) for row in data if row.at(0) != ""}) < 2
+        if min(counts[k : k + _PROOF_ROWS]) >= 2 and starts_alike:
+            cells = sum(cell != "" for row in data for cell in row.cells)
+            return sum(counts[k : k + _PROOF_ROWS]) / cells, rows[:k], data
+    return None
+
+
+def _headings(above: list[Row], reading: Reading, data: list[Row], width: int) -> list[Heading]:
+    """From the last row above the data; if that holds units, together with the names over it."""
+    lines = [[one.text for one in headings_of(row, reading, data)] for row in above[-2:]]
+    *_, names, last = ([*line, *[""] * width][:width] for line in [[], [], *lines])
+    is_unit = [re.fullmatch(r"[(\[]?(m?l|min|s|sec|cv)[)\]]?", text, re.I) for text in last]
+    found = []
+    for k, text in enumerate(last):
+        if is_unit[k]:
+            text = f"time ({text.strip('()[]')})"
+        elif any(is_unit):
+            name = names[k] or (names[k - 1] if k and is_unit[k - 1] else "")
+            text = f"{_RUN_NAME.sub('', name)} ({text.strip('()[]')})".strip().removesuffix(" ()")
+        elif own := _OWN_AXIS.fullmatch(text):
+            text = f"time ({ {'volume': 'ml', 'time': 'min'}.get(own[2].lower(), own[2]) })"
+        elif text.casefold() in ("minutes", "seconds"):
+            text = f"time ({text})"
+        found.append(heading(text))
+    return found
+
+
+def _read(table: Table, axis: int, column: int, marks: tuple[int, int] | None) -> RawTrace:
+    own = _filled(table, axis, column)
+    times, signal = np.array(own.columns([axis, column]))
+    measure = own.headings[axis].measure
+    if marks is None or (own := _filled(table, *marks)).headings[marks[0]].measure != measure:
+        return RawTrace(times, signal, measure)
+    decimal = _filled(table, axis, column).decimal_mark([axis, column])
+    # A label may be repeated in every row of its tube.
+    tubes = itertools.groupby(own.rows, lambda row: text_of(row.at(marks[1])).strip('"'))
+    starts = [(own.number(next(rows), marks[0], decimal), label) for label, rows in tubes]
+    return RawTrace(times, signal, measure, tuple(starts))
+
+
+def _filled(table: Table, axis: int, column: int) -> Table:
+    """The rows in which a signal has a value. Signals may differ in length, and text may follow."""
+    for row in table.rows:
+        require_closed_quotes(table, row)
+    rows = [row for row in table.rows if not is_unknown(row.at(column))]
+    while rows and not looks_numeric(rows[-1].at(axis), with_unit=True):
+        rows.pop()
+    return with_cell_units(replace(table, rows=rows), [axis, column])

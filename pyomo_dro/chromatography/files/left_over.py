@@ -1,0 +1,49 @@
+"""The signal that no peak accounts for, as impurities that drift like the peaks around them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_dro._arrays import Floats
+from pyomo_dro.chromatography.drift import Shift
+from pyomo_dro.chromatography.files.peaks import Injection, Peak
+from pyomo_dro.chromatography.species import UNEXPLAINED, Species, stepped_species
+from pyomo_dro.chromatography.steps import Histogram
+from pyomo_dro.chromatography.tracing.picking import stretches
+
+_NEGLIGIBLE = 1e-6  # of the least peak
+
+
+def unexplained_species(
+    injections: Sequence[Injection], peaks: Sequence[Peak], drift: Shift | None
+) -> tuple[Species, ...]:
+    """One for each stretch of it. Of several injections, the most that any of them shows."""
+    curves = [_as_nominal(k, injections, peaks) for k, one in enumerate(injections) if one.trace]
+    if not curves:
+        return ()
+    times = np.unique(np.concatenate([t for t, _ in curves]))
+    heights = np.max([np.interp(times, *curve, left=0, right=0) for curve in curves], axis=0)
+    least = _NEGLIGIBLE * min((peak.amount for peak in peaks if peak.amount), default=0.0)
+    apexes, early, late = np.array(sorted((p.time, *(p.limits or [p.time] * 2)) for p in peaks)).T
+    found = []
+    for start, stop in stretches(heights > least / np.ptp(times)):
+        t, y = (x[max(start - 1, 0) : stop + 1] for x in (times, heights))
+        near = slice(max(apexes.searchsorted(t[0]) - 1, 0), apexes.searchsorted(t[-1]) + 1)
+        shift = drift.at(float(np.abs(t).max())) if drift else 0.0
+        reach = (early - apexes)[near].min() - shift, (late - apexes)[near].max() + shift
+        profile, amount = Histogram.of_curve(t, y)
+        name = f"{UNEXPLAINED} at {t[y.argmax()]:.8g}"
+        found.append(stepped_species(name, amount, [profile], reach))
+    return tuple(found)
+
+
+def _as_nominal(
+    run: int, injections: Sequence[Injection], peaks: Sequence[Peak]
+) -> tuple[Floats, Floats]:
+    """At the times and in the scale of the first injection."""
+    own = injections[run]
+    assert own.trace is not None and own.left_over is not None
+    moves = sorted((p.times[run], p.time - p.times[run]) for p in peaks if run in p.times)
+    times = own.trace.times + np.interp(own.trace.times, *np.array(moves or [(0, 0)]).T)
+    first, total = (sum(peak.amount for peak in one.peaks) for one in (injections[0], own))
+    return np.maximum.accumulate(times), own.left_over * first / (total or 1)

@@ -1,0 +1,160 @@
+"""Share a trace out among its baseline, the peaks of a table, and what they leave over."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_dro._arrays import Flags, Floats
+from pyomo_dro.chromatography.tracing import picking
+from pyomo_dro.chromatography.tracing.fitting import Fit
+from pyomo_dro.chromatography.tracing.measured import Measured
+from pyomo_dro.chromatography.tracing.picking import Pick, stretches
+
+_SAMPLES_PER_FLANK = 4
+_MOST_NAMED = 40
+_MOST_SAMPLES = 12_000
+_LEAST_HEIGHT = 5  # in deviations of the noise; a lower peak cannot be measured
+_FARTHEST = 3  # in widths; a peak of the trace that lies farther from the table's is another
+_OWN_MISFIT = 0.03  # of the area under it; a greater bump on a peak is another substance
+_FINE = 4  # a peak's curve has so many points per sample
+
+
+class Parts(NamedTuple):
+    times: Floats
+    signal: Floats  # above the baseline
+    peaks: list[Measured | None]  # None where the trace shows none
+    rest: Floats
+
+
+def measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float | None]]) -> Parts:
+    """`listed` has each peak's time and width. If it is empty, the peaks are picked."""
+    digit = picking.last_digit(signal)
+    count = min(round(np.ptp(times) / np.median(np.diff(times))) + 1, 20 * len(times))
+    even = np.linspace(times[0], times[-1], count)
+    is_even = count == len(times) and np.abs(even - times).max() < 0.6 * (even[1] - even[0])
+    t, y = even, signal if is_even else np.interp(even, times, signal)  # printed times are rounded
+    is_cut = picking.flat_tops(y, max(picking.noise_of(y), digit / 6))
+    t, y, is_cut = _coarser(t, y, is_cut, -(-count // _MOST_SAMPLES))
+    picks = picking.pick(y, picking.noise_of(y), digit)
+    flank = min((min(one.front, one.back) for one in _sizeable(picks)), default=0.0)
+    size = max(min(int(flank / _SAMPLES_PER_FLANK), len(t) // 200), 1)
+    t, y, is_cut = _coarser(t, y, is_cut, size)
+    picks = [
+        Pick((apex + 0.5) / size - 0.5, max(front / size, 0.7), max(back / size, 0.7), height)
+        for apex, front, back, height in picks
+    ]
+    picks, is_cut = _with_flat_tops(picks, y, is_cut)
+    step = float(t[1] - t[0])
+    places = [((time - t[0]) / step, width and width / step) for time, width in listed]
+    usual = float(np.median([one.width for one in picks] or [4]))
+    noise = max(picking.noise_of(y), digit / 3)
+    own = _matched(places, picks, usual, y) if listed else _worth_a_name(picks, noise)
+    guesses = list(filter(None, own))
+    if not (guesses and picks):
+        return Parts(t, y, [None] * len(listed), y)
+    fit = Fit(y, noise, is_cut, guesses, sorted(set(picks) - set(guesses)), bool(listed))
+    # With no table, a peak that only the fit has found is listed too, unless it is a broad hump.
+    named = [
+        k < len(guesses) if listed else peak.guess in guesses or peak.outline.width < 2 * usual
+        for k, peak in enumerate(fit.peaks)
+    ]
+    found, rest = _shared_out(fit, t, y - fit.baseline, is_cut, named)
+    each = iter(found)
+    return Parts(
+        t, y - fit.baseline, [one and next(each) for one in own] if listed else found, rest
+    )
+
+
+def _sizeable(picks: list[Pick]) -> list[Pick]:
+    """Without the spikes, which need no fine grid."""
+    largest = max((one.height * one.width for one in picks), default=0.0)
+    return [
+        one for one in picks if one.height * one.width > largest / (1000 if len(picks) < 10 else 50)
+    ]
+
+
+def _worth_a_name(picks: list[Pick], noise: float) -> list[Pick | None]:
+    tallest = sorted(picks, key=lambda one: -one.height)[:_MOST_NAMED]
+    return [one for one in tallest if one.height > max(3 * noise, 2e-4 * tallest[0].height)]
+
+
+def _coarser(t: Floats, y: Floats, is_cut: Flags, size: int) -> tuple[Floats, Floats, Flags]:
+    t, y, cut = (x[: len(x) // size * size].reshape(-1, size).mean(axis=1) for x in (t, y, is_cut))
+    return t, y, cut > 0
+
+
+def _with_flat_tops(picks: list[Pick], signal: Floats, is_cut: Flags) -> tuple[list[Pick], Flags]:
+    """One peak for each flat top, whose corners are none. A plateau with no peak is baseline."""
+    is_cut = is_cut.copy()
+    for start, stop in stretches(is_cut):
+        half = (stop - start) / 2
+        near = [one for one in picks if start - 2 - half / 4 <= one.apex <= stop + 1 + half / 4]
+        is_cut[start:stop] = bool(near)
+        if near:
+            picks = [one for one in picks if one not in near]
+            picks.append(picking.under_flat_top(signal, start, stop))
+    return sorted(picks), is_cut
+
+
+def _matched(
+    places: list[tuple[float, float | None]],
+    picks: list[Pick],
+    usual: float,
+    signal: Floats,
+) -> list[Pick | None]:
+    """A first guess for each listed peak: the nearest pick, or else the table's word."""
+    found: list[Pick | None] = []
+    for apex, width in places:
+        flank = float(np.clip(width or usual, max(usual / 8, 1), 8 * usual)) / 2
+        near = signal[max(int(apex - 2 * flank), 0) : max(int(apex + 2 * flank) + 2, 1)]
+        is_inside = 1 < apex < len(signal) - 2 and np.ptp(near) > 0
+        found.append(Pick(apex, flank, flank, float(np.ptp(near)) / 8) if is_inside else None)
+    pairs = sorted(
+        (abs(own.apex - one.apex), k, one)
+        for k, own in enumerate(found)
+        for one in picks
+        if own and abs(own.apex - one.apex) <= _FARTHEST * min(own.width, one.width)
+    )
+    taken: set[int | Pick] = set()
+    for _, k, one in pairs:
+        if not taken & {k, one}:
+            found[k] = one
+            taken |= {k, one}
+    return found
+
+
+def _shared_out(
+    fit: Fit, t: Floats, signal: Floats, is_cut: Flags, named: list[bool]
+) -> tuple[list[Measured | None], Floats]:
+    """Each peak takes its share of a slight misfit, and so has the trace's own shape."""
+    total, noise = fit.total, fit.noise
+    left = np.where(is_cut, np.maximum(signal - total, 0), signal - total)
+    narrowest = min(peak.outline.width for peak in itertools.compress(fit.peaks, named))
+    smooth = picking.smoothed(left, max(narrowest / 8, 0.5))
+    misfit, rest = np.zeros(len(t)), np.zeros(len(t))
+    for start, stop in stretches(smooth > 0) + stretches(smooth < 0):
+        part, area = slice(start, stop), left[start:stop].sum()
+        if abs(area) > _LEAST_HEIGHT * noise * (stop - start) ** 0.5:
+            is_own = area < _OWN_MISFIT * total[part].sum()
+            (misfit if is_own else rest)[part] = smooth[part] * abs(area / smooth[part].sum())
+    factor = (1 + misfit / np.maximum(total, noise)).clip(0)
+    samples = np.arange(len(t))
+    fine = np.linspace(0, len(t) - 1, _FINE * (len(t) - 1) + 1)
+    found: list[Measured | None] = []
+    for k, peak in enumerate(fit.peaks):
+        is_shown = (
+            peak.outline.height > _LEAST_HEIGHT * noise / max(peak.outline.width / 8, 1) ** 0.5
+        )
+        if not named[k] or not is_shown:
+            rest += peak.curve * factor
+            found.append(None)
+            continue
+        heights = peak.heights(fine) * np.interp(fine, samples, factor)
+        cut_off = is_cut * (1 - signal / np.maximum(total, noise)).clip(0, 1)
+        doubt = 3 * noise * (2 * peak.outline.width) ** 0.5 * float(t[1] - t[0])
+        hidden = heights * np.interp(fine, samples, cut_off)
+        unseen = np.interp(fine, samples, fit.unseen_tail(k))
+        found.append(Measured(np.interp(fine, samples, t), heights, doubt, hidden, unseen))
+    return found, rest

@@ -1,0 +1,162 @@
+"""The curve that is fitted to one peak. It starts simple, and gains what the trace calls for."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import erfcx, log_ndtr, ndtr
+
+from pyomo_dro._arrays import Floats
+from pyomo_dro.chromatography.shapes import HALF_WIDTH
+from pyomo_dro.chromatography.tracing.picking import Pick
+
+# Lengths are in deviations of the first guess. A negative one points to the front.
+_LIMITS = {
+    "area": (0.0, 30.0),
+    "place": (-4.0, 4.0),
+    "log_sigma": (-3.5, 0.9),
+    "decay": (-2.5, 5.0),  # of an exponential tail
+    "front": (0.0, 2.5),  # of an exponential front beside that tail
+    "ramp": (-40.0, 40.0),  # the base of a triangle, as overloading makes it
+    "overload": (-400.0, 400.0),  # in the function of Haarhoff and Van der Linde
+    "skew": (-20.0, 20.0),  # of a skew-normal peak
+    "slow_share": (0.0, 0.25),  # of the area, in a second and longer tail
+    "slow_decay": (2.0, 35.0),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`numbers` are in units of the first guess, so that all are of about one size."""
+
+    guess: Pick
+    numbers: dict[str, float]
+    count: int  # of the trace's samples
+
+    @classmethod
+    def at(cls, guess: Pick, count: int) -> "Model":
+        numbers = {"area": 1.0, "place": 0.0, "log_sigma": -0.1, "decay": 0.3}
+        return cls(guess, _triangle(guess, guess) if guess.is_lopsided else numbers, count)
+
+    @cached_property
+    def curve(self) -> Floats:
+        return self.heights(np.arange(self.count, dtype=float))
+
+    @cached_property
+    def outline(self) -> Pick:
+        """Its apex, flanks and height as they now are."""
+        top = int(self.curve.argmax())
+        above = np.flatnonzero(self.curve >= self.curve[top] / 2)
+        if self.curve[top] <= 0:
+            return self.guess._replace(height=0.0)
+        return Pick(top, top - above[0] + 0.5, above[-1] - top + 0.5, float(self.curve[top]))
+
+    @property
+    def limits(self) -> list[tuple[float, float]]:
+        return [_LIMITS[name] for name in self.numbers]
+
+    def with_numbers(self, values: Floats) -> "Model":
+        return replace(self, numbers=dict(zip(self.numbers, values.tolist(), strict=True)))
+
+    @property
+    def slow_tail(self) -> dict[str, float]:
+        return {name: value for name, value in self.numbers.items() if name.startswith("slow")}
+
+    def with_tail(self, share: float | None, length: float = 0.0) -> "Model":
+        """With a slow tail of this share, and of this length in samples; or with none."""
+        body = {name: x for name, x in self.numbers.items() if name not in self.slow_tail}
+        tail = {"slow_share": share or 0.0, "slow_decay": length * HALF_WIDTH / self.guess.width}
+        return replace(self, numbers=body if share is None else body | tail)
+
+    @property
+    def tail_length(self) -> float:
+        return self.numbers["slow_decay"] * self.guess.width / HALF_WIDTH
+
+    def heights(self, t: Floats) -> Floats:
+        own, unit = self.numbers, self.guess.width / HALF_WIDTH
+        sigma = unit * math.exp(own["log_sigma"])
+        decay, ramp, slow = (own.get(x, 0) * unit / sigma for x in ("decay", "ramp", "slow_decay"))
+        z = (t - self.guess.apex - own["place"] * unit) / sigma + math.tanh(decay)
+        body = _overloaded(z, own["overload"]) if "overload" in own else _ramped(z, decay, ramp)
+        if "skew" in own:
+            body = body * 2 * ndtr(own["skew"] * z)
+        if front := own.get("front", 0) * unit / sigma:
+            other = _ramped(z, -math.copysign(front, decay), ramp)
+            body = body + front / (front + abs(decay)) * (other - body)
+        if share := own.get("slow_share"):
+            body = body + share * (_ramped(z, slow, ramp) - body)
+        return own["area"] * self.guess.height * 1.064 * self.guess.width / sigma * body
+
+    def variants(self) -> Iterator["Model"]:
+        """Other shapes that it may have, each as a start for a fit."""
+        own, now = self.numbers, self.outline
+        if "front" not in own and "decay" in own:
+            narrower = {"log_sigma": own["log_sigma"] - 0.15, "decay": own["decay"] + 0.1}
+            yield replace(self, numbers=own | narrower | {"front": 0.4})
+        scale, lean = now.width / self.guess.width, math.copysign(1, now.back - now.front)
+        if self.guess.is_lopsided and lean * (self.guess.back - self.guess.front) < 0:
+            now, lean = self.guess, -lean  # the fit has gone astray
+        plain = _plain(now, self.guess)
+        shapes = []
+        if "overload" not in own:
+            overload = lean * min((now.width / min(now.front, now.back)) ** 2, 100)
+            shapes.append(
+                plain | {"place": plain["place"] + 1.5 * lean * scale, "overload": overload}
+            )
+        if "skew" not in own:
+            place, log_sigma = plain["place"] - 0.7 * lean * scale, math.log(1.3 * scale)
+            shapes.append(plain | {"place": place, "log_sigma": log_sigma, "skew": 2 * lean})
+        if "ramp" not in own:
+            longer = (now._replace(front=3 * now.front), now._replace(back=3 * now.back))
+            shapes += [_triangle(one, self.guess) for one in (now, longer[lean > 0])]
+        if 0 <= own.get("decay", -1) < 0.7:  # a tail does not turn into a front by small steps
+            shapes.append(plain | {"log_sigma": math.log(0.8 * scale), "decay": -0.8 * scale})
+        yield from (replace(self, numbers=shape | self.slow_tail) for shape in shapes)
+
+
+def _plain(like: Pick, guess: Pick) -> dict[str, float]:
+    scale, place = like.width / guess.width, (like.apex - guess.apex) * HALF_WIDTH / guess.width
+    return {
+        "area": like.height / guess.height * scale,
+        "place": place,
+        "log_sigma": math.log(scale),
+    }
+
+
+def _triangle(like: Pick, guess: Pick) -> dict[str, float]:
+    steep, long = (x * HALF_WIDTH / guess.width for x in sorted([like.front, like.back]))
+    side, numbers = math.copysign(1, like.back - like.front), _plain(like, guess)
+    numbers["place"] -= side * steep
+    ramp = side * max(2 * long - steep, 1.5 * steep)
+    return numbers | {"log_sigma": math.log(steep / 1.6), "ramp": ramp, "decay": 0.2 * steep}
+
+
+def _ramped(z: Floats, decay: float, ramp: float) -> Floats:
+    """The density of a normal variable plus an exponential one plus a triangular one."""
+    if decay < 0:
+        return _ramped(-z, -decay, -ramp)
+    if abs(ramp) < 0.05:
+        return _tailing(z - ramp / 3, decay)
+    below = [ndtr(x) - decay * _tailing(x, decay) for x in (z, z - ramp)]
+    first, second = (
+        x * ndtr(x) + _tailing(x, 0.0) - decay * mass
+        for x, mass in zip((z, z - ramp), below, strict=True)
+    )
+    return np.maximum(2 / ramp * (below[0] - (first - second) / ramp), 0)
+
+
+def _tailing(z: Floats, decay: float) -> Floats:
+    if decay < 1e-6:
+        return np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+    x = (1 / decay - z) / math.sqrt(2)
+    rising = np.exp(-z * z / 2) * erfcx(np.abs(x)) / (2 * decay)
+    falling = np.exp(np.minimum(0.5 / decay**2 - z / decay, 0)) / decay - rising
+    return np.where(x >= 0, rising, falling)
+
+
+def _overloaded(z: Floats, overload: float) -> Floats:
+    size, z = max(abs(overload), 1e-6), math.copysign(1, overload) * z
+    below = np.logaddexp(log_ndtr(z), -size - math.log(-math.expm1(-size)))
+    return np.exp(-z * z / 2 - below) / (size * math.sqrt(2 * math.pi))

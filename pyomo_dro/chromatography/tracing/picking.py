@@ -1,0 +1,206 @@
+"""What a signal shows before anything is fitted: its noise, its peaks and a flat top."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import binary_propagation, gaussian_filter1d, grey_closing, grey_opening
+from scipy.signal import find_peaks, peak_widths
+
+from pyomo_dro._arrays import Flags, Floats
+
+_LEAST_NOISE = 1e-6  # of the signal's range
+_STANDS_OUT = 9  # deviations of the noise
+_RIPPLE = 0.03  # of a peak's height; a lower arch on its top is no shoulder
+_HUMP = 1 / 8, 8  # baseline is wider than this share of the run, and than so many other peaks
+
+
+class Pick(NamedTuple):
+    apex: float
+    front: float  # the distance to where it has about half its height
+    back: float
+    height: float
+
+    @property
+    def width(self) -> float:
+        return self.front + self.back
+
+    @property
+    def is_lopsided(self) -> bool:
+        return max(self.front, self.back) > 2.5 * min(self.front, self.back)
+
+
+def noise_of(signal: Floats, span: int = 1) -> float:
+    """The deviation of the white noise that would move sums of `span` samples as much.
+
+    Samples that are NaN do not count. It is 0 if too few others lie side by side.
+    """
+    sums = np.convolve(signal, np.ones(span), "valid")
+    for _ in range(4):  # a baseline that curves leaves nothing in fourth differences
+        sums = sums[span:] - sums[:-span]
+    if len(sums := sums[~np.isnan(sums)]) < 5 * span:
+        return 0.0
+    return max(
+        _deviation(sums) / (70 * span) ** 0.5,
+        _LEAST_NOISE * float(np.nanmax(signal) - np.nanmin(signal)),
+    )
+
+
+def last_digit(signal: Floats) -> float:
+    """The step to which the signal was rounded, or less."""
+    bends = np.abs(np.diff(signal, 2))
+    return float(bends[bends > 1e-9 * np.ptp(signal)].min(initial=1e-3 * np.ptp(signal)))
+
+
+def curvature(signal: Floats, scale: float) -> Floats:
+    """Positive where the signal arches, in its own unit."""
+    return -np.pad(np.diff(smoothed(signal, scale), 2), 1) * scale**2
+
+
+def smoothed(signal: Floats, scale: float) -> Floats:
+    """A slope goes on past the ends, so that they do not bend."""
+    pad = int(4 * scale) + 1
+    longer = np.pad(signal, pad, "reflect", reflect_type="odd")
+    return gaussian_filter1d(longer, scale)[pad:-pad]
+
+
+def flat_tops(signal: Floats, noise: float) -> Flags:
+    """Where the signal stays at its greatest value, and then falls too abruptly for an apex."""
+    is_flat, depth = np.zeros(len(signal), dtype=bool), signal.max() - signal
+    tolerance = 6 * noise + 1e-4 * np.ptp(signal)
+    for start, stop in stretches(depth <= 6 * tolerance):
+        top = start + np.flatnonzero(depth[start:stop] <= tolerance)
+        is_inside = start > 0 and stop < len(signal) and depth.max() > 12 * tolerance
+        if is_inside and len(top) >= max(3, 0.75 * (stop - start)):
+            is_flat[top[0] : top[-1] + 1] = True
+    return is_flat
+
+
+def dips(signal: Floats, noise: float, width: float) -> Flags:
+    """Where the signal falls briefly far below its floor, as it does at the solvent front."""
+    floor = grey_opening(signal, int(15 * width) + 1)
+    depth = grey_closing(floor, int(4 * width) + 1) - floor
+    is_deep = depth > 10 * noise + 0.02 * np.ptp(signal)
+    return binary_propagation(is_deep, mask=depth > 3 * noise)
+
+
+def under_flat_top(signal: Floats, start: int, stop: int) -> Pick:
+    """A guess at the peak that is cut off there. Its apex lies nearer to the steeper flank."""
+    flat = signal.copy()
+    flat[start:stop] = signal.max() + 1e-9 * np.ptp(signal)
+    _, level, left, right = (x[0] for x in peak_widths(flat, [start], wlen=40 * (stop - start)))
+    before, after = max(start - left, 1), max(right - stop, 1)
+    share = before / (before + after)
+    front, back = (x * (right - left - 0.3 * (stop - start)) for x in (share, 1 - share))
+    return Pick(start + share * (stop - start), front, back, 3 * (flat[start] - level))
+
+
+def stretches(is_inside: Flags) -> list[list[int]]:
+    """The start and the stop of each run of true values."""
+    return np.flatnonzero(np.diff(np.r_[0, is_inside, 0])).reshape(-1, 2).tolist()
+
+
+def pick(signal: Floats, noise: float, digit: float, widest: float = 0.0) -> list[Pick]:
+    """Summits and shoulders, each at the finest scale at which it stands out from the noise."""
+    summits: list[Pick] = []
+    arches: list[Pick] = []
+    for scale in 2.0 ** np.arange(max(np.log2(len(signal) / 40), 1)):
+        smooth, bend = smoothed(signal, scale), curvature(signal, scale)
+        # The factors are what the two filters leave of white noise.
+        bend_noise = max(0.46 * noise / scale**0.5, _deviation(bend), digit / 6)
+        least = _STANDS_OUT * min(bend_noise / 0.46, 5 * noise + digit)
+        summits += _new(_summits(smooth, least), summits)
+        arches += _new(_arches(bend, scale, _STANDS_OUT * bend_noise), arches)
+    narrow = min((one.width for one in summits + arches), default=0.0)
+    widest = widest or max(_HUMP[0] * len(signal), _HUMP[1] * narrow)
+    summits = [one for one in summits if one.width <= widest]
+    arches = [
+        arch
+        for arch in arches
+        if arch.width <= widest
+        and not any(
+            _covers(one, arch.apex) and arch.height < _RIPPLE * one.height for one in summits
+        )
+    ]
+    found = _joined(summits, arches)
+    return sorted(
+        {one for one in found if one.width < 4 * narrow or _has_feet(one, signal, widest)}
+    )
+
+
+def _has_feet(broad: Pick, signal: Floats, widest: float) -> bool:
+    """Whether it is still a peak once the narrow ones, whose valleys may pass for its feet, go."""
+    scale = broad.width / 4
+    smooth = smoothed(grey_opening(smoothed(signal, 1), int(2 * scale)), scale)
+    summits = [one for one in _summits(smooth, broad.height / 4) if _covers(one, broad.apex)]
+    arches = _arches(curvature(smooth, 1), 1, broad.height / scale**2 / 1e3)
+    return any(_covers(one, broad.apex) and one.width <= widest for one in summits or arches)
+
+
+def _deviation(values: Floats) -> float:
+    """Of normal values, from their smallest third, since peaks may fill most of a trace."""
+    return float(np.quantile(np.abs(values), 1 / 3)) / 0.431
+
+
+def _new(picks: list[Pick], known: list[Pick]) -> list[Pick]:
+    found: list[Pick] = []
+    for one in sorted(picks, key=lambda one: -one.height):
+        if not any(_covers(one, other.apex) for other in known + found):
+            found.append(one)
+    return found
+
+
+def _covers(one: Pick, time: float) -> bool:
+    return one.apex - one.front <= time <= one.apex + one.back
+
+
+def _joined(summits: list[Pick], arches: list[Pick]) -> list[Pick]:
+    """A summit and its own arch are one peak. Either may be too small, so take the larger."""
+    found, free = [], list(arches)
+    for summit in sorted(summits, key=lambda one: one.width):
+        near = [
+            one
+            for one in free
+            if _covers(summit, one.apex)
+            or abs(one.apex - summit.apex) < (one.width + summit.width) / 2
+        ]
+        if sum(one.height > summit.height / 4 and _covers(summit, one.apex) for one in near) > 1:
+            continue  # two peaks share it
+        own = sorted(near, key=lambda one: abs(one.apex - summit.apex))[:1]
+        free = [one for one in free if one not in own]
+        found.append(max([summit, *own], key=lambda one: one.height * one.width))
+    kept: list[Pick] = []
+    for one in sorted(found + free, key=lambda one: -one.height * one.width):
+        if not any(is_same(one, other) for other in kept):
+            kept.append(one)
+    return kept
+
+
+def is_same(one: Pick, other: Pick) -> bool:
+    """Two curves of about one place and one width are one peak."""
+    narrow, wide = sorted([one.width, other.width])
+    return abs(one.apex - other.apex) < 0.65 * narrow and wide < 2.5 * narrow
+
+
+def _summits(smooth: Floats, least: float) -> list[Pick]:
+    apexes, found = find_peaks(smooth, prominence=least, width=0)
+    sizes = apexes - found["left_ips"], found["right_ips"] - apexes, found["prominences"]
+    return [Pick(*row) for row in np.c_[(apexes, *sizes)].tolist()]
+
+
+def _arches(bend: Floats, scale: float, least: float) -> list[Pick]:
+    """A peak sags on both sides of its arch. A step or a corner of the baseline does not."""
+    found = []
+    apexes, sizes = find_peaks(bend, height=least / 2, prominence=least)
+    own = np.minimum(sizes["prominences"], bend[apexes])
+    widths = peak_widths(bend, apexes, 0.5, (own, sizes["left_bases"], sizes["right_bases"]))[0]
+    for apex, width, prominence in zip(apexes, widths, own, strict=True):
+        reach = int(3 * width) + 2
+        sides = bend[max(apex - reach, 0) : apex], bend[apex : apex + reach]
+        sags = sorted(-side.min() for side in sides)
+        # It may share its arch with a neighbour.
+        is_split = prominence < bend[apex] and max(map(np.max, sides)) >= bend[apex]
+        if sags[int(is_split)] > max(0.1 * bend[apex], least / 3) and prominence > 0.1 * bend[apex]:
+            sigma = max((width / 1.25) ** 2 - scale**2, scale**2 / 4) ** 0.5
+            height = bend[apex] * (sigma**2 + scale**2) ** 1.5 / (sigma * scale**2)
+            found.append(Pick(float(apex), 1.18 * sigma, 1.18 * sigma, float(height)))
+    return found
