@@ -15,10 +15,10 @@ import numpy as np
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.chromatography.curves import Curve, set_of_curves
-from pyomo_dro.chromatography.gaussian import Peak, set_of_peaks
+from pyomo_dro.chromatography.gaussian import NormalPeak, set_of_peaks
 from pyomo_dro.chromatography.shapes import Shape
 from pyomo_dro.chromatography.shifted import set_of_shifts
-from pyomo_dro.chromatography.steps import Steps, set_of_steps
+from pyomo_dro.chromatography.steps import Histogram, set_of_steps
 from pyomo_dro.common import checks
 from pyomo_dro.common.checks import refusal
 
@@ -79,8 +79,8 @@ class NormalDrift:
     def sweep(self) -> float:
         return (self.times[2] - self.times[0]) * math.sqrt(self.plates) / self.times[1]
 
-    def peak_at(self, time: float) -> Peak:
-        return Peak(time, time / math.sqrt(self.plates))
+    def peak_at(self, time: float) -> NormalPeak:
+        return NormalPeak(time, time / math.sqrt(self.plates))
 
     def during(self, part: Slice) -> AmbiguitySet:
         early, late = _apexes(self.times, part)
@@ -135,17 +135,19 @@ class CurveDrift:
 
 @dataclass(frozen=True, eq=False)
 class StepsDrift:
-    """A measured profile that may move by up to `reach` each way, in its own shape."""
+    """A measured profile that may move by up to `reach` each way from `lean`, in its own shape."""
 
-    steps: Steps
+    steps: Histogram
     reach: float
+    lean: float = 0.0
 
     @property
     def sweep(self) -> float:
         return 2 * self.reach / self.steps.moments()[1] ** 0.5
 
     def during(self, part: Slice) -> AmbiguitySet:
-        early, late = (self.reach * (2 * share - 1) for share in (part.start, part.end))
+        shifts = self.lean - self.reach, 0, self.lean + self.reach
+        early, late = np.interp([part.start, part.end], [0, 0.5, 1], shifts).tolist()
         stray = part.jitter.at(self.steps.moments()[0])
         return set_of_steps(self.steps, early - stray, late + stray)
 
