@@ -124,7 +124,7 @@ class DecisionRule(ScalarBlock, BuiltWhole):
 
     def _policy(self, index: Any) -> tuple[float, list[tuple[_Seen, float]]]:
         seen, key = self._member(index)[1], _as_tuple(_key(_as_tuple(index)))
-        slopes = [(one, self.slope[(*key, k)].value or 0.0) for k, one in enumerate(seen)]
+        slopes = [(one, self.slope[_key((*key, k))].value or 0.0) for k, one in enumerate(seen)]
         base = present(self.base[key or None])
         return base - sum(slope * one.middle for one, slope in slopes), slopes
 
@@ -146,7 +146,7 @@ class DecisionRule(ScalarBlock, BuiltWhole):
             abs(slope) * max(abs(x) * one.law.spreads[k] for k, x in one.direction.items())
             for one, slope in slopes
         ]
-        noise = 1e-7 * max([abs(constant), *sizes])
+        noise = 1e-7 * float(max([abs(constant), *sizes]))
         used = [pair for pair, size in zip(slopes, sizes, strict=True) if size > noise]
         words = [f"{slope:.4g}*{one.text}" for one, slope in used[:_MOST_TERMS]]
         words = [f"{constant:.6g}"] * (abs(constant) > noise or not words) + words
@@ -176,7 +176,7 @@ def _build(rule: DecisionRule) -> None:
             # The slopes act on distances from the centre, so that they stay out of the mean's rows.
             summands = [Summand(1.0, base, None)]
             for k, one in enumerate(seen):
-                slope = rule.slope[(*_as_tuple(key), k)]
+                slope = rule.slope[_key((key, k))]
                 summands += [
                     Summand(1.0, slope, one.direction),
                     Summand(one.shift - one.middle, slope, None),

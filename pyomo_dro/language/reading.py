@@ -102,7 +102,7 @@ def read_ordinary(relation: Any) -> HardLimit:
 
 def _require_a_fraction(level: float, limit: Limit) -> None:
     if not -1e-12 <= level <= 1 + 1e-12:
-        percent = min(abs(level), abs(1 - level)) if level < 0 else level
+        percent = 1 - level if level < 0 else level
         mend = f"write {percent:g} % as {percent / 100:g}" if 1 < percent <= 100 else "mend it"
         raise InputError(f"{limit} has a level outside [0, 1], where a probability lies; {mend}.")
 

@@ -66,13 +66,16 @@ class Piece:
             self.written[accuracy] = rows
         return self.written[accuracy]
 
-    def refine(self, points: list[Statement], stalled: bool, excess: float) -> bool:
+    def refine(self, points: list[Statement], stalled: bool, excess: float, is_rough: bool) -> bool:
+        """If `is_rough`, other rows lose far more than any tolerance does."""
         is_split = points and self.way is routes.WAYS["even split"]
         if is_split and (adapted := self.statement.adapted(points[-1])) is not None:
             self.statement = adapted
             self.written = {key: x for key, x in self.written.items() if key.optimistic}
             return True
         if not any(rows.has_tolerance for rows in self.written.values()):
+            return False
+        if is_rough and isinstance(self.bracket or self._tolerance, Tolerance):
             return False
         if is_finer := (self.bracket or self._tolerance).refine(points, stalled, excess):
             self.written.clear()

@@ -21,6 +21,7 @@ from pyomo_dro.refine.working_copy import Candidate, WorkingCopy
 from pyomo_dro.region import deadline
 
 _MOST_ROUNDS = 40
+_ROUGH = 0.01  # a wider gap beside rows that are only safe is theirs
 _ROUNDING = 1e-14
 _ZERO = 1e-7  # of the objective's terms; an optimum of 0 has no relative gap
 _SOLVER_TOLERANCE = 2e-5  # a row that is off by 1e-6 can move the objective by this share
@@ -144,7 +145,10 @@ class _Search:
         self._last_gap, best = self.gap, self.trials.best
         excess = self.gap / self._target if self._target else math.inf
         near, copy = self._hopeful + ([] if best is None else [best.values]), self.trials.copy
-        return copy.refine(near, stalled, excess) or copy.refine(near, True, excess)
+        is_rough = bool(self.trials.caveats) and self.gap > _ROUGH
+        return any(
+            copy.refine(near, everywhere, excess, is_rough) for everywhere in (stalled, True)
+        )
 
     def result(self) -> Result:
         return replace(self._result(), solver=self.trials.solver_name)

@@ -132,14 +132,14 @@ class WorkingCopy:
             one.forget_rows()
         return is_changed
 
-    def refine(self, solutions: list[Floats], stalled: bool, excess: float) -> bool:
+    def refine(self, solutions: list[Floats], stalled: bool, excess: float, is_rough: bool) -> bool:
         """Refine around these solutions, the optimistic one first. False if nothing gets finer."""
         readers, changed = [(x, self.problem.reader(x)) for x in solutions], []
         for one in self.guarantees:
             reads = [read for values, read in readers if one.is_on(values)]
             for piece in one.pieces:
                 points = [piece.statement.mapped(read) for read in reads]
-                changed.append(piece.refine(points, stalled, excess))
+                changed.append(piece.refine(points, stalled, excess, is_rough))
         return any(changed)
 
     def narrow(self, run: Callable[[Program, int], Solution], best: Candidate | None) -> None:

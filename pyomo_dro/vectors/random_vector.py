@@ -217,7 +217,10 @@ class RandomVector:
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         """`series @ xi` and `np.dot` come here, and would go by position."""
-        raise InputError("a RandomVector is no array, which would lose its labels; write xi @ w.")
+        raise InputError(
+            "a RandomVector is no array, which would lose its labels; write xi @ w, or xi @ "
+            "table.T."
+        )
 
     def __repr__(self) -> str:
         return str(self._law)

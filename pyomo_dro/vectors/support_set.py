@@ -143,32 +143,24 @@ class SupportSet:
         highs.addRows(len(limits), no_limit, limits, matrix.nnz, matrix.indptr[:-1], *entries)
         return highs
 
-    def _by_clarabel(self, weights: Floats) -> Any:
+    def conic_form(self) -> tuple[Any, Floats, list[Any]]:
+        """Of a standard set with a radius: G, h and Clarabel's cones, in which h - G z lies."""
         import clarabel
         from scipy import sparse
 
-        (matrix, limits), size = self.inequalities(), len(weights)
-        z, width = sparse.eye(size, matrix.shape[1]), matrix.shape[1]
-        rows = sparse.vstack([matrix, z, -z, sparse.csr_array((1, width)), z])
+        (matrix, limits), size = self.inequalities(), len(self.lower)
+        z = sparse.eye(size, matrix.shape[1])
+        rows = sparse.vstack([matrix, z, -z, sparse.csr_array((1, matrix.shape[1])), z])
         sides = np.r_[limits, self.upper, -self.lower, self.radius, np.zeros(size)]
-        cones = [
-            clarabel.NonnegativeConeT(len(limits) + 2 * size),
-            clarabel.SecondOrderConeT(size + 1),
-        ]
-        settings = clarabel.DefaultSettings()
-        settings.verbose = False
-        cost, no_squares = (
-            np.r_[-weights, np.zeros(width - size)],
-            sparse.csc_matrix((width, width)),
+        linear = clarabel.NonnegativeConeT(len(limits) + 2 * size)
+        return rows, sides, [linear, clarabel.SecondOrderConeT(size + 1)]
+
+    def _by_clarabel(self, weights: Floats) -> Any:
+        rows, sides, cones = self.conic_form()
+        found = least_in_cones(
+            np.r_[-weights, np.zeros(rows.shape[1] - len(weights))], rows, sides, cones
         )
-        found = clarabel.DefaultSolver(
-            no_squares, cost, sparse.csc_matrix(rows), sides, cones, settings
-        ).solve()
-        if "PrimalInfeasible" in str(found.status):
-            return -math.inf
-        if "Solved" not in str(found.status):
-            raise SolverError(f"the search for a worst point ended with '{found.status}'.")
-        return np.array(found.x[:size])
+        return -math.inf if found is None else found[: len(weights)]
 
     @cached_property
     def inner(self) -> Floats | None:
@@ -196,3 +188,20 @@ class SupportSet:
             return np.zeros((0, size))
         rows = np.vstack([own.matrix, np.eye(size)[self.sizes > 0]])
         return rows[[own.farthest(row)[0] + own.farthest(-row)[0] <= _THIN for row in rows]]
+
+
+def least_in_cones(cost: Floats, rows: Any, sides: Floats, cones: list[Any]) -> Floats | None:
+    """An x of least cost for which sides - rows @ x lies in the cones. None if there is none."""
+    import clarabel
+    from scipy.sparse import csc_matrix
+
+    settings, no_squares = clarabel.DefaultSettings(), csc_matrix((len(cost),) * 2)
+    settings.verbose = False
+    found = clarabel.DefaultSolver(
+        no_squares, cost, csc_matrix(rows), sides, cones, settings
+    ).solve()
+    if "PrimalInfeasible" in str(found.status):
+        return None
+    if "Solved" not in str(found.status):
+        raise SolverError(f"the search for a worst point ended with '{found.status}'.")
+    return np.array(found.x)

@@ -7,10 +7,9 @@ import numpy as np
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import SolverError
 from pyomo_dro.vectors.convex import Convex
-from pyomo_dro.vectors.support_set import SupportSet
+from pyomo_dro.vectors.support_set import SupportSet, least_in_cones
 
 _MOST_LISTED = 256  # pieces; past this, a search over them is quicker
-_MOST_CUTS = 100
 
 
 def worst_point(function: Convex, support: SupportSet) -> tuple[float, Floats | None]:
@@ -20,14 +19,39 @@ def worst_point(function: Convex, support: SupportSet) -> tuple[float, Floats | 
         return max(((float(shift + x), point) for shift, x, point in found), key=lambda x: x[0])
     in_z = function.mapped(lambda x: np.r_[x[:-1] * support.sizes, x[:-1] @ support.middle + x[-1]])
     unit = max(float(np.abs(x[:-1]).max()) for x in in_z.affines) or 1.0
-    search, own = _Search(in_z.mapped(lambda x: x / unit), support.standard), support.standard
-    for _ in range(_MOST_CUTS):
-        value, z = search.run()
-        if own.radius is None or (norm := float(np.linalg.norm(z))) <= own.radius * (1 + 1e-7):
-            break
-        search.add(np.r_[z / norm, -own.radius])  # the bound is safe after any number of these
-    shrunk = 1.0 if own.radius is None else min(own.radius / (np.linalg.norm(z) or 1), 1)
-    return value * unit, support.middle + support.sizes * z * shrunk
+    scaled, own = in_z.mapped(lambda x: x / unit), support.standard
+    if own.radius is not None:  # no MIP solver here takes a cone
+        return unit * _by_affine_rules(scaled, own), None
+    value, z = _Search(scaled, own).run()
+    return value * unit, support.middle + support.sizes * z
+
+
+def _by_affine_rules(function: Convex, own: SupportSet) -> float:
+    """An upper bound, with the best affine function over each maximum. It has no point.
+
+    The variables are those functions, and for each piece the duals of its worst case.
+    """
+    import clarabel
+    from scipy import sparse
+
+    (rows, sides, cones), size, count = own.conic_form(), len(own.lower), len(function.maxima)
+    owners = [k for k, pieces in enumerate(function.maxima) for _ in pieces]
+    uses = np.zeros((len(owners) + 1, count))  # of each rule, by each piece less its own rule
+    uses[range(len(owners)), owners] = -1
+    for row, piece in zip(uses, function.all_pieces(), strict=True):
+        for weight, place in piece.maxima:
+            row[place] += weight
+    affines, each = np.array(function.affines), sparse.identity(len(uses))
+    padded, last = sparse.eye(rows.shape[1], size + 1).tolil(), np.eye(size + 1)[-1:]
+    padded[:, size] = 0
+    slopes = sparse.hstack([-sparse.kron(uses, padded), sparse.kron(each, rows.T)])
+    values = sparse.hstack([sparse.kron(uses, last), sparse.kron(each, sides[None])]).tocsr()
+    duals = -sparse.eye(len(uses) * len(sides), values.shape[1], count * (size + 1))
+    limits = np.r_[(padded @ affines.T).T.ravel(), -affines[:-1, -1], np.zeros(duals.shape[0])]
+    kinds = [clarabel.ZeroConeT(slopes.shape[0]), clarabel.NonnegativeConeT(len(owners))]
+    cost, matrix = values[[-1]].toarray()[0], sparse.vstack([slopes, values[:-1], duals])
+    found = least_in_cones(cost, matrix, limits, kinds + cones * len(uses))
+    return np.inf if found is None else float(cost @ found + affines[-1, -1])
 
 
 class _Search:

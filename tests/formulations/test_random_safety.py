@@ -16,6 +16,7 @@ from pyomo_dro.ambiguity.sets import family_in
 from pyomo_dro.statements import WindowStatement
 
 SEEDS = range(*map(int, os.environ.get("SAFETY_SEEDS", "0:70").split(":")))
+BATCH = 10
 TOO_MUCH = 1e-4  # of the rhs, past what a real distribution gives
 
 
@@ -34,8 +35,15 @@ def assert_short_levers(case, block):
     assert max(levers(block), default=0) <= longest * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_no_real_distribution_breaks_what_a_block_accepts(seed, record_property):
+@pytest.mark.parametrize("first", SEEDS[::BATCH])
+def test_no_real_distribution_breaks_what_a_block_accepts(first):
+    """A solver that never answers breaks nothing, so enough cases must be decided."""
+    seeds = range(first, min(first + BATCH, SEEDS.stop))
+    assert sum(answers_of(seed) > 0 for seed in seeds) >= 0.3 * len(seeds)
+
+
+def answers_of(seed):
+    """Push against one block. Returns how many of its two searches gave a solution."""
     case = random_case(rng := np.random.default_rng(seed))
     windows = [case.window(rng) for _ in range(1 if case.rhs == "number" else 3)]
     worths = [case.worth(*window) for window in windows]
@@ -68,7 +76,7 @@ def test_no_real_distribution_breaks_what_a_block_accepts(seed, record_property)
             assert checked.holds
             near = ((checked.x_minus - d, checked.x_plus + e) for d in (1e-7, 0) for e in (1e-7, 0))
             assert any(case.worth(lo, max(lo, hi)) >= checked.rhs - 1e-5 for lo, hi in near)
-    record_property("counts", (block.route.name, len(windows), answers))
+    return answers
 
 
 def test_these_seeds_reach_every_route_of_a_window():

@@ -155,3 +155,15 @@ def test_after_solve_the_integers_can_be_fixed(formulation, delta, two_ends):
     exact = delta is None and formulation != "paper"
     assert best - 0.01 <= optimum(m) <= best + (0.01 if exact else 2)
     assert m.c.certify().holds
+
+
+def test_a_transformed_definition_is_noticed():
+    m, xi = pyo.ConcreteModel(), dro.RandomVector.wasserstein([[1, 2], [3, 1], [0, 4]], 0.1)
+    m.a, m.b, m.risk = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(1, 2)), pyo.Var()
+    m.cost = pyo.Objective(expr=m.risk)
+    m.c = dro.DROConstraint(expr=dro.cvar((m.a + m.b) * (xi[0] - 1), 0.5) <= m.risk)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.a] = 10
+    scaled = pyo.TransformationFactory("core.scale_model").create_using(m, rename=False)
+    with pytest.raises(dro.InputError, match=r"definition.* has been rewritten"):
+        solve(scaled)

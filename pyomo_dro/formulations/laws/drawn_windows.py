@@ -21,6 +21,7 @@ from pyomo_dro.vectors.laws.draws import JointDraws
 _ROUNDING = 1e-12  # five draws of a hundred must fit a risk of 1 - 0.95
 _LIGHT = 1e-6  # of the risk; the lightest draws, up to this much in all, get no binary
 _RISK_UNITS = 100.0  # the row `risk` counts in this part of the risk
+_END_UNITS = 64.0  # a MIP solver uses up its tolerance, and a draw would then lie just outside
 _WHY = 'to tell how far outside a draw can lie, unless the formulation is "cvar"'
 
 
@@ -123,7 +124,7 @@ def _write_end(
         needed = drawn.deviation(draw, side) + covered[draw] - room
         if draw in outside and overshoots[draw] > 0:
             needed -= float(overshoots[draw]) * outside[draw]
-        rows.require(needed)
+        rows.require(_END_UNITS * needed)
 
 
 def _without_light_draws(rows: Writer, mass: Floats, risk: float) -> tuple[Floats, Flags, float]:
