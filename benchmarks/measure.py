@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
+import pyomo_dro
 from pyomo_dro import solve, solvers
 
 
@@ -34,9 +35,9 @@ class Figures(NamedTuple):
 
 
 def measure(
-    make: Callable[..., Any], *arguments: Any, time_limit: float | None, proven: bool = False
+    make: Callable[..., Any], *arguments: Any, time_limit: float | None, proven: bool | str = False
 ) -> Figures:
-    """With no time limit, the model is only built. If `proven`, it goes to `solve`."""
+    """With no time limit, it is only built. If `proven`, it goes to `solve`, with this solver."""
     return in_a_process(_measure, make, arguments, time_limit, proven)
 
 
@@ -68,9 +69,11 @@ def print_row(*cells: object) -> None:
 
 def _import_all() -> None:
     """No import is timed."""
-    for name in ("scipy.special", "scipy.linalg", "scipy.sparse", "cvxpy", "skfolio", "rsome"):
+    for name in ("scipy.special", "scipy.sparse.linalg", "cvxpy", "skfolio", "rsome", "rsome.ro"):
         if importlib.util.find_spec(name):
             importlib.import_module(name)
+    for name in pyomo_dro.__all__:
+        getattr(pyomo_dro, name)
 
 
 def _timed(work: Callable[..., float], arguments: tuple[Any, ...]) -> tuple[float, float]:
@@ -85,7 +88,7 @@ def _megabytes() -> float:
 
 
 def _measure(
-    make: Callable[..., Any], arguments: tuple[Any, ...], limit: float | None, proven: bool
+    make: Callable[..., Any], arguments: tuple[Any, ...], limit: float | None, proven: bool | str
 ) -> Figures:
     _import_all()
     solver = solvers.Solver("highs")
@@ -94,7 +97,7 @@ def _measure(
     built = time.perf_counter()
     verdict, objective = "built", None
     if proven:
-        result = solve(model, time_limit=limit, progress=False)
+        result = solve(model, None if proven is True else proven, time_limit=limit, progress=False)
         verdict, objective = str(result.status), result.objective
     elif limit is not None:
         outcome = solvers.run(model, solver, limit, gap=1e-4)

@@ -33,9 +33,11 @@ def _long_only(loss: dro.RandomVector) -> Any:
     return m
 
 
-def value_at_risk(assets: int) -> Any:
+def value_at_risk(assets: int, formulation: str | None = None) -> Any:
     m = _long_only(loss := dro.RandomVector(*_moments(assets)))
-    m.c = dro.DROIndicatorConstraint(x_plus=m.risk, terms=[(1, loss @ m.w)], rhs=LEVEL)
+    m.c = dro.DROConstraint(
+        expr=dro.probability(loss @ m.w <= m.risk) >= LEVEL, formulation=formulation
+    )
     return m
 
 

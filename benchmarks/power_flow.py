@@ -74,7 +74,7 @@ def times(matrix: Any, variables: Any) -> list[Any]:
     return [pyo.quicksum(numbers[k] * variables[columns[k]] for k in row) for row in rows]
 
 
-def power_flow(g: Grid, formulation: str | None = "conic", has_binaries: bool = False) -> Any:
+def power_flow(g: Grid, has_binaries: bool = False, formulation: str = "conic") -> Any:
     G, B, L = range(len(g.most)), range(len(g.given)), range(len(g.limit))
     error, m = dro.RandomVector(np.zeros(FARMS), g.covariance), pyo.ConcreteModel()
     m.output, m.share = pyo.Var(G), pyo.Var(G, bounds=(0, None))
@@ -104,7 +104,7 @@ def power_flow(g: Grid, formulation: str | None = "conic", has_binaries: bool = 
     return m
 
 
-def cvxpy_power_flow(g: Grid, has_binaries: bool = False, seconds: float = 300) -> float:
+def cvxpy_power_flow(g: Grid, has_binaries: bool = False, seconds: float = 120) -> float:
     """The same in arrays, with the exact cones of Xie and Ahmed (2018)."""
     import cvxpy as cp
 

@@ -14,6 +14,8 @@ import models
 import numpy as np
 import portfolios
 import power_flow
+import whole_models
+from backtests import backtests
 from many_blocks import BY_HAND
 from measure import Figures, in_a_process, machine, measure, print_header, print_row, timed
 
@@ -29,23 +31,26 @@ def run(make: Callable[..., Any], *arguments: Any) -> Figures:
 
 
 def in_turns(
-    make: Callable[..., Any], *cases: tuple[Any, ...], proven: bool = False
+    make: Callable[..., Any],
+    *cases: tuple[Any, ...],
+    proven: bool | str = False,
+    turns: int = TURNS,
 ) -> list[Figures]:
     """The quickest run of each. A shared machine's noise comes in bursts, and only adds time."""
-    turns = [
+    found = [
         [measure(make, *case, time_limit=TIME_LIMIT, proven=proven) for case in cases]
-        for _ in range(TURNS)
+        for _ in range(turns)
     ]
-    best = (min(runs, key=lambda figures: figures.total) for runs in zip(*turns, strict=True))
+    best = (min(runs, key=lambda figures: figures.total) for runs in zip(*found, strict=True))
     return [shown(figures, make, case, proven) for figures, case in zip(best, cases, strict=True)]
 
 
 def shown(
-    best: Figures, make: Callable[..., Any], arguments: tuple[Any, ...], proven: bool = False
+    best: Figures, make: Callable[..., Any], arguments: tuple[Any, ...], proven: bool | str = False
 ) -> Figures:
     print_row(
         make.__name__,
-        ", ".join("default" if one is None else str(one) for one in arguments) + ", solve" * proven,
+        case_of(arguments) + ", solve" * bool(proven),
         f"{best.build:.2f}",
         f"{best.solve:.2f}",
         best.integers,
@@ -57,6 +62,11 @@ def shown(
     return best
 
 
+def case_of(arguments: tuple[Any, ...]) -> str:
+    shown = (f"{len(x.given)} buses" if isinstance(x, power_flow.Grid) else x for x in arguments)
+    return ", ".join("default" if one is None else str(one) for one in shown)
+
+
 def excess(found: Figures, reference: Figures) -> float:
     """In per cent of the reference's objective."""
     return excess_over(found, reference.objective or np.nan)
@@ -66,10 +76,10 @@ def excess_over(found: Figures, objective: float) -> float:
     return 100 * ((found.objective or np.inf) / objective - 1)
 
 
-def other(work: Callable[..., float], *arguments: Any) -> tuple[float, float]:
+def other(work: Callable[..., float], *arguments: Any, turns: int = 1) -> tuple[float, float]:
     """Another library's seconds and objective."""
-    seconds, objective = timed(work, *arguments)
-    case = ", ".join(map(str, arguments))
+    seconds, objective = min(timed(work, *arguments) for _ in range(turns))
+    case = case_of(arguments)
     print_row(work.__name__, case, "", f"{seconds:.2f}", "", "", "", f"{objective:.7g}", "optimal")
     return seconds, objective
 
@@ -140,25 +150,49 @@ def formulations() -> Iterator[Target]:
     yield "moment_reserves: cost over RSOME's, in %", excess_over(ours, cost), "at most", 0.03
 
 
-def vectors() -> Iterator[Target]:
-    (ours,), (seconds, cost) = (
-        in_turns(power_flow.power_flow, ()),
-        other(power_flow.cvxpy_power_flow, False),
-    )
-    other(power_flow.cvxpy_power_flow, True)
-    yield "case300: cost over Clarabel's, in %", excess_over(ours, cost), "at most", 0.01
-    yield "case300: time over CVXPY's with Clarabel", ours.total / seconds, "at most", 2
-    for assets in (30, 300):
-        ours, (_, risk) = (
-            run(portfolios.value_at_risk, assets),
-            other(portfolios.cvxpy_value_at_risk, assets),
+def beside(title: str, ours: Figures, theirs: tuple[float, float], most: float) -> Iterator[Target]:
+    yield f"{title}: objective off theirs, in %", abs(excess_over(ours, theirs[1])), "at most", 0.01
+    yield f"{title}: time over theirs", ours.total / theirs[0], "at most", most
+
+
+def cones() -> Iterator[Target]:
+    for case in ("case1354_pegase", "case2869_pegase"):
+        grid = power_flow.grid(case)
+        theirs = other(power_flow.cvxpy_power_flow, grid, turns=2)
+        for solver, most in (("clarabel", 5), ("highs", 10)):
+            (ours,) = in_turns(power_flow.power_flow, (grid,), proven=solver, turns=2)
+            yield from beside(f"{case} on {solver}", ours, theirs, most)
+    (ours,) = in_turns(whole_models.ordering_rules, (10,), proven=True, turns=2)
+    yield from beside("10 products", ours, other(whole_models.cvxpy_ordering_rules, 10, turns=2), 2)
+    (ours,) = in_turns(portfolios.value_at_risk, (300, "conic"), proven=True, turns=2)
+    yield from beside("300 assets", ours, other(portfolios.cvxpy_value_at_risk, 300, turns=2), 2)
+
+
+def large_cones() -> Iterator[Target]:
+    """These have no target for their time."""
+    for case, has_binaries in (("case9241_pegase", False), ("case1354_pegase", True)):
+        given = power_flow.grid(case), has_binaries
+        (ours,) = in_turns(power_flow.power_flow, given, proven=True, turns=1)
+        cost = other(power_flow.cvxpy_power_flow, *given)[1]
+        yield f"{case_of(given)}: cost over theirs, in %", excess_over(ours, cost), "at most", 0.1
+
+
+def whole() -> Iterator[Target]:
+    known = whole_models.ours
+    for make, theirs, case, most in (
+        (whole_models.appointments, whole_models.cvxpy_appointments, (500,), 3),
+        (whole_models.appointments, whole_models.cvxpy_appointments, (5000,), 3),
+        (known.production, whole_models.rsome_production, (), 1),
+        (known.lot_sizing, whole_models.rsome_lot_sizing, (20,), 1),
+        (known.joint_transport, whole_models.cvxpy_transport, (0.001,), 2),
+        (whole_models.whole_day, whole_models.cvxpy_whole_day, (5,), 1),
+    ):
+        (ours,) = in_turns(make, case, proven=True, turns=2)
+        yield from beside(
+            f"{make.__name__}({case_of(case)})", ours, other(theirs, *case, turns=2), most
         )
-        yield (
-            f"{assets} assets: risk over Clarabel's, in %",
-            excess_over(ours, risk),
-            "at most",
-            0.03,
-        )
+    found = shown(measure(known.packing, time_limit=5, proven=True), known.packing, (), True)
+    yield "packing after 5 s: short of a bisection, in %", -excess_over(found, -28.66), "at most", 1
 
 
 def shortages() -> Iterator[Target]:
@@ -265,7 +299,18 @@ if __name__ == "__main__":
     )
     groups = {
         group.__name__: group
-        for group in (many, laws, vectors, shortages, formulations, one_peak, commands)
+        for group in (
+            many,
+            laws,
+            cones,
+            large_cones,
+            whole,
+            backtests,
+            shortages,
+            formulations,
+            one_peak,
+            commands,
+        )
     }
     targets = [target for name in sys.argv[1:] or groups for target in groups[name]()]
     print_header("measure", "result", "target")

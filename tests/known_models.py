@@ -158,11 +158,13 @@ def ordering_rules(years, formulation=None):
     return m
 
 
+MOST, PRICE = [1085, 700, 3550, 1485, 532], [21.35, 22.36, 27.02, 31.16, 20.24]
+LOAD = [3452, 3286, 3230, 3331, 3389, 3500, 3577, 3610, 3728, 3754, 3760, 3707,
+        3641, 3578, 3531, 3544, 3791, 4147, 4114, 4071, 4015, 3929, 3641, 3327]  # fmt: skip
+
+
 def whole_day(errors, radius, formulation="cvar"):
     """Five generator groups and a battery answer the wind's errors of the last three hours."""
-    most, price = [1085, 700, 3550, 1485, 532], [21.35, 22.36, 27.02, 31.16, 20.24]
-    load = [3452, 3286, 3230, 3331, 3389, 3500, 3577, 3610, 3728, 3754, 3760, 3707,
-            3641, 3578, 3531, 3544, 3791, 4147, 4114, 4071, 4015, 3929, 3641, 3327]  # fmt: skip
     wind, m, G, T = (
         dro.RandomVector.wasserstein(errors, radius),
         pyo.ConcreteModel(),
@@ -173,12 +175,12 @@ def whole_day(errors, radius, formulation="cvar"):
     m.gas = dro.DecisionRule(G, T, sees=lambda m, g, t: hours[max(t - 2, 0) : t + 1])
     m.battery = dro.DecisionRule(T, sees=lambda m, t: hours[max(t - 2, 0) : t + 1])
     m.balance = dro.DROConstraint(
-        T, rule=lambda m, t: sum(m.gas[g, t] for g in G) + m.battery[t] + hours[t] == load[t]
+        T, rule=lambda m, t: sum(m.gas[g, t] for g in G) + m.battery[t] + hours[t] == LOAD[t]
     )
     energy = [600 - sum(m.battery[s] for s in range(t + 1)) for t in T]
     m.ends_half_full = pyo.Constraint(expr=energy[-1].mean() == 600)
-    limits = [m.gas[g, t].between(0, most[g]) for g in G for t in T]
+    limits = [m.gas[g, t].between(0, MOST[g]) for g in G for t in T]
     limits += [m.battery[t].between(-300, 300) for t in T] + [x.between(0, 1200) for x in energy]
     m.day = dro.DROConstraint(expr=dro.probability(limits) >= 0.95, formulation=formulation)
-    m.cost = pyo.Objective(expr=sum(price[g] * m.gas[g, t].mean() for g in G for t in T))
+    m.cost = pyo.Objective(expr=sum(PRICE[g] * m.gas[g, t].mean() for g in G for t in T))
     return m

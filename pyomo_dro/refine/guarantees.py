@@ -127,7 +127,7 @@ class Guarantee:
     def holds(self, read: Any) -> bool:
         """`read` gives the value of an expression. No atom may be missed, unless it is the one
         to which a cone's deviation has shrunk: an interior point method never quite gets there."""
-        miss = SOLVER_MISS / 2 if self.can_wait else ROUNDING_MISS
+        miss = SOLVER_MISS / 10 if self.can_wait else ROUNDING_MISS
         return self._checked is None or self._checked.mapped(read).certificate(miss).holds
 
     def forget_rows(self) -> None:

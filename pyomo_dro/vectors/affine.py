@@ -12,7 +12,7 @@ from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.errors import InputError
 from pyomo_dro.pyomo_tools.expressions import linear_terms, weighted
-from pyomo_dro.tolerances import ROW_TOLERANCE
+from pyomo_dro.tolerances import ROW_TOLERANCE, SOLVER_MISS
 from pyomo_dro.vectors.laws.base import JointLaw
 from pyomo_dro.vectors.outcome import Outcome, factor_of, law_of, summands_of
 
@@ -111,8 +111,8 @@ class FixedOutcome(NamedTuple):
         return ROW_TOLERANCE * self.size + self.rounding
 
     def noise(self, miss: float) -> float:
-        """How far a solver that misses an end by this share may be off."""
-        return 10 * miss * self.size + self.rounding
+        """How far an end may be off. At `SOLVER_MISS`, that is the allowance."""
+        return ROW_TOLERANCE * (miss / SOLVER_MISS) * self.size + self.rounding
 
     def at(self, points: Floats) -> Floats:
         """The value for each row of `points`, which have a column for every part of the vector."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.writer.linear import Linear
+from pyomo_dro.tolerances import ROW_UNITS
 
 _FAINT, _STRONG = 1e-8, 1e12  # between these, every solver keeps a coefficient
 _GATHERED = 2.0**-20  # the unit of a variable that gathers faint terms
@@ -101,7 +102,7 @@ class Writer(ABC):
 
     def require_level(self, form: Linear) -> None:
         """The row in which the rhs stands, beside a slack on the end."""
-        self.require(form + self.accuracy.margin, "level")
+        self.require(form + ROW_UNITS * self.accuracy.margin, "level")
 
     def rounds_outwards(self, loss: float = 0.0, caveat: str = "") -> bool:
         """Whether rows that cannot be exact are to be optimistic. Safe ones lose about `loss`."""
