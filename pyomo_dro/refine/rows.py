@@ -36,7 +36,6 @@ class ArrayWriter(Writer):
         super().__init__(accuracy, off is not None)
         self._problem, self._scaling, self._default_m = problem, scaling, default_m
         self._off = None if off is None else scaling.scaled(off)
-        self._seen: dict[int, Linear] = {}
         self.columns: list[tuple[float, float, bool]] = []  # the bounds, and whether it is whole
         self.forms: list[Linear] = []
         self.holds_back_rows = off is None
@@ -47,11 +46,7 @@ class ArrayWriter(Writer):
         self.is_boxed_in = False  # whether a big M rests on the sizes, and not on bounds
 
     def linear(self, part: Any) -> Linear:
-        if isinstance(part, float):
-            return Linear(None, part)
-        if id(part) not in self._seen:
-            self._seen[id(part)] = self._scaling.scaled(self._problem.form(part))
-        return self._seen[id(part)]
+        return Linear(None, part) if isinstance(part, float) else self._scaling.form(part)
 
     def variable(self, name: str, low: float = 0.0, high: float = math.inf) -> Linear:
         return self._column(low, high, False)

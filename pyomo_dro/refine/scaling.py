@@ -92,6 +92,7 @@ class Scaling:
         self.typical = sizes if point is None else point
         self.scale = np.where(problem.is_integer, 1.0, _unit(sizes))
         # The writers read single entries, which lists give far faster.
+        self._forms: dict[int, Linear] = {}
         self._origins, self._scales = self.origin.tolist(), self.scale.tolist()
         self.typicals, self.column_sizes = (
             (x / self.scale).tolist() for x in (self.typical, sizes)
@@ -157,6 +158,12 @@ class Scaling:
         before, misfitted = self.sizes, self.misfits(values)
         self._set(sizes, point)
         return misfitted or bool(np.abs(np.log10(self.sizes / before)).max() > 1)
+
+    def form(self, part: Any) -> Linear:
+        """An expression that the problem has read, in the columns."""
+        if (found := self._forms.get(id(part))) is None:
+            found = self._forms[id(part)] = self.scaled(self._problem.form(part))
+        return found
 
     def scaled(self, form: Linear) -> Linear:
         """A form of the user's variables, in the columns."""

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.formulations.writer import Linear, Writer, total
 from pyomo_dro.vectors.affine import AffineOutcome
@@ -20,12 +22,19 @@ class Exposure:
     def of(cls, rows: Writer, outcome: AffineOutcome, unit: float) -> "Exposure":
         found = outcome.projection
         forms = [*map(rows.linear, outcome.decisions), Linear(None, 1.0)]
-        pairs: dict[int, list[tuple[float, Linear]]] = {part: [] for part in found.parts.tolist()}
         entries = found.parts[found.rows], found.columns, found.values / unit
+        middle = found.middle / unit
+        if rows.accuracy.is_sketch:  # it needs only the value at the mean
+            offsets = (found.law.member - found.law.centre)[entries[0]]
+            middle = middle + np.bincount(found.columns, entries[2] * offsets, len(middle))
+            return cls({}, total(zip(middle.tolist(), forms, strict=True)))
+        weights = {part: Linear() for part in found.parts.tolist()}
         for part, column, value in zip(*(x.tolist() for x in entries), strict=True):
-            pairs[part].append((value, forms[column]))
-        weights = {part: total(own) for part, own in pairs.items()}
-        return cls(weights, total(zip((found.middle / unit).tolist(), forms, strict=True)))
+            weight, form = weights[part], forms[column]
+            weight.constant += value * form.constant
+            for own, number in form.terms.items():
+                weight.terms[own] = weight.terms.get(own, 0.0) + value * number
+        return cls(weights, total(zip(middle.tolist(), forms, strict=True)))
 
     @property
     def is_decided(self) -> bool:
@@ -69,10 +78,18 @@ def unit_of(
         constant = max(constant, own[-1])
         for decision, deviation, level in zip(outcome.decisions, own, near, strict=False):
             form = rows.linear(decision)
-            constant = max(constant, deviation * abs(form.constant))
+            if form.constant:
+                constant = max(constant, deviation * abs(form.constant))
             for column, number in form.terms.items():
-                deviations[column] = max(deviations.get(column, 0.0), deviation * abs(number))
-                levels[column] = max(levels.get(column, 0.0), (deviation + level) * abs(number))
+                size = abs(number)
+                if column not in levels:
+                    deviations[column], levels[column] = (
+                        deviation * size,
+                        (deviation + level) * size,
+                    )
+                else:
+                    deviations[column] = max(deviations[column], deviation * size)
+                    levels[column] = max(levels[column], (deviation + level) * size)
     for _, end in ends:  # they count only where nothing is random
         for column, number in rows.linear(end).terms.items():
             deviations.setdefault(column, 0.0)
