@@ -1,7 +1,7 @@
 """Check the arguments of a block."""
 
 import math
-from collections.abc import Callable
+import operator
 from functools import partial
 from typing import Any
 
@@ -76,16 +76,25 @@ def read_options(given: dict[str, Any]) -> tuple[Any, str, float | None]:
     return spoken[0], formulation, None if delta is None else checks.positive("delta", delta)
 
 
-def checker(block: Any) -> Callable[[Any], Any]:
+class Checker:
     """For the parts of one statement, in which a variable may stand many times."""
-    known: dict[int, tuple[Any, Any]] = {}
 
-    def check(part: Any) -> Any:
-        if id(part) not in known:
-            known[id(part)] = part, _linear(block, "a part of expr", part)
-        return known[id(part)][1]
+    def __init__(self, block: Any) -> None:
+        self._block, self._known = block, dict[int, tuple[Any, Any]]()
 
-    return check
+    def __call__(self, part: Any) -> Any:
+        if id(part) not in self._known:
+            self._known[id(part)] = part, _linear(self._block, "a part of expr", part)
+        return self._known[id(part)][1]
+
+    def outcome(self, outcome: Outcome, ends: Any = ()) -> AffineOutcome:
+        found = AffineOutcome.of(outcome)
+        checked = found.mapped(self)
+        if any(map(operator.is_not, found.decisions, checked.decisions)):  # some may have units
+            _require_certain_parts_in_one_unit(found, ends)
+        elif len(given := [end for end in ends if _has_units(end)]) == 2:
+            _require_one_unit(*given)
+        return checked
 
 
 def _ends_and_rhs(block: Any, given: dict[str, Any], extreme: str) -> tuple[Any, Any, Any]:

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.expr import ExpressionType
 
-from pyomo_dro.blocks.arguments import checker, read_options
+from pyomo_dro.blocks.arguments import Checker, read_options
 from pyomo_dro.blocks.base import DROComponent, with_forms
 from pyomo_dro.common.checks import is_pyomo, refusal
 from pyomo_dro.language.conditions import Condition
@@ -75,9 +75,9 @@ class DROConstraint(DROComponent):
     def _read(self, block: Any, given: dict[str, Any]) -> Statement:
         spoken, formulation, delta = read_options(given)
         if isinstance(spoken, Limit):
-            return read_limit(spoken, checker(block), formulation, delta)
+            return read_limit(spoken, Checker(block), formulation, delta)
         if isinstance(spoken, Condition):
-            return read_condition(spoken, checker(block), formulation)
+            return read_condition(spoken, Checker(block), formulation)
         if isinstance(spoken, tuple) and len(spoken) in (2, 3):
             if not all(x is None or is_pyomo(x) or isinstance(x, int | float) for x in spoken):
                 raise refusal("expr", spoken, "is a tuple; write outcome.between(low, high)")

@@ -124,7 +124,7 @@ class DecisionRule(ScalarBlock, BuiltWhole):
 
     def _policy(self, index: Any) -> tuple[float, list[tuple[_Seen, float]]]:
         seen, key = self._member(index)[1], _as_tuple(_key(_as_tuple(index)))
-        slopes = [(one, self.slope[_key((*key, k))].value or 0.0) for k, one in enumerate(seen)]
+        slopes = [(one, present(self.slope[_key((*key, k))])) for k, one in enumerate(seen)]
         base = present(self.base[key or None])
         return base - sum(slope * one.middle for one, slope in slopes), slopes
 
@@ -167,7 +167,7 @@ def _build(rule: DecisionRule) -> None:
             raise refusal(
                 "sees", None, "is missing; pass what the decision reacts to, or use a Var"
             )
-        rule.base, rule.slope = pyo.Var(*sets), pyo.Var(pyo.Any, dense=False)
+        rule.base, rule.slope = pyo.Var(*sets), pyo.Var(pyo.Any, dense=False, initialize=0)
         known: dict[int, tuple[Any, list[_Seen]]] = {}
         limits = {}
         for index, base in rule.base.items():

@@ -5,7 +5,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.component import ModelComponentFactory
 
-from pyomo_dro.blocks.arguments import checker, read_options
+from pyomo_dro.blocks.arguments import Checker, read_options
 from pyomo_dro.blocks.base import DROComponent, DROConstraintData, with_forms
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.language.conditions import Relation
@@ -87,7 +87,7 @@ class DROObjective(DROComponent):
             mend = "pass a sum such as m.cost + expectation(loss), and limits to a DROConstraint"
             raise refusal("expr", spoken, f"is not one number; {mend}")
         sense, (terms, certain) = int(given["sense"]), parts_of(measure)
-        if not (found := read_terms(terms, sense, checker(block))):
+        if not (found := read_terms(terms, sense, Checker(block))):
             block.objective = pyo.Objective(expr=certain, sense=sense)
             return HardLimit((), formulation, spoken=measure, is_ordinary=True)
         block.worst = pyo.Var()

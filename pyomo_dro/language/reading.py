@@ -1,8 +1,7 @@
-"""Turn what a user has written into a statement. `check` makes sure that a part is linear."""
+"""Turn what a user has written into a statement."""
 
 from collections import defaultdict
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from pyomo.core.expr import EqualityExpression
@@ -23,11 +22,18 @@ from pyomo_dro.vectors.evaluation import present
 from pyomo_dro.vectors.laws.moments import NOTHING_RANDOM
 from pyomo_dro.vectors.outcome import Outcome, Summand, law_of
 
-Check = Callable[[Any], Any]
 _TWO_LAWS = (
     "mixes two sets or vectors, and nothing says how they vary together; make them the parts of "
     "one RandomVector"
 )
+
+
+class Check(Protocol):
+    """Makes sure that a part, or each part of an outcome, is linear and of the block's model."""
+
+    def __call__(self, part: Any) -> Any: ...
+
+    def outcome(self, outcome: Outcome, ends: Any = ()) -> AffineOutcome: ...
 
 
 class _Both:
@@ -75,7 +81,7 @@ def read_condition(condition: Condition, check: Check, formulation: str) -> Stat
     if sign == "==":
         if (difference := _affine(left - right)) is None:
             raise InputError(f"{condition} has a maximum, or two vectors, in an equality; use <=.")
-        window = Window(_checked(difference, check), 0.0, 0.0, condition)
+        window = Window(check.outcome(difference), 0.0, 0.0, condition)
         return HardLimit((window,), formulation, True, condition)
     if sign in ("<=", ">=") and not others and _affine(left - right) is None:
         sense = 1 if sign == "<=" else -1
@@ -121,7 +127,7 @@ def _tail_mean(term: TopMean, direction: float, check: Check) -> TailMean:
         if direction:
             raise
         functions = _convex(term.function, sign := -1, term)  # a Param at 0 tells no direction
-    found = (one.mapped(lambda x: _checked(x, check), check) for one in functions)
+    found = (one.mapped(check.outcome, check) for one in functions)
     return TailMean(tuple(map(_ordered, found)), term.level, sign, term)
 
 
@@ -152,7 +158,7 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
     outcome, ends = _affine(left), {sign: _certain(right) for sign, right in limits}
     if outcome is not None and not any(end is None for end in ends.values()):
         low, high = (check(ends[sign]) if sign in ends else None for sign in (">=", "<="))
-        listed = [(_checked(outcome, check), low, high)]
+        listed = [(check.outcome(outcome, ends.values()), low, high)]
     else:
         listed = []
         for sign, right in limits:
@@ -162,7 +168,7 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
             if not function.is_one_maximum:
                 mend = "limit its cvar, which is more cautious"
                 raise InputError(f"{condition} has a sum of maxima; {mend}.")
-            listed += [(_checked(piece, check), None, 0.0) for piece in function.pieces()]
+            listed += [(check.outcome(piece), None, 0.0) for piece in function.pieces()]
     return [Window(*one, condition, scale or 0.0) for one in listed]
 
 
@@ -212,10 +218,6 @@ def _in_terms_of(one: AffineOutcome, other: AffineOutcome, ratio: float, end: An
             moves[id(part)] = moves.get(id(part), (0.0,))[0] + factor * number, part
     pairs = [(number, 1.0 if part is None else part) for number, part in moves.values() if number]
     return end if ratio == 1 and not pairs else weighted([(1 / ratio, end), *pairs])
-
-
-def _checked(outcome: Outcome, check: Check) -> AffineOutcome:
-    return AffineOutcome.of(outcome).mapped(check)
 
 
 def _certain(function: Piecewise) -> Any:

@@ -6,6 +6,7 @@ from pyomo_dro.formulations.comparison import write_comparison
 from pyomo_dro.formulations.hard_limit import write_equality, write_hard_limit
 from pyomo_dro.formulations.joint import write_joint_cvar, write_joint_draws, write_union
 from pyomo_dro.formulations.laws import rows_for
+from pyomo_dro.routes.outcomes import require_some_risk
 from pyomo_dro.routes.route import Route, Way
 from pyomo_dro.statements.comparison import Comparison
 from pyomo_dro.statements.hard_limit import HardLimit
@@ -52,8 +53,10 @@ def of_hard_limit(statement: HardLimit, in_disjunct: bool) -> Route:
 def of_joint(statement: JointStatement, in_disjunct: bool) -> Route:
     laws = list(dict.fromkeys(window.outcome.law for window in statement.windows))
     is_decided = any(window.outcome.projection.is_decided for window in statement.windows)
+    for law in laws:
+        require_some_risk("level", statement.level, statement.level, law)
     if len(laws) == 1 and laws[0].has_draws:
-        if statement.formulation == "cvar":
+        if statement.formulation == "cvar" and statement.level < 1:
             return Route("cvar", 'The formulation is "cvar".')
         if is_decided and laws[0].radius:
             return Route("cvar", "There is a radius, and decisions multiply the random parts.")

@@ -1,5 +1,7 @@
 """The routes of a window on an outcome, and the reasons why some statements have none."""
 
+from typing import Any
+
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.laws import rows_for
@@ -23,11 +25,17 @@ WAYS = {
 
 def choose(statement: WindowStatement, in_disjunct: bool) -> Route:
     level, law = _level_of(statement), statement.outcomes[0][1].law
-    if level > 1 - _LEAST_RISK and not (level == 1 and law.has_draws and not law.radius):
-        mend = f"write {level:g} % as {level / 100:g}" if 1.5 < level < 100 else "lower it"
-        problem = f"asks for a probability of {level:.12g}, which no window gives an outcome"
-        raise refusal("rhs", statement.rhs, f"{problem}; {mend}")
+    require_some_risk("rhs", statement.rhs, level, law)
     return Route(*rows_for(law).window_route(law, level, statement.formulation))
+
+
+def require_some_risk(name: str, given: float, level: float, law: Any) -> None:
+    is_certain = level == 1 and (law.has_only_support or (law.has_draws and not law.radius))
+    if level > 1 - _LEAST_RISK and not is_certain:
+        mend = "lower it, or declare a support and give the condition bare to a DROConstraint"
+        mend = f"write {level:g} % as {level / 100:g}" if 1.5 < level < 100 else mend
+        problem = f"asks for a probability of {level:.12g}, which no window gives an outcome"
+        raise refusal(name, given, f"{problem}; {mend}")
 
 
 def _level_of(statement: WindowStatement) -> float:

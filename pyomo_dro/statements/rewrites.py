@@ -4,6 +4,7 @@ Each step returns the statements that replace the one it was given, or None if i
 `new` makes a variable between two bounds, for a probability that the solver chooses.
 """
 
+import operator
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -19,7 +20,7 @@ from pyomo_dro.statements.comparison import Comparison
 from pyomo_dro.statements.ends import EndsStatement
 from pyomo_dro.statements.hard_limit import HardLimit
 from pyomo_dro.statements.joint import JointStatement
-from pyomo_dro.statements.measures import AtOnce, TailMean
+from pyomo_dro.statements.measures import AtOnce, TailMean, Window
 from pyomo_dro.statements.shortage import ShortageStatement
 from pyomo_dro.statements.window import WindowStatement
 from pyomo_dro.vectors.affine import AffineOutcome
@@ -84,11 +85,9 @@ def one_probability(statement: Comparison, new: New) -> Found:
     weight = -statement.sense * statement.terms[0][0]
     level = _scaled(-statement.sense / abs(weight), statement.rhs)
     if weight > 0 and isinstance(level, float):
-        if 1 - 1e-12 <= level <= 1 + 1e-12:
-            return [HardLimit(event.windows, statement.formulation)]
         if len(event.windows) > 1 or statement.formulation == "cvar":
             return [JointStatement(event, level, statement.formulation)] if level > 0 else []
-        if level > 0 and not event.windows[0].outcome.is_random:
+        if level > 0 and _is_all_or_nothing(event.windows[0]):
             return [HardLimit(event.windows, statement.formulation)]
     if len(event.windows) > 1:
         return None
@@ -151,14 +150,16 @@ def one_shortage(statement: Comparison, new: New) -> Found:
     if others or mean.level or [len(pieces) for pieces in function.maxima] != [2]:
         return None
     (zero, excess), ((factor, _),) = (x.affine for x in function.maxima[0]), function.root.maxima
-    if not (isinstance(weight, float) and isinstance(factor, float) and weight and factor):
+    if not (isinstance(weight, float) and isinstance(factor, float)):
+        return None
+    if (weight := statement.sense * mean.sign * weight) <= 0 or factor <= 0:
         return None
     if any(
         x.is_random or x.decisions or x.projection.certain.any()
         for x in (zero, function.root.affine)
     ):
         return None
-    weight, rhs = abs(weight) * factor, _scaled(statement.sense, statement.rhs)
+    weight, rhs = weight * factor, _scaled(statement.sense, statement.rhs)
     if not excess.is_random or excess.law.support is not None:
         return None
     if excess.law.as_set is None:
@@ -171,13 +172,13 @@ def one_shortage(statement: Comparison, new: New) -> Found:
 
 
 def split_off_certain(statement: JointStatement, new: New) -> Found:
-    """A condition with nothing random in it is an ordinary row."""
+    """A condition that holds either surely or, at worst, never is a hard limit."""
     windows = [window.folded() for window in statement.windows]
-    random = tuple(window for window in windows if window.outcome.is_random)
-    if random == statement.windows:
+    random = tuple(window for window in windows if not _is_all_or_nothing(window))
+    if len(random) == len(windows) and all(map(operator.is_, random, statement.windows)):
         return None
     found: list[Statement] = [replace(statement, event=replace(statement.event, windows=random))]
-    certain = tuple(window for window in windows if not window.outcome.is_random)
+    certain = tuple(filter(_is_all_or_nothing, windows))
     return found * bool(random) + [HardLimit(certain, statement.formulation)] * bool(certain)
 
 
@@ -217,6 +218,10 @@ def _as_set(outcome: AffineOutcome, low: Any, high: Any) -> tuple[AmbiguitySet, 
             for end in (low, high)
         )
     return ambiguity, (low, high) if scale > 0 else (high, low)
+
+
+def _is_all_or_nothing(window: Window) -> bool:
+    return not window.outcome.is_random or window.outcome.law.has_only_support
 
 
 def _scaled(factor: float, part: Any) -> Any:

@@ -215,6 +215,12 @@ class RandomVector:
 
     __radd__, __rmul__ = __add__, __mul__
 
+    def _refuse_comparison(self, _: Any) -> NoReturn:
+        mend = "compare its parts, as in probability(xi[k] <= m.x[k] for k in xi.keys())"
+        raise InputError(f"a RandomVector is not one number; {mend}.")
+
+    __le__ = __lt__ = __ge__ = __gt__ = _refuse_comparison
+
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         """`series @ xi` and `np.dot` come here, and would go by position."""
         raise InputError(

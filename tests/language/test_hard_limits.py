@@ -90,6 +90,15 @@ def test_an_equality_matches_only_the_directions_in_which_a_vector_varies(xi):
     assert dro.solve(m, progress=False).status == "infeasible"
 
 
+def test_on_a_support_alone_any_level_is_a_hard_limit_and_a_fixed_part_needs_no_slope():
+    xi, m = dro.RandomVector.within(Support([3, 0], [3, 4])), pyo.ConcreteModel()
+    m.y = dro.DecisionRule(sees=xi)
+    m.c = dro.DROConstraint(expr=dro.probability(m.y[()] >= xi.sum(), m.y[()] >= 2 * xi[1]) >= 0.5)
+    m.cost = dro.DROObjective(expr=m.y[()] - xi[1])
+    assert optimum(m) == pytest.approx(4)
+    assert (m.c.route.name, m.c.certify().holds) == ("hard limit", True)
+
+
 def test_a_balance_has_its_price_and_its_switch():
     xi, m = dro.RandomVector([50], [4]), pyo.ConcreteModel()
     m.gas, m.dual = dro.DecisionRule(sees=xi), pyo.Suffix(direction=pyo.Suffix.IMPORT)

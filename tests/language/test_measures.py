@@ -273,6 +273,30 @@ def test_all_prints_as_it_was_written():
         assert str(written) == str(copy.deepcopy(written)) == text
 
 
+def test_a_param_that_turns_one_shortage_round_is_refused_by_solve():
+    m = least(lambda m: m.p * expectation(maximum(DEMAND - m.x, 0)) <= 4)
+    m.p = -2
+    with pytest.raises(dro.InputError, match="changed its sign"):
+        dro.solve(m)
+
+
+def test_a_level_of_1_asks_for_the_draws_and_not_for_their_support():
+    (part,) = dro.RandomVector.wasserstein([[1], [2]], 0, support=dro.Support(0, 9))
+    for limit in (
+        lambda m: probability(part <= m.x),
+        lambda m: probability(part <= m.x, 2 * part <= 9),
+    ):
+        assert optimum(least(lambda m, limit=limit: limit(m) >= 1)) == pytest.approx(2)
+
+
+def test_units_are_not_mixed_in_a_condition():
+    m = pyo.ConcreteModel()
+    m.battery, m.line = pyo.Var(units=pyo.units.kW), pyo.Var(units=pyo.units.MW)
+    for condition in (DEMAND - m.battery <= m.line, DEMAND.between(m.battery, m.line)):
+        with pytest.raises(dro.InputError, match=r"is in .W, and"):
+            m.c = dro.DROConstraint(expr=probability(condition) >= 0.9)
+
+
 def test_means_and_matrices():
     m = least(lambda m: m.x >= 0)
     m.x.value = 5
@@ -363,6 +387,9 @@ SLIPS = [
     (lambda m: expectation(m.x >= A), "use probability"),
     (lambda m: probability(A), "no condition"),
     (lambda m: DEMAND + SCENARIOS, "one vector"),
+    (lambda m: XI <= 3, "compare its parts"),
+    (lambda m: constrain(m, probability(m.x * A <= 3) >= 1), "lower it, or declare a support"),
+    (lambda m: constrain(m, probability(m.x * A <= 3, m.x * B <= 3) >= 1), "lower it"),
     (lambda m: A.between(2, 1), "swap"),
 ]
 

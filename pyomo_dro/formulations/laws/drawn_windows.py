@@ -69,7 +69,7 @@ def write_drawn_windows(rows: Writer, law: JointDraws, windows: list[Limits], ri
     for limits in windows:
         drawn = Drawn(rows, law, limits.exposure)
         reach = _reach_of(rows, law, drawn) if can_leave.any() or rows.in_disjunct else None
-        if reach is None and can_leave.any():
+        if reach is None and (can_leave.any() or rows.in_disjunct):
             return  # nothing is proven with such bounds
         for side, room in limits.rooms():
             overshoots = 0 * mass if reach is None else reach.overshoots(side, mass, risk)

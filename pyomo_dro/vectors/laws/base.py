@@ -28,7 +28,7 @@ class JointLaw(ABC):
     labels: Labels
     centre: Floats  # the mean; of draws, the median, which a far one does not move
     support: SupportSet | None = field(default=None, kw_only=True)
-    has_draws = False
+    has_draws = has_only_support = False
 
     @property
     @abstractmethod
@@ -125,6 +125,8 @@ class JointLaw(ABC):
 @dataclass(frozen=True, eq=False)
 class AnyLaw(JointLaw):
     """Every law on the support. Its centre is a point of that, and its worst cases are points."""
+
+    has_only_support = True
 
     @cached_property
     def spreads(self) -> Floats:
