@@ -135,11 +135,15 @@ class DecisionRule(ScalarBlock, BuiltWhole):
         more = len(self._members) - len(lines)
         return "\n".join(lines + [f"and {more:,} more"] * (more > 0))
 
+    def _name_of(self, variable: Any) -> str:
+        """For the text of an outcome: a member's name for its base, and nothing for a slope."""
+        is_base = variable.parent_component() is self.base
+        return variable.name.replace(f"{self.name}.base", self.name, 1) if is_base else ""
+
     def _line(self, index: Any) -> str:
-        name = self.base[index if index != () else None].name.replace(
-            f"{self.name}.base", self.name
-        )
-        if self.base[index if index != () else None].value is None:
+        base = self.base[index if index != () else None]
+        name = self._name_of(base)
+        if base.value is None:
             return f"{name} is in no row"
         constant, slopes = self._policy(index)
         sizes = [

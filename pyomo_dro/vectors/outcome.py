@@ -174,9 +174,11 @@ class Outcome(Random, ForOurBlocks):
     def __repr__(self) -> str:
         return f"Outcome({text_of_outcome(self)})"
 
-    def _text(self, summand: Summand) -> str:
+    def _text(self, summand: Summand, name: str | None) -> str:
+        summand = summand._replace(factor=None) if name else summand
         number, factor, direction = summand.number, factor_of(summand), summand.direction
         words = [] if factor is None else [f"({factor})" if " " in str(factor) else str(factor)]
+        words += [name] if name else []
         if direction is not None:
             first = list(direction.items())[:_MOST_SHOWN]
             parts = [_product(size, [self._law.name_of(k)]) for k, size in first]
@@ -186,8 +188,16 @@ class Outcome(Random, ForOurBlocks):
 
 
 def text_of_outcome(outcome: Outcome) -> str:
-    first = outcome._summands[: min(outcome._count, _MOST_SHOWN)]
-    return _joined([outcome._text(one) for one in first], outcome._count) or "0"
+    """A member of a decision rule goes by its name, which stands for its slopes too."""
+    names = ((one, _name_in_a_rule(one.factor)) for one in summands_of(outcome))
+    shown = [(one, name) for one, name in names if name != ""]
+    return _joined([outcome._text(*pair) for pair in shown[:_MOST_SHOWN]], len(shown)) or "0"
+
+
+def _name_in_a_rule(factor: Any) -> str | None:
+    is_variable = factor is not None and factor.is_variable_type()
+    name_of = getattr(factor.parent_block(), "_name_of", None) if is_variable else None
+    return None if name_of is None else name_of(factor)
 
 
 def summands_of(outcome: Outcome) -> list[Summand]:

@@ -116,7 +116,7 @@ def test_a_rule_prints_its_policy_and_survives_copies():
     )
     m.c = dro.DROConstraint(expr=m.y["q", 1] == 3 + 2 * xi.sum())
     m.cost = dro.DROObjective(expr=m.y["q", 1] - m.y["p", 1])
-    assert str(m.y) == "y"
+    assert (str(m.y), str(2 * m.y["q", 1] - xi["a"] <= 5)) == ("y", "2*y[q,1] - xi['a'] <= 5")
     with pytest.raises(dro.NoSolutionError):
         m.y.coefficients(("q", 1))
     for same in (m.clone(), pickle.loads(pickle.dumps(m))):
