@@ -46,6 +46,7 @@ _GONE_MODULES: dict[str, dict[str, str]] = {
         "ShortageCertificate": "certificates:Certificate",
     },
     "certificate": dict.fromkeys(["Certificate", "TermCertificate"], "certificates"),
+    "chromatography.mixture": {"Fraction": "chromatography.fraction"},
     "formulations.outcomes": {},
     "formulations.outcomes.drawn_window": {"Drawn": "formulations.expansion:Written"},
     "formulations.paper": {"Cells": "formulations.dual.paper"},

@@ -10,6 +10,8 @@ from pyomo_dro.statements.joint import JointStatement
 from pyomo_dro.statements.rewrites import UNION
 from pyomo_dro.vectors.convex import Convex
 
+BY_ITS_TAIL = "a conditional value-at-risk stands in for the probability"
+
 
 def write_union(rows: Writer, statement: JointStatement) -> None:
     """Each window keeps to its share of the risk. Alone, it could have it all."""
@@ -28,7 +30,7 @@ def write_joint_draws(rows: Writer, statement: JointStatement) -> None:
 
 def write_joint_cvar(rows: Writer, statement: JointStatement) -> None:
     """The greatest excess has a conditional value-at-risk of at most 0."""
-    if rows.rounds_outwards(caveat="a conditional value-at-risk stands in for the probability"):
+    if rows.rounds_outwards(caveat=BY_ITS_TAIL):
         return
     found = _limits(rows, statement, [window.scale or 1.0 for window in statement.windows])
     excesses = [(x.exposure - end) * float(side) for x in found for side, end in x.ends()]

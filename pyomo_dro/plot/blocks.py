@@ -9,25 +9,26 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Polygon
 
-from pyomo_dro.blocks.base import Internals
-from pyomo_dro.blocks.indicator import DROIndicatorConstraintData
+from pyomo_dro.blocks.base import DROConstraintData, Internals
 from pyomo_dro.certificates import Certificate, TermCertificate
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import NoSolutionError
 from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_below, outline, view
 from pyomo_dro.routes import region_of
+from pyomo_dro.statements import WindowStatement
+from pyomo_dro.tolerances import SOLVER_MISS
 from pyomo_dro.worst_case.family import Distribution
 
 _MOST_STEMS = 200
 _NEAR = 1e-3  # in standard deviations
 
 
-def window(solved: DROIndicatorConstraintData | Certificate, ax: Axes | None = None) -> Axes:
+def window(solved: DROConstraintData | Certificate, ax: Axes | None = None) -> Axes:
     """The window of a solved block or of a certificate, and each term's worst distribution.
 
     Args:
-        solved: A `DROIndicatorConstraint` whose variables have values, or its certificate.
+        solved: A block on one window, whose variables have values, or its certificate.
         ax: The Axes to draw on; by default new ones.
 
     Example:
@@ -72,11 +73,11 @@ def window(solved: DROIndicatorConstraintData | Certificate, ax: Axes | None = N
     return ax
 
 
-def region(block: DROIndicatorConstraintData, ax: Axes | None = None) -> Axes:
+def region(block: DROConstraintData, ax: Axes | None = None) -> Axes:
     """The windows that meet a block's constraint at its present rhs, and its solution if any.
 
     Args:
-        block: A `DROIndicatorConstraint`, or one member of an indexed one.
+        block: A block on one window, or one member of an indexed one.
         ax: The Axes to draw on; by default new ones.
 
     Example:
@@ -92,12 +93,13 @@ def region(block: DROIndicatorConstraintData, ax: Axes | None = None) -> Axes:
         >>> plot.region(m.c).figure.savefig("region.png")
     """
     internals = Internals(_member(block))
-    statement: Any = internals.statement
+    statement: Any = internals.expanded()[0].statement
     rhs = pyo.value(statement.rhs, exception=False)
     if rhs is None:
         raise NoSolutionError(f"{block.name}: rhs={statement.rhs} has no value; solve first.")
     if statement.outcomes:  # the region of the ends, with the outcomes as they are at the solution
-        solved = block.certify()
+        block.certify()  # it refuses a model with no solution
+        solved = statement.at_present().certificate(SOLVER_MISS)
         pairs = tuple((term.weight, term.ambiguity) for term in solved.terms)
         statement = replace(statement, pairs=pairs)
         free = pyo.Var()
@@ -125,9 +127,12 @@ def region(block: DROIndicatorConstraintData, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _member(block: Any) -> DROIndicatorConstraintData:
-    if not isinstance(block, DROIndicatorConstraintData):
-        raise refusal("block", str(block), "must be one DROIndicatorConstraint, as m.c or m.c[i]")
+def _member(block: Any) -> Any:
+    """A block whose rows are those of one window."""
+    pieces = Internals(block).expanded() if isinstance(block, DROConstraintData) else ()
+    if len(pieces) != 1 or not isinstance(pieces[0].statement, WindowStatement):
+        mend = "must be one block on one window, as m.c or m.c[i]"
+        raise refusal("block", str(block), mend)
     return block
 
 

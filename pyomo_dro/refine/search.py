@@ -15,6 +15,7 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame
 from pyomo_dro.common.interrupts import on_ctrl_c
 from pyomo_dro.errors import InputError, SolverError
+from pyomo_dro.formulations.joint import BY_ITS_TAIL
 from pyomo_dro.refine.result import Result, Status
 from pyomo_dro.refine.trials import Trials
 from pyomo_dro.refine.working_copy import Candidate, WorkingCopy
@@ -189,8 +190,13 @@ class _Search:
                 f"solve: no solution of {trials.solver_name!r} passed its check, in any of the "
                 "units that were tried; tighten wide bounds, or try another solver."
             )
-        elif trials.caveats and not (self.infeasible or self.gap <= self._target):
-            checks.warn(f"solve: no closer gap can be proven, since {next(iter(trials.caveats))}.")
+        elif trials.best is not None and self.gap > self._target and (whys := self._surprises()):
+            checks.warn(f"solve: no closer gap can be proven, since {whys[0]}.")
+
+    def _surprises(self) -> list[str]:
+        """Whoever asks for "cvar" knows that it is only safe."""
+        is_asked = any(one.statement.formulation == "cvar" for one in self.trials.copy.pieces)
+        return [why for why in self.trials.caveats if not (is_asked and why == BY_ITS_TAIL)]
 
     def __str__(self) -> str:
         result = self.result()

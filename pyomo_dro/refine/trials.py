@@ -116,7 +116,7 @@ class Trials:
             if not optimistic:
                 self.caveats = {why: None for rows in writers for why in rows.caveats}
             program, is_relaxation = (
-                copy.program(writers, self.best),
+                copy.program(writers),
                 optimistic or _is_relaxation(writers),
             )
             try:

@@ -84,10 +84,9 @@ class WorkingCopy:
             one.is_waiting = False
         return bool(wanted)
 
-    def program(self, writers: list[ArrayWriter], best: Candidate | None = None) -> Program:
-        """A local solver starts from the user's values, and a MIP solver from the best point."""
-        start = None if best is None else best.values
-        start = start if self.problem.is_linear else self._initial
+    def program(self, writers: list[ArrayWriter]) -> Program:
+        """A local solver starts from the user's values."""
+        start = None if self.problem.is_linear else self._initial
         return program_of(self.problem, self.scaling, writers, start)
 
     def values_of(self, solution: Solution) -> Floats:

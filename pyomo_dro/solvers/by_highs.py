@@ -36,9 +36,6 @@ class ByHighs:
             if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise refusal(f"options[{name!r}]", value, "is refused by HiGHS; see its manual")
         highs.setOptionValue("time_limit", float(seconds + highs.getRunTime() * (not is_mip)))
-        if is_mip and program.start is not None:
-            known = np.flatnonzero(~np.isnan(program.start)).astype(np.int32)
-            highs.setSolution(len(known), known, program.start[known])
         # HiGHS keeps its first number of threads, and fails on any other.
         highspy.Highs.resetGlobalScheduler(True)
         with on_ctrl_c(highs.cancelSolve) as ctrl_c:
