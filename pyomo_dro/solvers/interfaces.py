@@ -347,7 +347,8 @@ def _call(name: str, engine: Any, model: Any, settings: dict[str, Any]) -> Any:
             said = " ".join(str(error).split())[:200]
             raise SolverError(
                 f"solver={name!r} cannot be run on this model ({type(error).__name__}: {said}); "
-                "use 'highs' if it is linear; else 'scip', or 'ipopt' if it has no integers."
+                "use 'highs' if it is linear and has no SOS constraint; else 'scip', or 'ipopt' if "
+                "it has no integers."
             ) from error
         raise TooLarge(
             f"solver={name!r} has a free licence, and the model is too large for it "

@@ -81,8 +81,8 @@ class Writer(ABC):
         """What forms can be multiplied by, for a weight that must not be negative."""
         if weight < 0:
             raise InputError(
-                "a Param that scales a maximum or a measure has changed its sign, so the statement "
-                "is no longer convex; declare it anew."
+                "a Param that scales a maximum or a measure has changed its sign, which turns the "
+                "worst case round; delete the block, and declare it anew."
             )
         return weight
 

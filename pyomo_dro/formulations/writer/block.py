@@ -259,5 +259,6 @@ class _BoundsAsRead:
                 name = owner.parent_block().name
                 raise InputError(
                     f"{name}: its rows rest on {show(part)} lying in {before}, which has become "
-                    f"{(low, high)}; call {name}.rebuild()."
+                    f"{(low, high)}; call {name}.rebuild(), or declare it anew if a sign has "
+                    "changed."
                 )
