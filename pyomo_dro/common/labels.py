@@ -25,6 +25,8 @@ def labels_of(values: Any) -> Labels | None:
 
 def labelled(values: Any) -> tuple[Labels | None, Any]:
     """The labels of a vector, and its entries in their order."""
+    if isinstance(values, tuple) and type(values).__name__ == "Pandas":  # a row of `itertuples`
+        values = values._asdict()  # type: ignore[attr-defined]
     members = values if isinstance(values, Mapping) else pyomo_members(values)
     if members is not None:
         return list(members), list(members.values())

@@ -94,9 +94,11 @@ class _Curved:
         variables = [origin + scale * column for origin, scale, column in changes]
         substitutes = {key: variables[column] for key, column in problem.substitutes.items()}
         model.curved = pyo.ConstraintList()
-        for row in problem.curved_rows:
-            body = replace_expressions(row.body, substitutes)
-            model.curved.add(body == row.ub if row.equality else (row.lb, body, row.ub))
+        for row, factor in zip(problem.curved_rows, scaling.curved_factors.tolist(), strict=True):
+            linear = sum(x * variables[k] for k, x in row.form.terms.items()) + row.form.constant
+            body = factor * (linear + replace_expressions(row.rest, substitutes))
+            low, high = (factor * x if np.isfinite(x) else None for x in (row.low, row.high))
+            model.curved.add(body == high if low == high else (low, body, high))
         for k, special in enumerate(problem.special_sets):
             members = [columns[problem.column(x)] for x in special.get_variables()]
             weights = [weight for _, weight in special.get_items()]

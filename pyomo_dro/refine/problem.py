@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import SumExpression
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn import generate_standard_repn
 
@@ -20,6 +21,21 @@ from pyomo_dro.solvers.convexity import AFFINE, curvature
 _READ = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
 
 
+class CurvedRow(NamedTuple):
+    """low <= form + rest <= high, where the rest is not linear."""
+
+    form: Linear
+    rest: Any
+    low: float
+    high: float
+
+    @property
+    def limit(self) -> float:
+        """The size of its largest constant."""
+        ends = (x - self.form.constant for x in (self.low, self.high) if math.isfinite(x))
+        return max(map(abs, ends), default=0.0)
+
+
 class Problem:
     """A column per variable that is not fixed. Nothing here changes the model.
 
@@ -30,7 +46,7 @@ class Problem:
     def __init__(self, model: Any, inner: set[int], originals: dict[int, Any]) -> None:
         self.variables: list[Any] = []
         self.rows: list[Any] = []
-        self.curved_rows: list[Any] = []
+        self.curved_rows: list[CurvedRow] = []
         self.special_sets: list[Any] = []
         self.substitutes: dict[int, int] = {}  # the column of each variable, by id
         self._inner, self._originals, self._forms = (
@@ -85,7 +101,11 @@ class Problem:
         found = generate_standard_repn(row.body, quadratic=False)
         form = self._read(found, row)
         if found.nonlinear_expr is not None:
-            self.curved_rows.append(row)
+            low, high = (
+                (-math.inf if row.lb is None else row.lb),
+                (math.inf if row.ub is None else row.ub),
+            )
+            self.curved_rows.append(CurvedRow(form, found.nonlinear_expr, low, high))
         else:
             self.rows.append(row)
             self._row_forms.append(form)
@@ -150,6 +170,25 @@ class Problem:
         self.cost = matrix_of([self.goal], self.size)[0].toarray()[0]
         self._places = {key: k for k, key in enumerate(self._forms)}
         self._parts = matrix_of([form for _, form in self._forms.values()], self.size)
+
+    def curved_terms(self, values: Floats) -> list[Floats]:
+        """For each curved row, the terms of its rest; NaN where one cannot be evaluated."""
+        numbers = (
+            {key: float(values[k]) for key, k in self.substitutes.items()}
+            if self.curved_rows
+            else {}
+        )
+
+        def value_of(term: Any) -> float:
+            try:
+                return float(pyo.value(replace_expressions(term, numbers), exception=False))
+            except (ArithmeticError, TypeError, ValueError):
+                return math.nan
+
+        sums = (
+            x.rest.args if isinstance(x.rest, SumExpression) else [x.rest] for x in self.curved_rows
+        )
+        return [np.array(list(map(value_of, terms))) for terms in sums]
 
     def objective_at(self, values: Floats) -> float:
         rest = self.curved_objective

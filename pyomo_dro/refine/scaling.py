@@ -26,8 +26,6 @@ class Scaling:
     """Each variable is origin + scale * its column. Integers keep their unit."""
 
     def __init__(self, problem: Problem, statements: Sequence[Statement]) -> None:
-        from scipy.sparse import hstack, vstack
-
         self._problem, size = problem, problem.size
         self.low, self.high = implied_bounds(problem)
         self.origin, self._given = np.zeros(size), np.zeros(size)
@@ -38,11 +36,31 @@ class Scaling:
         stated, constants = matrix_of(balances, size)
         limits = np.abs([problem.row_low, problem.row_high])
         limits = np.where(np.isfinite(limits), limits, 0).max(axis=0, initial=0)
-        terms = vstack([abs(problem.matrix), stated, matrix_of([problem.goal], size)[0]])
-        # A row per row, balance and objective; the last column is for the constants.
-        self._terms = abs(hstack([terms, np.r_[limits, constants, 0][:, None]], format="coo"))
+        self._stated, self._constants = stated, (limits, constants)
+        self._gather(np.array([row.limit for row in problem.curved_rows]))
+        sizes = self._balanced()
+        if problem.curved_rows:  # one with no constant is as large as its rest at those sizes
+            rests = self._rests((self.origin + sizes).clip(self.low, self.high))
+            self._gather(np.where(self._curved > 0, self._curved, rests))
+            sizes = self._balanced()
+        self._set(sizes, None)
+
+    def _gather(self, curved: Floats) -> None:
+        """A row of terms for each row, curved row, balance and objective, with the constants in a
+        last column. `curved` stands there for all that is not linear."""
+        from scipy.sparse import hstack, vstack
+
+        problem, (limits, constants), self._curved = self._problem, self._constants, curved
+        others = [row.form for row in problem.curved_rows], [problem.goal]
+        linear, goal = (matrix_of(forms, problem.size)[0] for forms in others)
+        terms = vstack([problem.matrix, linear, self._stated, goal])
+        last = np.r_[limits, curved, constants, 0][:, None]
+        self._terms = abs(hstack([terms, last], format="coo"))
         self._terms.eliminate_zeros()
-        self._set(self._balanced(), None)
+
+    def _rests(self, values: Floats) -> Floats:
+        sizes = [np.abs(terms).max() for terms in self._problem.curved_terms(values)]
+        return np.nan_to_num(np.array(sizes, dtype=float), posinf=0)
 
     def _note(self, form: Linear, centre: float, spread: float) -> None:
         for column, number in form.terms.items():
@@ -105,6 +123,11 @@ class Scaling:
         self.row_units = np.where(continuous > 0, continuous, np.where(whole > 0, whole, 1))
         largest = self._largest(np.r_[self.scale, 0])[: len(problem.rows)]
         self.row_factors = 1 / _unit(np.maximum(self.row_units, largest / 1e9))
+        curved = self._largest(np.r_[self.typical, 1])[len(problem.rows) :][: len(self._curved)]
+        self.curved_units = np.where(
+            self._curved > 0, self._curved, np.where(curved > 0, curved, 1)
+        )
+        self.curved_factors = 1 / _unit(self.curved_units)
         costs = np.r_[abs(problem.cost) * self.scale, abs(self.quadratic().data)]
         costs = costs[costs > 0] if costs.any() else np.array([1e2])
         # Solvers take costs under about 1e-7 for 0, and a gain under 1e-6 for none.
@@ -146,7 +169,15 @@ class Scaling:
 
     def adapt(self, values: Floats) -> bool:
         """Take the sizes from a solution. False if that changes little."""
+        curved = self._curved
+        if curved.size:
+            limits = [row.limit for row in self._problem.curved_rows]
+            found = np.maximum(self._rests(values), limits)
+            self._gather(np.where(found > 0, found, curved))
         terms, size, point = self._terms, self._problem.size, self._without_dust(values)
+        is_moved = not np.allclose(
+            np.log10(curved + 1e-300), np.log10(self._curved + 1e-300), atol=1
+        )
         found = self._largest(np.r_[point, 1])
         found[: len(self._problem.rows)] = self._largest(np.r_[point, 0])[: len(self._problem.rows)]
         used = (found[terms.row] > 0) & (terms.col < size)
@@ -157,7 +188,7 @@ class Scaling:
         )
         before, misfitted = self.sizes, self.misfits(values)
         self._set(sizes, point)
-        return misfitted or bool(np.abs(np.log10(self.sizes / before)).max() > 1)
+        return misfitted or is_moved or bool(np.abs(np.log10(self.sizes / before)).max() > 1)
 
     def form(self, part: Any) -> Linear:
         """An expression that the problem has read, in the columns."""

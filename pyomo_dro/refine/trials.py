@@ -19,6 +19,7 @@ from pyomo_dro.solvers.session import Session
 
 _MARGINS = (0.0, 1e-7, 1e-5)  # tried in turn for a block whose solution fails its check
 _MANY_BINARIES = 100  # with fewer, a MIP solver soon has a good solution by itself
+_ROUNDED = 1e-7  # of a spread; a set's limit that counts as exact may be rounded by so much
 _MOST_RESCALES = 3
 _SAFE_SHARE = 0.7  # of the time that is left; the rest is for a bound
 
@@ -163,8 +164,12 @@ class Trials:
         self.is_proof &= found.is_proof
         self.is_refuted = found.verdict is Verdict.INFEASIBLE
         if found.bound is not None:
+            problem, scaling = self.copy.problem, self.copy.scaling
+            rounding = (
+                _ROUNDED * float(abs(problem.cost) @ scaling.sizes) * self.copy.has_rounded_limits
+            )
             known = [
-                self.copy.in_users_terms(found.bound),
+                self.copy.in_users_terms(found.bound) - problem.sense * rounding,
                 *[self.bound] * (self.bound is not None),
             ]
             self.bound = max(known, key=lambda value: self.copy.problem.sense * (value or 0.0))

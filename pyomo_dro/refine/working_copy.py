@@ -22,6 +22,7 @@ from pyomo_dro.refine.rows import ArrayWriter
 from pyomo_dro.refine.scaling import Scaling
 from pyomo_dro.region import deadline
 from pyomo_dro.solvers.program import Program, Solution
+from pyomo_dro.tolerances import ROW_TOLERANCE
 
 _ROW_MISS = 1e-5, 1e-8  # a user's row may be off by these shares of its terms, and of its unit
 _FEWEST_WAITING = 20  # with fewer blocks, writing them all is quicker than a second solve
@@ -61,6 +62,10 @@ class WorkingCopy:
         self.has_cones = any(getattr(x, "cone_rows", None) is not None for x in expansions)
         found = [np.nan if x.value is None else x.value for x in problem.variables] or [np.nan]
         self._initial = np.array(found, dtype=float)
+
+    @property
+    def has_rounded_limits(self) -> bool:
+        return any(piece.bracket and piece.bracket.is_exact for piece in self.pieces)
 
     def rows(self, optimistic: bool, is_eased: bool = False) -> list[ArrayWriter]:
         """A writer for each of the `pieces`."""
@@ -107,11 +112,24 @@ class WorkingCopy:
         return [one for one in unsure if not one.holds(read)]
 
     def meets_rows(self, values: Floats) -> bool:
-        """Whether the user's own linear rows hold, each to a share of its terms."""
-        problem = self.problem
-        found, terms = problem.matrix @ values, abs(problem.matrix) @ abs(values)
+        """Whether the user's own rows hold, each to a share of its terms."""
+        problem, scaling = self.problem, self.scaling
+        found, sizes = problem.matrix @ values, abs(problem.matrix) @ abs(values)
         misses = np.maximum(problem.row_low - found, found - problem.row_high)
-        return bool((misses <= _ROW_MISS[0] * terms + _ROW_MISS[1] * self.scaling.row_units).all())
+        if not (misses <= _ROW_MISS[0] * sizes + _ROW_MISS[1] * scaling.row_units).all():
+            return False
+        curved = zip(
+            problem.curved_rows, problem.curved_terms(values), scaling.curved_units, strict=True
+        )
+        for row, rest, unit in curved:
+            terms = np.r_[
+                rest, [x * values[k] for k, x in row.form.terms.items()], row.form.constant
+            ]
+            miss = max(row.low - terms.sum(), terms.sum() - row.high)
+            # At 0, a solver keeps such a row only to its own tolerance.
+            if miss > _ROW_MISS[0] * np.abs(terms).sum() + ROW_TOLERANCE * unit:
+                return False
+        return True
 
     def candidate(self, values: Floats, solution: Solution) -> Candidate:
         problem, scaling, prices = self.problem, self.scaling, solution.prices

@@ -170,3 +170,16 @@ def test_a_small_sample_with_no_support_is_decided(level, status):
     draws = np.random.default_rng(0).normal(0, 1, 100)
     m = window_model([(1, dro.AmbiguitySet.from_samples(draws))], level, (None, None), delta=None)
     assert solve(m, "highs").status == status
+
+
+@pytest.mark.parametrize("name", ["cplex_direct", "scip_direct", "ipopt"])
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_the_users_own_curved_rows_are_scaled_too(name, unit):
+    u = dro.AmbiguitySet(mean=5 * unit, variance=unit**2)
+    m = stock(lambda x: x, (None, None), 5 * unit, u=u)
+    m.square = pyo.Var()
+    m.above, m.cost.expr = pyo.Constraint(expr=m.x**2 <= m.square), m.square
+    result = solve(m, name)
+    assert [result.objective, result.bound] == pytest.approx([64 * unit**2] * 2, rel=1e-4, abs=0)
+    m.small = pyo.Constraint(expr=m.x**2 <= (7.9 * unit) ** 2)
+    assert solve(m, name).objective is None

@@ -85,3 +85,9 @@ def test_no_solution():
     m = solved(None)
     with pytest.raises(dro.NoSolutionError, match="solve the model first"):
         (m.x * XI["sun"]).evaluate(DAYS)
+
+
+def test_a_row_of_itertuples_goes_by_label():
+    xi, table = dro.RandomVector({"a": 0, "b": 0}, [1, 1]), pd.DataFrame({"b": [10.0], "a": [1.0]})
+    for has_index in (False, True):
+        assert (xi["a"] + 2 * xi["b"]).evaluate(next(table.itertuples(index=has_index))) == 21
