@@ -65,7 +65,9 @@ def two_sided(mean, deviation, half_length, risk):
 
 
 def clarabel(objective, rows):
-    return cp.Problem(cp.Minimize(objective), rows).solve(solver="CLARABEL")
+    """More exact than by default, since it judges bounds that Clarabel itself has found."""
+    tolerances = dict.fromkeys(["tol_feas", "tol_gap_rel", "tol_gap_abs"], 1e-10)
+    return cp.Problem(cp.Minimize(objective), rows).solve(solver="CLARABEL", **tolerances)
 
 
 class RandomOutcome:

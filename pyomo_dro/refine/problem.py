@@ -195,7 +195,7 @@ class Problem:
         if not self.objective.is_linear():
             numbers = {key: float(values[k]) for key, k in self.substitutes.items()}
             rest = pyo.value(replace_expressions(rest, numbers))
-        return self.sense * float(self.cost @ values + self.goal.constant) + rest
+        return float(self.sense * (self.cost @ values + self.goal.constant) + rest)
 
     def reader(self, values: Floats) -> Any:
         """A function that gives the value of each part that `form` has seen."""

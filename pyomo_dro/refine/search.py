@@ -192,6 +192,11 @@ class _Search:
             )
         elif trials.best is not None and self.gap > self._target and (whys := self._surprises()):
             checks.warn(f"solve: no closer gap can be proven, since {whys[0]}.")
+        elif trials.best is not None and self.gap > self._target and trials.has_rejected:
+            checks.warn(
+                "solve: the solver's best solution failed its check, so the gap stays open. Often "
+                "a big M is too large for its tolerance on binaries; make that smaller."
+            )
 
     def _surprises(self) -> list[str]:
         """Whoever asks for "cvar" knows that it is only safe."""

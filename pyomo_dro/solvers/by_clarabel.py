@@ -103,7 +103,7 @@ class ByClarabel:
         import clarabel
 
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.tol_gap_abs = False, 1e-10
+        settings.verbose, settings.tol_gap_abs, settings.tol_feas = False, 1e-10, 1e-10
         for name, value in self._options.items():
             try:
                 setattr(settings, name, value)

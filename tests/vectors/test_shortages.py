@@ -13,6 +13,7 @@ from scipy import stats
 from vector_models import RandomOutcome, least_conditional_value_at_risk, stock_losses
 
 import pyomo_dro as dro
+from pyomo_dro.solvers import Solver
 
 DUAL = {1: math.inf, 2: 2, math.inf: 1}
 # The conditional value-at-risk of the standard set at 0.9.
@@ -87,6 +88,9 @@ def test_draws_against_clarabel(seed):
 
 @pytest.mark.parametrize("name", ["cplex_direct", "gurobi_direct"])
 def test_the_cone_itself(name):
+    # By default, the barrier method of CPLEX stops some 1e-4 short.
+    options = {"barrier_qcpconvergetol": 1e-10} if "cplex" in name else {}
+    solver = Solver(require(name), options)
     case, mass = RandomOutcome(5), np.full(30, 1 / 30)
     draws = case.rng.normal(size=(30, len(case.mean)))
     for xi, true, share in (
@@ -95,9 +99,7 @@ def test_the_cone_itself(name):
     ):
         m, outcome = case.model(xi)
         limit_tail_mean(m, m, outcome, formulation="conic")
-        assert optimum(m, require(name)) == pytest.approx(
-            true, abs=share * (1 + abs(m.limit.value))
-        )
+        assert optimum(m, solver) == pytest.approx(true, abs=share * (1 + abs(m.limit.value)))
         assert len(m.c.cone) == 1
         assert m.c.certify().holds
 
