@@ -1,7 +1,7 @@
 """The user's model without the rows of its DRO blocks, read once into arrays."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -69,7 +69,8 @@ class Problem:
             names = [objective.name for objective in objectives]
             raise refusal("objectives", names, "are all active; deactivate all but one")
         self.sense = -1 if objectives and objectives[0].sense == pyo.maximize else 1
-        self.objective = generate_standard_repn(objectives[0].expr if objectives else 0)
+        self._as_written = objectives[0].expr if objectives else 0
+        self.objective = generate_standard_repn(self._as_written)
         self.goal = self.sense * self._read(found := self.objective, next(iter(objectives), None))
         squares = zip(found.quadratic_coefs, found.quadratic_vars, strict=True)
         rest = 0 if found.nonlinear_expr is None else found.nonlinear_expr
@@ -162,6 +163,11 @@ class Problem:
         self.low, self.high = _with_infinities(bounds)
         self.is_integer = np.array([x.is_integer() for x in self.variables] or [False])
         for k, variable in enumerate(self.variables):
+            if not (self.is_integer[k] or variable.is_continuous() or variable.fixed):
+                raise InputError(
+                    f"{variable.name} has the domain {variable.domain}, which is neither an "
+                    "interval nor all whole numbers in one; use an integer Var times the step."
+                )
             if variable.fixed:  # a member of an SOS constraint
                 self.low[k] = self.high[k] = variable.value
         self.matrix, constants = matrix_of(self._row_forms, self.size)
@@ -173,11 +179,28 @@ class Problem:
 
     def curved_terms(self, values: Floats) -> list[Floats]:
         """For each curved row, the terms of its rest; NaN where one cannot be evaluated."""
-        numbers = (
-            {key: float(values[k]) for key, k in self.substitutes.items()}
-            if self.curved_rows
-            else {}
+        if not self.curved_rows:
+            return []
+        value_of = self._evaluator(values)
+        sums = (
+            x.rest.args if isinstance(x.rest, SumExpression) else [x.rest] for x in self.curved_rows
         )
+        return [np.array(list(map(value_of, terms))) for terms in sums]
+
+    def objective_at(self, values: Floats) -> float:
+        """NaN where it cannot be evaluated."""
+        if self.objective.is_linear():
+            return float(self.sense * (self.cost @ values + self.goal.constant))
+        value_of = self._evaluator(values)
+        if math.isfinite(found := value_of(self._as_written)):  # multiplied out, it loses digits
+            return found
+        linear = self.sense * (self.cost @ values + self.goal.constant)
+        return float(
+            linear + value_of(self.curved_objective)
+        )  # a variable that cancels has no value
+
+    def _evaluator(self, values: Floats) -> Callable[[Any], float]:
+        numbers = {key: float(values[k]) for key, k in self.substitutes.items()}
 
         def value_of(term: Any) -> float:
             try:
@@ -185,17 +208,7 @@ class Problem:
             except (ArithmeticError, TypeError, ValueError):
                 return math.nan
 
-        sums = (
-            x.rest.args if isinstance(x.rest, SumExpression) else [x.rest] for x in self.curved_rows
-        )
-        return [np.array(list(map(value_of, terms))) for terms in sums]
-
-    def objective_at(self, values: Floats) -> float:
-        rest = self.curved_objective
-        if not self.objective.is_linear():
-            numbers = {key: float(values[k]) for key, k in self.substitutes.items()}
-            rest = pyo.value(replace_expressions(rest, numbers))
-        return float(self.sense * (self.cost @ values + self.goal.constant) + rest)
+        return value_of
 
     def reader(self, values: Floats) -> Any:
         """A function that gives the value of each part that `form` has seen."""

@@ -43,6 +43,7 @@ class Scaling:
             rests = self._rests((self.origin + sizes).clip(self.low, self.high))
             self._gather(np.where(self._curved > 0, self._curved, rests))
             sizes = self._balanced()
+        self._curved_objective = np.inf
         self._set(sizes, None)
 
     def _gather(self, curved: Floats) -> None:
@@ -128,16 +129,40 @@ class Scaling:
             self._curved > 0, self._curved, np.where(curved > 0, curved, 1)
         )
         self.curved_factors = 1 / _unit(self.curved_units)
-        costs = np.r_[abs(problem.cost) * self.scale, abs(self.quadratic().data)]
+        self._scale_objective()
+
+    def _scale_objective(self) -> None:
+        problem, squares = self._problem, abs(self.quadratic())
+        costs = np.r_[abs(problem.cost) * self.scale, squares.data]
+        terms = np.r_[
+            abs(problem.cost) * self.sizes, squares.diagonal() * (self.sizes / self.scale) ** 2
+        ]
+        if problem.objective.nonlinear_expr is not None:
+            at = (self.origin + self.sizes).clip(self.low, self.high)
+            whole = np.nan_to_num(abs(problem.objective_at(at)), posinf=0)
+            costs, terms = np.r_[costs, whole], np.r_[terms, whole]
+        self.objective_unit = float(terms[terms > 0].min(initial=np.inf)) if terms.any() else 1.0
         costs = costs[costs > 0] if costs.any() else np.array([1e2])
         # Solvers take costs under about 1e-7 for 0, and a gain under 1e-6 for none.
         least_factor = 1 / (float(abs(problem.cost) @ self.typical) or np.inf)
+        least_factor = max(least_factor, 1e2 / self._curved_objective)
         factor = min(
             max(min(1e2 / costs.min(), 1e7 / costs.max()), least_factor), 1e12 / costs.max()
         )
         self.objective_factor = float(2.0 ** np.round(np.log2(factor)))
-        terms = abs(problem.cost) * sizes
-        self.objective_unit = float(terms[terms > 0].min(initial=np.inf)) if terms.any() else 1.0
+
+    def least_term(self, values: Floats) -> float:
+        """The least that one variable adds to the objective at a solution, multiplied out."""
+        point, squares = abs(values), abs(self.quadratic().diagonal())
+        terms = abs(self._problem.cost) * point + squares * (point / self.scale) ** 2
+        return float(terms[terms > 0].min()) if terms.any() else self.objective_unit
+
+    def _curved_objective_at(self, values: Floats) -> float:
+        """Its size, which its coefficients do not tell. Infinite if it is linear, or 0."""
+        if self._problem.objective.is_linear():
+            return np.inf
+        size = abs(self._problem.objective_at(values))
+        return size if size > _DUST * self.least_term(values) else np.inf
 
     def quadratic(self) -> Any:
         """Q, for which the objective's quadratic part is x Q x / 2 in the scaled columns."""
@@ -165,7 +190,7 @@ class Scaling:
         first, point = len(self._problem.rows), self._without_dust(values)
         found, foreseen = (self._largest(np.r_[x, 1])[first:] for x in (point, self.typical))
         is_off = (found > 0) & ((found * _MISFIT < foreseen) | (found > _MISFIT * foreseen))
-        return bool(is_off.any())
+        return bool(is_off.any()) or self._curved_objective_at(values) * self.objective_factor < 1
 
     def adapt(self, values: Floats) -> bool:
         """Take the sizes from a solution. False if that changes little."""
@@ -187,6 +212,7 @@ class Scaling:
             np.where(counts, np.exp(sums / np.maximum(counts, 1)), self.sizes), point
         )
         before, misfitted = self.sizes, self.misfits(values)
+        self._curved_objective = self._curved_objective_at(values)
         self._set(sizes, point)
         return misfitted or is_moved or bool(np.abs(np.log10(self.sizes / before)).max() > 1)
 

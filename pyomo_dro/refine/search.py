@@ -197,6 +197,11 @@ class _Search:
                 "solve: the solver's best solution failed its check, so the gap stays open. Often "
                 "a big M is too large for its tolerance on binaries; make that smaller."
             )
+        elif trials.best is not None and self.gap > self._target and trials.is_cancelled:
+            checks.warn(
+                "solve: the objective is a small difference of large terms, so the gap stays open. "
+                "Measure each variable from its target, as in d**2 for (x - 1e8)**2."
+            )
 
     def _surprises(self) -> list[str]:
         """Whoever asks for "cvar" knows that it is only safe."""
@@ -213,6 +218,8 @@ class _Search:
     def _objective_size(self, best: Candidate) -> float:
         """What a solver's error in the objective is a share of."""
         problem, scaling = self.trials.copy.problem, self.trials.copy.scaling
+        if not problem.objective.is_linear():  # multiplied out, most terms may cancel
+            return 10 * scaling.least_term(best.values)
         terms = float(abs(problem.cost) @ abs(best.values - scaling.origin))
         return terms or scaling.objective_unit
 

@@ -20,6 +20,7 @@ from pyomo_dro.solvers.session import Session
 _MARGINS = (0.0, 1e-7, 1e-5)  # tried in turn for a block whose solution fails its check
 _MANY_BINARIES = 100  # with fewer, a MIP solver soon has a good solution by itself
 _ROUNDED = 1e-7  # of a spread; a set's limit that counts as exact may be rounded by so much
+_CANCELLED = 1e-12  # of a curved objective's linear terms; HiGHS's QP is off by a tenth of that
 _MOST_RESCALES = 3
 _SAFE_SHARE = 0.7  # of the time that is left; the rest is for a bound
 
@@ -35,6 +36,7 @@ class Trials:
         self.best: Candidate | None = None
         self.bound: float | None = None
         self.is_proof, self.is_refuted, self.has_rejected = True, False, False
+        self.is_cancelled = False  # whether the objective's terms hide the digits of the gap
         self.is_blocked = False  # whether the safe rows were infeasible
         self.caveats: dict[str, None] = {}  # why some rows are only safe
         self._is_strict, self._rescales = False, 0
@@ -76,6 +78,10 @@ class Trials:
         while True:
             writers, program, found = self._solve(optimistic=False)
             if found.verdict is Verdict.UNBOUNDED:
+                if (
+                    not self.copy.problem.is_linear and self._switch()
+                ):  # a far target fools Clarabel
+                    continue
                 raise Unbounded
             has_bound |= _is_relaxation(writers)
             self.is_blocked = found.verdict is Verdict.INFEASIBLE
@@ -168,6 +174,11 @@ class Trials:
             rounding = (
                 _ROUNDED * float(abs(problem.cost) @ scaling.sizes) * self.copy.has_rounded_limits
             )
+            if found.values is not None and not problem.objective.is_linear():
+                values = self.copy.values_of(found)
+                lost = _CANCELLED * float(abs(problem.cost) @ abs(values))
+                self.is_cancelled = lost > 1e-4 * self._gap * abs(problem.objective_at(values))
+                rounding += lost
             known = [
                 self.copy.in_users_terms(found.bound) - problem.sense * rounding,
                 *[self.bound] * (self.bound is not None),

@@ -34,6 +34,9 @@ class ByPyomo:
         for name, options in _STRICT.items():
             if request.is_strict and name in solver.name.lower():
                 solver.options = options | solver.options
+        if program.quadratic is not None and "ipopt" in solver.name.lower():
+            # It would scale the objective down by its first gradient, and then stop too soon.
+            solver.options = {"nlp_scaling_max_gradient": 1e8} | solver.options
         model, variables = _model_of(program, active, has_names=not solver.is_global)
         if has_prices := request.wants_prices and not program.is_integer.any():
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)

@@ -183,3 +183,33 @@ def test_the_users_own_curved_rows_are_scaled_too(name, unit):
     assert [result.objective, result.bound] == pytest.approx([64 * unit**2] * 2, rel=1e-4, abs=0)
     m.small = pyo.Constraint(expr=m.x**2 <= (7.9 * unit) ** 2)
     assert solve(m, name).objective is None
+
+
+@pytest.mark.filterwarnings("ignore:solve. the objective is a small difference")
+@pytest.mark.parametrize("name", ["clarabel", "highs"])
+@pytest.mark.parametrize("far", [1, 1e2, 1e4, 1e6, 1e7])
+def test_a_far_target_in_a_square_gives_no_false_gap(name, far):
+    m = stock(lambda x: x, bounds=(None, None))
+    m.y = pyo.Var()
+    m.cost.set_value((m.x - 4) ** 2 + (m.y - far) ** 2)
+    result = dro.solve(m, name, progress=False)
+    assert result.bound <= 16 + 1e-5 and result.objective == pytest.approx(m.cost())
+    assert result.status == "gap_reached" or far > 1e2  # the near ones must close
+    assert result.status != "gap_reached" or result.objective <= 16.02
+
+
+@pytest.mark.parametrize("name", ["clarabel", "highs"])
+def test_a_square_that_can_be_0_closes_its_gap(name):
+    result = dro.solve(stock(lambda x: (x - 20) ** 2), name, progress=False)
+    assert result.status == "gap_reached" and result.objective == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("price", [1, 1e-10])
+def test_a_curved_objective_is_scaled(price):
+    m = stock(lambda x: price * pyo.log(x + 1))
+    assert solve(m, "scip_direct").objective == pytest.approx(price * np.log(9), rel=1e-3, abs=0)
+
+
+def test_a_domain_with_steps_is_refused():
+    with pytest.raises(dro.InputError, match="x has the domain .* integer Var times the step"):
+        solve(stock(lambda x: x, domain=pyo.RangeSet(0, 30, 5)), "highs")
