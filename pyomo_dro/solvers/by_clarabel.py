@@ -104,6 +104,7 @@ class ByClarabel:
 
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.tol_gap_abs, settings.tol_feas = False, 1e-10, 1e-10
+        settings.tol_gap_rel = 1e-9
         for name, value in self._options.items():
             try:
                 setattr(settings, name, value)

@@ -211,5 +211,5 @@ def test_a_curved_objective_is_scaled(price):
 
 
 def test_a_domain_with_steps_is_refused():
-    with pytest.raises(dro.InputError, match="x has the domain .* integer Var times the step"):
+    with pytest.raises(dro.InputError, match=r"x has the domain .* integer Var times the step"):
         solve(stock(lambda x: x, domain=pyo.RangeSet(0, 30, 5)), "highs")
