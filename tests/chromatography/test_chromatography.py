@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from helpers import shift_after_solving
 from scipy import integrate, stats
 
 import pyomo_dro as dro
+from pyomo_dro import solvers
 from pyomo_dro.chromatography import NoWindowError, Species, evaluate, fractionate
 from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.search import Search
@@ -127,7 +127,15 @@ def test_the_formulation_in_use_is_not_suggested(peg):
 
 
 def test_a_window_that_the_solver_got_wrong_is_not_returned(peg, monkeypatch):
-    shift_after_solving(monkeypatch, "window[0].end", 0.01)
+    honest = solvers.run
+
+    def run(model, *arguments):
+        outcome = honest(model, *arguments)
+        if outcome.has_solution:
+            model.window[0].end.value += 0.01
+        return outcome
+
+    monkeypatch.setattr(solvers, "run", run)
     with pytest.raises(dro.SolverError, match="fail their check"):
         fractionate(peg, ["32"], delta=0.01)
 
