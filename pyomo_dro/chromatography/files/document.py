@@ -33,6 +33,7 @@ class Document:
                 f"{path} is an archive, not a table; unpack it, or export a peak table."
             )
         text = decode(path, data, options).lstrip("\ufeff").rstrip("\x1a\x00")
+        text = re.sub(r"\x1b\[[0-9;]*[mK]", "", text)  # the colours of a terminal
         if "\x00" in text:
             raise InputError(f"{path} is not text; export it as .csv or .xlsx, or pass --encoding.")
         if "\r" in text:

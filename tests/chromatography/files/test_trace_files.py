@@ -179,3 +179,8 @@ def test_a_cell_with_a_unit_is_a_number(save):
         read_peaks(save(text.replace("6.80 min", "408 s")), 0)
     tubes = read_runs(save("Tube,p,q\n1,5 mg,900 ug\n2,4 mg,100 ug"), drift=0)
     assert [one.amount for one in tubes] == pytest.approx([9, 1])
+
+
+def test_the_colours_of_a_terminal_are_no_part_of_a_cell(save):
+    table = "\x1b[1mName,RT,Area,FWHM\x1b[0m\n\x1b[32mproduct\x1b[m,3,\x1b[1;31m8\x1b[0m,0.2"
+    assert [(one.name, one.amount) for one in read_peaks(save(table), 0)] == [("product", 8)]
