@@ -209,3 +209,28 @@ def test_no_cut_lies_outside_the_run(save):
     assert 19.9 < found.end <= 19.99
     early = read_peaks(save("Name,RT,Area,FWHM\nproduct,1,1,0.5"), 0.3)
     assert fractionate(early, ["product"]).start == 0
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_triangle_on_the_slope_of_another_leaves_it_its_share(save, side):
+    shape = "sharp front" if side > 0 else "sharp rear"
+    curves = {"long": peak(shape, 9, 0.3, 10), "rider": peak(shape, 9 + 0.55 * side, 0.17, 10)}
+    species = read_peaks(drift=DRIFT, trace=traced(save, curves)[1])
+    assert [one.amount for one in species] == pytest.approx([10, 10], rel=0.02)
+    start, end = sorted([9 + 0.5 * side, 9 + 1.2 * side])
+    found = evaluate(species, ["2" if side > 0 else "1"], start, end)
+    assert -0.03 < found.worst_purity - truth(curves, "rider", start, end)[0] < 0.002
+
+
+@pytest.mark.parametrize("seed", [85, 139])
+def test_a_tail_after_two_peaks_may_be_the_first_ones(save, seed):
+    curves, trace, _ = case(seed)
+    species = read_peaks(drift=DRIFT, trace=files(save, curves, trace)[1])
+    assert judged(species, curves, "small", "2", 0.8)[0] < 0.002
+
+
+def test_an_overlap_that_the_trace_does_not_settle_gets_a_note(save):
+    curves, trace, _ = case(62)  # both tails are lost in the noise, on a curved baseline
+    table, path = files(save, curves, trace)
+    with pytest.warns(UserWarning, match="does not settle .* 'large', 'small'"):
+        read_peaks(table, DRIFT, trace=path)

@@ -183,6 +183,11 @@ def _note_sources(injection: Injection, parts: Parts, faults: dict[str, str]) ->
             f"the detector is saturated at {peak.name!r} ({peak.time:.5g}), so the area under the "
             f"flat top is too small; by the flanks it is {least:g} to {most:g} times as large"
         )
+    if unsure := ", ".join(repr(peak.name) for peak, fit in kept if fit.is_unsure):
+        table.note(
+            f"the trace does not settle how much of an overlap belongs to {unsure}, so purity and "
+            "yield there are estimates, and may be too high; look at --plot"
+        )
     if differ := [
         f"{peak.name!r} {fit.width:.3g}, not {peak.width:.3g}"
         for peak, fit in kept

@@ -22,6 +22,8 @@ _MOST_NEIGHBOURS = 2
 _MOST_SEARCHES = 24  # among a peak's variants, in all; the tallest peaks come first
 _WINDOW = 12, 25  # widths before and after an apex
 _MOST_OTHERS, _MOST_HIDDEN = 12, 4
+_OVERLAPS = 0.01, 0.1  # of a peak's area; a slight one and a deep one
+_TAIL_SHARES = 0.1, 0.07, 0.05
 _LEAST_SHAPED = 20  # deviations of the noise; a lower peak keeps the simplest shape
 
 
@@ -89,6 +91,8 @@ class Fit:
         self._polish()
         self._misfit = _MISFIT[1]
         self._refine()
+        if self._misfit > _MISFIT[1] / 4 and len(self.peaks) < _CROWD and self._pair_triangles():
+            self._refine()
         if self._add_hidden():
             self._refine()
         self._is_inexact = self._misfit > _MISFIT[1] / 4
@@ -181,6 +185,25 @@ class Fit:
                 has_changed = True
         return has_changed
 
+    def _pair_triangles(self) -> bool:
+        """Two overloaded neighbours fit only if both change their shapes at once."""
+        has_changed = False
+        tall = [k for k, peak in enumerate(self.peaks) if self._is_tall(peak)]
+        for pair in itertools.pairwise(sorted(tall, key=lambda k: self.peaks[k].guess)):
+            if pair[1] not in self._group(pair[0]):
+                continue
+            group = {k: self.peaks[k] for k in pair}
+            window, gap = self._window(group), np.ptp([one.guess.apex for one in group.values()])
+            starts = (
+                {k: one.as_triangle(bases * gap) for k, one in group.items()}
+                for bases in (1.2, -1.2, 2, -2)
+            )
+            best = min((self._tried(one, window) for one in starts), key=lambda one: one.cost)
+            if best.cost < self._tried(group, window).cost / 2:
+                self._take(best)
+                has_changed = True
+        return has_changed
+
     def _is_fair(self, trial: _Trial, now: _Trial, k: int, window: slice) -> bool:
         """Whether a new shape keeps to its own signal, and takes none of its neighbours'."""
         new, old = trial.peaks[k], now.peaks[k]
@@ -262,14 +285,35 @@ class Fit:
                     self._take(without)
 
     def unseen_tail(self, k: int) -> Floats:
-        """A tail like the tallest peak's, if the signal cannot rule that out."""
-        peak, tallest = self.peaks[k], self.peaks[self._tallest_first()[0]]
-        if peak.slow_tail or not tallest.slow_tail:
+        """A tail like a neighbour's or the tallest peak's, if the signal cannot rule that out."""
+        peak, tallest = self.peaks[k], self._tallest_first()[0]
+        tailed = [self.peaks[j] for j in (tallest, *self._group(k)) if self.peaks[j].slow_tail]
+        if peak.slow_tail or not tailed:
             return np.zeros(peak.count)
-        tailed = peak.with_tail(tallest.numbers["slow_share"], tallest.tail_length)
-        window, tail = self._window(group := self._group(k)), tailed.curve - peak.curve
+        like = self._hidden_tail(k, tailed[0].numbers["slow_share"], tailed[0].tail_length)
+        # A tail that is fitted to the wrong one of two peaks comes out too small.
+        return np.maximum(like, self._usual_tail(k)) if self._overlap(k) > _OVERLAPS[0] else like
+
+    def _usual_tail(self, k: int) -> Floats:
+        """The greatest long tail that the signal cannot rule out, unless that is slight."""
+        tails = (self._hidden_tail(k, x, 3.5 * self.peaks[k].outline.width) for x in _TAIL_SHARES)
+        return next(filter(np.any, tails), np.zeros(len(self._signal)))
+
+    def _hidden_tail(self, k: int, share: float, length: float) -> Floats:
+        tail = self.peaks[k].with_tail(share, length).curve - self.peaks[k].curve
+        window = self._window(group := self._group(k))
         rise = self._tried(group, window, tail).cost - self._tried(group, window).cost
         return tail.clip(0) * (rise < _WORTH_A_NUMBER)
+
+    def is_unsure(self, k: int) -> bool:
+        """Whether it overlaps others, and no shape fits or the noise could hide a long tail."""
+        if self._is_inexact or self._overlap(k) < _OVERLAPS[0]:
+            return self._overlap(k) > _OVERLAPS[1]
+        return not self.peaks[k].slow_tail and bool(self._usual_tail(k).any())
+
+    def _overlap(self, k: int) -> float:
+        own = self.peaks[k].curve
+        return float(np.minimum(own, self.total - own).sum() / own.sum())
 
     def _is_real(self, trial: _Trial, k: int, window: slice) -> bool:
         """Two curves fit any one peak better. So it must stand clear, or leave only noise."""

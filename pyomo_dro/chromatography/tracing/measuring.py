@@ -142,6 +142,7 @@ def _shared_out(
     factor = (1 + misfit / np.maximum(total, noise)).clip(0)
     samples = np.arange(len(t))
     fine = np.linspace(0, len(t) - 1, _FINE * (len(t) - 1) + 1)
+    times = np.interp(fine, samples, t)
     found: list[Measured | None] = []
     for k, peak in enumerate(fit.peaks):
         is_shown = (
@@ -156,5 +157,5 @@ def _shared_out(
         doubt = 3 * noise * (2 * peak.outline.width) ** 0.5 * float(t[1] - t[0])
         hidden = heights * np.interp(fine, samples, cut_off)
         unseen = np.interp(fine, samples, fit.unseen_tail(k))
-        found.append(Measured(np.interp(fine, samples, t), heights, doubt, hidden, unseen))
+        found.append(Measured(times, heights, doubt, hidden, unseen, fit.is_unsure(k)))
     return found, rest

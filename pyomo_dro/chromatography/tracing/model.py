@@ -89,6 +89,13 @@ class Model:
             body = body + share * (_ramped(z, slow, ramp) - body)
         return own["area"] * self.guess.height * 1.064 * self.guess.width / sigma * body
 
+    def as_triangle(self, base: float) -> "Model":
+        """At the first guess's apex. A negative base points to the front."""
+        guess = self.guess
+        flanks = min(guess.front, guess.back, abs(base) / 8), abs(base) / 2
+        front, back = flanks if base > 0 else flanks[::-1]
+        return replace(self, numbers=_triangle(guess._replace(front=front, back=back), guess))
+
     def variants(self) -> Iterator["Model"]:
         """Other shapes that it may have, each as a start for a fit."""
         own, now = self.numbers, self.outline
