@@ -2,6 +2,8 @@
 
 import copy
 import pickle
+import subprocess
+import sys
 
 import highspy
 import numpy as np
@@ -401,3 +403,18 @@ def test_no_slip_passes_in_silence(slip, mend):
     with pytest.raises(dro.InputError, match=mend):
         slip(m)
     assert m.component("bad") is None
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_decorator_works_in_a_process_that_has_named_no_block(first):
+    imports = ["import pyomo.environ as pyo", "import pyomo_dro as dro"]
+    lines = [
+        imports[first],
+        imports[1 - first],
+        "m, u = pyo.ConcreteModel(), dro.AmbiguitySet(mean=5, variance=1)",
+        "m.x = pyo.Var(initialize=8.1)",
+        "@m.DROConstraint()",
+        "def c(m): return dro.probability(u <= m.x) >= 0.9",
+        "print(m.c.certify().holds)",
+    ]
+    assert subprocess.check_output([sys.executable, "-c", "\n".join(lines)], text=True) == "True\n"
