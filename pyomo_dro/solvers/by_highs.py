@@ -17,6 +17,7 @@ from pyomo_dro.tolerances import SOLVERS_INFINITY
 _STOPS = ("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt", "kHighsInterrupt")
 _STOPS_AT_A_VALUE = ("kObjectiveBound", "kObjectiveTarget")
 _FEASIBLE = 2
+_MANY_ROWS = 8000  # from here, the interior point method beats a simplex method with no basis
 
 
 class ByHighs:
@@ -29,8 +30,10 @@ class ByHighs:
     def run(self, program: Program, active: Flags, request: Request) -> Solution:
         self._load(program, active)
         highs, is_mip = self._highs, bool(program.is_integer.any())
-        own = {"output_flag": False, "mip_abs_gap": 0.0, "mip_rel_gap": request.gap}
+        own: dict[str, Any] = {"output_flag": False, "mip_abs_gap": 0.0, "mip_rel_gap": request.gap}
         own["mip_feasibility_tolerance"] = 1e-9 if request.is_strict else 1e-6
+        is_large = not is_mip and active.sum() >= _MANY_ROWS and not highs.getBasis().valid
+        own["solver"] = "ipm" if is_large else "choose"
         seconds = min(request.seconds, self._options.get("time_limit", np.inf))
         for name, value in {**own, **self._options}.items():
             if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
@@ -42,6 +45,9 @@ class ByHighs:
             highs.run()
         highspy.Highs.resetGlobalScheduler(True)
         ended = highs.getModelStatus().name
+        if is_large and ended in ("kUnknown", "kSolveError") and "solver" not in self._options:
+            self._options = {**self._options, "solver": "simplex"}
+            return self.run(program, active, request)
         if ended == "kUnboundedOrInfeasible" and program.cost.any():
             found = self.run(replace(program, cost=0 * program.cost), active, request)
             ended = "kInfeasible" if found.verdict is Verdict.INFEASIBLE else "kUnbounded"

@@ -213,3 +213,13 @@ def test_a_curved_objective_is_scaled(price):
 def test_a_domain_with_steps_is_refused():
     with pytest.raises(dro.InputError, match=r"x has the domain .* integer Var times the step"):
         solve(stock(lambda x: x, domain=pyo.RangeSet(0, 30, 5)), "highs")
+
+
+@pytest.mark.parametrize(("most", "status"), [(30, "gap_reached"), (7, "infeasible")])
+def test_an_lp_with_many_rows(most, status):
+    m = stock(lambda x: x, u=dro.RandomVector([5], [1])[0])
+    m.y = pyo.Var(range(9000), bounds=(0, most))
+    m.above = pyo.Constraint(range(9000), rule=lambda m, k: m.y[k] >= m.x)
+    result = solve(m, "highs")
+    assert result.status == status
+    assert result.objective == (pytest.approx(8, rel=1e-3) if most > 8 else None)
