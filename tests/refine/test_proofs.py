@@ -7,12 +7,15 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import MOMENTS, market_split, require, window_model
+from pyomo.version import version_info
 
 import pyomo_dro as dro
 from pyomo_dro import solvers
 from pyomo_dro.solvers.convexity import curvature
 
 NEEDS_EIGHT = dro.AmbiguitySet(mean=5, variance=1)  # at 0.9, by Cantelli
+IS_OLD = pytest.mark.skipif(version_info < (6, 10), reason="this Pyomo may give HiGHS no squares")
+TAKE_SQUARES = ["clarabel", pytest.param("highs", marks=IS_OLD)]
 
 
 def stock(cost, bounds=(0, 30), start=16, cover=lambda m: m.x, u=NEEDS_EIGHT, **domain):
@@ -186,7 +189,7 @@ def test_the_users_own_curved_rows_are_scaled_too(name, unit):
 
 
 @pytest.mark.filterwarnings("ignore:solve. the objective is a small difference")
-@pytest.mark.parametrize("name", ["clarabel", "highs"])
+@pytest.mark.parametrize("name", TAKE_SQUARES)
 @pytest.mark.parametrize("far", [1, 1e2, 1e4, 1e6, 1e7])
 def test_a_far_target_in_a_square_gives_no_false_gap(name, far):
     m = stock(lambda x: x, bounds=(None, None))
@@ -198,7 +201,7 @@ def test_a_far_target_in_a_square_gives_no_false_gap(name, far):
     assert result.status != "gap_reached" or result.objective <= 16.02
 
 
-@pytest.mark.parametrize("name", ["clarabel", "highs"])
+@pytest.mark.parametrize("name", TAKE_SQUARES)
 def test_a_square_that_can_be_0_closes_its_gap(name):
     result = dro.solve(stock(lambda x: (x - 20) ** 2), name, progress=False)
     assert result.status == "gap_reached" and result.objective == pytest.approx(0, abs=1e-6)
