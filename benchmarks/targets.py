@@ -174,7 +174,9 @@ def large_cones() -> Iterator[Target]:
         given = power_flow.grid(case), has_binaries
         (ours,) = in_turns(power_flow.power_flow, given, proven=True, turns=1)
         cost = other(power_flow.cvxpy_power_flow, *given)[1]
-        yield f"{case_of(given)}: cost over theirs, in %", excess_over(ours, cost), "at most", 0.1
+        both_refute = cost == float("inf") and ours.verdict == "infeasible"
+        excess = 0.0 if both_refute else excess_over(ours, cost)
+        yield f"{case_of(given)}: cost over theirs, in %", excess, "at most", 0.1
 
 
 def whole() -> Iterator[Target]:
