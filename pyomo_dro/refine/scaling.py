@@ -20,6 +20,7 @@ from pyomo_dro.tolerances import FAR_SPREADS, UNSCALED_SIZES
 _BY_BOUNDS, _BY_DEFAULT, _BY_SETS = 0.02, 1e-4, 100.0  # weights beside 1 for a term of a row
 _DUST = 1e-9  # of a size
 _MISFIT = 1e4  # a solution's terms that are off by this factor call for new units
+_STRAYS = 0.05  # among many statements, so few are next to 0 at any solution, in any units
 
 
 class Scaling:
@@ -189,7 +190,11 @@ class Scaling:
         """Whether the objective or a statement has an unforeseen size at this solution."""
         first, point = len(self._problem.rows), self._without_dust(values)
         found, foreseen = (self._largest(np.r_[x, 1])[first:] for x in (point, self.typical))
-        is_off = (found > 0) & ((found * _MISFIT < foreseen) | (found > _MISFIT * foreseen))
+        is_small = (found > 0) & (found * _MISFIT < foreseen)
+        stated = slice(len(self._curved), -1)
+        if is_small[stated].sum() < _STRAYS * (found[stated] > 0).sum():
+            is_small[stated] = False
+        is_off = is_small | (found > _MISFIT * foreseen)
         return bool(is_off.any()) or self._curved_objective_at(values) * self.objective_factor < 1
 
     def adapt(self, values: Floats) -> bool:

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -11,6 +12,7 @@ from pyomo.version import version_info
 
 import pyomo_dro as dro
 from pyomo_dro import solvers
+from pyomo_dro.refine.scaling import Scaling
 from pyomo_dro.solvers.convexity import curvature
 
 NEEDS_EIGHT = dro.AmbiguitySet(mean=5, variance=1)  # at 0.9, by Cantelli
@@ -226,3 +228,27 @@ def test_an_lp_with_many_rows(most, status):
     result = solve(m, "highs")
     assert result.status == status
     assert result.objective == (pytest.approx(8, rel=1e-3) if most > 8 else None)
+
+
+def test_simplex_takes_over_if_the_interior_point_method_fails(monkeypatch):
+    status, methods = highspy.Highs.getModelStatus, []
+
+    def failing(highs):
+        methods.append(highs.getOptionValue("solver")[1])
+        return highspy.HighsModelStatus.kSolveError if methods[-1] == "ipm" else status(highs)
+
+    monkeypatch.setattr(highspy.Highs, "getModelStatus", failing)
+    test_an_lp_with_many_rows(30, "gap_reached")
+    assert methods == ["ipm", "simplex"]
+
+
+def test_one_limit_next_to_0_among_many_costs_no_second_solve(monkeypatch):
+    xi, m, runs = dro.RandomVector.within(dro.Support([1], [2])), pyo.ConcreteModel(), []
+    m.x, m.y = pyo.Var(range(30), bounds=(0, 10)), pyo.Var(range(30), bounds=(0, 10))
+    m.gap = pyo.Var(range(30), bounds=lambda m, k: (0, 1 - 1e-6 if k == 0 else 0.5))
+    m.rest = pyo.Constraint(range(30), rule=lambda m, k: m.x[k] + m.gap[k] == 1)
+    m.c = dro.DROConstraint(range(30), rule=lambda m, k: m.x[k] * xi[0] <= m.y[k])
+    m.cost = pyo.Objective(expr=sum(m.y.values()))
+    monkeypatch.setattr(Scaling, "adapt", lambda *given: runs.append(given))
+    assert solve(m, "highs").objective == pytest.approx(29 + 2e-6, abs=1e-8)
+    assert not runs
