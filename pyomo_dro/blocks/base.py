@@ -315,7 +315,7 @@ class Internals:
 
     def take_solution(self, found: bool) -> None:
         """Make the block's variables agree with the user's, or note that those are no solution."""
-        block, variables = self.block, self.user_variables()
+        block, variables = self.block, [] if found else self.user_variables()
         own = list(self.members(pyo.Var))
         kept = [(variable, variable.value) for variable in own if variable.fixed]
         for variable in own:

@@ -78,13 +78,12 @@ class WorkingCopy:
         wanted = waiting = [one for one in self.guarantees if one.is_waiting]
         if waiting and values is not None:
             read = self.problem.reader(values)
-            wanted = [one for one in waiting if one.is_on(values) and not one.is_slack(read)]
-            if all(one.holds(read) for one in wanted):
-                return False
-            if sum(
-                not one.holds(read) for one in wanted[::_SAMPLED]
-            ) * _SAMPLED > _MOST_WANTED * len(waiting):
-                wanted = waiting
+            on = [one for one in waiting if one.is_on(values)]
+            broken = sum(not (one.is_slack(read) or one.holds(read)) for one in on[::_SAMPLED])
+            if broken * _SAMPLED <= _MOST_WANTED * len(waiting):
+                wanted = [one for one in on if not one.is_slack(read)]
+                if all(one.holds(read) for one in wanted):
+                    return False
         for one in wanted:
             one.is_waiting = False
         return bool(wanted)

@@ -54,7 +54,7 @@ class HardLimit(Statement):
 
 
 def _farthest(fixed: FixedOutcome, side: int) -> tuple[float, Any]:
-    if not fixed.parts.size:
+    if not fixed.weights.any():
         return fixed.shift, None
     value, point = fixed.law.worst(
         fixed.parts, Convex((), Piece(side * as_array(fixed, fixed.parts)))
