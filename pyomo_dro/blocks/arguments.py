@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from pyomo.core.base.units_container import UnitsError, units
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from pyomo.repn import generate_standard_repn
 from pyomo.util.check_units import assert_units_equivalent, check_units_equivalent
@@ -81,8 +82,15 @@ class Checker:
 
     def __init__(self, block: Any) -> None:
         self._block, self._known = block, dict[int, tuple[Any, Any]]()
+        self._plain: set[int] = set()  # by id, the Vars of this model that have no unit
 
     def __call__(self, part: Any) -> Any:
+        if isinstance(part, VarData) and not part.fixed:
+            if (component := id(part.parent_component())) in self._plain:
+                return part
+            if (found := _linear(self._block, "a part of expr", part)) is part:
+                self._plain.add(component)
+            return found
         if id(part) not in self._known:
             self._known[id(part)] = part, _linear(self._block, "a part of expr", part)
         return self._known[id(part)][1]

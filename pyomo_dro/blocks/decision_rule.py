@@ -181,10 +181,9 @@ def _build(rule: DecisionRule) -> None:
             summands = [Summand(1.0, base, None)]
             for k, one in enumerate(seen):
                 slope = rule.slope[_key((key, k))]
-                summands += [
-                    Summand(1.0, slope, one.direction),
-                    Summand(one.shift - one.middle, slope, None),
-                ]
+                summands.append(Summand(1.0, slope, one.direction))
+                if offset := one.shift - one.middle:
+                    summands.append(Summand(offset, slope, None))
             outcome = Outcome(seen[0].law if seen else NOTHING_RANDOM, summands)
             rule._members[key] = outcome, seen
             if (ends := _at(bounds, model, key, "bounds")) is not None:

@@ -137,13 +137,9 @@ class AffineOutcome:
         entries: dict[tuple[int, int], float] = {}
         for summand in summands_of(outcome):
             factor, direction = factor_of(summand), summand.direction or {_CERTAIN: 1.0}
-            terms = [(None, 1.0)] if factor is None else linear_terms(factor)
-            if terms is None or (
-                min(len(terms), len(direction)) > 2
-                and len(terms) * len(direction) > _MOST_SPREAD_OUT
-            ):
-                terms = [(factor, 1.0)]
-            for decision, coefficient in terms:
+            is_plain = factor is None or factor.is_variable_type()
+            terms = None if is_plain else _spread_out(factor, len(direction))
+            for decision, coefficient in terms or [(factor, 1.0)]:
                 if (column := columns.setdefault(id(decision), len(decisions))) == len(decisions):
                     decisions.append(decision)
                 if size := summand.number * coefficient:
@@ -205,3 +201,10 @@ class AffineOutcome:
 
     def _values(self) -> Floats:
         return np.array([x if isinstance(x, float) else 0.0 for x in self.decisions] + [1.0])
+
+
+def _spread_out(factor: Any, parts: int) -> list[tuple[Any, float]] | None:
+    """The terms of a factor of so many parts. None if it stays one decision."""
+    terms = linear_terms(factor)
+    is_long = terms and min(len(terms), parts) > 2 and len(terms) * parts > _MOST_SPREAD_OUT
+    return None if is_long else terms

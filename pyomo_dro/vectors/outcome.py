@@ -210,12 +210,12 @@ def law_of(outcome: Outcome) -> JointLaw:
 
 def factor_of(summand: Summand) -> Any:
     """The factor with its powers, as a product that is only as deep as it must be."""
+    if not summand.powers:
+        return summand.factor
     parts = [base if exponent == 1 else base**exponent for base, exponent in summand.powers]
     while len(parts) > 1:
         pairs = [a * b for a, b in zip(parts[::2], parts[1::2], strict=False)]
         parts = pairs + parts[2 * len(pairs) :]
-    if not parts:
-        return summand.factor
     return parts[0] if summand.factor is None else parts[0] * summand.factor
 
 
