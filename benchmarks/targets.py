@@ -186,6 +186,7 @@ def whole() -> Iterator[Target]:
         (whole_models.appointments, whole_models.cvxpy_appointments, (5000,), 3),
         (known.production, whole_models.rsome_production, (), 1),
         (known.lot_sizing, whole_models.rsome_lot_sizing, (20,), 1),
+        (known.lot_sizing, whole_models.rsome_lot_sizing, (30,), 1),
         (known.joint_transport, whole_models.cvxpy_transport, (0.001,), 2),
         (whole_models.whole_day, whole_models.cvxpy_whole_day, (5,), 1),
     ):
