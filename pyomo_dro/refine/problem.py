@@ -189,15 +189,13 @@ class Problem:
 
     def objective_at(self, values: Floats) -> float:
         """NaN where it cannot be evaluated."""
+        linear = float(self.sense * (self.cost @ values + self.goal.constant))
         if self.objective.is_linear():
-            return float(self.sense * (self.cost @ values + self.goal.constant))
+            return linear
         value_of = self._evaluator(values)
-        if math.isfinite(found := value_of(self._as_written)):  # multiplied out, it loses digits
-            return found
-        linear = self.sense * (self.cost @ values + self.goal.constant)
-        return float(
-            linear + value_of(self.curved_objective)
-        )  # a variable that cancels has no value
+        # Multiplied out, it loses digits. But as written, a variable that cancels has no value.
+        found = value_of(self._as_written)
+        return found if math.isfinite(found) else linear + value_of(self.curved_objective)
 
     def _evaluator(self, values: Floats) -> Callable[[Any], float]:
         numbers = {key: float(values[k]) for key, k in self.substitutes.items()}

@@ -172,36 +172,45 @@ class _Search:
     def explain(self) -> None:
         """Say why there is no answer or no proof, if more time would not help."""
         trials = self.trials
-        if trials.seconds_left() <= 0:
-            return
+        if trials.seconds_left() > 0 and self.gap > self._target:
+            why = self._why_no_solution() if trials.best is None else self._why_no_proof()
+            if why:
+                checks.warn(f"solve: {why}.")
+
+    def _why_no_solution(self) -> str | None:
+        trials = self.trials
         is_union = any(piece.is_union for piece in trials.copy.pieces)
-        if trials.best is None and trials.is_blocked and is_union and trials.holds_without_unions():
-            checks.warn(
-                "solve: each condition can be met alone, but no split of the risk was found. The "
-                "union bound is the cause: it lets the conditions fail on different days. Declare "
-                "how they vary together, by the draws of RandomVector.wasserstein; or declare a "
-                "shape, or lower the level."
+        if trials.is_blocked and is_union and trials.holds_without_unions():
+            return (
+                "each condition can be met alone, but no split of the risk was found. The union "
+                "bound is the cause: it lets the conditions fail on different days. Declare how "
+                "they vary together, by the draws of RandomVector.wasserstein; or declare a shape, "
+                "or lower the level"
             )
-        elif trials.best is None and trials.is_blocked and trials.caveats and not self.infeasible:
+        if trials.is_blocked and trials.caveats and not self.infeasible:
             why = next(iter(trials.caveats))
-            checks.warn(f"solve: the safe rows are infeasible, but the model may not be: {why}.")
-        elif trials.best is None and trials.has_rejected:
-            checks.warn(
-                f"solve: no solution of {trials.solver_name!r} passed its check, in any of the "
-                "units that were tried; tighten wide bounds, or try another solver."
+            return f"the safe rows are infeasible, but the model may not be: {why}"
+        if trials.has_rejected:
+            return (
+                f"no solution of {trials.solver_name!r} passed its check, in any of the units that "
+                "were tried; tighten wide bounds, or try another solver"
             )
-        elif trials.best is not None and self.gap > self._target and (whys := self._surprises()):
-            checks.warn(f"solve: no closer gap can be proven, since {whys[0]}.")
-        elif trials.best is not None and self.gap > self._target and trials.has_rejected:
-            checks.warn(
-                "solve: the solver's best solution failed its check, so the gap stays open. Often "
-                "a big M is too large for its tolerance on binaries; make that smaller."
+        return None
+
+    def _why_no_proof(self) -> str | None:
+        if whys := self._surprises():
+            return f"no closer gap can be proven, since {whys[0]}"
+        if self.trials.has_rejected:
+            return (
+                "the solver's best solution failed its check, so the gap stays open. Often a big M "
+                "is too large for its tolerance on binaries; make that smaller"
             )
-        elif trials.best is not None and self.gap > self._target and trials.is_cancelled:
-            checks.warn(
-                "solve: the objective is a small difference of large terms, so the gap stays open. "
-                "Measure each variable from its target, as in d**2 for (x - 1e8)**2."
+        if self.trials.is_cancelled:
+            return (
+                "the objective is a small difference of large terms, so the gap stays open. "
+                "Measure each variable from its target, as in d**2 for (x - 1e8)**2"
             )
+        return None
 
     def _surprises(self) -> list[str]:
         """Whoever asks for "cvar" knows that it is only safe."""

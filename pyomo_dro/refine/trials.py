@@ -78,10 +78,8 @@ class Trials:
         while True:
             writers, program, found = self._solve(optimistic=False)
             if found.verdict is Verdict.UNBOUNDED:
-                if (
-                    not self.copy.problem.is_linear and self._switch()
-                ):  # a far target fools Clarabel
-                    continue
+                if not self.copy.problem.is_linear and self._switch():
+                    continue  # a far target fools Clarabel
                 raise Unbounded
             has_bound |= _is_relaxation(writers)
             self.is_blocked = found.verdict is Verdict.INFEASIBLE

@@ -23,6 +23,8 @@ _STRICT = {  # the least tolerance on integers, by a part of the solver's name
     "scip": {"numerics/feastol": 1e-9},
     "cbc": {"integerTolerance": 1e-9},
 }
+# It would scale a quadratic objective down by its first gradient, and then stop too soon.
+_FOR_SQUARES = {"ipopt": {"nlp_scaling_max_gradient": 1e8}}
 
 
 class ByPyomo:
@@ -31,12 +33,10 @@ class ByPyomo:
 
     def run(self, program: Program, active: Flags, request: Request) -> Solution:
         solver = copy.copy(self._solver)
-        for name, options in _STRICT.items():
-            if request.is_strict and name in solver.name.lower():
+        tables = [_STRICT] * request.is_strict + [_FOR_SQUARES] * (program.quadratic is not None)
+        for name, options in (pair for table in tables for pair in table.items()):
+            if name in solver.name.lower():
                 solver.options = options | solver.options
-        if program.quadratic is not None and "ipopt" in solver.name.lower():
-            # It would scale the objective down by its first gradient, and then stop too soon.
-            solver.options = {"nlp_scaling_max_gradient": 1e8} | solver.options
         model, variables = _model_of(program, active, has_names=not solver.is_global)
         if has_prices := request.wants_prices and not program.is_integer.any():
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
