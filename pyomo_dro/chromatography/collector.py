@@ -67,12 +67,9 @@ class Collector:
         size = float(np.diff(table.edges).min())
         return _AnalysedTubes(self.not_before, self.not_after, size, self.delay, self.run, table)
 
-    def with_marks(self, series: Sequence[TubeTable], apexes: Sequence[float]) -> "Collector":
-        """Cut at the marks of the series that holds these apexes, unless tubes are given."""
-        for table in series if self.tube is None else ():
-            if table.edges[0] < min(apexes) and max(apexes) < table.edges[-1]:
-                return _MarkedTubes(**vars(self.with_tubes(table)))
-        return self
+    def with_marks(self, table: TubeTable) -> "Collector":
+        """Cut at the marks of this series of tubes."""
+        return _MarkedTubes(**vars(self.with_tubes(table)))
 
     @property
     def earliest(self) -> float:

@@ -4,7 +4,7 @@ import copy
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_dro.ambiguity.moments import MOST_PIECES
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in, with_mean_pieces
-from pyomo_dro.chromatography.collector import Collector
+from pyomo_dro.chromatography.collector import Collector, TubeTable
 from pyomo_dro.chromatography.drift import Shift, Slice, run_order
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.species import UNEXPLAINED, Evidence, Species
@@ -70,8 +70,9 @@ class Feed:
         collector = collector or Collector()
         if evidence.run != Collector.run:
             collector = replace(collector, run=evidence.run)
-        apexes = [one.centre for one in self.wanted] if evidence.marks else []
-        self.collector = collector.with_tubes(evidence.tubes).with_marks(evidence.marks, apexes)
+        self.collector = collector.with_tubes(evidence.tubes)
+        if self.collector.tube is None and (series := self._fullest(evidence.marks)):
+            self.collector = self.collector.with_marks(series)
         self._sets: dict[tuple[str, Slice | None], AmbiguitySet] = {}
 
     def wanting(self, name: str) -> "Feed":
@@ -213,6 +214,17 @@ class Feed:
             cuts = np.linspace(0, 1, math.ceil(count / between) * between + 1).tolist()
             slices = [Slice(a, b, self.jitter, order) for a, b in itertools.pairwise(cuts)]
             self.scenarios = [slices[-1], *slices[:-1]]  # the extremes rule out most windows
+
+    def _fullest(self, series: Sequence[TubeTable]) -> TubeTable | None:
+        """The series of tubes that holds most of what is wanted, unless all went to waste."""
+
+        def held(table: TubeTable) -> float:
+            ends = table.edges[0], table.edges[-1]
+            sets = ((one.least, family_in(one.nominal or one.ambiguity)) for one in self.wanted)
+            return sum(amount * family.worst_probability(-1, *ends) for amount, family in sets)
+
+        best = max(series, key=held, default=None)
+        return best if best and held(best) > self._wanted_amount / 100 else None
 
     def _check_jitter(self) -> None:
         if self.jitter.size and not self.together:

@@ -88,6 +88,21 @@ def test_channels_and_tube_marks(save, layout):
         read_peaks(drift=0, trace=trace, channel="UV")
 
 
+@pytest.mark.parametrize(
+    ("marks", "tubes", "share"),
+    [
+        ({2.5: "A1", 2.95: "Waste", 3.1: "A2", 3.3: "Waste"}, ("A1",), stats.norm.cdf(-0.5)),
+        ({2.5: "A1", 2.9: "Waste", 3.05: "A2", 3.3: "Waste"}, ("A2",), 0.3072),
+        ({5: "A1", 6: "Waste"}, None, 0.999),
+    ],
+)
+def test_no_pool_spans_waste(save, marks, tubes, share):
+    rows = side_by_side(X, UV, marks, marks.values())
+    trace = save(lines([["UV", "", "Fraction", ""], UNITS[-4:], *rows], "\t"))
+    found = fractionate(read_peaks(drift=0, trace=trace), ["1"], 0.99, objective="yield")
+    assert (found.tubes, found.worst_yield) == (tubes, pytest.approx(share, abs=0.003))
+
+
 def test_picked_peaks_are_numbered_in_the_picture(save, tmp_path):
     trace = save(written("Empower"))
     assert [
