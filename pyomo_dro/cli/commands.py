@@ -75,6 +75,7 @@ def _fractionate(
         return
     windows = _best_each(search, demanded)
     if not any(windows.values()):
+        _draw(plot, job, {})
         name = job.feed.want[0]
         raise search.wanting(name).failure(demanded[name], _as_flag)
     for name in (name for name, found in windows.items() if found is None):
@@ -177,6 +178,7 @@ def _pooled(job: Job, search: Search, purity: float, plot: Path | None, as_json:
     feed = job.feed
     robust = _best(search, purity)
     if robust is None:
+        _draw(plot, job, {})  # the picture shows what is in the way
         raise search.failure(purity, _as_flag)
     still = [
         Species(one.name, one.amount or one.most, one.nominal or one.ambiguity)

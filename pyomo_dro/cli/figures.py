@@ -27,7 +27,7 @@ def save_windows(path: Path, job: Job, windows: Fraction | Mapping[str, Fraction
     plot.chromatogram(species, want, windows, top, unit=job.unit)
     for ax in lower:
         start, end = job.feed.wanted_span
-        start, end = min(start, *(w.start for w in found)), max(end, *(w.end for w in found))
+        start, end = min([start, *(w.start for w in found)]), max([end, *(w.end for w in found)])
         span = start - (end - start) / 2, end + (end - start) / 2
         plot.chromatogram(species, want, windows, ax, unit=job.unit, span=span).legend().remove()
     if isinstance(windows, Fraction):

@@ -103,6 +103,12 @@ def test_no_pool_spans_waste(save, marks, tubes, share):
     assert (found.tubes, found.worst_yield) == (tubes, pytest.approx(share, abs=0.003))
 
 
+def test_there_is_a_picture_even_with_no_window(save, tmp_path):
+    given = "--trace", save(written("Empower")), "--plot", tmp_path / "none.svg"
+    assert command("fractionate", *given, "--want", 2, "--drift", 1).exit_code == 1
+    assert "measured trace" in (tmp_path / "none.svg").read_text()
+
+
 def test_picked_peaks_are_numbered_in_the_picture(save, tmp_path):
     trace = save(written("Empower"))
     assert [
