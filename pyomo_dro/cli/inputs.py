@@ -1,6 +1,5 @@
 """Turn the shared arguments into a mixture."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -39,7 +38,7 @@ def notify(message: str) -> None:
 def read_file_options(trace: Path | None, no_trace: bool, **given: Any) -> FileOptions:
     if trace and no_trace:
         raise InputError("--trace and --no-trace contradict each other; give one.")
-    return replace(reading.file_options(trace=False if no_trace else trace, **given), notify=notify)
+    return reading.file_options(trace=False if no_trace else trace, notify=notify, **given)
 
 
 def read_job(

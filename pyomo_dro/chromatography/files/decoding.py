@@ -1,6 +1,8 @@
 """A file's bytes, and its text, however it was saved."""
 
 import codecs
+import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +20,8 @@ _MARKS = {
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp850"]
 
+_MOST_ALIKE = 3
+
 
 @dataclass(frozen=True)
 class FileOptions:
@@ -33,6 +37,18 @@ class FileOptions:
     ignore: tuple[str, ...] = ()
     channel: str | None = None
     no_trace: bool = False
+
+
+def without_repeats(notify: Callable[[str], None]) -> Callable[[str], None]:
+    """A batch says the same of many rows or injections, and that would bury the other notes."""
+    counts: Counter[str] = Counter()
+
+    def sparing(message: str) -> None:
+        counts[kind := re.sub(r"\b(row|injection) \d+", "", message)] += 1
+        if counts[kind] <= _MOST_ALIKE:
+            notify(message + " No more notes like this are given." * (counts[kind] == _MOST_ALIKE))
+
+    return sparing
 
 
 def read_bytes(path: Path) -> bytes:

@@ -1,7 +1,7 @@
 """From files to species."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -9,7 +9,7 @@ from pyomo_dro.chromatography.drift import Shift
 from pyomo_dro.chromatography.files.choice import chosen_tables, has_peak_table
 from pyomo_dro.chromatography.files.curve_folders import run_of_folder
 from pyomo_dro.chromatography.files.curve_tables import run_of_table
-from pyomo_dro.chromatography.files.decoding import FileOptions
+from pyomo_dro.chromatography.files.decoding import FileOptions, without_repeats
 from pyomo_dro.chromatography.files.document import Document
 from pyomo_dro.chromatography.files.peak_species import Assumptions, Source, species_of_peaks
 from pyomo_dro.chromatography.files.peaks import Injection, Peak, injections_of
@@ -132,6 +132,7 @@ def file_options(
     trace: Any,
     ignore: Any,
     channel: Any,
+    notify: Callable[[str], None] = checks.warn,
 ) -> FileOptions:
     marks = {"point": ".", "comma": ",", ".": ".", ",": ","}
     mark = None if decimal is None else marks[checks.choice("decimal", decimal, marks)]
@@ -143,6 +144,7 @@ def file_options(
         mark,
         sheet,
         table,
+        without_repeats(notify),
         area_unit=area_unit and checks.choice("area_unit", area_unit, ("ms", "s", "min")),
         trace=None if trace is None or trace is False else _paths("trace", [trace])[0],
         ignore=tuple(map(str, names)),

@@ -109,6 +109,14 @@ def test_there_is_a_picture_even_with_no_window(save, tmp_path):
     assert "measured trace" in (tmp_path / "none.svg").read_text()
 
 
+def test_like_notes_of_a_batch_are_given_three_times(save):
+    rows = [("Injection", "Name", "RT", "Area")]
+    rows += [(k, *peak) for k in range(1, 9) for peak in (("a", 3 + k / 99, 8), ("b", 0, 0))]
+    notes = command("peaks", save(lines(rows, ","))).stderr
+    assert notes.count("has no area") == 3
+    assert notes.count("No more notes like this") == 1
+
+
 def test_picked_peaks_are_numbered_in_the_picture(save, tmp_path):
     trace = save(written("Empower"))
     assert [
