@@ -8,6 +8,7 @@ import pytest
 from exports import labsolutions_run, lines
 from scipy import stats
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
 
 from pyomo_dro.chromatography import NoWindowError, evaluate, fractionate, read_peaks
 
@@ -141,6 +142,18 @@ def test_a_clean_trace_loses_next_to_no_purity(save, shape, baseline):
     assert evaluate(read_peaks(table, DRIFT, trace=path), ["alone"], 9, 11).worst_purity > 0.998
 
 
+def langmuir(apex, length, area, side=1):
+    """The band of ideal chromatography, a little dispersed."""
+    u = side * (T - apex) / length
+    heights = gaussian_filter1d((u >= 0) * ((0.3 + 0.7 * u.clip(0, 1)) ** -0.5 - 1), 0.03 / STEP)
+    return area * heights / heights.sum() / STEP
+
+
+def halves(apex, front, back, area):
+    sigmas = np.where(apex > T, front, back)
+    return area * stats.norm.pdf((T - apex) / sigmas) * 2 / (front + back)
+
+
 def traced(save, curves, listed=None, ceiling=np.inf):
     trace = sum(curves.values()) + np.random.default_rng(1).normal(0, 0.01, len(T))
     return files(save, {name: curves[name] for name in listed or curves}, trace.clip(None, ceiling))
@@ -199,8 +212,12 @@ def test_a_fit_that_contradicts_the_table_is_dropped(save, row, note):
     table = save(f"Name,RT,Area,FWHM,Start,End\na,8,1,0.2,,\nb,{row}")
     with pytest.warns(UserWarning, match=f"the fit of 'b' {note}.*is dropped"):
         species = read_peaks(table, 0, trace=path)
-    assert species[1].centre == pytest.approx(float(row.split(",")[0]))
     assert evaluate(species, ["b"], 9.5, 11).worst_purity < 0.8
+    # Neither the table's place nor the trace's is sure to hold it.
+    stated = float(row.split(",")[0])
+    for start, end in ((stated - 0.1, 11), (9, 10.1)):
+        least = min(np.diff(stats.norm.cdf([start, end], x, 0.085))[0] for x in (10, stated))
+        assert evaluate(species, ["b"], start, end).worst_yield < least + 0.003
 
 
 def test_no_cut_lies_outside_the_run(save):
@@ -232,5 +249,87 @@ def test_a_tail_after_two_peaks_may_be_the_first_ones(save, seed):
 def test_an_overlap_that_the_trace_does_not_settle_gets_a_note(save):
     curves, trace, _ = case(62)  # both tails are lost in the noise, on a curved baseline
     table, path = files(save, curves, trace)
-    with pytest.warns(UserWarning, match="does not settle .* 'large', 'small'"):
+    with pytest.warns(UserWarning, match="does not settle .*'small'"):
         read_peaks(table, DRIFT, trace=path)
+
+
+UNUSUAL = {
+    "a bowed rear": {"a": langmuir(8, 1, 10), "b": peak("tailing", 9.3, 0.2, 5)},
+    "a bowed front": {"a": langmuir(8, 1, 10, -1), "b": peak("tailing", 8.5, 0.2, 5)},
+    "a rider on a band": {"a": langmuir(8, 1, 100), "b": peak("tailing", 8.9, 0.2, 4)},
+    "unequal halves": {"a": halves(8, 0.06, 0.14, 10), "b": halves(8.35, 0.07, 0.14, 7)},
+    "a hump under it": {"a": peak("normal", 8, 0.3, 100), "b": peak("normal", 8, 1.2, 10)},
+    "a hump after it": {"a": peak("tailing", 8, 0.3, 100), "b": peak("normal", 8.7, 1.5, 20)},
+}
+
+
+@pytest.mark.parametrize("listed", [["a"], ["a", "b"]])
+@pytest.mark.parametrize("name", UNUSUAL)
+def test_claims_hold_for_other_shapes(save, name, listed):
+    table, path = traced(save, curves := UNUSUAL[name], listed)
+    found = judged(read_peaks(table, DRIFT, trace=path), curves, "a", "a", 0.9)
+    assert np.less(found, (0.002, 0.01, 0.06)).all()
+
+
+def cut_to(save, path, start, end):
+    head, *rows = path.read_text().splitlines()
+    return save("\n".join([head, *rows[round(100 * start) : round(100 * end)]]), "cut.csv")
+
+
+@pytest.mark.parametrize(
+    ("other", "kept"),
+    [
+        (300 * stats.exponnorm.pdf(T, 4, 6, 0.11), (6.6, 20)),
+        (peak("normal", 8.7, 0.5, 100), (0, 8.55)),
+    ],
+)
+def test_a_neighbour_that_the_trace_cuts_off_is_no_baseline(save, other, kept):
+    curves = {"product": peak("normal", 8, 0.3, 30), "other": other}
+    table, path = traced(save, curves, ["product"])
+    species = read_peaks(table, DRIFT, trace=cut_to(save, path, *kept))
+    true_purity = truth(curves, "product", 7.7, 8.3)[0]
+    assert true_purity < 0.9
+    assert -0.03 < evaluate(species, ["product"], 7.7, 8.3).worst_purity - true_purity < 0.002
+
+
+def test_what_elutes_after_the_trace_counts_for_the_yield(save):
+    curves = {"product": peak("tailing", 8, 0.3, 100)}
+    path = cut_to(save, traced(save, curves)[1], 0, 8.25)
+    with pytest.warns(UserWarning, match="the trace lacks about 1.% of '1'"):
+        found = fractionate(read_peaks(drift=DRIFT, trace=path), ["1"], objective="yield")
+    assert -0.15 < found.worst_yield - truth(curves, "product", found.start, found.end)[1] < 0
+
+
+def test_a_table_of_other_times_gives_no_window_on_a_neighbour(save):
+    curves = {name: peak("normal", 8 + k / 2, 0.2, 50) for k, name in enumerate("abc")}
+    table = save("Name,RT,Area,FWHM\na,8.35,50,0.2\nb,8.85,50,0.2\nc,9.35,50,0.2", "late.csv")
+    with pytest.warns(UserWarning, match="the fit of 'b' moves its apex from 8.85 to 8.5"):
+        species = read_peaks(table, DRIFT, trace=traced(save, curves)[1])
+    with pytest.raises(NoWindowError):
+        fractionate(species, ["b"])
+
+
+TWO = {"a": peak("tailing", 8, 0.3, 100), "b": peak("tailing", 8.9, 0.3, 15)}
+
+
+def test_noise_that_a_filter_has_smoothed_holds_no_peaks(save):
+    noise = lfilter([1], [1, -0.98], np.random.default_rng(0).normal(size=len(T)))
+    path = files(save, TWO, sum(TWO.values()) + noise / noise.std(), every=2)[1]
+    assert [x.amount for x in read_peaks(drift=0, trace=path)] == pytest.approx([100, 15], rel=0.05)
+
+
+def test_the_rim_of_a_dip_is_no_peak(save):
+    path = files(save, TWO, sum(TWO.values()) - peak("normal", 7.2, 0.25, 15))[1]
+    large = [one.amount for one in read_peaks(drift=0, trace=path) if one.amount > 1]
+    assert large == pytest.approx([100, 15], rel=0.02)
+    with pytest.warns(UserWarning, match="dips far more than it rises"):
+        read_peaks(drift=0, trace=files(save, TWO, -sum(TWO.values()))[1])
+
+
+@pytest.mark.parametrize(("slope", "noise"), [(5, 0), (0, 1.5)])
+def test_a_flat_top_may_be_tilted_or_noisy(save, slope, noise):
+    clean, draws = sum(TWO.values()), np.random.default_rng(0).normal(size=len(T))
+    trace = np.minimum(clean, 120 - slope * (T - 8)) + draws * (0.03 + noise * (clean > 120))
+    with pytest.warns(UserWarning, match="saturated at '1'"):
+        large, _ = read_peaks(drift=0, trace=files(save, TWO, trace)[1])
+    assert large.least < 100 < large.most

@@ -17,14 +17,17 @@ from pyomo_dro.chromatography.files.document import Document
 from pyomo_dro.chromatography.files.peaks import Injection, Peak
 from pyomo_dro.chromatography.files.table import RawTrace, Table, unit_factor
 from pyomo_dro.chromatography.shapes import Shape
+from pyomo_dro.chromatography.steps import Histogram
 from pyomo_dro.chromatography.trace import Trace
 from pyomo_dro.chromatography.tracing.measured import Measured
 from pyomo_dro.chromatography.tracing.measuring import Parts, measure
+from pyomo_dro.chromatography.tracing.picking import is_inverted
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import InputError
 
 _LEAST_POINTS = 20
 _WORTH_A_NOTE = 0.1  # the share by which a stated width may differ
+_LACKING = 0.25  # of a table's peak; if the trace lacks more, it contradicts the table
 _MOST_WIDENING = 8  # a fit that is so many times as wide as the table says is of something else
 
 
@@ -39,6 +42,8 @@ def picked_injection(path: Path, options: FileOptions) -> Injection:
         for k, one in enumerate(seen, 1)
     ]
     table = Table(str(path), None, 0, [], [], options, layout="peaks picked from the trace")
+    if is_inverted(raw.signal):
+        table.note("the trace dips far more than it rises; if its peaks point down, negate it")
     injection = Injection(
         str(path), peaks, raw.measure, Columns(table, ".", {"amount": "the trace"})
     )
@@ -98,9 +103,12 @@ def _with_parts(injection: Injection, parts: Parts, marks: list[tuple[float, str
         if one and peak.name not in faults:
             peaks.append(_traced(peak, one, area))
         else:
-            peaks.append(_untraced(peak, one))
-            rest += np.interp(parts.times, one.times, one.heights) if one else 0
-            rest -= area * _stated_heights(peak, parts.times)
+            stated = area * _stated_heights(peak, parts.times)
+            is_lacking = np.sum(np.clip(stated - parts.signal, 0, stated)) > _LACKING * np.sum(
+                stated
+            )
+            peaks.append(_untraced(peak, one, bool(is_lacking)))
+            rest += (np.interp(parts.times, one.times, one.heights) if one else 0) - stated
         responses += [(peak.time, peak.amount / area)] if area else []
     _note_sources(injection, parts, faults)
     tubes = tubes_between(marks, float(parts.times[-1]))
@@ -149,11 +157,15 @@ def _traced(peak: Peak, fit: Measured, area: float) -> Peak:
     )
 
 
-def _untraced(peak: Peak, fit: Measured | None) -> Peak:
-    if fit is None or not fit.is_saturated:
-        return peak
-    doubt = f"{peak.origin}: the detector is saturated at {peak.name!r}, whose area is unknown."
-    return replace(peak, doubt=doubt)
+def _untraced(peak: Peak, fit: Measured | None, is_lacking: bool) -> Peak:
+    """If the trace lacks much of the table's peak, the substance may be where either has it."""
+    if fit and fit.is_saturated:
+        doubt = f"{peak.origin}: the detector is saturated at {peak.name!r}, whose area is unknown."
+        return replace(peak, doubt=doubt)
+    if fit and peak.width and is_lacking:
+        stated = Histogram.of_shape(Shape.tailing(peak.width, peak.tailing or 1.0))
+        return replace(peak, profiles=(stated, fit.profile.moved(fit.apex - peak.time)))
+    return peak
 
 
 def _stated_heights(peak: Peak, times: Floats) -> Floats | float:
@@ -181,8 +193,15 @@ def _note_sources(injection: Injection, parts: Parts, faults: dict[str, str]) ->
         least, most = (math.floor(100 * x / fit.left_area) / 100 for x in fit.areas)
         table.note(
             f"the detector is saturated at {peak.name!r} ({peak.time:.5g}), so the area under the "
-            f"flat top is too small; by the flanks it is {least:g} to {most:g} times as large"
+            f"flat top is too small; by the flanks it is {least:g} to {most:g} times as large. A "
+            "flat top can also hide another peak"
         )
+    for peak, fit in kept:
+        if (share := fit.share_outside(*parts.times[[0, -1]])) > _WORTH_A_NOTE / 10:
+            table.note(
+                f"the trace lacks about {share:.0%} of {peak.name!r}, which is estimated from its "
+                "shape; export the whole run"
+            )
     if unsure := ", ".join(repr(peak.name) for peak, fit in kept if fit.is_unsure):
         table.note(
             f"the trace does not settle how much of an overlap belongs to {unsure}, so purity and "

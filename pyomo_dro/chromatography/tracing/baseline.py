@@ -100,7 +100,7 @@ def bridged(signal: Floats, peaks: Sequence[Pick], is_dip: Flags) -> Floats:
     for k, is_gone in enumerate([is_dip, *cores]):
         if not is_gone.all():
             line = np.interp(t, t[~is_gone], found[~is_gone])
-            found = np.minimum(found, line) if k else line
+            found = np.minimum(found, line) if k else np.maximum(found, line)
     return found
 
 

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro.chromatography.tracing import picking
+from pyomo_dro.chromatography.tracing import doubts, picking
+from pyomo_dro.chromatography.tracing.baseline import bridged
 from pyomo_dro.chromatography.tracing.fitting import Fit
 from pyomo_dro.chromatography.tracing.measured import Measured
 from pyomo_dro.chromatography.tracing.picking import Pick, stretches
+from pyomo_dro.chromatography.tracing.searching import best_fit
 from pyomo_dro.common.arrays import Flags, Floats
 
 _SAMPLES_PER_FLANK = 4
@@ -18,6 +20,7 @@ _MOST_SAMPLES = 12_000
 _LEAST_HEIGHT = 5  # in deviations of the noise; a lower peak cannot be measured
 _FARTHEST = 3  # in widths; a peak of the trace that lies farther from the table's is another
 _OWN_MISFIT = 0.03  # of the area under it; a greater bump on a peak is another substance
+_BEYOND = 25  # in widths; so far a peak is continued past an end of the trace
 _FINE = 4  # a peak's curve has so many points per sample
 
 
@@ -37,7 +40,10 @@ def measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float |
     t, y = even, signal if is_even else np.interp(even, times, signal)  # printed times are rounded
     is_cut = picking.flat_tops(y, max(picking.noise_of(y), digit / 6))
     t, y, is_cut = _coarser(t, y, is_cut, -(-count // _MOST_SAMPLES))
-    picks = picking.pick(y, picking.noise_of(y), digit)
+    noise = picking.noise_of(y)
+    picks = picking.pick(
+        bridged(y, [], picking.dips(y, noise, picking.main_width(y))), noise, digit
+    )
     flank = min((min(one.front, one.back) for one in _sizeable(picks)), default=0.0)
     size = max(min(int(flank / _SAMPLES_PER_FLANK), len(t) // 200), 1)
     t, y, is_cut = _coarser(t, y, is_cut, size)
@@ -54,10 +60,19 @@ def measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float |
     guesses = list(filter(None, own))
     if not (guesses and picks):
         return Parts(t, y, [None] * len(listed), y)
-    fit = Fit(y, noise, is_cut, guesses, sorted(set(picks) - set(guesses)), bool(listed))
+    # A table has no true width for a flat top.
+    widths = [
+        None if is_cut[int(one.apex)] else x
+        for one, (_, x) in zip(own, places, strict=False)
+        if one
+    ]
+    ends = picking.cut_by_the_ends(y, noise)
+    fit = best_fit(y, noise, is_cut, guesses, sorted(set(picks) - set(guesses)) + ends, widths)
     # With no table, a peak that only the fit has found is listed too, unless it is a broad hump.
     named = [
-        k < len(guesses) if listed else peak.guess in guesses or peak.outline.width < 2 * usual
+        k < len(guesses)
+        if listed
+        else peak.guess in guesses or (peak.outline.width < 2 * usual and peak.guess not in ends)
         for k, peak in enumerate(fit.peaks)
     ]
     found, rest = _shared_out(fit, t, y - fit.baseline, is_cut, named)
@@ -111,11 +126,13 @@ def _matched(
         near = signal[max(int(apex - 2 * flank), 0) : max(int(apex + 2 * flank) + 2, 1)]
         is_inside = 1 < apex < len(signal) - 2 and np.ptp(near) > 0
         found.append(Pick(apex, flank, flank, float(np.ptp(near)) / 8) if is_inside else None)
+    offset = _common_offset(list(filter(None, found)), picks)
     pairs = sorted(
-        (abs(own.apex - one.apex), k, one)
+        (distance, k, one)
         for k, own in enumerate(found)
         for one in picks
-        if own and abs(own.apex - one.apex) <= _FARTHEST * min(own.width, one.width)
+        if own
+        and (distance := abs(own.apex + offset - one.apex)) <= _FARTHEST * min(own.width, one.width)
     )
     taken: set[int | Pick] = set()
     for _, k, one in pairs:
@@ -123,6 +140,22 @@ def _matched(
             found[k] = one
             taken |= {k, one}
     return found
+
+
+def _common_offset(listed: list[Pick], picks: list[Pick]) -> float:
+    """How much later the trace shows the table's pattern, if it has few of its peaks in place."""
+    if len(listed) < 2 or not picks:
+        return 0.0
+    gaps = np.subtract.outer([one.apex for one in picks], [one.apex for one in listed])
+    widths = np.array([one.width for one in listed])
+
+    def share_met(offset: float, within: float) -> float:
+        return float((np.abs(gaps - offset) < within * widths).any(axis=0).mean())
+
+    if share_met(0, 1 / 2) > 0.7:
+        return 0.0
+    offsets = sorted(gaps[np.abs(gaps) < 2 * _FARTHEST * widths].tolist(), key=abs)
+    return next((offset for offset in offsets if share_met(offset, 1 / 4) > 0.8), 0.0)
 
 
 def _shared_out(
@@ -139,10 +172,10 @@ def _shared_out(
         if abs(area) > _LEAST_HEIGHT * noise * (stop - start) ** 0.5:
             is_own = area < _OWN_MISFIT * total[part].sum()
             (misfit if is_own else rest)[part] = smooth[part] * abs(area / smooth[part].sum())
+    unowned = rest.copy()
     factor = (1 + misfit / np.maximum(total, noise)).clip(0)
     samples = np.arange(len(t))
-    fine = np.linspace(0, len(t) - 1, _FINE * (len(t) - 1) + 1)
-    times = np.interp(fine, samples, t)
+    step, rivals = float(t[1] - t[0]), doubts.rivals(fit)
     found: list[Measured | None] = []
     for k, peak in enumerate(fit.peaks):
         is_shown = (
@@ -152,10 +185,28 @@ def _shared_out(
             rest += peak.curve * factor
             found.append(None)
             continue
+        is_unfinished = peak.curve[[0, -1]] > peak.outline.height / 1e4
+        before, after = is_unfinished * min(round(_BEYOND * peak.outline.width), len(t))
+        fine = np.arange(-before * _FINE, (len(t) - 1 + after) * _FINE + 1) / _FINE
         heights = peak.heights(fine) * np.interp(fine, samples, factor)
         cut_off = is_cut * (1 - signal / np.maximum(total, noise)).clip(0, 1)
-        doubt = 3 * noise * (2 * peak.outline.width) ** 0.5 * float(t[1] - t[0])
+        doubt = 3 * noise * (2 * peak.outline.width) ** 0.5 * step
+        doubt += np.abs(np.sum(rivals[k], axis=1)).max() * step
         hidden = heights * np.interp(fine, samples, cut_off)
-        unseen = np.interp(fine, samples, fit.unseen_tail(k))
-        found.append(Measured(times, heights, doubt, hidden, unseen, fit.is_unsure(k)))
+        beyond = heights * ((fine < 0) | (fine > len(t) - 1)) / 2
+        # A misfit that counts as an impurity may be the peak's own, and then counts for its yield.
+        disowned = unowned * peak.curve / np.maximum(total, noise)
+        unseen = (
+            np.interp(
+                fine,
+                samples,
+                np.max([doubts.unseen_tail(fit, k), *rivals[k]], axis=0) + disowned,
+                0,
+                0,
+            )
+            + beyond
+        )
+        found.append(
+            Measured(t[0] + fine * step, heights, doubt, hidden, unseen, doubts.is_unsure(fit, k))
+        )
     return found, rest

@@ -20,11 +20,18 @@ _LIMITS = {
     "decay": (-2.5, 5.0),  # of an exponential tail
     "front": (0.0, 2.5),  # of an exponential front beside that tail
     "ramp": (-40.0, 40.0),  # the base of a triangle, as overloading makes it
+    "bow": (-0.6, 8.0),  # by how much that triangle's long side sags
     "overload": (-400.0, 400.0),  # in the function of Haarhoff and Van der Linde
     "skew": (-20.0, 20.0),  # of a skew-normal peak
+    "split": (-0.7, 0.7),  # the halves of a normal peak are 1 - split and 1 + split times as wide
+    "warp": (-0.8, 0.8),  # of a log-normal peak, as Fraser and Suzuki write it
     "slow_share": (0.0, 0.25),  # of the area, in a second and longer tail
     "slow_decay": (2.0, 35.0),
 }
+_CORNERS = np.linspace(0, 1, 7) ** 1.4  # of the straight pieces that stand for a bowed side
+_APEX_DOUBT = 0.25  # in widths
+_WIDTH_DOUBT = 0.15, 0.35  # as shares; of a table's width, and of a first guess
+_TRUST = 3.0  # neighbouring samples err alike, so an expectation counts as several of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +41,13 @@ class Model:
     guess: Pick
     numbers: dict[str, float]
     count: int  # of the trace's samples
+    stated_width: float | None = None
 
     @classmethod
-    def at(cls, guess: Pick, count: int) -> "Model":
+    def at(cls, guess: Pick, count: int, stated_width: float | None = None) -> "Model":
         numbers = {"area": 1.0, "place": 0.0, "log_sigma": -0.1, "decay": 0.3}
-        return cls(guess, _triangle(guess, guess) if guess.is_lopsided else numbers, count)
+        numbers = _triangle(guess, guess) if guess.is_lopsided else numbers
+        return cls(guess, numbers, count, stated_width)
 
     @cached_property
     def curve(self) -> Floats:
@@ -79,22 +88,58 @@ class Model:
         sigma = unit * math.exp(own["log_sigma"])
         decay, ramp, slow = (own.get(x, 0) * unit / sigma for x in ("decay", "ramp", "slow_decay"))
         z = (t - self.guess.apex - own["place"] * unit) / sigma + math.tanh(decay)
-        body = _overloaded(z, own["overload"]) if "overload" in own else _ramped(z, decay, ramp)
+        bow = own.get("bow")
+        if "split" in own:
+            z = z / (1 + np.sign(z) * own["split"])
+        if warp := own.get("warp"):
+            z = np.log1p(np.maximum(warp * z, -1 + 1e-12)) / warp
+        body = (
+            _overloaded(z, own["overload"]) if "overload" in own else _ramped(z, decay, ramp, bow)
+        )
         if "skew" in own:
             body = body * 2 * ndtr(own["skew"] * z)
         if front := own.get("front", 0) * unit / sigma:
-            other = _ramped(z, -math.copysign(front, decay), ramp)
+            other = _ramped(z, -math.copysign(front, decay), ramp, bow)
             body = body + front / (front + abs(decay)) * (other - body)
         if share := own.get("slow_share"):
-            body = body + share * (_ramped(z, slow, ramp) - body)
+            body = body + share * (_ramped(z, slow, ramp, None) - body)
         return own["area"] * self.guess.height * 1.064 * self.guess.width / sigma * body
 
-    def as_triangle(self, base: float) -> "Model":
+    def surprises(self, t: Floats, heights: Floats) -> Floats:
+        """How far these heights stray from its expected apex and width, in deviations.
+
+        Overlapping peaks fit a sum in many ways, and this chooses among them. A wrong table costs
+        too little to bend a peak that the trace shows well.
+        """
+        squares = np.square(heights / (heights.max() or 1) + 1e-9)
+        top = np.square(np.square(squares))
+        apex, width = t @ top / top.sum(), squares.sum() ** 2 / (squares @ squares)
+        expected = self.stated_width or self.guess.width
+        moved = (apex - self.guess.apex) / expected / _APEX_DOUBT
+        widened = math.log(width / 1.1 / expected) / _WIDTH_DOUBT[self.stated_width is None]
+        return _TRUST * np.arcsinh([moved, widened])
+
+    def slopes(self, t: Floats) -> tuple[Floats, Floats]:
+        """Of its heights and of its surprises, with a row for each of its numbers."""
+        own, now = np.array(list(self.numbers.values())), self.heights(t)
+        is_near = now >= 1e-5 * now.max() * (own[0] > 1e-6)  # far from a peak, nothing moves
+        near, now = t[is_near], now[is_near]
+        moved = [self.with_numbers(own + step).heights(near) for step in 1e-6 * np.eye(len(own))]
+        found, surprises = np.zeros((len(own), len(t))), [self.surprises(near, y) for y in moved]
+        found[:, is_near] = moved - now
+        return found / 1e-6, (surprises - self.surprises(near, now)) / 1e-6
+
+    def as_triangle(self, base: float, **shape: float) -> "Model":
         """At the first guess's apex. A negative base points to the front."""
         guess = self.guess
         flanks = min(guess.front, guess.back, abs(base) / 8), abs(base) / 2
         front, back = flanks if base > 0 else flanks[::-1]
-        return replace(self, numbers=_triangle(guess._replace(front=front, back=back), guess))
+        numbers = _triangle(guess._replace(front=front, back=back), guess)
+        return replace(self, numbers=numbers | shape)
+
+    def afresh(self, **shape: float) -> "Model":
+        """At the first guess, with these numbers for its shape."""
+        return replace(self, numbers={"area": 1.0, "place": 0.0, "log_sigma": -0.1} | shape)
 
     def variants(self) -> Iterator["Model"]:
         """Other shapes that it may have, each as a start for a fit."""
@@ -102,6 +147,8 @@ class Model:
         if "front" not in own and "decay" in own:
             narrower = {"log_sigma": own["log_sigma"] - 0.15, "decay": own["decay"] + 0.1}
             yield replace(self, numbers=own | narrower | {"front": 0.4})
+        if "ramp" in own and "bow" not in own:
+            yield replace(self, numbers=own | {"ramp": 1.1 * own["ramp"], "bow": 0.5})
         scale, lean = now.width / self.guess.width, math.copysign(1, now.back - now.front)
         if self.guess.is_lopsided and lean * (self.guess.back - self.guess.front) < 0:
             now, lean = self.guess, -lean  # the fit has gone astray
@@ -115,12 +162,26 @@ class Model:
         if "skew" not in own:
             place, log_sigma = plain["place"] - 0.7 * lean * scale, math.log(1.3 * scale)
             shapes.append(plain | {"place": place, "log_sigma": log_sigma, "skew": 2 * lean})
+        lopsided = 0.8 * (now.back - now.front) / now.width
+        shapes += [plain | {name: lopsided} for name in ("split", "warp") if name not in own]
         if "ramp" not in own:
             longer = (now._replace(front=3 * now.front), now._replace(back=3 * now.back))
-            shapes += [_triangle(one, self.guess) for one in (now, longer[lean > 0])]
+            shapes.append(_triangle(now, self.guess) | {"bow": 0.5})
+            shapes.append(_triangle(longer[lean > 0], self.guess))
         if 0 <= own.get("decay", -1) < 0.7:  # a tail does not turn into a front by small steps
             shapes.append(plain | {"log_sigma": math.log(0.8 * scale), "decay": -0.8 * scale})
         yield from (replace(self, numbers=shape | self.slow_tail) for shape in shapes)
+
+
+def fresh_pairs(first: Model, second: Model) -> Iterator[tuple[Model, Model]]:
+    """Starts for two neighbours: alike, or one overloaded so that it reaches under the other."""
+    for shape in ({"decay": 0.3}, {"split": 0.0}, {"warp": 0.1}):
+        yield first.afresh(**shape), second.afresh(**shape)
+    for base in np.array([1.2, 2]) * (second.guess.apex - first.guess.apex):
+        yield first.as_triangle(base, bow=0.5), second.afresh(decay=0.3)
+        yield first.as_triangle(base), second.as_triangle(base)
+        yield first.afresh(decay=0.3), second.as_triangle(-base, bow=0.5)
+        yield first.as_triangle(-base), second.as_triangle(-base)
 
 
 def _plain(like: Pick, guess: Pick) -> dict[str, float]:
@@ -140,18 +201,26 @@ def _triangle(like: Pick, guess: Pick) -> dict[str, float]:
     return numbers | {"log_sigma": math.log(steep / 1.6), "ramp": ramp, "decay": 0.2 * steep}
 
 
-def _ramped(z: Floats, decay: float, ramp: float) -> Floats:
-    """The density of a normal variable plus an exponential one plus a triangular one."""
+def _ramped(z: Floats, decay: float, ramp: float, bow: float | None) -> Floats:
+    """The density of a normal variable plus an exponential one plus a triangular one.
+
+    The triangle's long side is (1 - u) / (1 + bow u), which is close to that of a Langmuir band.
+    """
     if decay < 0:
-        return _ramped(-z, -decay, -ramp)
+        return _ramped(-z, -decay, -ramp, bow)
     if abs(ramp) < 0.05:
         return _tailing(z - ramp / 3, decay)
-    below = [ndtr(x) - decay * _tailing(x, decay) for x in (z, z - ramp)]
-    first, second = (
-        x * ndtr(x) + _tailing(x, 0.0) - decay * mass
-        for x, mass in zip((z, z - ramp), below, strict=True)
-    )
-    return np.maximum(2 / ramp * (below[0] - (first - second) / ramp), 0)
+    corners = _CORNERS[[0, -1]] if bow is None else _CORNERS
+    side, lengths = (1 - corners) / (1 + (bow or 0) * corners), corners[1:] - corners[:-1]
+    slopes = np.concatenate([[0], (side[1:] - side[:-1]) / lengths, [0]])
+    is_near = (min(ramp, 0) - 7 < z) & (z < max(ramp, 0) + 7 + 25 * decay)
+    x, found = z[is_near] - ramp * corners[:, None], np.zeros(len(z))
+    normal = ndtr(x)
+    below = normal - decay * _tailing(x, decay)
+    integrals = x * normal + _tailing(x, 0.0) - decay * below
+    area = ramp * lengths @ (side[1:] + side[:-1]) / 2
+    found[is_near] = (below[0] + (slopes[1:] - slopes[:-1]) @ integrals / ramp) / area
+    return np.maximum(found, 0)
 
 
 def _tailing(z: Floats, decay: float) -> Floats:

@@ -1,9 +1,16 @@
 """What a signal shows before anything is fitted: its noise, its peaks and a flat top."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_propagation, gaussian_filter1d, grey_closing, grey_opening
+from scipy.ndimage import (
+    binary_propagation,
+    gaussian_filter1d,
+    grey_closing,
+    grey_opening,
+    white_tophat,
+)
 from scipy.signal import find_peaks, peak_widths
 
 from pyomo_dro.common.arrays import Flags, Floats
@@ -11,6 +18,7 @@ from pyomo_dro.common.arrays import Flags, Floats
 _LEAST_NOISE = 1e-6  # of the signal's range
 _STANDS_OUT = 9  # deviations of the noise
 _RIPPLE = 0.03  # of a peak's height; a lower arch on its top is no shoulder
+_MOST_RIPPLE = 0.05  # of the signal's range; a greater summit is no noise
 _HUMP = 1 / 8, 8  # baseline is wider than this share of the run, and than so many other peaks
 
 
@@ -66,19 +74,56 @@ def smoothed(signal: Floats, scale: float) -> Floats:
 def flat_tops(signal: Floats, noise: float) -> Flags:
     """Where the signal stays at its greatest value, and then falls too abruptly for an apex."""
     is_flat, depth = np.zeros(len(signal), dtype=bool), signal.max() - signal
-    tolerance = 6 * noise + 1e-4 * np.ptp(signal)
-    for start, stop in stretches(depth <= 6 * tolerance):
-        top = start + np.flatnonzero(depth[start:stop] <= tolerance)
-        is_inside = start > 0 and stop < len(signal) and depth.max() > 12 * tolerance
-        if is_inside and len(top) >= max(3, 0.75 * (stop - start)):
-            is_flat[top[0] : top[-1] + 1] = True
+    # A saturated detector may be noisier, and its software may have subtracted a slope.
+    bends = np.abs(np.diff(signal[depth < 0.05 * depth.max()], 2))
+    rough = min(5 * np.median(bends), 0.05 * depth.max()) if len(bends) > 10 else 0
+    noisy = max(6 * noise + 1e-4 * depth.max(), rough)
+    for tolerance, share in ((0, 0.9), (noisy, 0.75), (0.015 * depth.max(), 0.8)):
+        for start, stop in stretches(depth <= 6 * (tolerance or noise)):
+            top = start + np.flatnonzero(depth[start:stop] <= tolerance)
+            is_inside = start > 0 and stop < len(signal) and depth.max() > 12 * tolerance
+            is_long = len(top) >= max(3, share * (stop - start))
+            if is_inside and is_long and not is_flat[start:stop].any():
+                is_flat[top[0] : top[-1] + 1] = True
     return is_flat
+
+
+def is_inverted(signal: Floats) -> bool:
+    """Whether it dips far more than it rises."""
+    return bool(_above_floor(-signal).max() > 3 * _above_floor(signal).max())
+
+
+def _above_floor(signal: Floats) -> Floats:
+    return white_tophat(smoothed(signal, 1), int(_HUMP[0] * len(signal)))
+
+
+def main_width(signal: Floats) -> float:
+    """The width of the peaks that make up most of the signal, or of its dips."""
+    upright = _above_floor(-signal if is_inverted(signal) else signal)
+    found = find_peaks(upright, prominence=0, width=0)[1]
+    order = np.argsort(found["widths"])
+    weights = np.cumsum(found["prominences"][order] ** 3)
+    return float(found["widths"][order][weights.searchsorted(weights[-1] / 2)]) if len(order) else 4
+
+
+def cut_by_the_ends(signal: Floats, noise: float) -> list[Pick]:
+    """A tail with which the signal starts, and a front with which it ends, are no baseline."""
+    reach, found = int(_HUMP[0] * len(signal)), []
+    for apex, inwards in ((0, signal), (len(signal) - 1, signal[::-1])):
+        floor = np.minimum.accumulate(smoothed(inwards, 1))
+        fall = floor[reach] - floor[2 * reach]
+        excess = floor[:reach] - floor[reach] - fall * np.linspace(1, 0, reach)
+        half = float((excess > excess[0] / 2).sum())
+        if excess[0] > max(2 * _STANDS_OUT * noise, 2 * fall) and half < reach / 3:
+            found.append(Pick(apex, half, half, float(excess[0])))
+    return found
 
 
 def dips(signal: Floats, noise: float, width: float) -> Flags:
     """Where the signal falls briefly far below its floor, as it does at the solvent front."""
-    floor = grey_opening(signal, int(15 * width) + 1)
-    depth = grey_closing(floor, int(4 * width) + 1) - floor
+    span, pad = max(int(4 * width), len(signal) // 25) + 1, len(signal)
+    floor = grey_opening(np.pad(signal, pad, "edge"), int(15 * width) + 1)
+    depth = (grey_closing(floor, span) - floor)[pad:-pad]
     is_deep = depth > 10 * noise + 0.02 * np.ptp(signal)
     return binary_propagation(is_deep, mask=depth > 3 * noise)
 
@@ -99,32 +144,42 @@ def stretches(is_inside: Flags) -> list[list[int]]:
     return np.flatnonzero(np.diff(np.r_[0, is_inside, 0])).reshape(-1, 2).tolist()
 
 
-def pick(signal: Floats, noise: float, digit: float, widest: float = 0.0) -> list[Pick]:
-    """Summits and shoulders, each at the finest scale at which it stands out from the noise."""
+def pick(signal: Floats, noise: float, digit: float, width: float = 0.0) -> list[Pick]:
+    """Summits and shoulders, each at the finest scale at which it stands out from the noise.
+
+    `width` is that of the peaks, if they have been taken out of the signal.
+    """
     summits: list[Pick] = []
     arches: list[Pick] = []
-    for scale in 2.0 ** np.arange(max(np.log2(len(signal) / 40), 1)):
+    scales = 2 ** np.arange(math.ceil(max(np.log2(len(signal) / 40), 1)))
+    # A detector's filter leaves noise that is smooth, and so far greater than its steps show.
+    spans = scales[(scales > 1) & (scales < 0.7 * (width or main_width(signal)))].tolist()
+    ripples = {span: 1.3 * noise_of(signal, span) / span**0.5 for span in spans}
+    for scale in scales.tolist():
         smooth, bend = smoothed(signal, scale), curvature(signal, scale)
         # The factors are what the two filters leave of white noise.
         bend_noise = max(0.46 * noise / scale**0.5, _deviation(bend), digit / 6)
         least = _STANDS_OUT * min(bend_noise / 0.46, 5 * noise + digit)
+        ripple = max((x for span, x in ripples.items() if span >= scale), default=0.0)
+        least = max(least, min(_STANDS_OUT * ripple, _MOST_RIPPLE * np.ptp(signal)))
         summits += _new(_summits(smooth, least), summits)
         arches += _new(_arches(bend, scale, _STANDS_OUT * bend_noise), arches)
     narrow = min((one.width for one in summits + arches), default=0.0)
-    widest = widest or max(_HUMP[0] * len(signal), _HUMP[1] * narrow)
-    summits = [one for one in summits if one.width <= widest]
+    widest = _HUMP[1] * width or max(_HUMP[0] * len(signal), _HUMP[1] * narrow)
+
+    def is_peak(one: Pick) -> bool:
+        return one.width <= widest and (one.width < 4 * narrow or _has_feet(one, signal, widest))
+
+    summits = list(filter(is_peak, summits))
     arches = [
         arch
         for arch in arches
-        if arch.width <= widest
+        if is_peak(arch)
         and not any(
             _covers(one, arch.apex) and arch.height < _RIPPLE * one.height for one in summits
         )
     ]
-    found = _joined(summits, arches)
-    return sorted(
-        {one for one in found if one.width < 4 * narrow or _has_feet(one, signal, widest)}
-    )
+    return sorted(set(_joined(summits, arches)))
 
 
 def _has_feet(broad: Pick, signal: Floats, widest: float) -> bool:

@@ -1,0 +1,300 @@
+"""Search for the peaks and the shapes that explain a signal: the simplest ones that fit."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_dro.chromatography.tracing.baseline import bridged
+from pyomo_dro.chromatography.tracing.fitting import (
+    CROWD,
+    LEAST_SHAPED,
+    OVERLAPS,
+    WINDOW,
+    WORTH_A_NUMBER,
+    Fit,
+    Trial,
+)
+from pyomo_dro.chromatography.tracing.model import Model, fresh_pairs
+from pyomo_dro.chromatography.tracing.picking import Pick, dips, is_same, pick
+from pyomo_dro.common.arrays import Flags, Floats
+
+_MISFIT = 0.001, 0.02  # of the height; no real peak follows a formula exactly
+_MOST_ROUNDS = 4
+_WORTH_A_TAIL = 4.0
+_MOST_SEARCHES = 24  # among a peak's variants, in all; the tallest peaks come first
+_MOST_OTHERS, _MOST_HIDDEN, _MOST_PAIRS = 12, 4, 3
+_STRAIGHT = 1000  # a baseline that is so much stiffer takes no part of a hump
+
+
+def best_fit(
+    signal: Floats,
+    noise: float,
+    is_cut: Flags,
+    listed: list[Pick],
+    others: list[Pick],
+    widths: list[float | None],
+) -> Fit:
+    """Its peaks begin with the listed ones, and keep them all if a table has `widths` for them.
+
+    A width may be None.
+    """
+    fit = _first_guess(signal, noise, is_cut, listed, others, widths)
+    kept, turns = len(widths), iter(range(_MOST_SEARCHES))
+    for fit.misfit in (0.3, 0.1):
+        fit.settle()
+        fit.polish(alone=fit.misfit > 0.1)  # or two peaks may swap their places
+    _drop_swollen(fit, kept)
+    # A tail gets the first claim to what follows a peak, since a baseline never gives it back.
+    fit.peaks = [
+        peak.with_tail(0.02, 4 * peak.outline.width) if fit.is_tall(peak) else peak
+        for peak in fit.peaks
+    ]
+    fit.polish()
+    fit.misfit = _MISFIT[1]
+    _refine(fit, turns)
+    _drop_swollen(fit, kept)
+    for search in (_restart_pairs, _add_pedestal, _add_hidden):
+        if search(fit):
+            _refine(fit, turns)
+    fit.is_inexact = fit.misfit > _MISFIT[1] / 4
+    fit.settle()
+    fit.polish()
+    _drop_swollen(fit, kept)
+    _prune(fit, kept)
+    _drop_tails(fit)
+    for _ in range(2):
+        fit.settle(is_robust=True)
+        fit.polish()
+    fit.settle(is_robust=True)
+    return fit
+
+
+def close_pairs(fit: Fit) -> list[tuple[int, int]]:
+    """The neighbours that overlap most. A crowd has too many to try."""
+    tall = [k for k, one in enumerate(fit.peaks) if one.guess.height > LEAST_SHAPED * fit.noise]
+    pairs = itertools.pairwise(sorted(tall, key=lambda k: fit.peaks[k].guess))
+    close = [pair for pair in pairs if fit.closeness(*pair) > OVERLAPS[0]]
+    close.sort(key=lambda pair: -fit.closeness(*pair))
+    return close[:_MOST_PAIRS] if len(fit.peaks) < CROWD else []
+
+
+def restarted(fit: Fit, pair: tuple[int, int]) -> tuple[Trial, list[Trial], slice]:
+    """The pair as it is, and from fresh starts; with their window."""
+    group = {k: fit.peaks[k] for k in pair}
+    starts = (dict(zip(pair, two, strict=True)) for two in fresh_pairs(*group.values()))
+    window = fit.window(group)
+    return fit.tried(group, window), fit.tried_each(starts, window), window
+
+
+def _first_guess(
+    signal: Floats,
+    noise: float,
+    is_cut: Flags,
+    listed: list[Pick],
+    others: list[Pick],
+    widths: list[float | None],
+) -> Fit:
+    """Far peaks and dips are cut out of the signal."""
+    width, t = float(np.median([one.width for one in listed])), np.arange(len(signal))
+    near = [one for one in others if _matters(one, listed)]
+    near.sort(key=lambda one: (not _touches(one, listed), -one.height))
+    guesses = itertools.zip_longest(listed + near[:_MOST_OTHERS], widths)
+    far = [
+        one
+        for one in sorted(set(others) - set(near[:_MOST_OTHERS]))
+        if one.height > LEAST_SHAPED * noise and not _touches(one, listed)
+    ]
+    is_top = np.any([np.abs(t - one.apex) < width / 2 for one in listed], axis=0)
+    rest = bridged(signal, far, dips(signal, noise, width) & ~is_top)
+    return Fit(rest, noise, is_cut, [Model.at(x, len(t), own) for x, own in guesses], width)
+
+
+def _touches(other: Pick, listed: list[Pick]) -> bool:
+    return any(abs(other.apex - one.apex) < 2 * (one.width + other.width) for one in listed)
+
+
+def _matters(other: Pick, listed: list[Pick]) -> bool:
+    """Whether it touches a listed peak, or is so tall that its tail may."""
+    return _touches(other, listed) or any(
+        other.height > one.height and 0 < one.apex - other.apex < WINDOW[1] * other.width
+        for one in listed
+    )
+
+
+def _is_apart(k: int, group: dict[int, Model]) -> bool:
+    return not any(is_same(group[k].outline, group[j].outline) for j in group if j != k)
+
+
+def _refine(fit: Fit, turns: Iterator[int]) -> None:
+    """The closer the shapes come to the signal, the closer they are asked to come."""
+    for _ in range(_MOST_ROUNDS):
+        has_changed, before, total = _reshape(fit, turns), fit.misfit, fit.total
+        errors = np.abs(fit.signal - fit.baseline - total).clip(fit.noise) - fit.noise
+        shown = np.where(fit.is_cut, 0, total)
+        fit.misfit = float(np.clip(2 * errors @ shown / (shown @ shown), *_MISFIT))
+        if not has_changed and fit.misfit > before / 2:
+            break
+
+
+def _reshape(fit: Fit, turns: Iterator[int]) -> bool:
+    """Give each peak the variant of its shape that fits best, if that is clearly better."""
+    fit.settle()
+    has_changed = False
+    for k in fit.tallest_first():
+        if not fit.is_tall(fit.peaks[k]):
+            break
+        group = fit.group(k)
+        window = fit.window(group)
+        now = fit.tried(group, window)
+        fit.take(now)
+        if (excess := fit.excess(now, k, window)) < WORTH_A_NUMBER:
+            continue
+        if next(turns, None) is None:
+            break
+        starts = (now.peaks | {k: variant} for variant in now.peaks[k].variants())
+        trials = fit.tried_each(starts, window)
+        fair = (one for one in trials if _is_fair(fit, one, now, k, window))
+        best = min([now, *fair], key=_cost)
+        if now.cost - best.cost > max(WORTH_A_NUMBER, excess / 8):
+            fit.take(best)
+            fit.settle()
+            has_changed = True
+    return has_changed
+
+
+def _is_fair(fit: Fit, trial: Trial, now: Trial, k: int, window: slice) -> bool:
+    """Whether a new shape keeps to its own signal, and takes none of its neighbours'."""
+    new, old = trial.peaks[k], now.peaks[k]
+    is_wider = new.outline.width > 1.3 * max(old.outline.width, old.guess.width) + 1
+    is_exact = fit.excess(trial, k, window) < fit.excess(now, k, window) / 20
+    taller = [one.outline for one in now.peaks.values() if one.outline.height > old.outline.height]
+    gained = [(new.curve - old.curve)[int(one.apex)] for one in taller]
+    return (
+        (is_exact or not is_wider)
+        and new.outline.height > old.outline.height / 3
+        and max(gained, default=0) < new.outline.height / 5
+    )
+
+
+def _restart_pairs(fit: Fit) -> bool:
+    """A peak may bend to make up for its neighbour's wrong shape, and then both must change."""
+    has_changed = False
+    for pair in close_pairs(fit):
+        now, trials, window = restarted(fit, pair)
+        best, excess = min(trials, key=_cost), max(fit.excess(now, k, window) for k in pair)
+        if now.cost - best.cost > max(WORTH_A_NUMBER, excess / 3):
+            fit.take(best)
+            fit.settle()
+            has_changed = True
+    return has_changed
+
+
+def _cost(trial: Trial) -> float:
+    return trial.cost
+
+
+def _add_pedestal(fit: Fit) -> bool:
+    """What passes for the tallest peak's tail, and for baseline before it, may be one hump."""
+    peak = fit.peaks[k := fit.tallest_first()[0]]
+    if not fit.is_tall(peak) or len(fit.peaks) >= CROWD:
+        return False
+    apex, front, back, height = peak.outline
+    group, new, spline = fit.group(k), len(fit.peaks), fit.spline
+    hump = Model.at(Pick(apex + back, 4 * front, 4 * front, height / 30), peak.count)
+    fit.spline, window = spline._replace(bends=spline.bends * _STRAIGHT), fit.window(group)
+    before = fit.tried(group, window)
+    after = fit.tried(group | {k: peak.afresh(decay=0.3), new: hump}, window)
+    fit.spline = spline
+    gain, left = before.cost - after.cost, fit.excess(after, k, window)
+    is_broad = 2.5 * (front + back) < after.peaks[new].outline.width < len(fit.signal) / 8
+    is_broad &= after.peaks[new].curve[window.start] < after.peaks[new].outline.height / 100
+    if is_hump := is_broad and gain > 5 * max(WORTH_A_NUMBER, 4 * left):
+        fit.peaks.append(hump)
+        fit.take(after)
+    return is_hump
+
+
+def _add_hidden(fit: Fit) -> bool:
+    """Add the peaks that show only once the others are taken away."""
+    fit.settle()
+    rest = np.where(fit.is_cut, fit.baseline, fit.signal - fit.total)
+    shown = [
+        (one.height / fit.deviations[int(one.apex)], one)
+        for one in pick(rest, fit.noise, 0.0, fit.width)
+    ]
+    count = len(fit.peaks)
+    for _, guess in sorted((pair for pair in shown if pair[0] > 3), reverse=True)[:_MOST_HIDDEN]:
+        k = len(fit.peaks)
+        fit.peaks.append(Model.at(guess, len(rest)))
+        group = fit.group(k)
+        window, others = fit.window(group), {j: group[j] for j in group if j != k}
+        after = fit.tried(group, window)
+        fit.peaks.pop()
+        before = fit.tried(others, window) if others else None
+        alone = ((after.peaks[k].curve * fit.weights) ** 2).sum()
+        gain = before.cost - after.cost if before else alone
+        if gain > 5 * WORTH_A_NUMBER and _is_real(fit, after, k, window):
+            fit.peaks.append(after.peaks[k])
+            fit.take(after)
+            fit.settle()
+    return len(fit.peaks) > count
+
+
+def _is_real(fit: Fit, trial: Trial, k: int, window: slice) -> bool:
+    """Two curves fit any one peak better. So it must stand clear, or leave only noise."""
+    own, total = (
+        trial.peaks[k].curve,
+        np.sum([one.curve for one in trial.peaks.values()], axis=0),
+    )
+    is_near = own[window] > own.max() / 100
+    errors = trial.errors / fit.weights[window]
+    errors /= np.hypot(fit.noise, _MISFIT[0] / 2 * total[window])
+    is_exact = (errors[is_near] ** 2).sum() < 2 * is_near.sum()
+    is_clear = own.max() > 0.8 * total[own.argmax()]
+    return bool(is_clear or (is_exact and _is_apart(k, trial.peaks)))
+
+
+def _drop_swollen(fit: Fit, kept: int) -> None:
+    """A peak that has spread over much of the run only follows the baseline."""
+    widest = [max(len(fit.signal) / 5, 2 * one.guess.width) for one in fit.peaks]
+    slim = [one for one, most in zip(fit.peaks, widest, strict=True) if one.outline.width < most]
+    fit.peaks = fit.peaks[:kept] + [x for x in fit.peaks[kept:] if x in slim] or fit.peaks
+
+
+def _prune(fit: Fit, kept: int) -> None:
+    """Drop each peak after the first `kept` whose neighbours can stand in for it."""
+    for k, j in itertools.product(range(kept), range(kept, len(fit.peaks))):
+        own, other = fit.peaks[k], fit.peaks[j]
+        place = int(own.guess.apex)
+        is_there = abs(other.outline.apex - place) < own.guess.width / 2
+        if is_there and other.curve[place] > 3 * own.curve[place]:  # it took the place
+            fit.peaks[k], fit.peaks[j] = other, own
+    for peak in sorted(fit.peaks[kept:], key=lambda peak: peak.curve.sum()):
+        group = fit.group(k := [one.guess for one in fit.peaks].index(peak.guess))
+        window = fit.window(group)
+        if len(group) > 1:
+            gone, near = -group[k].curve, list(group)[1]
+            others = {j: group[j] for j in group if j != k}
+            is_close = group[near].curve[int(group[k].outline.apex)] > group[k].outline.height / 4
+            starts = [
+                group[near],
+                *(group[near].variants() if is_close and len(fit.peaks) < CROWD else ()),
+            ]
+            trials = fit.tried_each((others | {near: one} for one in starts), window, gone)
+            without = min(trials, key=_cost)
+            rise = without.cost - fit.tried(group, window).cost
+            if rise < 5 * WORTH_A_NUMBER or not _is_apart(k, group):
+                fit.take(without)
+                fit.peaks.pop(k)
+
+
+def _drop_tails(fit: Fit) -> None:
+    """Those that only follow the noise."""
+    fit.settle()
+    for k in reversed(fit.tallest_first()):
+        if (group := fit.group(k))[k].slow_tail:
+            window = fit.window(group)
+            without = fit.tried(group | {k: group[k].with_tail(None)}, window)
+            if without.cost < fit.tried(group, window).cost + _WORTH_A_TAIL:
+                fit.take(without)
