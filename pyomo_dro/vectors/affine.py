@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.errors import InputError
-from pyomo_dro.pyomo_tools.expressions import linear_terms, weighted
+from pyomo_dro.pyomo_tools.expressions import linear_terms
 from pyomo_dro.tolerances import ROW_TOLERANCE, SOLVER_MISS
 from pyomo_dro.vectors.laws.base import JointLaw
 from pyomo_dro.vectors.outcome import Outcome, factor_of, law_of, summands_of
@@ -178,11 +178,6 @@ class AffineOutcome:
 
     def mapped(self, change: Callable[[Any], Any]) -> "AffineOutcome":
         return AffineOutcome(self.projection, tuple(map(change, self.decisions)))
-
-    def combination(self, numbers: Floats) -> Any:
-        """numbers @ v, as a float or a Pyomo expression."""
-        pairs = zip(numbers.tolist(), self.decisions, strict=False)
-        return weighted([(n, x) for n, x in pairs if n], float(numbers[-1]))
 
     def balance(self) -> list[tuple[Any, float]]:
         """Each decision, and 1, with about what one unit of it adds."""
