@@ -333,3 +333,16 @@ def test_a_flat_top_may_be_tilted_or_noisy(save, slope, noise):
     with pytest.warns(UserWarning, match="saturated at '1'"):
         large, _ = read_peaks(drift=0, trace=files(save, TWO, trace)[1])
     assert large.least < 100 < large.most
+
+
+def test_the_steps_of_a_coarsely_rounded_signal_are_no_peaks(save):
+    path = files(save, TWO, (sum(TWO.values()) / 10).round())[1]
+    assert [x.amount for x in read_peaks(drift=0, trace=path)] == pytest.approx([10, 1.5], rel=0.1)
+
+
+@pytest.mark.parametrize("rider", [0.45, 0.6])
+def test_a_band_may_go_on_under_its_riders(save, rider):
+    curves = {"a": langmuir(7, 0.85, 100), "b": peak("tailing", 7 + rider, 0.2, 50)}
+    table, path = traced(save, curves | {"c": peak("tailing", 8.05, 0.2, 3)})
+    found = evaluate(read_peaks(table, 0, trace=path), ["a"], 6.8, 7.3)
+    assert -0.1 < found.worst_yield - truth(curves, "a", 6.8, 7.3, 0)[1] < 0.01

@@ -21,9 +21,11 @@ def rivals(fit: Fit) -> list[list[Floats]]:
 
     found = [[np.zeros(len(fit.signal))] for _ in fit.peaks]
     for pair in close_pairs(fit):
-        now, trials, _ = restarted(fit, pair)
+        now, trials, window = restarted(fit, pair)
+        # If the best fit is poor, one that is twice as poor is no less likely.
+        excess = max(0.0, *(fit.excess(now, k, window) for k in pair))
         for trial, k in itertools.product(trials, pair):
-            if cost(trial) < cost(now) + _RIVAL:
+            if cost(trial) < cost(now) + _RIVAL + excess * fit.is_inexact:
                 found[k].append(trial.peaks[k].curve - fit.peaks[k].curve)
     return found
 

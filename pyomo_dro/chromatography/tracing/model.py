@@ -137,9 +137,20 @@ class Model:
         numbers = _triangle(guess._replace(front=front, back=back), guess)
         return replace(self, numbers=numbers | shape)
 
+    def stretched(self, factor: float) -> "Model":
+        """A triangle with a longer base, and a side that sags more."""
+        own = self.with_tail(None).numbers
+        bow = own.get("bow", 0) + 2 * (factor - 1)
+        return replace(self, numbers=own | {"ramp": factor * own["ramp"], "bow": bow})
+
     def afresh(self, **shape: float) -> "Model":
-        """At the first guess, with these numbers for its shape."""
-        return replace(self, numbers={"area": 1.0, "place": 0.0, "log_sigma": -0.1} | shape)
+        """At the first guess, with these numbers for its shape. A long flank may be another's."""
+        guess = self.guess
+        scale = (
+            self.stated_width or min(guess.width, 2.4 * min(guess.front, guess.back))
+        ) / guess.width
+        numbers = {"area": scale, "place": 0.0, "log_sigma": math.log(0.9 * scale)}
+        return replace(self, numbers=numbers | shape)
 
     def variants(self) -> Iterator["Model"]:
         """Other shapes that it may have, each as a start for a fit."""

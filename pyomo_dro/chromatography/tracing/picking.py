@@ -56,7 +56,9 @@ def noise_of(signal: Floats, span: int = 1) -> float:
 def last_digit(signal: Floats) -> float:
     """The step to which the signal was rounded, or less."""
     bends = np.abs(np.diff(signal, 2))
-    return float(bends[bends > 1e-9 * np.ptp(signal)].min(initial=1e-3 * np.ptp(signal)))
+    # Only a signal that keeps to a few levels has been rounded coarsely.
+    coarsest = (0.1 if len(np.unique(signal)) < len(signal) / 10 else 1e-3) * np.ptp(signal)
+    return float(bends[bends > 1e-9 * np.ptp(signal)].min(initial=coarsest))
 
 
 def curvature(signal: Floats, scale: float) -> Floats:

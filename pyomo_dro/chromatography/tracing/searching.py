@@ -82,9 +82,20 @@ def close_pairs(fit: Fit) -> list[tuple[int, int]]:
 def restarted(fit: Fit, pair: tuple[int, int]) -> tuple[Trial, list[Trial], slice]:
     """The pair as it is, and from fresh starts; with their window."""
     group = {k: fit.peaks[k] for k in pair}
-    starts = (dict(zip(pair, two, strict=True)) for two in fresh_pairs(*group.values()))
+    starts = [dict(zip(pair, two, strict=True)) for two in fresh_pairs(*group.values())]
+    k = max(pair, key=lambda k: group[k].curve.sum())
+    if abs(ramp := group[k].numbers.get("ramp", 0)) > 1:  # its end may lie under all its riders
+        gaps = {
+            j: np.sign(ramp) * (x.guess.apex - group[k].guess.apex) for j, x in enumerate(fit.peaks)
+        }
+        under = sorted(
+            (j for j in gaps if 0 < gaps[j] < 4 * group[k].outline.width), key=gaps.__getitem__
+        )
+        group |= {j: fit.peaks[j] for j in under[:2]}
+        riders = {j: one.afresh(decay=0.5) for j, one in group.items()}
+        starts += [riders | {k: group[k].stretched(factor)} for factor in (1.2, 1.6)]
     window = fit.window(group)
-    return fit.tried(group, window), fit.tried_each(starts, window), window
+    return fit.tried(group, window), fit.tried_each((group | x for x in starts), window), window
 
 
 def _first_guess(
