@@ -34,24 +34,7 @@ class Parts(NamedTuple):
 def measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float | None]]) -> Parts:
     """`listed` has each peak's time and width. If it is empty, the peaks are picked."""
     digit = picking.last_digit(signal)
-    count = min(round(np.ptp(times) / np.median(np.diff(times))) + 1, 20 * len(times))
-    even = np.linspace(times[0], times[-1], count)
-    is_even = count == len(times) and np.abs(even - times).max() < 0.6 * (even[1] - even[0])
-    t, y = even, signal if is_even else np.interp(even, times, signal)  # printed times are rounded
-    is_cut = picking.flat_tops(y, max(picking.noise_of(y), digit / 6))
-    t, y, is_cut = _coarser(t, y, is_cut, -(-count // _MOST_SAMPLES))
-    noise = picking.noise_of(y)
-    picks = picking.pick(
-        bridged(y, [], picking.dips(y, noise, picking.main_width(y))), noise, digit
-    )
-    flank = min((min(one.front, one.back) for one in _sizeable(picks)), default=0.0)
-    size = max(min(int(flank / _SAMPLES_PER_FLANK), len(t) // 200), 1)
-    t, y, is_cut = _coarser(t, y, is_cut, size)
-    picks = [
-        Pick((apex + 0.5) / size - 0.5, max(front / size, 0.7), max(back / size, 0.7), height)
-        for apex, front, back, height in picks
-    ]
-    picks, is_cut = _with_flat_tops(picks, y, is_cut)
+    t, y, is_cut, picks = _picked(times, signal, digit)
     step = float(t[1] - t[0])
     places = [((time - t[0]) / step, width and width / step) for time, width in listed]
     usual = float(np.median([one.width for one in picks] or [4]))
@@ -80,6 +63,31 @@ def measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float |
     return Parts(
         t, y - fit.baseline, [one and next(each) for one in own] if listed else found, rest
     )
+
+
+def _picked(
+    times: Floats, signal: Floats, digit: float
+) -> tuple[Floats, Floats, Flags, list[Pick]]:
+    """The trace on an even grid as coarse as its peaks allow, its flat tops, and its peaks."""
+    count = min(round(np.ptp(times) / np.median(np.diff(times))) + 1, 20 * len(times))
+    even = np.linspace(times[0], times[-1], count)
+    is_even = count == len(times) and np.abs(even - times).max() < 0.6 * (even[1] - even[0])
+    t, y = even, signal if is_even else np.interp(even, times, signal)  # printed times are rounded
+    is_cut = picking.flat_tops(y, max(picking.noise_of(y), digit / 6))
+    t, y, is_cut = _coarser(t, y, is_cut, -(-count // _MOST_SAMPLES))
+    noise = picking.noise_of(y)
+    picks = picking.pick(
+        bridged(y, [], picking.dips(y, noise, picking.main_width(y))), noise, digit
+    )
+    flank = min((min(one.front, one.back) for one in _sizeable(picks)), default=0.0)
+    size = max(min(int(flank / _SAMPLES_PER_FLANK), len(t) // 200), 1)
+    t, y, is_cut = _coarser(t, y, is_cut, size)
+    picks = [
+        Pick((apex + 0.5) / size - 0.5, max(front / size, 0.7), max(back / size, 0.7), height)
+        for apex, front, back, height in picks
+    ]
+    picks, is_cut = _with_flat_tops(picks, y, is_cut)
+    return t, y, is_cut, picks
 
 
 def _sizeable(picks: list[Pick]) -> list[Pick]:
@@ -164,7 +172,9 @@ def _shared_out(
     """Each peak takes its share of a slight misfit, and so has the trace's own shape."""
     total, noise = fit.total, fit.noise
     left = np.where(is_cut, np.maximum(signal - total, 0), signal - total)
-    narrowest = min(peak.outline.width for peak in itertools.compress(fit.peaks, named))
+    narrowest = min(
+        (x.outline.width for x in itertools.compress(fit.peaks, named)), default=fit.width
+    )
     smooth = picking.smoothed(left, max(narrowest / 8, 0.5))
     misfit, rest = np.zeros(len(t)), np.zeros(len(t))
     for start, stop in stretches(smooth > 0) + stretches(smooth < 0):

@@ -84,18 +84,19 @@ def restarted(fit: Fit, pair: tuple[int, int]) -> tuple[Trial, list[Trial], slic
     group = {k: fit.peaks[k] for k in pair}
     starts = [dict(zip(pair, two, strict=True)) for two in fresh_pairs(*group.values())]
     k = max(pair, key=lambda k: group[k].curve.sum())
-    if abs(ramp := group[k].numbers.get("ramp", 0)) > 1:  # its end may lie under all its riders
-        gaps = {
-            j: np.sign(ramp) * (x.guess.apex - group[k].guess.apex) for j, x in enumerate(fit.peaks)
-        }
-        under = sorted(
-            (j for j in gaps if 0 < gaps[j] < 4 * group[k].outline.width), key=gaps.__getitem__
-        )
-        group |= {j: fit.peaks[j] for j in under[:2]}
+    if abs(group[k].numbers.get("ramp", 0)) > 1:  # its end may lie under all its riders
+        group |= {j: fit.peaks[j] for j in _on_the_slope(fit, group[k])[:2]}
         riders = {j: one.afresh(decay=0.5) for j, one in group.items()}
         starts += [riders | {k: group[k].stretched(factor)} for factor in (1.2, 1.6)]
     window = fit.window(group)
     return fit.tried(group, window), fit.tried_each((group | x for x in starts), window), window
+
+
+def _on_the_slope(fit: Fit, triangle: Model) -> list[int]:
+    """The peaks that its long side may reach, the nearest first."""
+    gaps = np.array([one.guess.apex - triangle.guess.apex for one in fit.peaks])
+    gaps *= np.sign(triangle.numbers["ramp"])
+    return [j for j in np.argsort(gaps).tolist() if 0 < gaps[j] < 4 * triangle.outline.width]
 
 
 def _first_guess(
@@ -267,10 +268,14 @@ def _is_real(fit: Fit, trial: Trial, k: int, window: slice) -> bool:
 
 
 def _drop_swollen(fit: Fit, kept: int) -> None:
-    """A peak that has spread over much of the run only follows the baseline."""
-    widest = [max(len(fit.signal) / 5, 2 * one.guess.width) for one in fit.peaks]
-    slim = [one for one, most in zip(fit.peaks, widest, strict=True) if one.outline.width < most]
-    fit.peaks = fit.peaks[:kept] + [x for x in fit.peaks[kept:] if x in slim] or fit.peaks
+    """A low peak that has spread over much of the run only follows the baseline."""
+    low = max(one.outline.height for one in fit.peaks) / 3
+    fit.peaks[kept:] = [
+        one
+        for one in fit.peaks[kept:]
+        if one.outline.height >= low
+        or one.outline.width < max(len(fit.signal) / 5, 2 * one.guess.width)
+    ]
 
 
 def _prune(fit: Fit, kept: int) -> None:
