@@ -14,6 +14,7 @@ class Trace:
     times: Floats
     signal: Floats
     excess: Floats
+    baseline: Floats | None = None
 
     def unexplained(self, start: float, end: float) -> float | None:
         """That part's share of the area in a window; None if the trace has no area there."""

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from pyomo_dro.chromatography.feed import Feed, evidence_of, with_unexplained
 from pyomo_dro.chromatography.fraction import Fraction
@@ -96,6 +97,11 @@ def chromatogram(
                 linewidth=0,
                 label="unexplained",
             )
+        if trace.baseline is not None and shown.any():
+            # A gradient may be far taller than the peaks, so it does not set the scale.
+            rise = trace.baseline[shown] - trace.baseline.min()
+            ax.add_artist(Line2D(measured[0], rise, color="C1", linestyle=":", linewidth=0.9))
+            ax.plot([], [], color="C1", linestyle=":", linewidth=0.9, label="baseline, taken off")
     ax.fill_between([], [], color=_OTHER, alpha=0.55, label="nominal peak")
     ax.plot([], [], color=_OTHER, linewidth=0.8, linestyle="--", label="envelope of its drift")
     for k, (name, window) in enumerate(windows.items()):

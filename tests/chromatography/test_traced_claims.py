@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
+from pyomo_dro import plot
 from pyomo_dro.chromatography import NoWindowError, evaluate, fractionate, read_peaks
 
 STEP = 0.001
@@ -249,7 +250,7 @@ def test_a_tail_after_two_peaks_may_be_the_first_ones(save, seed):
 def test_an_overlap_that_the_trace_does_not_settle_gets_a_note(save):
     curves, trace, _ = case(62)  # both tails are lost in the noise, on a curved baseline
     table, path = files(save, curves, trace)
-    with pytest.warns(UserWarning, match="does not settle .*'small'"):
+    with pytest.warns(UserWarning, match="does not settle .* 'large', 'small'"):
         read_peaks(table, DRIFT, trace=path)
 
 
@@ -258,6 +259,7 @@ UNUSUAL = {
     "a bowed front": {"a": langmuir(8, 1, 10, -1), "b": peak("tailing", 8.5, 0.2, 5)},
     "a rider on a band": {"a": langmuir(8, 1, 100), "b": peak("tailing", 8.9, 0.2, 4)},
     "unequal halves": {"a": halves(8, 0.06, 0.14, 10), "b": halves(8.35, 0.07, 0.14, 7)},
+    "a shoulder": {"a": peak("tailing", 8, 0.35, 100), "b": peak("normal", 8.47, 0.3, 8)},
     "a hump under it": {"a": peak("normal", 8, 0.3, 100), "b": peak("normal", 8, 1.2, 10)},
     "a hump after it": {"a": peak("tailing", 8, 0.3, 100), "b": peak("normal", 8.7, 1.5, 20)},
 }
@@ -346,3 +348,28 @@ def test_a_band_may_go_on_under_its_riders(save, rider):
     table, path = traced(save, curves | {"c": peak("tailing", 8.05, 0.2, 3)})
     found = evaluate(read_peaks(table, 0, trace=path), ["a"], 6.8, 7.3)
     assert -0.1 < found.worst_yield - truth(curves, "a", 6.8, 7.3, 0)[1] < 0.01
+
+
+@pytest.mark.parametrize("power", [0.5, 2])
+def test_a_lone_band_of_any_curvature_is_one_peak(save, power):
+    side = np.where(abs(T - 9) < 1, abs(T - 8) ** power, 0)
+    curves = {"band": 100 * gaussian_filter1d(side, 0.1 / STEP)}
+    (band,) = species = read_peaks(drift=0, trace=traced(save, curves)[1])
+    assert evaluate(species, [band.name], 7, 11).worst_purity > 0.998
+
+
+def test_the_tail_of_a_flow_through_is_an_impurity(save):
+    plateau = gaussian_filter1d((T > 1) * np.exp(-(T - 7).clip(0) / 2), 0.1 / STEP)
+    curves = {"product": peak("tailing", 12, 0.5, 100), "unbound": 400 * plateau}
+    table, path = traced(save, curves, ["product"])
+    species, true_purity = read_peaks(table, DRIFT, trace=path), truth(curves, "product", 11.5, 13)
+    assert true_purity[0] < 0.75
+    assert -0.03 < evaluate(species, ["product"], 11.5, 13).worst_purity - true_purity[0] < 0.005
+    assert "baseline, taken off" in plot.chromatogram(species).get_legend_handles_labels()[1]
+
+
+def test_a_step_before_each_peak_is_baseline(save):
+    curves = {f"p{k}": peak("tailing", 5 * k, 0.5, 100) for k in (1, 2, 3)}
+    steps = 20 * sum(stats.norm.cdf(T, 5 * k - 1.5, 0.17) for k in (1, 2, 3))
+    species = read_peaks(drift=DRIFT, trace=traced(save, curves | {"steps": steps})[1])
+    assert [one.amount for one in species] == pytest.approx([100] * 3, rel=0.01)

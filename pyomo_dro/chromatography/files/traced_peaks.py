@@ -115,7 +115,12 @@ def _with_parts(injection: Injection, parts: Parts, marks: list[tuple[float, str
     if tubes:
         table.note("cuts fall at the trace's tube marks, unless --tube gives other tubes")
     in_amounts = sum(peak.amount for peak, _ in seen) / sum(one.left_area for _, one in seen)
-    trace = Trace(parts.times, parts.signal * in_amounts, rest.clip(0) * in_amounts)
+    trace = Trace(
+        parts.times,
+        parts.signal * in_amounts,
+        rest.clip(0) * in_amounts,
+        parts.baseline * in_amounts,
+    )
     left_over = rest.clip(0) * _response(responses, parts.times)
     return injection._replace(peaks=peaks, trace=trace, left_over=left_over, marks=tubes)
 
@@ -135,15 +140,23 @@ def _scale(pairs: list[tuple[Peak, Measured]]) -> float:
     """The table's area per area of the trace, as most of the area has it."""
     pairs = [pair for pair in pairs if pair[0].area]
     pairs = [pair for pair in pairs if not pair[1].is_saturated] or pairs
+    pairs = [pair for pair in pairs if not _is_narrower(*pair)] or pairs
     ratios = sorted(((peak.area or 0) / fit.left_area, peak.area or 0) for peak, fit in pairs)
     areas = np.cumsum([area for _, area in ratios])
     return ratios[areas.searchsorted(areas[-1] / 2)][0] if ratios else 1.0
+
+
+def _is_narrower(peak: Peak, fit: Measured) -> bool:
+    return (peak.width or 0) > 1.5 * fit.width
 
 
 def _traced(peak: Peak, fit: Measured, area: float) -> Peak:
     """A table cuts overlapping peaks at their valley, so its `area` and the fit's both count."""
     least, most = (peak.amount * x / area for x in fit.areas)
     amount = peak.amount * fit.area / area if fit.is_saturated else peak.amount
+    # What a fit lacks in both width and area may have passed for baseline.
+    is_partial = _is_narrower(peak, fit) and fit.area < (1 - _LACKING) * area
+    stated = [_stated_profile(peak).moved(peak.time - fit.apex)] if is_partial else []
     return replace(
         peak,
         time=peak.time if peak.limits else fit.apex,
@@ -153,7 +166,7 @@ def _traced(peak: Peak, fit: Measured, area: float) -> Peak:
         tailing=fit.tailing,
         skew=None,
         amount_range=(min(least, amount), max(most, peak.amount)),
-        profiles=(fit.profile,),
+        profiles=(fit.profile, *stated),
     )
 
 
@@ -163,9 +176,14 @@ def _untraced(peak: Peak, fit: Measured | None, is_lacking: bool) -> Peak:
         doubt = f"{peak.origin}: the detector is saturated at {peak.name!r}, whose area is unknown."
         return replace(peak, doubt=doubt)
     if fit and peak.width and is_lacking:
-        stated = Histogram.of_shape(Shape.tailing(peak.width, peak.tailing or 1.0))
-        return replace(peak, profiles=(stated, fit.profile.moved(fit.apex - peak.time)))
+        return replace(
+            peak, profiles=(_stated_profile(peak), fit.profile.moved(fit.apex - peak.time))
+        )
     return peak
+
+
+def _stated_profile(peak: Peak) -> Histogram:
+    return Histogram.of_shape(Shape.tailing(peak.width or 0, peak.tailing or 1.0))
 
 
 def _stated_heights(peak: Peak, times: Floats) -> Floats | float:
@@ -188,13 +206,14 @@ def _note_sources(injection: Injection, parts: Parts, faults: dict[str, str]) ->
     for name, fault in faults.items():
         table.note(f"the fit of {name!r} {fault}, and is dropped; the table counts there")
     if unseen := ", ".join(repr(peak.name) for peak, fit in pairs if not fit):
-        table.note(f"the trace does not show {unseen}, so the table counts there")
+        doubt = "; check that both are of one run" * (2 * len(kept) < len(pairs))
+        table.note(f"the trace does not show {unseen}, so the table counts there{doubt}")
     for peak, fit in (pair for pair in kept if pair[1].is_saturated):
         least, most = (math.floor(100 * x / fit.left_area) / 100 for x in fit.areas)
         table.note(
             f"the detector is saturated at {peak.name!r} ({peak.time:.5g}), so the area under the "
             f"flat top is too small; by the flanks it is {least:g} to {most:g} times as large. A "
-            "flat top can also hide another peak"
+            "flat top can also hide another peak, or be a true plateau"
         )
     for peak, fit in kept:
         if (share := fit.share_outside(*parts.times[[0, -1]])) > _WORTH_A_NOTE / 10:

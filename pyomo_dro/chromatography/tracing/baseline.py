@@ -104,6 +104,23 @@ def bridged(signal: Floats, peaks: Sequence[Pick], is_dip: Flags) -> Floats:
     return found
 
 
+def flow_through(baseline: Floats, noise: float) -> Floats:
+    """The tail of a plateau that rises at once and dies away, as unbound material does.
+
+    It is too broad to be fitted as a peak. A gradient rises slowly, or falls in a line.
+    """
+    tail, top = np.zeros(len(baseline)), int(baseline[: 3 * len(baseline) // 4].argmax())
+    before, end = baseline[: top + 1] - baseline[: top + 1].min(), top + baseline[top:].argmin()
+    after = (baseline[top : end + 1] - max(baseline[end], baseline[top] - before[-1])).clip(0)
+    rising = ((before > 0.1 * before[-1]) & (before < 0.9 * before[-1])).sum()
+    if min(before[-1], after[0]) > max(before[-1] / 2, 100 * noise) and rising < len(tail) / 16:
+        falling = after[int((after < after[0] / 2).argmax()) :]
+        if falling[len(falling) // 2] < falling[0] / 4:
+            start = int((after < 0.9 * after[0]).argmax())
+            tail[top + start : end + 1] = after[start:]
+    return tail
+
+
 def _turns(rest: Floats, scale: float, noise: float, is_core: Flags, peaks: Floats) -> Flags:
     """Steps, corners and dips: short stretches that bend far more than their surroundings."""
     bend = np.abs(curvature(rest, scale))

@@ -27,6 +27,12 @@ def rivals(fit: Fit) -> list[list[Floats]]:
         for trial, k in itertools.product(trials, pair):
             if cost(trial) < cost(now) + _RIVAL + excess * fit.is_inexact:
                 found[k].append(trial.peaks[k].curve - fit.peaks[k].curve)
+    for k, peak in enumerate(fit.peaks):
+        if peak.slow_tail and k != fit.tallest_first()[0]:  # it may be the baseline's doing
+            window = fit.window(group := fit.group(k))
+            without = fit.tried(group | {k: peak.with_tail(None)}, window)
+            if without.cost < fit.tried(group, window).cost + WORTH_A_NUMBER:
+                found[k].append(without.peaks[k].curve - peak.curve)
     return found
 
 
@@ -54,7 +60,14 @@ def _hidden_tail(fit: Fit, k: int, share: float, length: float) -> Floats:
     return tail.clip(0) * (rise < WORTH_A_NUMBER)
 
 
-def is_unsure(fit: Fit, k: int) -> bool:
+def unsettled(fit: Fit) -> list[bool]:
+    """For each peak, whether it could share its signal with its neighbours in another way."""
+    curves = [one.curve for one in fit.peaks]
+    unsure = np.sum([y * _is_unsure(fit, k) for k, y in enumerate(curves)], axis=0)
+    return [bool(np.minimum(y, unsure).sum() > OVERLAPS[0] * y.sum()) for y in curves]
+
+
+def _is_unsure(fit: Fit, k: int) -> bool:
     """Whether it overlaps others, and no shape fits or the noise could hide a long tail."""
     if fit.is_inexact or fit.overlap(k) < OVERLAPS[0]:
         return fit.overlap(k) > OVERLAPS[1]

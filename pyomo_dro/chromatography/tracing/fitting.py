@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from pyomo_dro.chromatography.tracing.baseline import Spline
 from pyomo_dro.chromatography.tracing.model import Model
-from pyomo_dro.chromatography.tracing.picking import noise_of
+from pyomo_dro.chromatography.tracing.picking import curvature, noise_of
 from pyomo_dro.common.arrays import Flags, Floats
 
 WORTH_A_NUMBER = 20.0  # the fall in the sum of squares that a further number must bring
@@ -64,7 +64,9 @@ class Fit:
         level = np.maximum(total, self.signal - self.baseline).clip(0, self._highest)
         if self.is_inexact:  # let the bodies decide, and not the feet
             level = np.sqrt(level * maximum_filter1d(level, 3 * round(self.width) + 1))
-        self.deviations = np.hypot(self.noise, self.misfit * level)
+        # Where the baseline bends sharply its spline errs, and no peak must make up for that.
+        bends = maximum_filter1d(np.abs(curvature(self.baseline, self.width)), round(self.width))
+        self.deviations = np.sqrt(self.noise**2 + (self.misfit * level) ** 2 + (bends / 20) ** 2)
         plain = self.weights = np.where(self.is_cut, 1e-3, 1) / self.deviations
         spline = Spline.under(self.peaks, rest, self.noise)
         self.spline = spline.stiffened(rest, plain, _INEXACT if self.is_inexact else 1)
@@ -93,7 +95,7 @@ class Fit:
 
     def overlap(self, k: int) -> float:
         own = self.peaks[k].curve
-        return float(np.minimum(own, self.total - own).sum() / own.sum())
+        return float(np.minimum(own, self.total - own).sum() / (own.sum() or 1))
 
     def polish(self, alone: bool = False) -> None:
         done: set[int] = set()
@@ -165,6 +167,12 @@ class Fit:
             errors, first.clip(low + 1e-5, high - 1e-5), slopes, (low, high),
             ftol=1e-2 if is_crowded else 1e-3, xtol=1e-5, max_nfev=steps,
         )  # fmt: skip
-        return Trial(
-            2 * found.cost, dict(zip(group, moved(found.x), strict=True)), found.fun[: len(t)]
-        )
+        fitted = moved(found.x)
+        if any(map(self._is_afloat, fitted)):
+            return Trial(np.inf, group, found.fun[: len(t)])
+        return Trial(2 * found.cost, dict(zip(group, fitted, strict=True)), found.fun[: len(t)])
+
+    def _is_afloat(self, peak: Model) -> bool:
+        """Whether much of it could only stand on a baseline that lies under the whole signal."""
+        over = (peak.curve - self.signal + self.signal.min() - 3 * self.noise).clip(0)
+        return bool(over[~self.is_cut].sum() > 0.3 * peak.curve.sum())

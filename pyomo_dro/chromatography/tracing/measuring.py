@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_dro.chromatography.tracing import doubts, picking
-from pyomo_dro.chromatography.tracing.baseline import bridged
+from pyomo_dro.chromatography.tracing.baseline import bridged, flow_through
 from pyomo_dro.chromatography.tracing.fitting import Fit
 from pyomo_dro.chromatography.tracing.measured import Measured
 from pyomo_dro.chromatography.tracing.picking import Pick, stretches
@@ -29,6 +29,7 @@ class Parts(NamedTuple):
     signal: Floats  # above the baseline
     peaks: list[Measured | None]  # None where the trace shows none
     rest: Floats
+    baseline: Floats
 
 
 def measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float | None]]) -> Parts:
@@ -42,7 +43,7 @@ def measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float |
     own = _matched(places, picks, usual, y) if listed else _worth_a_name(picks, noise)
     guesses = list(filter(None, own))
     if not (guesses and picks):
-        return Parts(t, y, [None] * len(listed), y)
+        return Parts(t, y, [None] * len(listed), y, 0 * y)
     # A table has no true width for a flat top.
     widths = [
         None if is_cut[int(one.apex)] else x
@@ -60,9 +61,9 @@ def measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float |
     ]
     found, rest = _shared_out(fit, t, y - fit.baseline, is_cut, named)
     each = iter(found)
-    return Parts(
-        t, y - fit.baseline, [one and next(each) for one in own] if listed else found, rest
-    )
+    peaks = [one and next(each) for one in own] if listed else found
+    tail = flow_through(fit.baseline, fit.noise)
+    return Parts(t, y - fit.baseline + tail, peaks, rest + tail, fit.baseline - tail)
 
 
 def _picked(
@@ -185,7 +186,7 @@ def _shared_out(
     unowned = rest.copy()
     factor = (1 + misfit / np.maximum(total, noise)).clip(0)
     samples = np.arange(len(t))
-    step, rivals = float(t[1] - t[0]), doubts.rivals(fit)
+    step, rivals, unsettled = float(t[1] - t[0]), doubts.rivals(fit), doubts.unsettled(fit)
     found: list[Measured | None] = []
     for k, peak in enumerate(fit.peaks):
         is_shown = (
@@ -216,7 +217,5 @@ def _shared_out(
             )
             + beyond
         )
-        found.append(
-            Measured(t[0] + fine * step, heights, doubt, hidden, unseen, doubts.is_unsure(fit, k))
-        )
+        found.append(Measured(t[0] + fine * step, heights, doubt, hidden, unseen, unsettled[k]))
     return found, rest

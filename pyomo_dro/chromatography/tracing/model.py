@@ -14,13 +14,14 @@ from pyomo_dro.common.arrays import Floats
 
 # Lengths are in deviations of the first guess. A negative one points to the front.
 _LIMITS = {
-    "area": (0.0, 30.0),
+    "area": (0.0, 200.0),
     "place": (-4.0, 4.0),
-    "log_sigma": (-3.5, 0.9),
+    "log_sigma": (-3.5, 1.3),
     "decay": (-2.5, 5.0),  # of an exponential tail
     "front": (0.0, 2.5),  # of an exponential front beside that tail
     "ramp": (-40.0, 40.0),  # the base of a triangle, as overloading makes it
     "bow": (-0.6, 8.0),  # by how much that triangle's long side sags
+    "power": (0.02, 4.0),  # of that side; near 0, it makes a plug
     "overload": (-400.0, 400.0),  # in the function of Haarhoff and Van der Linde
     "skew": (-20.0, 20.0),  # of a skew-normal peak
     "split": (-0.7, 0.7),  # the halves of a normal peak are 1 - split and 1 + split times as wide
@@ -28,7 +29,9 @@ _LIMITS = {
     "slow_share": (0.0, 0.25),  # of the area, in a second and longer tail
     "slow_decay": (2.0, 35.0),
 }
-_CORNERS = np.linspace(0, 1, 7) ** 1.4  # of the straight pieces that stand for a bowed side
+_CORNERS = (
+    np.sin(np.linspace(0, math.pi / 2, 9)) ** 2
+)  # of the straight pieces that stand for a bowed side
 _APEX_DOUBT = 0.25  # in widths
 _WIDTH_DOUBT = 0.15, 0.35  # as shares; of a table's width, and of a first guess
 _TRUST = 3.0  # neighbouring samples err alike, so an expectation counts as several of them
@@ -88,18 +91,18 @@ class Model:
         sigma = unit * math.exp(own["log_sigma"])
         decay, ramp, slow = (own.get(x, 0) * unit / sigma for x in ("decay", "ramp", "slow_decay"))
         z = (t - self.guess.apex - own["place"] * unit) / sigma + math.tanh(decay)
-        bow = own.get("bow")
+        side = (own["bow"], own.get("power", 1.0)) if "bow" in own else None
         if "split" in own:
             z = z / (1 + np.sign(z) * own["split"])
         if warp := own.get("warp"):
             z = np.log1p(np.maximum(warp * z, -1 + 1e-12)) / warp
         body = (
-            _overloaded(z, own["overload"]) if "overload" in own else _ramped(z, decay, ramp, bow)
+            _overloaded(z, own["overload"]) if "overload" in own else _ramped(z, decay, ramp, side)
         )
         if "skew" in own:
             body = body * 2 * ndtr(own["skew"] * z)
         if front := own.get("front", 0) * unit / sigma:
-            other = _ramped(z, -math.copysign(front, decay), ramp, bow)
+            other = _ramped(z, -math.copysign(front, decay), ramp, side)
             body = body + front / (front + abs(decay)) * (other - body)
         if share := own.get("slow_share"):
             body = body + share * (_ramped(z, slow, ramp, None) - body)
@@ -160,6 +163,9 @@ class Model:
             yield replace(self, numbers=own | narrower | {"front": 0.4})
         if "ramp" in own and "bow" not in own:
             yield replace(self, numbers=own | {"ramp": 1.1 * own["ramp"], "bow": 0.5})
+        if "bow" in own and "power" not in own:
+            power = 0.4 if own["bow"] < 0 else 1.5
+            yield replace(self, numbers=own | {"bow": own["bow"] / 4, "power": power})
         scale, lean = now.width / self.guess.width, math.copysign(1, now.back - now.front)
         if self.guess.is_lopsided and lean * (self.guess.back - self.guess.front) < 0:
             now, lean = self.guess, -lean  # the fit has gone astray
@@ -188,7 +194,7 @@ def fresh_pairs(first: Model, second: Model) -> Iterator[tuple[Model, Model]]:
     """Starts for two neighbours: alike, or one overloaded so that it reaches under the other."""
     for shape in ({"decay": 0.3}, {"split": 0.0}, {"warp": 0.1}):
         yield first.afresh(**shape), second.afresh(**shape)
-    for base in np.array([1.2, 2]) * (second.guess.apex - first.guess.apex):
+    for base in np.array([1.2, 2]) * max(second.guess.apex - first.guess.apex, 2):
         yield first.as_triangle(base, bow=0.5), second.afresh(decay=0.3)
         yield first.as_triangle(base), second.as_triangle(base)
         yield first.afresh(decay=0.3), second.as_triangle(-base, bow=0.5)
@@ -212,17 +218,17 @@ def _triangle(like: Pick, guess: Pick) -> dict[str, float]:
     return numbers | {"log_sigma": math.log(steep / 1.6), "ramp": ramp, "decay": 0.2 * steep}
 
 
-def _ramped(z: Floats, decay: float, ramp: float, bow: float | None) -> Floats:
+def _ramped(z: Floats, decay: float, ramp: float, bowed: tuple[float, float] | None) -> Floats:
     """The density of a normal variable plus an exponential one plus a triangular one.
 
-    The triangle's long side is (1 - u) / (1 + bow u), which is close to that of a Langmuir band.
+    The triangle's long side is (1 - u) ** power / (1 + bow u), for `bowed` = (bow, power).
     """
     if decay < 0:
-        return _ramped(-z, -decay, -ramp, bow)
+        return _ramped(-z, -decay, -ramp, bowed)
     if abs(ramp) < 0.05:
         return _tailing(z - ramp / 3, decay)
-    corners = _CORNERS[[0, -1]] if bow is None else _CORNERS
-    side, lengths = (1 - corners) / (1 + (bow or 0) * corners), corners[1:] - corners[:-1]
+    corners, (bow, power) = _CORNERS if bowed else _CORNERS[[0, -1]], bowed or (0, 1)
+    side, lengths = (1 - corners) ** power / (1 + bow * corners), corners[1:] - corners[:-1]
     slopes = np.concatenate([[0], (side[1:] - side[:-1]) / lengths, [0]])
     is_near = (min(ramp, 0) - 7 < z) & (z < max(ramp, 0) + 7 + 25 * decay)
     x, found = z[is_near] - ramp * corners[:, None], np.zeros(len(z))

@@ -96,7 +96,8 @@ def is_inverted(signal: Floats) -> bool:
 
 
 def _above_floor(signal: Floats) -> Floats:
-    return white_tophat(smoothed(signal, 1), int(_HUMP[0] * len(signal)))
+    span = int(_HUMP[0] * len(signal))
+    return white_tophat(np.pad(smoothed(signal, 1), span, "edge"), span)[span:-span]
 
 
 def main_width(signal: Floats) -> float:
@@ -153,6 +154,7 @@ def pick(signal: Floats, noise: float, digit: float, width: float = 0.0) -> list
     """
     summits: list[Pick] = []
     arches: list[Pick] = []
+    corners: list[Pick] = []
     scales = 2 ** np.arange(math.ceil(max(np.log2(len(signal) / 40), 1)))
     # A detector's filter leaves noise that is smooth, and so far greater than its steps show.
     spans = scales[(scales > 1) & (scales < 0.7 * (width or main_width(signal)))].tolist()
@@ -165,7 +167,9 @@ def pick(signal: Floats, noise: float, digit: float, width: float = 0.0) -> list
         ripple = max((x for span, x in ripples.items() if span >= scale), default=0.0)
         least = max(least, min(_STANDS_OUT * ripple, _MOST_RIPPLE * np.ptp(signal)))
         summits += _new(_summits(smooth, least), summits)
-        arches += _new(_arches(bend, scale, _STANDS_OUT * bend_noise), arches)
+        found, more = _arches(bend, scale, _STANDS_OUT * bend_noise)
+        arches += _new(found, arches + corners)  # blurred, a step before a peak sags on both sides
+        corners += more
     narrow = min((one.width for one in summits + arches), default=0.0)
     widest = _HUMP[1] * width or max(_HUMP[0] * len(signal), _HUMP[1] * narrow)
 
@@ -189,7 +193,7 @@ def _has_feet(broad: Pick, signal: Floats, widest: float) -> bool:
     scale = broad.width / 4
     smooth = smoothed(grey_opening(smoothed(signal, 1), int(2 * scale)), scale)
     summits = [one for one in _summits(smooth, broad.height / 4) if _covers(one, broad.apex)]
-    arches = _arches(curvature(smooth, 1), 1, broad.height / scale**2 / 1e3)
+    arches = _arches(curvature(smooth, 1), 1, broad.height / scale**2 / 1e3)[0]
     return any(_covers(one, broad.apex) and one.width <= widest for one in summits or arches)
 
 
@@ -241,17 +245,26 @@ def is_same(one: Pick, other: Pick) -> bool:
 def _summits(smooth: Floats, least: float) -> list[Pick]:
     apexes, found = find_peaks(smooth, prominence=least, width=0)
     sizes = apexes - found["left_ips"], found["right_ips"] - apexes, found["prominences"]
-    return [Pick(*row) for row in np.c_[(apexes, *sizes)].tolist()]
+    return [_off_the_hill(Pick(*row), smooth) for row in np.c_[(apexes, *sizes)].tolist()]
 
 
-def _arches(bend: Floats, scale: float, least: float) -> list[Pick]:
-    """A peak sags on both sides of its arch. A step or a corner of the baseline does not."""
-    found = []
+def _off_the_hill(one: Pick, smooth: Floats) -> Pick:
+    """The highest summit on a curved baseline takes all of that for its flank. Look closer."""
+    steep, apex = min(one.front, one.back), int(one.apex)
+    if one.width < max(_HUMP[0] * len(smooth), 20 * steep):
+        return one
+    _, level, left, right = (x[0] for x in peak_widths(smooth, [apex], wlen=int(20 * steep) + 3))
+    return Pick(apex, apex - left, right - apex, 2 * (smooth[apex] - level))
+
+
+def _arches(bend: Floats, scale: float, least: float) -> tuple[list[Pick], list[Pick]]:
+    """Those of peaks, which sag on both sides; and those of steps and corners, which do not."""
+    found, corners = [], []
     apexes, sizes = find_peaks(bend, height=least / 2, prominence=least)
     own = np.minimum(sizes["prominences"], bend[apexes])
     widths = peak_widths(bend, apexes, 0.5, (own, sizes["left_bases"], sizes["right_bases"]))[0]
     for apex, width, prominence in zip(apexes, widths, own, strict=True):
-        reach = int(3 * width) + 2
+        reach = int(2 * width) + 2
         sides = bend[max(apex - reach, 0) : apex], bend[apex : apex + reach]
         sags = sorted(-side.min() for side in sides)
         # It may share its arch with a neighbour.
@@ -260,4 +273,6 @@ def _arches(bend: Floats, scale: float, least: float) -> list[Pick]:
             sigma = max((width / 1.25) ** 2 - scale**2, scale**2 / 4) ** 0.5
             height = bend[apex] * (sigma**2 + scale**2) ** 1.5 / (sigma * scale**2)
             found.append(Pick(float(apex), 1.18 * sigma, 1.18 * sigma, float(height)))
-    return found
+        elif bend[apex] > 2 * least and sags[0] < 0.05 * bend[apex] and not is_split:
+            corners.append(Pick(float(apex), width / 2, width / 2, float(bend[apex])))
+    return found, corners

@@ -54,9 +54,12 @@ def best_fit(
     fit.misfit = _MISFIT[1]
     _refine(fit, turns)
     _drop_swollen(fit, kept)
-    for search in (_restart_pairs, _add_pedestal, _add_hidden):
+    for search in (_restart_pairs, _add_pedestal):
         if search(fit):
             _refine(fit, turns)
+    if _add_hidden(fit):
+        _restart_pairs(fit)
+        _refine(fit, turns)
     fit.is_inexact = fit.misfit > _MISFIT[1] / 4
     fit.settle()
     fit.polish()
@@ -123,7 +126,8 @@ def _first_guess(
 
 
 def _touches(other: Pick, listed: list[Pick]) -> bool:
-    return any(abs(other.apex - one.apex) < 2 * (one.width + other.width) for one in listed)
+    start, end = other.apex - 4 * other.front, other.apex + 4 * other.back
+    return any(start - 2 * one.width < one.apex < end + 2 * one.width for one in listed)
 
 
 def _matters(other: Pick, listed: list[Pick]) -> bool:
@@ -214,13 +218,16 @@ def _add_pedestal(fit: Fit) -> bool:
     apex, front, back, height = peak.outline
     group, new, spline = fit.group(k), len(fit.peaks), fit.spline
     hump = Model.at(Pick(apex + back, 4 * front, 4 * front, height / 30), peak.count)
-    fit.spline, window = spline._replace(bends=spline.bends * _STRAIGHT), fit.window(group)
+    supple = fit.tried(group, window := fit.window(group))
+    fit.spline = spline._replace(bends=spline.bends * _STRAIGHT)
     before = fit.tried(group, window)
     after = fit.tried(group | {k: peak.afresh(decay=0.3), new: hump}, window)
     fit.spline = spline
-    gain, left = before.cost - after.cost, fit.excess(after, k, window)
-    is_broad = 2.5 * (front + back) < after.peaks[new].outline.width < len(fit.signal) / 8
-    is_broad &= after.peaks[new].curve[window.start] < after.peaks[new].outline.height / 100
+    gain = before.cost - after.cost
+    left = max(fit.excess(after, k, window), after.cost - supple.cost)
+    hump = after.peaks[new]
+    is_broad = 2.5 * (front + back) < hump.outline.width < len(fit.signal) / 8
+    is_broad &= hump.curve[window.start] < hump.outline.height / 100 < hump.curve[int(apex)] / 50
     if is_hump := is_broad and gain > 5 * max(WORTH_A_NUMBER, 4 * left):
         fit.peaks.append(hump)
         fit.take(after)
