@@ -168,9 +168,14 @@ class Fit:
             ftol=1e-2 if is_crowded else 1e-3, xtol=1e-5, max_nfev=steps,
         )  # fmt: skip
         fitted = moved(found.x)
-        if any(map(self._is_afloat, fitted)):
+        if any(self._is_afloat(one) or self._is_spread(one) for one in fitted):
             return Trial(np.inf, group, found.fun[: len(t)])
         return Trial(2 * found.cost, dict(zip(group, fitted, strict=True)), found.fun[: len(t)])
+
+    def _is_spread(self, peak: Model) -> bool:
+        """Whether a low peak has left its own signal, to follow a baseline that wanders."""
+        is_low = peak.outline.height < max(one.outline.height for one in self.peaks) / 3
+        return is_low and peak.outline.width > 5 * max(peak.guess.width, peak.stated_width or 0)
 
     def _is_afloat(self, peak: Model) -> bool:
         """Whether much of it could only stand on a baseline that lies under the whole signal."""

@@ -68,9 +68,9 @@ class Measured:
         return steps._replace(heights=steps.heights * most / self._area(_HIDDEN[0]))
 
     def share_outside(self, start: float, end: float) -> float:
-        """Of its body, since a slight tail may reach far."""
-        body = (self.heights - 0.02 * self.heights.max()).clip(0)
-        return float(body @ ((self.times < start) | (self.times > end)) / body.sum())
+        """0 if that is only a low tail, which may reach far."""
+        outside = self.heights * ((self.times < start) | (self.times > end))
+        return float(outside.sum() / self.heights.sum() * (outside.max() > self.heights.max() / 10))
 
     def _heights(self, hidden: float) -> Floats:
         return self.heights + (hidden - 1) * self.hidden
