@@ -28,11 +28,9 @@ def rivals(fit: Fit) -> list[list[Floats]]:
             if cost(trial) < cost(now) + _RIVAL + excess * fit.is_inexact:
                 found[k].append(trial.peaks[k].curve - fit.peaks[k].curve)
     for k, peak in enumerate(fit.peaks):
-        if peak.slow_tail and k != fit.tallest_first()[0]:  # it may be the baseline's doing
-            window = fit.window(group := fit.group(k))
-            without = fit.tried(group | {k: peak.with_tail(None)}, window)
-            if without.cost < fit.tried(group, window).cost + WORTH_A_NUMBER:
-                found[k].append(without.peaks[k].curve - peak.curve)
+        may_be_baseline = peak.slow_tail and k != fit.tallest_first()[0]
+        if may_be_baseline and (without := fit.without_tail(k, WORTH_A_NUMBER)):
+            found[k].append(without.peaks[k].curve - peak.curve)
     return found
 
 

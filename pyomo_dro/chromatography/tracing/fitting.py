@@ -48,6 +48,9 @@ class Fit:
     def is_tall(self, peak: Model) -> bool:
         return peak.outline.height > LEAST_SHAPED * self.noise
 
+    def is_low(self, peak: Model) -> bool:
+        return peak.outline.height < max(one.outline.height for one in self.peaks) / 3
+
     @property
     def total(self) -> Floats:
         return sum((peak.curve for peak in self.peaks), np.zeros(len(self.signal)))
@@ -123,6 +126,12 @@ class Fit:
         for k, peak in trial.peaks.items():
             self.peaks[k] = peak
 
+    def without_tail(self, k: int, most: float) -> Trial | None:
+        """The fit with no slow tail on this peak, if that costs less than `most` more."""
+        window = self.window(group := self.group(k))
+        without = self.tried(group | {k: group[k].with_tail(None)}, window)
+        return without if without.cost < self.tried(group, window).cost + most else None
+
     def tried_each(
         self, starts: Iterable[dict[int, Model]], window: slice, fixed: Floats | float = 0.0
     ) -> list[Trial]:
@@ -174,8 +183,8 @@ class Fit:
 
     def _is_spread(self, peak: Model) -> bool:
         """Whether a low peak has left its own signal, to follow a baseline that wanders."""
-        is_low = peak.outline.height < max(one.outline.height for one in self.peaks) / 3
-        return is_low and peak.outline.width > 5 * max(peak.guess.width, peak.stated_width or 0)
+        widest = 5 * max(peak.guess.width, peak.stated_width or 0)
+        return self.is_low(peak) and peak.outline.width > widest
 
     def _is_afloat(self, peak: Model) -> bool:
         """Whether much of it could only stand on a baseline that lies under the whole signal."""

@@ -11,7 +11,7 @@ from pyomo_dro.chromatography.tracing.baseline import bridged, flow_through
 from pyomo_dro.chromatography.tracing.fitting import Fit
 from pyomo_dro.chromatography.tracing.measured import Measured
 from pyomo_dro.chromatography.tracing.picking import Pick, stretches
-from pyomo_dro.chromatography.tracing.searching import best_fit
+from pyomo_dro.chromatography.tracing.searching import best_fit, first_guess
 from pyomo_dro.common.arrays import Flags, Floats
 
 _SAMPLES_PER_FLANK = 4
@@ -51,7 +51,8 @@ def measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float |
         if one
     ]
     ends = picking.cut_by_the_ends(y, noise)
-    fit = best_fit(y, noise, is_cut, guesses, sorted(set(picks) - set(guesses)) + ends, widths)
+    others = sorted(set(picks) - set(guesses)) + ends
+    fit = best_fit(first_guess(y, noise, is_cut, guesses, others, widths), len(widths))
     # With no table, a peak that only the fit has found is listed too, unless it is a broad hump.
     named = [
         k < len(guesses)

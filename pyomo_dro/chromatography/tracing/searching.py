@@ -27,20 +27,9 @@ _MOST_OTHERS, _MOST_HIDDEN, _MOST_PAIRS = 12, 4, 3
 _STRAIGHT = 1000  # a baseline that is so much stiffer takes no part of a hump
 
 
-def best_fit(
-    signal: Floats,
-    noise: float,
-    is_cut: Flags,
-    listed: list[Pick],
-    others: list[Pick],
-    widths: list[float | None],
-) -> Fit:
-    """Its peaks begin with the listed ones, and keep them all if a table has `widths` for them.
-
-    A width may be None.
-    """
-    fit = _first_guess(signal, noise, is_cut, listed, others, widths)
-    kept, turns = len(widths), iter(range(_MOST_SEARCHES))
+def best_fit(fit: Fit, kept: int) -> Fit:
+    """From a first guess. Its first `kept` peaks are a table's, and are never dropped."""
+    turns = iter(range(_MOST_SEARCHES))
     for fit.misfit in (0.3, 0.1):
         fit.settle()
         fit.polish(alone=fit.misfit > 0.1)  # or two peaks may swap their places
@@ -102,7 +91,7 @@ def _on_the_slope(fit: Fit, triangle: Model) -> list[int]:
     return [j for j in np.argsort(gaps).tolist() if 0 < gaps[j] < 4 * triangle.outline.width]
 
 
-def _first_guess(
+def first_guess(
     signal: Floats,
     noise: float,
     is_cut: Flags,
@@ -110,7 +99,10 @@ def _first_guess(
     others: list[Pick],
     widths: list[float | None],
 ) -> Fit:
-    """Far peaks and dips are cut out of the signal."""
+    """Its peaks begin with the listed ones, whose `widths` a table may give.
+
+    Far peaks and dips are cut out of the signal.
+    """
     width, t = float(np.median([one.width for one in listed])), np.arange(len(signal))
     near = [one for one in others if _matters(one, listed)]
     near.sort(key=lambda one: (not _touches(one, listed), -one.height))
@@ -276,12 +268,10 @@ def _is_real(fit: Fit, trial: Trial, k: int, window: slice) -> bool:
 
 def _drop_swollen(fit: Fit, kept: int) -> None:
     """A low peak that has spread over much of the run only follows the baseline."""
-    low = max(one.outline.height for one in fit.peaks) / 3
     fit.peaks[kept:] = [
         one
         for one in fit.peaks[kept:]
-        if one.outline.height >= low
-        or one.outline.width < max(len(fit.signal) / 5, 2 * one.guess.width)
+        if not fit.is_low(one) or one.outline.width < max(len(fit.signal) / 5, 2 * one.guess.width)
     ]
 
 
@@ -316,8 +306,5 @@ def _drop_tails(fit: Fit) -> None:
     """Those that only follow the noise."""
     fit.settle()
     for k in reversed(fit.tallest_first()):
-        if (group := fit.group(k))[k].slow_tail:
-            window = fit.window(group)
-            without = fit.tried(group | {k: group[k].with_tail(None)}, window)
-            if without.cost < fit.tried(group, window).cost + _WORTH_A_TAIL:
-                fit.take(without)
+        if fit.peaks[k].slow_tail and (without := fit.without_tail(k, _WORTH_A_TAIL)):
+            fit.take(without)
