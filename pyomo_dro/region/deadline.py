@@ -1,4 +1,4 @@
-"""A time limit that reaches into the computation of a region."""
+"""A time limit that reaches into every long computation."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -21,6 +21,12 @@ def limited_by(seconds_left: Callable[[], float]) -> Iterator[None]:
         _seconds_left.reset(token)
 
 
-def check() -> None:
-    if _seconds_left.get()() <= 0:
+def seconds_left() -> float:
+    return _seconds_left.get()()
+
+
+def check() -> float:
+    """Return the seconds that are left, or raise OutOfTime if there are none."""
+    if (seconds := seconds_left()) <= 0:
         raise OutOfTime
+    return seconds

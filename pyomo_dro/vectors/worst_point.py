@@ -6,10 +6,13 @@ import numpy as np
 
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import SolverError
+from pyomo_dro.region import deadline
 from pyomo_dro.vectors.convex import Convex
 from pyomo_dro.vectors.support_set import SupportSet, least_in_cones
 
 _MOST_LISTED = 256  # pieces; past this, a search over them is quicker
+_AT_A_LIMIT = 1  # the status of SciPy's milp
+_GRACE = 0.5  # seconds past the time limit, so that a last solution can still be checked
 
 
 def worst_point(function: Convex, support: SupportSet) -> tuple[float, Floats | None]:
@@ -103,8 +106,10 @@ class _Search:
             constraints=(rows[:, :-1], -np.inf, -rows[:, -1]),
             integrality=self._is_integer,
             bounds=tuple(self._bounds),
-            options={"mip_rel_gap": 1e-9},
+            options={"mip_rel_gap": 1e-9, "time_limit": max(deadline.seconds_left(), 0) + _GRACE},
         )
+        if found.status == _AT_A_LIMIT:
+            raise deadline.OutOfTime
         if found.x is None:
             raise SolverError(f"the search for a worst point failed: {found.message}")
         return float(self._goal[-1] - found.fun), found.x[: self._size]

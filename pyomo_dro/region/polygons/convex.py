@@ -9,6 +9,9 @@ import itertools
 import numpy as np
 
 from pyomo_dro.common.arrays import Floats, Indices
+from pyomo_dro.region import deadline
+
+_BATCH = 1_000_000  # numbers in memory at once
 
 
 def convex_arcs(
@@ -69,6 +72,7 @@ def _hull(
     """Quickhull between each two cuts, stopped early: knots, and each point's chord and error."""
     knots = cuts
     while True:
+        deadline.check()
         chord = np.repeat(np.arange(len(knots) - 1), np.diff(knots))
         chord = np.concatenate([chord, chord[-1:]])
         from_x, from_y = x[knots], y[knots]
@@ -92,7 +96,11 @@ def _highest(x: Floats, y: Floats, slope: Floats, end: float) -> Floats:
     gap = y[:-1] + slope[:-1] * np.diff(x) - y[1:]
     meets = x[1:] + gap / np.maximum(np.diff(slope), 1e-300 + 1e-12 * np.abs(gap / (end - x[0])))
     places = np.unique(np.concatenate([[x[0], end], np.clip(meets, x[0], end)]))
-    return np.array([places, (y + slope * (places[:, None] - x)).max(axis=1)])
+    heights = []
+    for some in np.array_split(places, 1 + len(places) * len(x) // _BATCH):
+        deadline.check()
+        heights.append((y + slope * (some[:, None] - x)).max(axis=1))
+    return np.array([places, np.concatenate(heights)])
 
 
 def lower_hull(points: Floats) -> Floats:
