@@ -1,6 +1,7 @@
 """Where a vector can lie, as numbers in the order of its parts; and the worst point there."""
 
 import math
+import threading
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import SolverError
 
 _THIN = 1e-9  # a row that no point leaves by more, in the parts' sizes, is an equality
+_ONE_SEARCH = threading.Lock()  # two threads may share a support, and with it an LP
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +118,10 @@ class SupportSet:
         """A best z of a standard set; or the infinite value."""
         if self.radius is not None:
             return self._by_clarabel(weights)
+        with _ONE_SEARCH:
+            return self._by_highs(weights)
+
+    def _by_highs(self, weights: Floats) -> Any:
         import highspy
 
         highs, size = self._highs, len(weights)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import threading
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
 
@@ -9,26 +10,37 @@ from pyomo_dro.worst_case.family import Family
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _serials = itertools.count()
+_CHANGING = threading.Lock()
 
 
 def kept_with_family(size: int) -> Callable[[Function], Function]:
     """Like `lru_cache`, but the entries live in the first family among the arguments.
 
-    A global cache would keep every sample of a rolling backtest in memory.
+    A global cache would keep every sample of a rolling backtest in memory. Each thread has entries
+    of its own, since a result may hold a solver.
     """
 
     def decorate(function: Function) -> Function:
         @functools.wraps(function)
         def cached(*arguments: Any, **keywords: Any) -> Any:
             families: list[Family] = []
-            key = _without_families((*arguments, *keywords.items()), families)
+            key = (
+                threading.get_ident(),
+                _without_families((*arguments, *keywords.items()), families),
+            )
             if not families:
                 return function(*arguments, **keywords)
             entries = vars(families[0]).setdefault(f"_kept_{function.__name__}", {})
-            entries[key] = entries.pop(key) if key in entries else function(*arguments, **keywords)
-            if len(entries) > size:
-                del entries[next(iter(entries))]
-            return entries[key]
+            with _CHANGING:
+                result = entries.get(key, entries)
+            if result is entries:
+                result = function(*arguments, **keywords)
+            with _CHANGING:
+                entries.pop(key, None)
+                entries[key] = result
+                if len(entries) > size:
+                    del entries[next(iter(entries))]
+            return result
 
         return cast(Function, cached)
 

@@ -1,5 +1,6 @@
 """Bounds on many windows at once: closed forms first, and then LPs where those leave a gap."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
@@ -44,7 +45,7 @@ class MomentBounds:
     def cache(self, row: int) -> LPCache:
         adversary = self._adversaries[row]
         if adversary.mean is None and adversary.envelope is None:
-            self._caches[row] = _cache_on_breaks(adversary, self._sign)
+            self._caches[row] = _cache_on_breaks(adversary, self._sign, threading.get_ident())
         elif row not in self._caches:
             grid = np.unique(self._grid)
             self._caches[row] = LPCache(adversary, self._sign, grid, self._cells)
@@ -65,8 +66,8 @@ class MomentBounds:
 
 
 @lru_cache(maxsize=8)
-def _cache_on_breaks(adversary: Adversary, sign: int) -> LPCache:
-    """With confidence sets alone, the LP is the same for all windows, so all calls share it."""
+def _cache_on_breaks(adversary: Adversary, sign: int, thread: int) -> LPCache:
+    """With confidence sets alone, the LP is the same for all windows, so a thread needs one."""
     return LPCache(adversary, sign, adversary.breaks, 0)
 
 
