@@ -17,7 +17,8 @@ def write_comparison(rows: Writer, statement: Comparison) -> None:
     for weight, measure in statement.terms:
         assert isinstance(measure, TailMean)
         weight = statement.sense * measure.sign * weight
-        for function in measure.functions:
+        for stated in measure.functions:
+            function = stated.with_ordinary_weights(lambda x: bounds_of(x)[0])
             unit = unit_of(rows, function.affines)
             parts.append(
                 (unit, _tail_mean(rows, function, measure.level, unit) * rows.factor(weight))

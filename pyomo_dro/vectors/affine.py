@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -178,6 +178,11 @@ class AffineOutcome:
 
     def mapped(self, change: Callable[[Any], Any]) -> "AffineOutcome":
         return AffineOutcome(self.projection, tuple(map(change, self.decisions)))
+
+    def __mul__(self, factor: float) -> "AffineOutcome":
+        own = self.projection
+        scaled = replace(own, values=factor * own.values, certain=factor * own.certain)
+        return AffineOutcome(scaled, self.decisions)
 
     def balance(self) -> list[tuple[Any, float]]:
         """Each decision, and 1, with about what one unit of it adds."""

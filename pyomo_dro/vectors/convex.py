@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 _MOST_PIECES = 1000  # of nested maxima that are merged into one
+_ORDINARY = 1e3  # with a weight past this, a maximum and the rest cannot share a unit
 
 
 class Piece(NamedTuple):
@@ -76,6 +77,24 @@ class Convex:
                 yield weights[place], piece
             for inner, weight in {k: w for x in pieces for w, k in x.maxima}.items():
                 weights[inner] += weights[place] * weight
+
+    def with_ordinary_weights(self, size_of: Callable[[Any], float]) -> "Convex":
+        """Return the same function, with each very large or small weight moved into its maximum."""
+        sized, factors = self.mapped(lambda affine: affine, size_of), [1.0] * len(self.maxima)
+        ends = {id(piece): weight for weight, piece in sized.weighted_pieces()}
+        for place, pieces in enumerate(sized.maxima):
+            if (weight := ends[id(pieces[0])]) > 0 and not 1 / _ORDINARY <= weight <= _ORDINARY:
+                factors[place] = 2.0 ** round(math.log2(weight))
+        if all(factor == 1 for factor in factors):
+            return self
+
+        def scaled(piece: Piece, factor: float) -> Piece:
+            inner = tuple((weight * (factor / factors[k]), k) for weight, k in piece.maxima)
+            return Piece(piece.affine * factor, inner)
+
+        pairs = zip(self.maxima, factors, strict=True)
+        maxima = tuple(tuple(scaled(piece, factor) for piece in pieces) for pieces, factor in pairs)
+        return Convex(maxima, scaled(self.root, 1.0))
 
     @cached_property
     def piece_count(self) -> float:

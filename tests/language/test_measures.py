@@ -418,3 +418,16 @@ def test_the_decorator_works_in_a_process_that_has_named_no_block(first):
         "print(m.c.certify().holds)",
     ]
     assert subprocess.check_output([sys.executable, "-c", "\n".join(lines)], text=True) == "True\n"
+
+
+@pytest.mark.parametrize("price", [1e-11, 1e-5, 1, 1e7])
+@pytest.mark.parametrize("is_nested", [False, True])
+def test_a_maximum_with_a_weight_of_any_size(price, is_nested):
+    """Each unit of y costs 1, and saves 3 until it meets the middle of the range."""
+    m, size = pyo.ConcreteModel(), 1 / price
+    need = dro.RandomVector.within(dro.Support([8 * size], [12 * size]))[0]
+    m.y = pyo.Var(bounds=(9 * size, 11 * size))
+    miss = dro.maximum(abs(m.y - need), size) if is_nested else abs(m.y - need)
+    m.cost = dro.DROObjective(expr=price * m.y + 3 * price * miss)
+    result = dro.solve(m, progress=False)
+    assert [result.objective, result.bound, m.y.value * price] == pytest.approx([16, 16, 10])
