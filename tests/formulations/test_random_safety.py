@@ -20,13 +20,16 @@ BATCH = 10
 TOO_MUCH = 1e-4  # of the rhs, past what a real distribution gives
 
 
-def run(m):
-    return solvers.run(m, "highs", time_limit=1.5, gap=1e-3)
+def run(m, seconds=1.5):
+    """A search for the best window may be cut short, but what it returns must be safe."""
+    return solvers.run(m, "highs", time_limit=seconds, gap=1e-3)
 
 
 def finds_solution(m):
-    """A search that is cut short proves nothing, but what it returns must be safe."""
-    return run(m).has_solution
+    """With the window fixed, the solver must decide: a timeout would hide an unsafe answer."""
+    outcome = run(m, seconds=600)
+    assert outcome.verdict in (solvers.Verdict.OPTIMAL, solvers.Verdict.INFEASIBLE)
+    return outcome.has_solution
 
 
 def assert_short_levers(case, block):
