@@ -94,7 +94,7 @@ def write_drawn_windows(rows: Writer, law: JointDraws, windows: list[Limits], ri
         lack = total((float(mass[draw]), x) for draw, x in lacks.items())
         rows.require((lack + ends[0].drawn.transport()) / risk - depth)
     for end in ends:
-        _write_end(rows, end, covered, outside)
+        _write_end(rows, end, depth, covered, outside)
 
 
 def _write_eased(rows: Writer, law: JointDraws, windows: list[Limits], risk: float) -> None:
@@ -110,7 +110,7 @@ def _write_eased(rows: Writer, law: JointDraws, windows: list[Limits], risk: flo
 
 
 def _write_end(
-    rows: Writer, end: _End, covered: dict[int, Linear], outside: dict[int, Linear]
+    rows: Writer, end: _End, depth: Linear, covered: dict[int, Linear], outside: dict[int, Linear]
 ) -> None:
     drawn, side, room, overshoots = end
     room, draws = rows.equal("room", room), list(covered)
@@ -120,6 +120,9 @@ def _write_end(
         if outside or len(set(map(id, covered.values()))) == 1:
             first = max(staying, key=lambda k: side * drawn.constants[k], default=None)
             draws = [k for k in draws if k == first or (k in outside and overshoots[k] > 0)]
+            # It and those past it weigh more than the risk, so no greater depth would gain.
+            if outside and first is not None:
+                covered = {**covered, first: depth}
     for draw in draws:
         needed = drawn.deviation(draw, side) + covered[draw] - room
         if draw in outside and overshoots[draw] > 0:
