@@ -1,6 +1,7 @@
 """Put a scaled problem and the rows of its statements together into one program."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,20 +41,26 @@ def program_of(
             families[places] = families.max() + np.array(list(one.families.values()))
         is_equality[[done + k for k in one.equalities]] = True
         done += len(one.forms)
-    cones = None
-    if sizes := [len(cone) for one in writers for cone in one.cones]:
-        cones = Cones(*stacked([[x for cone in one.cones for x in cone] for one in writers]), sizes)
+    cones, curved = None, _Curved(problem, scaling)
+    of_users = list(curved.cones())
+    if sizes := [len(cone) for cone in (*of_users, *(x for one in writers for x in one.cones))]:
+        first = matrix_of([x for cone in of_users for x in cone], width)
+        rest = stacked([[x for cone in one.cones for x in cone] for one in writers])
+        cones = Cones(vstack([first[0], rest[0]], format="csr"), np.r_[first[1], rest[1]], sizes)
     own, factors, shift = problem.matrix, scaling.row_factors, problem.matrix @ scaling.origin
     numbers = own.data * scaling.scale[own.indices] * np.repeat(factors, np.diff(own.indptr))
     own = csr_array((numbers, own.indices, own.indptr), shape=(len(factors), width))
     low, high, is_integer = np.reshape([x for one in writers for x in one.columns], (-1, 3)).T
-    factor, curved = scaling.objective_factor, _Curved(problem, scaling)
+    factor, quadratic = scaling.objective_factor, None
+    if problem.nonlinear.has_convex_squares:
+        quadratic = factor * scaling.quadratic()
+        quadratic.resize((width, width))
     return Program(
         low=np.r_[scaling.in_columns(problem.low), low],
         high=np.r_[scaling.in_columns(problem.high), high],
         is_integer=np.r_[problem.is_integer, is_integer > 0],
-        cost=np.r_[factor * problem.cost * scaling.scale, np.zeros(len(low))],
-        offset=factor * float(problem.goal.constant + problem.cost @ scaling.origin),
+        cost=np.r_[factor * scaling.slopes * scaling.scale, np.zeros(len(low))],
+        offset=factor * scaling.offset,
         matrix=vstack([own, added], format="csr"),
         row_low=np.r_[
             factors * (problem.row_low - shift), np.where(is_equality, -constants, -np.inf)
@@ -61,10 +68,10 @@ def program_of(
         row_high=np.r_[factors * (problem.row_high - shift), -constants],
         families=families,
         cones=cones,
-        quadratic=factor * scaling.quadratic()
-        if problem.is_convex_quadratic and not scaling.origin.any()
-        else None,
-        extend=None if problem.is_linear else curved.extend,
+        quadratic=quadratic,
+        special_sets=tuple(problem.special_sets),
+        extend=curved.extend if problem.nonlinear.features else None,
+        nonlinear=problem.nonlinear.features,
         start=None if start is None else scaling.in_columns(start),
         name_of=lambda k: (
             problem.variables[k].name if k < problem.size else f"a block's binary {k}"
@@ -88,6 +95,18 @@ class _Curved:
     def __init__(self, problem: Problem, scaling: Scaling) -> None:
         self._problem, self._scaling = problem, scaling
 
+    def cones(self) -> Iterator[list[Linear]]:
+        """Yield the entries of each cone that is one of the user's rows."""
+        scaling = self._scaling
+        for cone in self._problem.nonlinear.cones:
+            factor = float(scaling.curved_factors[cone.row])
+            entries = [scaling.scaled(x) * math.sqrt(factor) for x in cone.entries]
+            if cone.is_squared:
+                room = scaling.scaled(cone.limit) * factor
+                yield [(room + 1.0) / 2, (room - 1.0) / 2, *entries]
+            else:
+                yield [scaling.scaled(cone.limit) * math.sqrt(factor), *entries]
+
     def extend(self, model: Any, columns: list[Any]) -> Any:
         problem, scaling = self._problem, self._scaling
         changes = zip(scaling.origin.tolist(), scaling.scale.tolist(), columns, strict=False)
@@ -99,10 +118,7 @@ class _Curved:
             body = factor * (linear + replace_expressions(row.rest, substitutes))
             low, high = (factor * x if np.isfinite(x) else None for x in (row.low, row.high))
             model.curved.add(body == high if low == high else (low, body, high))
-        for k, special in enumerate(problem.special_sets):
-            members = [columns[problem.column(x)] for x in special.get_variables()]
-            weights = [weight for _, weight in special.get_items()]
-            rule = lambda _, given=(members, weights): given  # noqa: E731
-            model.add_component(f"sos_{k}", pyo.SOSConstraint(rule=rule, sos=special.level))
+        if problem.nonlinear.has_convex_squares:
+            return 0.0
         rest = replace_expressions(problem.curved_objective, substitutes)
         return problem.sense * scaling.objective_factor * rest

@@ -17,13 +17,14 @@ class Relaxed(NamedTuple):
     model: Any
     originals: dict[int, Any]  # the user's variable or row for each of the copy's, by id
     booleans: list[tuple[Any, Any]]  # each of the user's, with the binary that stands for it
+    implied: list[tuple[Any, float]]  # the user's free variables that a fixed Boolean decides
 
 
 def relaxed(model: Any, blocks: list[Internals]) -> Relaxed:
     """The model itself, if it has nothing to transform."""
     has_logic = _has_active(model, pyo.LogicalConstraint)
     if not (has_logic or _has_active(model, Disjunction)):
-        return Relaxed(model, {}, [])
+        return Relaxed(model, {}, [], [])
     memo: dict[Any, Any] = {id(model.solutions): None}  # they refer to the rows that are left out
     for suffix in model.component_objects(pyo.Suffix, descend_into=EVERYWHERE):
         if isinstance(undo := suffix.get(None), list | dict):  # kept by a transformation
@@ -44,7 +45,9 @@ def relaxed(model: Any, blocks: list[Internals]) -> Relaxed:
         pyo.TransformationFactory("gdp.bigm").apply_to(copy)
     logical = [one for one in users if one.ctype is pyo.BooleanVar and not one.fixed]
     booleans = [(one, memo[id(one)].get_associated_binary()) for one in logical]
-    return Relaxed(copy, {id(memo[id(one)]): one for one in users}, booleans)
+    free = [(one, memo[id(one)]) for one in users if one.ctype is pyo.Var and not one.fixed]
+    implied = [(one, float(twin.value)) for one, twin in free if twin.fixed]
+    return Relaxed(copy, {id(memo[id(one)]): one for one in users}, booleans, implied)
 
 
 def _has_active(model: Any, ctype: Any) -> bool:

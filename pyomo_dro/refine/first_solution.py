@@ -18,15 +18,19 @@ _CLOSE = 1e-4  # of the objective
 
 
 def bisect(
-    copy: WorkingCopy, run: Callable[[Program], Solution], is_kept: Callable[[Solution], bool]
+    copy: WorkingCopy,
+    run: Callable[[Program], Solution],
+    is_kept: Callable[[Solution], bool],
+    known: tuple[float | None, float | None],
 ) -> None:
-    """`is_kept` checks a solution, and keeps it if it is safe."""
+    """`is_kept` checks a solution, and keeps it if it is safe. `known` has a bound and the
+    objective of a safe solution, in the user's units, if there are such."""
     goal, limit = (
         copy.scaling.scaled(copy.problem.goal) * copy.scaling.objective_factor,
         copy.writer(),
     )
     limit.forms.append(goal - goal.constant)
-    writers = [*copy.rows(optimistic=False, is_eased=True), limit]
+    writers = [*copy.rows(optimistic=False, draws="penalty"), limit]
     program = copy.program(writers)
     if program.is_integer.any() or not goal.terms:
         return
@@ -41,14 +45,17 @@ def bisect(
             return None
         return min(float(cost @ found.values), most)
 
-    if (high := reached(np.inf)) is None:
+    factor = copy.problem.sense * copy.scaling.objective_factor
+    low, high = (None if x is None else factor * x - goal.constant for x in known)
+    if high is None and (high := reached(np.inf)) is None:
         return
-    low, step = -np.inf, max(abs(high), copy.scaling.objective_unit * copy.scaling.objective_factor)
+    low = -np.inf if low is None else low
+    step = max(abs(high), copy.scaling.objective_unit * copy.scaling.objective_factor)
     for _ in range(_MOST_STEPS):
         trial, step = max(high - step, (low + high) / 2), 4 * step
+        if high - low <= _CLOSE * abs(high + goal.constant):
+            return
         if (found := reached(trial)) is None:
             low = trial
         else:
             high = found
-        if high - low <= _CLOSE * abs(high + goal.constant):
-            return

@@ -9,9 +9,11 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
 from pyomo_dro import routes
 from pyomo_dro.blocks.base import Internals
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.brackets import Bracket, Tolerance
+from pyomo_dro.formulations.joint import write_joint_cvar
 from pyomo_dro.formulations.overhang import disjuncts_around
 from pyomo_dro.formulations.writer import Accuracy, Linear, total
 from pyomo_dro.refine.problem import Problem
@@ -19,6 +21,8 @@ from pyomo_dro.refine.rows import ArrayWriter
 from pyomo_dro.refine.scaling import Scaling
 from pyomo_dro.region import deadline
 from pyomo_dro.statements import Statement
+from pyomo_dro.statements.joint import JointStatement
+from pyomo_dro.statements.measures import AtOnce, Window
 from pyomo_dro.statements.rewrites import UNION, rewritten
 from pyomo_dro.tolerances import ROUNDING_MISS, SOLVER_MISS
 
@@ -44,8 +48,8 @@ class Piece:
         )
 
     def rows(self, new_writer: Any, accuracy: Accuracy) -> ArrayWriter:
-        is_eased = accuracy.is_eased and self.has_draws
-        accuracy = accuracy._replace(tolerance=self._tolerance.tolerance, is_eased=is_eased)
+        draws = accuracy.draws if self.has_draws else "binaries"
+        accuracy = accuracy._replace(tolerance=self._tolerance.tolerance, draws=draws)
         safe = self.written.get(accuracy._replace(optimistic=False))
         if safe is not None and safe.is_exact and not accuracy.is_sketch:
             return safe
@@ -53,6 +57,8 @@ class Piece:
             rows = new_writer(accuracy)
             if self.statement.caveat and rows.rounds_outwards(caveat=self.statement.caveat):
                 pass  # no row of it is known to hold for the true constraint
+            elif draws == "cvar" and (joint := _as_joint(self.statement)).level < 1:
+                write_joint_cvar(rows, joint)
             elif self.bracket is None:
                 assert self.way.rows is not None
                 self.way.rows(rows, self.statement)
@@ -130,9 +136,33 @@ class Guarantee:
         miss = SOLVER_MISS / 10 if self.can_wait else ROUNDING_MISS
         return self._checked is None or self._checked.mapped(read).certificate(miss).holds
 
+    def derived_columns(self) -> list[int]:
+        """Return the columns of the block's own variables, which follow from the user's."""
+        names, columns = ("worst", "probability"), self._problem.substitutes
+        own = (self.internals.block.component(name) for name in names)
+        members = (x for one in own if isinstance(one, pyo.Var) for x in one.values())
+        return [columns[id(x)] for x in members if id(x) in columns]
+
+    def set_objective(self, values: Floats) -> None:
+        """If the block is a DROObjective, set its value to what its certificate finds."""
+        checked: Any = self._checked
+        column = self._problem.substitutes.get(id(worst := self.internals.block.component("worst")))
+        if column is not None and getattr(checked, "rhs", None) is worst:
+            point = checked.mapped(self._problem.reader(values))
+            values[column] -= checked.sense * point.certificate(ROUNDING_MISS).margin
+
     def forget_rows(self) -> None:
         for piece in self.pieces:
             piece.written.clear()
+
+
+def _as_joint(statement: Any) -> JointStatement:
+    """Restate a window on one outcome as a joint statement with one condition."""
+    if isinstance(statement, JointStatement):
+        return statement
+    ((weight, outcome),) = statement.outcomes
+    window = Window(outcome, statement.x_minus, statement.x_plus, None)
+    return JointStatement(AtOnce((window,), None), statement.rhs / weight, "cvar")
 
 
 def _default_big_m(block: Any) -> float:

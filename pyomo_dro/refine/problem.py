@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +15,10 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.writer import Linear
-from pyomo_dro.solvers.convexity import AFFINE, curvature
+from pyomo_dro.refine.features import NonlinearParts
+from pyomo_dro.solvers.program import SpecialSet
 
-_READ = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
+_READ = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint)
 
 
 class CurvedRow(NamedTuple):
@@ -44,10 +44,11 @@ class Problem:
     """
 
     def __init__(self, model: Any, inner: set[int], originals: dict[int, Any]) -> None:
+        self.nonlinear = NonlinearParts(self.column)
         self.variables: list[Any] = []
         self.rows: list[Any] = []
         self.curved_rows: list[CurvedRow] = []
-        self.special_sets: list[Any] = []
+        self.special_sets: list[SpecialSet] = []
         self.substitutes: dict[int, int] = {}  # the column of each variable, by id
         self._inner, self._originals, self._forms = (
             inner,
@@ -56,13 +57,13 @@ class Problem:
         )
         self._row_forms: list[Linear] = []
         objectives = []
-        for member in self._members(model):
+        for member in self._members(model, set()):
             if member.ctype is pyo.Objective:
                 objectives.append(member)
             elif member.ctype is pyo.SOSConstraint:
-                self.special_sets.append(member)
-                for variable in member.get_variables():
-                    self.column(variable)
+                items = sorted(member.get_items(), key=lambda item: item[1])
+                columns = [self.column(variable) for variable, _ in items]
+                self.special_sets.append(SpecialSet(member.name, member.level, columns))
             else:
                 self._add_row(member)
         if len(objectives) > 1:
@@ -76,27 +77,25 @@ class Problem:
         rest = 0 if found.nonlinear_expr is None else found.nonlinear_expr
         self.curved_objective = sum(number * x * y for number, (x, y) in squares) + rest
         self.is_linear = found.is_linear() and not (self.curved_rows or self.special_sets)
+        if not found.is_linear():
+            self.nonlinear.add_objective(objectives[0].name, found, self.sense)
 
-    @cached_property
-    def is_convex_quadratic(self) -> bool:
-        """Whether all that is not linear in it is a convex quadratic objective."""
-        if self.is_linear or self.curved_rows or self.special_sets:
-            return False
-        is_quadratic = self.objective.nonlinear_expr is None
-        return is_quadratic and curvature(self.curved_objective) in (AFFINE, self.sense)
-
-    def _members(self, block: Any) -> Iterator[Any]:
+    def _members(self, block: Any, seen: set[int]) -> Iterator[Any]:
+        """Yield each active row and objective once, however many References lead to it."""
         for component in block.component_objects(active=True, descend_into=False):
             if id(component) in self._inner or not isinstance(component, ActiveComponent):
                 continue
-            if component.ctype not in _READ:
-                raise InputError(
-                    f"{component.name} is a {component.ctype.__name__}, which no solver takes as "
-                    "it is; apply the transformation for it first."
-                )
+            is_shared = component.is_reference()
             for member in () if component.ctype is pyo.Suffix else component.values():
-                if member.active:
-                    yield from self._members(member) if member.ctype is pyo.Block else (member,)
+                if not member.active or id(member) in seen or (is_shared and self._is_in(member)):
+                    continue
+                seen.add(id(member))
+                if member.ctype not in _READ:
+                    raise InputError(
+                        f"{component.name} is a {member.ctype.__name__}, which no solver takes as "
+                        "it is; apply the transformation for it first."
+                    )
+                yield from self._members(member, seen) if member.ctype is pyo.Block else (member,)
 
     def _add_row(self, row: Any) -> None:
         found = generate_standard_repn(row.body, quadratic=False)
@@ -107,6 +106,7 @@ class Problem:
                 (math.inf if row.ub is None else row.ub),
             )
             self.curved_rows.append(CurvedRow(form, found.nonlinear_expr, low, high))
+            self.nonlinear.add_row(row, len(self.curved_rows) - 1)
         else:
             self.rows.append(row)
             self._row_forms.append(form)
@@ -114,23 +114,23 @@ class Problem:
     def _read(self, found: Any, owner: Any) -> Linear:
         curved = [*found.nonlinear_vars, *(x for pair in found.quadratic_vars for x in pair)]
         for variable in (*found.linear_vars, *curved):
-            if owner is not None and id(variable) not in self.substitutes:
-                self._require_users(variable, owner)
+            if owner is not None and id(variable) not in self.substitutes and self._is_in(variable):
+                raise InputError(
+                    f"{owner.name} uses a variable from inside a DRO block, and solve writes those "
+                    "anew; state it on your own variables, or call a solver yourself."
+                )
             self.column(variable)
         columns = (self.substitutes[id(variable)] for variable in found.linear_vars)
         terms = {k: float(x) for k, x in zip(columns, found.linear_coefs, strict=True) if x}
         return Linear(terms, float(found.constant))
 
-    def _require_users(self, variable: Any, owner: Any) -> None:
-        component = variable.parent_component()
-        while component is not None:
-            if id(component) in self._inner:
-                raise InputError(
-                    f"{owner.name} uses a variable from inside a DRO block, and solve writes those "
-                    "anew; state it on your own variables, or call a solver yourself."
-                )
+    def _is_in(self, member: Any) -> bool:
+        """Whether a row or a variable is one that a DRO block has written."""
+        component = member.parent_component()
+        while component is not None and id(component) not in self._inner:
             block = component.parent_block()
             component = None if block is None else block.parent_component()
+        return component is not None
 
     def column(self, variable: Any) -> int:
         if id(variable) not in self.substitutes:
@@ -156,8 +156,12 @@ class Problem:
             self._forms[id(part)] = part, form
         return self._forms[id(part)][1]
 
-    def close(self) -> None:
-        """Make the arrays, once every variable has its column."""
+    def close(self, implied: list[tuple[Any, float]]) -> None:
+        """Make the arrays, once every variable has its column.
+
+        `implied` has the variables that a transformation of the copy has fixed, with their values.
+        """
+        fixed = [(self.column(variable), value) for variable, value in implied]
         self.size = max(len(self.variables), 1)  # solvers refuse a model with no column
         bounds = [variable.bounds for variable in self.variables] or [(0, 0)]
         self.low, self.high = _with_infinities(bounds)
@@ -170,6 +174,8 @@ class Problem:
                 )
             if variable.fixed:  # a member of an SOS constraint
                 self.low[k] = self.high[k] = variable.value
+        for k, value in fixed:
+            self.low[k] = self.high[k] = value
         self.matrix, constants = matrix_of(self._row_forms, self.size)
         low, high = _with_infinities([(row.lb, row.ub) for row in self.rows])
         self.row_low, self.row_high = low - constants, high - constants

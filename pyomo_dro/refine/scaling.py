@@ -10,16 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.arrays import Flags, Floats
 from pyomo_dro.formulations.writer import Linear
 from pyomo_dro.refine.bounds import implied_bounds
 from pyomo_dro.refine.problem import Problem, matrix_of
+from pyomo_dro.solvers.convexity import quadratic_of
 from pyomo_dro.statements import Statement
 from pyomo_dro.tolerances import FAR_SPREADS, UNSCALED_SIZES
 
 _BY_BOUNDS, _BY_DEFAULT, _BY_SETS = 0.02, 1e-4, 100.0  # weights beside 1 for a term of a row
 _DUST = 1e-9  # of a size
 _MISFIT = 1e4  # a solution's terms that are off by this factor call for new units
+_CANCELLED = 1e-3  # an objective under this share of a square is measured from the solution
+_NEAREST = 1e-6  # of its value; no variable is measured from an origin in a finer unit
 _STRAYS = 0.05  # among many statements, so few are next to 0 at any solution, in any units
 
 
@@ -29,6 +32,7 @@ class Scaling:
     def __init__(self, problem: Problem, statements: Sequence[Statement]) -> None:
         self._problem, size = problem, problem.size
         self.low, self.high = implied_bounds(problem)
+        self._squares = problem.sense * quadratic_of(problem.objective, problem.column, size)
         self.origin, self._given = np.zeros(size), np.zeros(size)
         for statement in statements:
             for part, centre, spread in statement.natural_units():
@@ -134,10 +138,16 @@ class Scaling:
 
     def _scale_objective(self) -> None:
         problem, squares = self._problem, abs(self.quadratic())
-        costs = np.r_[abs(problem.cost) * self.scale, squares.data]
-        terms = np.r_[
-            abs(problem.cost) * self.sizes, squares.diagonal() * (self.sizes / self.scale) ** 2
-        ]
+        # The objective, to be minimised, is offset + slopes @ (x - origin) + what is not linear.
+        self.slopes = problem.cost
+        self.offset = float(problem.goal.constant + problem.cost @ self.origin)
+        if problem.nonlinear.has_convex_squares and self.origin.any():
+            self.slopes = problem.cost + self._squares @ self.origin
+            self.offset = problem.sense * problem.objective_at(self.origin)
+        # Next to the middle of a square, its slope is as small as one likes and tells nothing.
+        slopes = np.where(self.origin * self._squares.diagonal(), 0, abs(self.slopes))
+        costs = np.r_[slopes * self.scale, squares.data]
+        terms = np.r_[slopes * self.sizes, abs(self._squares.diagonal()) * self.sizes**2]
         if problem.objective.nonlinear_expr is not None:
             at = (self.origin + self.sizes).clip(self.low, self.high)
             whole = np.nan_to_num(abs(problem.objective_at(at)), posinf=0)
@@ -145,7 +155,7 @@ class Scaling:
         self.objective_unit = float(terms[terms > 0].min(initial=np.inf)) if terms.any() else 1.0
         costs = costs[costs > 0] if costs.any() else np.array([1e2])
         # Solvers take costs under about 1e-7 for 0, and a gain under 1e-6 for none.
-        least_factor = 1 / (float(abs(problem.cost) @ self.typical) or np.inf)
+        least_factor = 1 / (float(abs(self.slopes) @ self.typical) or np.inf)
         least_factor = max(least_factor, 1e2 / self._curved_objective)
         factor = min(
             max(min(1e2 / costs.min(), 1e7 / costs.max()), least_factor), 1e12 / costs.max()
@@ -154,8 +164,10 @@ class Scaling:
 
     def least_term(self, values: Floats) -> float:
         """The least that one variable adds to the objective at a solution, multiplied out."""
-        point, squares = abs(values), abs(self.quadratic().diagonal())
-        terms = abs(self._problem.cost) * point + squares * (point / self.scale) ** 2
+        point, squares = abs(values), abs(self._squares.diagonal())
+        if self._problem.nonlinear.has_convex_squares:
+            point = np.where(self.origin != 0, self.sizes, self._without_dust(values))
+        terms = abs(self.slopes) * point + squares * point**2
         return float(terms[terms > 0].min()) if terms.any() else self.objective_unit
 
     def _curved_objective_at(self, values: Floats) -> float:
@@ -167,14 +179,28 @@ class Scaling:
 
     def quadratic(self) -> Any:
         """Q, for which the objective's quadratic part is x Q x / 2 in the scaled columns."""
-        from scipy.sparse import coo_array
+        squares = self._squares.tocoo(copy=True)
+        squares.data *= self.scale[squares.row] * self.scale[squares.col]
+        return squares.tocsr()
 
-        problem, found = self._problem, self._problem.objective
-        pairs = [[problem.column(x) for x in pair] for pair in found.quadratic_vars]
-        first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
-        numbers = problem.sense * self.scale[first] * self.scale[second] * found.quadratic_coefs
-        half = coo_array((numbers, (first, second)), shape=(problem.size,) * 2)
-        return (half + half.T).tocsr()
+    def cancelled_squares(self, values: Floats) -> Flags:
+        """Which variables lie so near a far target that their square hides the objective."""
+        problem = self._problem
+        if not problem.nonlinear.has_convex_squares:
+            return np.zeros(problem.size, dtype=bool)
+        moved, size = values - self.origin, abs(problem.objective_at(values))
+        is_large = _CANCELLED * self._squares.diagonal() * moved**2 > size
+        is_large &= np.abs(moved) > 10 * _NEAREST * np.abs(values)
+        is_large[[k for special in problem.special_sets for k in special.columns]] = False
+        return is_large
+
+    def _recentre(self, values: Floats) -> bool:
+        """Measure those variables from their values. False if there are none."""
+        chosen = self.cancelled_squares(values)
+        size, squares = abs(self._problem.objective_at(values)), self._squares.diagonal()[chosen]
+        self.origin[chosen] = values[chosen]
+        self._given[chosen] = np.maximum(np.sqrt(size / squares), _NEAREST * abs(values[chosen]))
+        return bool(chosen.any())
 
     def _largest(self, values: Floats) -> Floats:
         """The largest term of each row."""
@@ -195,11 +221,13 @@ class Scaling:
         if is_small[stated].sum() < _STRAYS * (found[stated] > 0).sum():
             is_small[stated] = False
         is_off = is_small | (found > _MISFIT * foreseen)
-        return bool(is_off.any()) or self._curved_objective_at(values) * self.objective_factor < 1
+        if is_off.any() or self.cancelled_squares(values).any():
+            return True
+        return self._curved_objective_at(values) * self.objective_factor < 1
 
     def adapt(self, values: Floats) -> bool:
         """Take the sizes from a solution. False if that changes little."""
-        curved = self._curved
+        curved, is_recentred = self._curved, self._recentre(values)
         if curved.size:
             limits = [row.limit for row in self._problem.curved_rows]
             found = np.maximum(self._rests(values), limits)
@@ -218,7 +246,8 @@ class Scaling:
         )
         before, misfitted = self.sizes, self.misfits(values)
         self._curved_objective = self._curved_objective_at(values)
-        self._set(sizes, point)
+        self._set(sizes, np.where(self.origin != 0, np.maximum(point, self._given), point))
+        is_moved |= is_recentred
         return misfitted or is_moved or bool(np.abs(np.log10(self.sizes / before)).max() > 1)
 
     def form(self, part: Any) -> Linear:

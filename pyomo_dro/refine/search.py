@@ -18,14 +18,15 @@ from pyomo_dro.errors import InputError, SolverError
 from pyomo_dro.formulations.joint import BY_ITS_TAIL
 from pyomo_dro.refine.result import Result, Status
 from pyomo_dro.refine.trials import Trials
-from pyomo_dro.refine.working_copy import Candidate, WorkingCopy
+from pyomo_dro.refine.working_copy import WorkingCopy
 from pyomo_dro.region import deadline
 
 _MOST_ROUNDS = 40
+_DOUBTED = (
+    "no solver's proof passed its check, in any of the units that were tried; ask for a wider gap, "
+    "tighten wide bounds, or scale the model's own rows"
+)
 _ROUGH = 0.01  # a wider gap beside rows that are only safe is theirs
-_ROUNDING = 1e-14
-_ZERO = 1e-7  # of the objective's terms; an optimum of 0 has no relative gap
-_SOLVER_TOLERANCE = 2e-5  # a row that is off by 1e-6 can move the objective by this share
 
 
 def solve(
@@ -41,13 +42,14 @@ def solve(
     A solver that you call yourself finds the optimum of the blocks' safe rows. Where those are not
     exact, this also solves optimistic rows, whose optimum bounds the true one, and refines both
     until they meet. It works on a copy in units of its own, writes only the blocks that bind, and
-    certifies each solution before it keeps it. Ctrl-C stops it like `time_limit`.
+    certifies each solution before it keeps it, starting with the values that the model holds. It
+    checks each bound that duals can prove. Ctrl-C stops it like `time_limit`.
 
     Args:
         model: A ConcreteModel with at most one active objective, before any GDP transformation.
         solver: A solver's name, such as "highs", "clarabel", "cplex", "scip" or "ipopt", or a Pyomo
-            solver. By default it is Clarabel for a model with cones and no integers, and else
-            HiGHS.
+            solver. By default it is Clarabel for a model with cones or a convex quadratic
+            objective and no integers, and else HiGHS.
         gap: The relative gap at which to stop.
         time_limit: The seconds after which to stop with the best solution so far.
         progress: Whether to write a line per round to standard error.
@@ -75,6 +77,18 @@ def solve(
         >>> print(result.status, round(result.objective, 2), round(result.bound, 2))
         gap_reached 20.0 20.0
     """
+    return search_to_gap(model, solver, gap, time_limit, progress, options)[0]
+
+
+def search_to_gap(
+    model: Any,
+    solver: Any = None,
+    gap: float = 1e-3,
+    time_limit: float | None = None,
+    progress: bool = True,
+    options: Mapping[str, Any] | None = None,
+) -> tuple[Result, bool]:
+    """Do what `solve` does, and tell as well whether Ctrl-C cut it short."""
     started = monotonic()
     with blame("solve"), PauseGC():  # it would walk the model again and again, and free nothing
         gap = checks.non_negative("gap", gap)
@@ -84,66 +98,64 @@ def solve(
             solvers.Solver("highs" if solver is None else solver, options) if is_named else None
         )
         search = _Search(Trials(WorkingCopy(model, gap), engine, gap, started + seconds), gap)
-    trials = search.trials
+    trials, record = search.trials, search.trials.record
     try:
         with deadline.limited_by(trials.seconds_left), on_ctrl_c(trials.stop), PauseGC():
+            trials.prepare()
             while search.rounds < _MOST_ROUNDS and trials.seconds_left() > 0:
                 search.next_round()
                 if progress:
                     print(f"{search}, {monotonic() - started:5.1f} s", file=sys.stderr, flush=True)
-                if search.infeasible or search.gap <= gap or not search.refine():
+                if search.infeasible or record.gap <= gap or not search.refine():
                     break
-    except (KeyboardInterrupt, deadline.OutOfTime):
+    except KeyboardInterrupt:
+        trials.stop()
+    except deadline.OutOfTime:
         pass
     except (InputError, solvers.TooLarge):
         if search.rounds < 2:  # later, it is only the refined rows that are too large
             raise
     except SolverError:
-        if trials.best is not None:  # a safe solution is not lost to a later failure
-            trials.copy.load(trials.best)
+        if record.found is not None:  # a safe solution is not lost to a later failure
+            trials.copy.load(record.best)
         raise
-    trials.copy.load(trials.best)
+    record.discard_beaten_bounds()
+    trials.copy.load(record.best)
     search.explain()
-    return search.result()
+    return search.result(), trials.is_interrupted
 
 
 class _Search:
     """Holds the true optimum between the best safe solution and the best bound."""
 
     def __init__(self, trials: Trials, target: float) -> None:
-        self.trials, self._target, self.rounds = trials, target, 0
+        self.trials, self._record, self._target, self.rounds = trials, trials.record, target, 0
         self._hopeful: list[Floats] = []
-        self._last_gap = math.inf
+        self._last_gap, self._is_beaten = math.inf, False
 
     @property
     def infeasible(self) -> bool:
-        return self.trials.is_refuted and self.trials.best is None
+        return self._record.is_refuted and self._record.best is None
 
     @property
     def gap(self) -> float:
-        best, bound = self.trials.best, self.trials.bound
-        if best is None or bound is None:
-            return math.inf
-        distance = self.trials.copy.problem.sense * (best.objective - bound)
-        size, terms = max(abs(best.objective), abs(bound)), self._objective_size(best)
-        is_closed = distance <= _ROUNDING * size or size <= _ZERO * terms
-        return 0.0 if is_closed else distance / size
+        return self._record.gap
 
     def next_round(self) -> None:
         self.rounds += 1
-        if self.rounds == 1:
-            self.trials.prepare()
         self.trials.narrow()
         is_relaxation = self.trials.find_safe()
         self._hopeful = [] if is_relaxation else self.trials.find_bound()
-        self._check_bound()
+        self._is_beaten = self._record.discard_beaten_bounds()
 
     def refine(self) -> bool:
         """Refine near the solutions while that pays, and everywhere once it does not."""
+        if self._is_beaten:
+            return self.trials.change_course()
         gain, stalled = self._last_gap - self.gap, not self.gap < 0.6 * self._last_gap
         if self.trials.caveats and self.rounds > 1 and not gain > self._target / 3:
             return False  # what is left is the loss of rows that are only safe
-        self._last_gap, best = self.gap, self.trials.best
+        self._last_gap, best = self.gap, self._record.best
         excess = self.gap / self._target if self._target else math.inf
         near, copy = self._hopeful + ([] if best is None else [best.values]), self.trials.copy
         is_rough = bool(self.trials.caveats) and self.gap > _ROUGH
@@ -155,9 +167,9 @@ class _Search:
         return replace(self._result(), solver=self.trials.solver_name)
 
     def _result(self) -> Result:
-        best, bound = self.trials.best, self.trials.bound
+        best, bound = self._record.best, self._record.bound
         objective = None if best is None else best.objective
-        if not self.trials.is_proof:  # its bound only told when to stop
+        if not self._record.is_proof:  # its bound only told when to stop
             status = Status.UNDECIDED if best is None else Status.UNPROVEN
             return Result(status, objective, None, math.inf, self.rounds)
         if self.infeasible:
@@ -173,7 +185,7 @@ class _Search:
         """Say why there is no answer or no proof, if more time would not help."""
         trials = self.trials
         if trials.seconds_left() > 0 and self.gap > self._target:
-            why = self._why_no_solution() if trials.best is None else self._why_no_proof()
+            why = self._why_no_solution() if self._record.best is None else self._why_no_proof()
             if why:
                 checks.warn(f"solve: {why}.")
 
@@ -195,9 +207,15 @@ class _Search:
                 f"no solution of {trials.solver_name!r} passed its check, in any of the units that "
                 "were tried; tighten wide bounds, or try another solver"
             )
-        return None
+        return _DOUBTED if trials.has_doubted and not self.infeasible else None
 
     def _why_no_proof(self) -> str | None:
+        if (beaten := self._record.beaten) is not None:
+            claim = f"the bound {beaten:.9g}" if math.isfinite(beaten) else '"infeasible"'
+            return (
+                f"solver={self.trials.solver_name!r} gave {claim}, which a certified solution "
+                "beats, so the gap stays open. Try another solver, or scale the model's own rows"
+            )
         if whys := self._surprises():
             return f"no closer gap can be proven, since {whys[0]}"
         if self.trials.has_rejected:
@@ -205,12 +223,12 @@ class _Search:
                 "the solver's best solution failed its check, so the gap stays open. Often a big M "
                 "is too large for its tolerance on binaries; make that smaller"
             )
-        if self.trials.is_cancelled:
+        if self._record.is_cancelled:
             return (
                 "the objective is a small difference of large terms, so the gap stays open. "
                 "Measure each variable from its target, as in d**2 for (x - 1e8)**2"
             )
-        return None
+        return _DOUBTED if self.trials.has_doubted else None
 
     def _surprises(self) -> list[str]:
         """Whoever asks for "cvar" knows that it is only safe."""
@@ -223,23 +241,3 @@ class _Search:
             "none" if v is None else f"{v:.7g}" for v in (result.objective, result.bound)
         )
         return f"round {self.rounds:2}: safe {safe:>10}, bound {bound:>10}, gap {result.gap:8.2e}"
-
-    def _objective_size(self, best: Candidate) -> float:
-        """What a solver's error in the objective is a share of."""
-        problem, scaling = self.trials.copy.problem, self.trials.copy.scaling
-        if not problem.objective.is_linear():  # multiplied out, most terms may cancel
-            return 10 * scaling.least_term(best.values)
-        terms = float(abs(problem.cost) @ abs(best.values - scaling.origin))
-        return terms or scaling.objective_unit
-
-    def _check_bound(self) -> None:
-        best, bound, copy = self.trials.best, self.trials.bound, self.trials.copy
-        if best is None or bound is None or not self.trials.is_proof:
-            return
-        size = max(abs(best.objective), self._objective_size(best), copy.scaling.objective_unit)
-        if copy.problem.sense * (bound - best.objective) > _SOLVER_TOLERANCE * size:
-            raise SolverError(
-                f"solver={self.trials.solver_name!r} gave the bound {bound:.9g}, which the "
-                f"certified solution of {best.objective:.9g} beats, so no gap is proven. The model "
-                "holds that solution. Try another solver, or scale the model's own rows."
-            )

@@ -1,7 +1,7 @@
 """The one copy of a model that `solve` works on. The user's model changes only in `load`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.overhang import disjuncts_around
-from pyomo_dro.formulations.writer import Accuracy
+from pyomo_dro.formulations.writer import Accuracy, DrawsAs
 from pyomo_dro.refine.assembly import program_of
 from pyomo_dro.refine.disjunctions import EVERYWHERE, relaxed
 from pyomo_dro.refine.guarantees import Guarantee
@@ -25,6 +25,7 @@ from pyomo_dro.solvers.program import Program, Solution
 from pyomo_dro.tolerances import ROW_TOLERANCE
 
 _ROW_MISS = 1e-5, 1e-8  # a user's row may be off by these shares of its terms, and of its unit
+_ROUNDING = 1e-15
 _FEWEST_WAITING = 20  # with fewer blocks, writing them all is quicker than a second solve
 _MOST_WANTED, _SAMPLED = 0.25, 8  # if a sample shows this share to be broken, most will bind
 _DUST = 1e-7  # of a size; an interior point method stops about so far short of a bound
@@ -37,6 +38,7 @@ class Candidate:
     objective: float
     values: Floats
     prices: Floats | None
+    reduced_costs: Floats | None
 
 
 class WorkingCopy:
@@ -46,13 +48,15 @@ class WorkingCopy:
         blocks, self._blocks = _dro_blocks(model, None), _dro_blocks(model, True)
         _require_untransformed(blocks)
         self._imports = [s for s in model.component_objects(pyo.Suffix) if s.import_enabled()]
-        self.dual = next((s for s in self._imports if s.local_name == "dual"), None)
+        named = {suffix.local_name: suffix for suffix in reversed(self._imports)}
+        self._model, self._dual, self._rc = model, named.get("dual"), named.get("rc")
+        self.wants_prices = self._dual is not None or self._rc is not None
         inner = {id(component) for one in blocks for component in one.components()}
         self._relaxed = relaxed(model, blocks)
         self.problem = problem = Problem(self._relaxed.model, inner, self._relaxed.originals)
         self.guarantees = [Guarantee(one, problem, gap) for one in self._blocks]
         self.pieces = [piece for one in self.guarantees for piece in one.pieces]
-        problem.close()
+        problem.close(self._relaxed.implied)
         self.scaling = Scaling(problem, [piece.statement for piece in self.pieces])
         self.is_conic = False
         can_wait = [one for one in self.guarantees if one.can_wait]
@@ -61,15 +65,20 @@ class WorkingCopy:
         expansions = (x.expansion for one in self._blocks for x in one.expanded())
         self.has_cones = any(getattr(x, "cone_rows", None) is not None for x in expansions)
         found = [np.nan if x.value is None else x.value for x in problem.variables] or [np.nan]
-        self._initial = np.array(found, dtype=float)
+        self.initial = np.array(found, dtype=float)
+
+    def is_users(self, column: int) -> bool:
+        """Whether a column's variable is the user's, and not one that a transformation added."""
+        copy = self._relaxed.model
+        return copy is self._model or self.problem.variables[column].model() is not copy
 
     @property
     def has_rounded_limits(self) -> bool:
         return any(piece.bracket and piece.bracket.is_exact for piece in self.pieces)
 
-    def rows(self, optimistic: bool, is_eased: bool = False) -> list[ArrayWriter]:
+    def rows(self, optimistic: bool, draws: DrawsAs = "binaries") -> list[ArrayWriter]:
         """A writer for each of the `pieces`."""
-        accuracy = Accuracy(optimistic=optimistic, is_conic=self.is_conic, is_eased=is_eased)
+        accuracy = Accuracy(optimistic=optimistic, is_conic=self.is_conic, draws=draws)
         return [rows for one in self.guarantees for rows in one.rows(self.scaling, accuracy)]
 
     def write_wanted(self, values: Floats | None) -> bool:
@@ -88,9 +97,10 @@ class WorkingCopy:
             one.is_waiting = False
         return bool(wanted)
 
-    def program(self, writers: list[ArrayWriter]) -> Program:
-        """A local solver starts from the user's values."""
-        start = None if self.problem.is_linear else self._initial
+    def program(self, writers: list[ArrayWriter], best: Candidate | None = None) -> Program:
+        """A local solver starts from the user's values, and any other from the best solution."""
+        start = None if best is None else best.values
+        start = self.initial if self.problem.nonlinear.features else start
         return program_of(self.problem, self.scaling, writers, start)
 
     def values_of(self, solution: Solution) -> Floats:
@@ -103,19 +113,29 @@ class WorkingCopy:
             values = np.where(np.abs(values - near) <= _DUST * self.scaling.sizes, near, values)
         return values
 
-    def broken(self, values: Floats, is_screened: bool) -> list[Guarantee]:
+    def broken(self, values: Floats, is_screened: bool) -> Iterator[Guarantee]:
         """If `write_wanted` has screened these values, the blocks that wait are known to hold."""
         read = self.problem.reader(values)
         on = (one for one in self.guarantees if one.is_on(values))
         unsure = (x for x in on if not (x.is_waiting and (is_screened or x.is_slack(read))))
-        return [one for one in unsure if not one.holds(read)]
+        return (one for one in unsure if not one.holds(read))
 
     def meets_rows(self, values: Floats) -> bool:
         """Whether the user's own rows hold, each to a share of its terms."""
         problem, scaling = self.problem, self.scaling
         found, sizes = problem.matrix @ values, abs(problem.matrix) @ abs(values)
         misses = np.maximum(problem.row_low - found, found - problem.row_high)
-        if not (misses <= _ROW_MISS[0] * sizes + _ROW_MISS[1] * scaling.row_units).all():
+        allowed = _ROW_MISS[0] * sizes + _ROW_MISS[1] * scaling.row_units
+        # Integers are exact, so a big M earns its row no tolerance. Nor does a unit that is far
+        # over the limit that is left: a solver would keep that to its own tolerance.
+        continuous = values * ~problem.is_integer
+        limits = np.abs(misses - np.sign(found - problem.row_high) * (problem.matrix @ continuous))
+        floors = ROW_TOLERANCE * np.where(limits > _ROUNDING * sizes, 1, scaling.row_units)
+        most = _ROW_MISS[0] * (abs(problem.matrix) @ abs(continuous)) + floors + _ROUNDING * sizes
+        if not (misses <= np.minimum(allowed, most)).all():
+            return False
+        is_nonzero = np.abs(values) > _ROW_MISS[0] * scaling.sizes
+        if not all(special.holds(is_nonzero) for special in problem.special_sets):
             return False
         curved = zip(
             problem.curved_rows, problem.curved_terms(values), scaling.curved_units, strict=True
@@ -132,13 +152,15 @@ class WorkingCopy:
 
     def candidate(self, values: Floats, solution: Solution) -> Candidate:
         problem, scaling, prices = self.problem, self.scaling, solution.prices
+        factor, reduced = problem.sense / scaling.objective_factor, solution.reduced_costs
         if prices is not None:
-            factors = problem.sense * scaling.row_factors / scaling.objective_factor
-            prices = prices[: len(problem.rows)] * factors
-        return Candidate(problem.objective_at(values), values, prices)
+            prices = factor * prices[: len(problem.rows)] * scaling.row_factors
+        if reduced is not None:
+            reduced = None if prices is None else factor * reduced[: problem.size] / scaling.scale
+        return Candidate(problem.objective_at(values), values, prices, reduced)
 
     def in_users_terms(self, objective: float) -> float:
-        """Of a program."""
+        """Convert a program's objective to the model's units and sense."""
         return self.problem.sense * float(objective) / self.scaling.objective_factor
 
     def rescale(self, values: Floats) -> bool:
@@ -168,7 +190,7 @@ class WorkingCopy:
             writers = [self.writer()]
             excess = scaling.scaled(problem.goal) - problem.sense * best.objective
             writers[0].require((excess - 1e-6 * abs(best.objective)) * scaling.objective_factor)
-        program = replace(self.program(writers), extend=None, quadratic=None)
+        program = self.program(writers).linear_part()
 
         def least(expression: Any, unit: float) -> float:
             deadline.check()
@@ -198,10 +220,14 @@ class WorkingCopy:
                     boolean.set_value(bool(best.values[problem.column(binary)] > 0.5))
             for suffix in self._imports:  # what an earlier solve left there no longer fits
                 suffix.clear_all_values()
-            if self.dual is not None and best.prices is not None:
+            if self._rc is not None and best.reduced_costs is not None:
+                for k, cost in enumerate(best.reduced_costs.tolist()):
+                    if problem.variables and self.is_users(k):
+                        self._rc[problem.variables[k]] = cost
+            if self._dual is not None and best.prices is not None:
                 for row, price in zip(problem.rows, best.prices.tolist(), strict=True):
                     if not math.isnan(price) and (not originals or id(row) in originals):
-                        self.dual[originals.get(id(row), row)] = price
+                        self._dual[originals.get(id(row), row)] = price
         for one in self._blocks:
             one.take_solution(found=best is not None)
 

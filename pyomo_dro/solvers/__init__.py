@@ -2,6 +2,7 @@
 
 from pyomo_dro.solvers.interfaces import (
     Answer,
+    NumericalFailure,
     Solver,
     TooLarge,
     Unbounded,
@@ -10,4 +11,13 @@ from pyomo_dro.solvers.interfaces import (
     run,
 )
 
-__all__ = ["Answer", "Solver", "TooLarge", "Unbounded", "Verdict", "objective_of", "run"]
+__all__ = [
+    "Answer",
+    "NumericalFailure",
+    "Solver",
+    "TooLarge",
+    "Unbounded",
+    "Verdict",
+    "objective_of",
+    "run",
+]

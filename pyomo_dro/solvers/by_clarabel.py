@@ -1,5 +1,6 @@
 """Hand linear rows, cones and a convex quadratic objective to Clarabel, which Pyomo lacks."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,33 +9,20 @@ import numpy as np
 from pyomo_dro.common.arrays import Flags
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.common.interrupts import on_ctrl_c
-from pyomo_dro.errors import SolverError
-from pyomo_dro.solvers.interfaces import Solver, Verdict
+from pyomo_dro.solvers.interfaces import NumericalFailure, Verdict
 from pyomo_dro.solvers.program import Program, Request, Solution
 
 _FAR = 1e7  # a limit that is farther out spoils the first steps, and is left out unless it binds
 _STOPS = ("MaxIterations", "MaxTime", "CallbackTerminated")
 
 
-def why_not_clarabel(program: Program) -> str | None:
-    """What it cannot take, with the mend."""
-    if program.is_integer.any():
-        first = program.name_of(int(np.argmax(program.is_integer)))
-        return f"takes no integers, such as {first}; use 'highs', or relax them"
-    if program.extend is not None and program.quadratic is None:
-        return "takes only linear rows and a convex quadratic objective; use 'ipopt' or 'scip'"
-    return None
-
-
 class ByClarabel:
-    def __init__(self, solver: Solver) -> None:
-        self._options = solver.options
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self._options = options
 
     def run(self, program: Program, active: Flags, request: Request) -> Solution:
         from scipy import sparse
 
-        if fault := why_not_clarabel(program):
-            raise SolverError(f"solver='clarabel' {fault}.")
         rows = sparse.vstack([program.matrix[active], sparse.identity(len(program.low))], "csr")
         low, high = (
             np.r_[program.row_low[active], program.low],
@@ -73,7 +61,6 @@ class ByClarabel:
         squares = sparse.csc_matrix((len(program.low),) * 2)
         if program.quadratic is not None:
             squares = sparse.csc_matrix(sparse.triu(program.quadratic))
-            squares.resize((len(program.low),) * 2)
         unit = max(np.abs(np.r_[program.cost, squares.data]).max(), 1.0)
         matrix, settings = sparse.csc_matrix(sparse.vstack(blocks)), self._settings(request)
         engine = clarabel.DefaultSolver(
@@ -85,19 +72,17 @@ class ByClarabel:
         ended = str(found.status)
         if ended in ("PrimalInfeasible", "DualInfeasible"):
             return Solution(Verdict.INFEASIBLE if ended[0] == "P" else Verdict.UNBOUNDED)
-        if ended not in ("Solved", "AlmostSolved", *_STOPS):
-            raise SolverError(f"solver='clarabel' ended with '{ended}'; try 'highs'.")
-        values = np.array(found.x)
-        if ended != "Solved" and not found.r_dual <= 1e-7:  # its dual point bounds nothing
-            return Solution(Verdict.STOPPED_WITH_SOLUTION, values, interrupted=ctrl_c.pressed)
+        values, duals = np.array(found.x), unit * np.array(found.z)
+        if not np.isfinite(np.r_[values, duals]).all():
+            raise NumericalFailure(f"solver='clarabel' ended with '{ended}'; try 'highs'.")
+        *of_rows, of_cones = np.split(duals, np.cumsum(counts))
         prices = np.zeros(len(low))
-        for kind, sign, duals in zip(
-            kinds, (-1, -1, 1), np.split(np.array(found.z), np.cumsum(counts)), strict=False
-        ):
-            prices[kind] += sign * unit * duals
-        verdict = Verdict.STOPPED_WITH_SOLUTION if ended in _STOPS else Verdict.OPTIMAL
-        bound = unit * min(found.obj_val_dual, found.obj_val) + program.offset
-        return Solution(verdict, values, bound, prices, ctrl_c.pressed)
+        for kind, sign, own in zip(kinds, (-1, -1, 1), of_rows, strict=True):
+            prices[kind] += sign * own
+        # Where it makes no more progress, the check of its duals tells how far it came.
+        is_limited = ended in _STOPS and (ended != "MaxIterations" or "max_iter" in self._options)
+        verdict = Verdict.STOPPED_WITH_SOLUTION if is_limited else Verdict.OPTIMAL
+        return Solution(verdict, values, None, prices, ctrl_c.pressed, cone_prices=of_cones)
 
     def _settings(self, request: Request) -> Any:
         import clarabel

@@ -1,5 +1,6 @@
 """Hand a linear program to HiGHS as arrays. A program that has only grown keeps its basis."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +10,7 @@ import numpy as np
 from pyomo_dro.common.arrays import Flags, Indices
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.common.interrupts import on_ctrl_c
-from pyomo_dro.errors import SolverError
-from pyomo_dro.solvers.interfaces import Solver, Verdict
+from pyomo_dro.solvers.interfaces import NumericalFailure, Verdict
 from pyomo_dro.solvers.program import Program, Request, Solution
 from pyomo_dro.tolerances import SOLVERS_INFINITY
 
@@ -21,8 +21,8 @@ _MANY_ROWS = 8000  # from here, the interior point method beats a simplex method
 
 
 class ByHighs:
-    def __init__(self, solver: Solver) -> None:
-        self._options = solver.options
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self._options = options
         self._highs: Any = None
         self._program: Program | None = None
         self._rows: Indices = np.empty(0, dtype=int)  # of the program, in the order of HiGHS
@@ -38,6 +38,9 @@ class ByHighs:
         for name, value in {**own, **self._options}.items():
             if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise refusal(f"options[{name!r}]", value, "is refused by HiGHS; see its manual")
+        if is_mip and program.start is not None:
+            known = np.flatnonzero(~np.isnan(program.start))
+            highs.setSolution(len(known), known, program.start[known])
         highs.setOptionValue("time_limit", float(seconds + highs.getRunTime() * (not is_mip)))
         # HiGHS keeps its first number of threads, and fails on any other.
         highspy.Highs.resetGlobalScheduler(True)
@@ -45,9 +48,6 @@ class ByHighs:
             highs.run()
         highspy.Highs.resetGlobalScheduler(True)
         ended = highs.getModelStatus().name
-        if is_large and ended in ("kUnknown", "kSolveError") and "solver" not in self._options:
-            self._options = {**self._options, "solver": "simplex"}
-            return self.run(program, active, request)
         if ended == "kUnboundedOrInfeasible" and program.cost.any():
             found = self.run(replace(program, cost=0 * program.cost), active, request)
             ended = "kInfeasible" if found.verdict is Verdict.INFEASIBLE else "kUnbounded"
@@ -59,7 +59,7 @@ class ByHighs:
         if ended == "kUnbounded":
             return Solution(Verdict.UNBOUNDED)
         if ended not in ("kOptimal", *_STOPS, *_STOPS_AT_A_VALUE):
-            raise SolverError(f"solver='highs' ended with '{ended[1:]}'; try another solver.")
+            raise NumericalFailure(f"solver='highs' ended with '{ended[1:]}'; try another solver.")
         info, found = self._highs.getInfo(), self._highs.getSolution()
         is_optimal, prices = ended == "kOptimal", None
         bound = info.mip_dual_bound if is_mip else info.objective_function_value
@@ -90,11 +90,13 @@ class ByHighs:
             len(new), *limits, part.nnz, part.indptr[:-1], part.indices, part.data
         )
         if added == highspy.HighsStatus.kError:
-            raise SolverError("solver='highs' refused the rows' numbers; scale the model's own.")
+            self._program = None
+            raise NumericalFailure("solver='highs' refused the rows' numbers; scale your own.")
 
     def _start(self, program: Program) -> None:
         highs = self._highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("small_matrix_value", self._options.get("small_matrix_value", 1e-9))
         highs.HandleUserInterrupt = True
         size, self._rows = len(program.low), np.empty(0, dtype=int)
         highs.addVars(size, program.low, program.high)

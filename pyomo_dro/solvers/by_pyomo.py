@@ -11,12 +11,12 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo_dro.common.arrays import Flags
 from pyomo_dro.pyomo_tools.expressions import weighted
 from pyomo_dro.solvers import interfaces
-from pyomo_dro.solvers.convexity import is_convex
+from pyomo_dro.solvers.capabilities import Feature
 from pyomo_dro.solvers.interfaces import Solver, Unbounded, Verdict
 from pyomo_dro.solvers.program import Program, Request, Solution
 from pyomo_dro.tolerances import ROW_TOLERANCE
 
-_STRICT = {  # the least tolerance on integers, by a part of the solver's name
+_STRICT = {  # the least tolerance on integers, by solver
     "highs": {"mip_feasibility_tolerance": 1e-9},
     "cplex": {"mip_tolerances_integrality": 0.0},
     "gurobi": {"IntFeasTol": 1e-9},
@@ -26,6 +26,8 @@ _STRICT = {  # the least tolerance on integers, by a part of the solver's name
 # It would scale a quadratic objective down by its first gradient, and then stop too soon.
 _FOR_SQUARES = {"ipopt": {"nlp_scaling_max_gradient": 1e8}}
 
+_FOR_NONCONVEX = {"cplex": {"optimalitytarget": 3}}  # a global optimum
+
 
 class ByPyomo:
     def __init__(self, solver: Solver) -> None:
@@ -34,30 +36,36 @@ class ByPyomo:
     def run(self, program: Program, active: Flags, request: Request) -> Solution:
         solver = copy.copy(self._solver)
         tables = [_STRICT] * request.is_strict + [_FOR_SQUARES] * (program.quadratic is not None)
-        for name, options in (pair for table in tables for pair in table.items()):
-            if name in solver.name.lower():
-                solver.options = options | solver.options
-        model, variables = _model_of(program, active, has_names=not solver.is_global)
-        if has_prices := request.wants_prices and not program.is_integer.any():
+        tables += [_FOR_NONCONVEX] * (Feature.NONCONVEX_SQUARES in program.nonlinear)
+        for table in tables:
+            solver.options = table.get(solver.row, {}) | solver.options
+        is_tested = solver.family is not None
+        model, variables = _model_of(program, active, has_names=not is_tested)
+        # With no integer in a model, Pyomo passes a search's objective off as its bound.
+        if is_searched := solver.row in ("cplex", "gurobi", "cbc") and not program.is_convex:
+            model.zero.domain = pyo.Integers
+        wants_prices = request.wants_prices or (program.extend is None and solver.row != "other")
+        # Pyomo's interface to SCIP fails if it is asked for duals.
+        has_duals = not (program.is_discrete or is_searched or solver.row == "scip")
+        if has_prices := wants_prices and has_duals:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        is_proof = solver.is_global or program.extend is None or is_convex(model)
-        seconds = None if math.isinf(request.seconds) else request.seconds
+        seconds = None if math.isinf(request.until) else request.seconds
         try:
             found = interfaces.run(model, solver, seconds, request.gap)
         except Unbounded:
             return Solution(Verdict.UNBOUNDED)
         is_optimal = found.verdict is Verdict.OPTIMAL
-        is_proof &= not (is_optimal and found.bound is None)
         verdict, values, prices = found.verdict, None, None
-        if found.has_solution and ((solver.is_global and is_optimal) or _meets_rows(model)):
+        if found.has_solution and ((is_tested and is_optimal) or _meets_rows(model)):
             values = np.array([0.0 if x.value is None else x.value for x in variables])
+            values = values.clip(program.low, program.high)  # one that is in no row has no value
             if has_prices:
                 prices = np.zeros(len(active))
                 for k, row in model.row.items():
                     prices[k] = model.dual.get(row, math.nan)
         elif found.has_solution:
             verdict = Verdict.STOPPED_WITHOUT_SOLUTION
-        return Solution(verdict, values, found.bound, prices, found.interrupted, is_proof)
+        return Solution(verdict, values, found.bound, prices, found.interrupted)
 
 
 def _model_of(program: Program, active: Flags, has_names: bool) -> tuple[Any, list[Any]]:
@@ -86,9 +94,20 @@ def _model_of(program: Program, active: Flags, has_names: bool) -> tuple[Any, li
             model.row[k] = body == low if low == high else (low, body, high)
     model.row_of_zero = pyo.Constraint(expr=model.zero <= 1)
     costs = [(c, x) for c, x in zip(program.cost.tolist(), variables, strict=True) if c]
+    for k, special in enumerate(program.special_sets):
+        given = [variables[j] for j in special.columns], list(range(1, len(special.columns) + 1))
+        rule = lambda _, given=given: given  # noqa: E731
+        model.add_component(f"sos_{k}", pyo.SOSConstraint(rule=rule, sos=special.level))
     rest = 0.0 if program.extend is None else program.extend(model, variables)
+    if program.quadratic is not None:
+        rest += _squares(program.quadratic.tocoo(), variables)
     model.least = pyo.Objective(expr=weighted(costs or [(1.0, model.zero)], program.offset) + rest)
     return model, variables
+
+
+def _squares(entries: Any, variables: list[Any]) -> Any:
+    terms = zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True)
+    return sum(x / (1 + (i == j)) * variables[i] * variables[j] for i, j, x in terms if i <= j)
 
 
 def _limits(program: Program, row: int) -> tuple[float | None, float | None]:

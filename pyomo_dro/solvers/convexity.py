@@ -1,6 +1,7 @@
-"""Whether a model is convex by the usual rules of composition, so that a local solver proves it."""
+"""Tell whether an expression is convex, by its eigenvalues or the usual rules of composition."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,21 +9,58 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import expr as nodes
 from pyomo.repn import generate_standard_repn
 
+Terms = list[tuple[Any, float]]  # variables, each with its coefficient
+
 CONVEX, AFFINE, CONCAVE = 1, 0, -1
 _RISING = {"exp": CONVEX, "log": CONCAVE, "log10": CONCAVE, "sqrt": CONCAVE}
-_MOST_QUADRATIC_VARIABLES = 2000
+_ROUNDING = 1e-12  # of the largest eigenvalue, once the diagonal is 1
 
 
-def is_convex(model: Any) -> bool:
-    """False also where the rules cannot tell. Integers are left to the solver."""
-    for objective in model.component_data_objects(pyo.Objective, active=True):
-        if curvature(objective.expr) not in (AFFINE, int(objective.sense)):
-            return False
-    for row in model.component_data_objects(pyo.Constraint, active=True):
-        shape = curvature(row.body)
-        if shape is None or (shape > 0 and row.has_lb()) or (shape < 0 and row.has_ub()):
-            return False
-    return True
+class Factors(NamedTuple):
+    """Sparse matrices with Q = convex.T @ convex - concave.T @ concave."""
+
+    convex: Any
+    concave: Any
+
+
+def factors_of(quadratic: Any) -> Factors:
+    """Split a sparse symmetric matrix into sums of squares, whatever the units of its columns."""
+    from scipy.sparse import csr_array, vstack
+    from scipy.sparse.csgraph import connected_components
+
+    quadratic, width = csr_array(quadratic), quadratic.shape[0]
+    groups, diagonal = connected_components(quadratic != 0)[1], quadratic.diagonal()
+    counts = np.bincount(groups)
+    alone = np.flatnonzero((counts[groups] == 1) & (diagonal != 0))
+    places = np.arange(len(alone)), alone
+    roots = [csr_array((np.sqrt(np.abs(diagonal[alone])), places), shape=(len(alone), width))]
+    signs = [np.sign(diagonal[alone])]
+    for group in np.flatnonzero(counts > 1):
+        columns = np.flatnonzero(groups == group)
+        block = quadratic[columns][:, columns].toarray()
+        units = np.sqrt(np.abs(diagonal[columns]))
+        # A column with no square of its own is as large as its products.
+        products = (np.abs(block) / np.where(units > 0, units, np.inf)).max(axis=1)
+        products = np.where(products > 0, products, np.sqrt(np.abs(block).max(axis=1)))
+        units = np.where(units > 0, units, products)
+        values, vectors = np.linalg.eigh(block / units / units[:, None])
+        counted = np.abs(values) > _ROUNDING * np.abs(values).max()
+        root = csr_array((vectors * np.sqrt(np.abs(values))).T[counted] * units)
+        shape = root.shape[0], width
+        roots.append(csr_array((root.data, columns[root.indices], root.indptr), shape=shape))
+        signs.append(np.sign(values[counted]))
+    root, sign = csr_array(vstack(roots)), np.concatenate(signs)
+    return Factors(root[np.flatnonzero(sign > 0)], root[np.flatnonzero(sign < 0)])
+
+
+def quadratic_of(form: Any, column: Callable[[Any], int], width: int) -> Any:
+    """Return the symmetric Q for which the quadratic terms of a standard form are x Q x / 2."""
+    from scipy.sparse import coo_array
+
+    pairs = [[column(x) for x in pair] for pair in form.quadratic_vars]
+    places = tuple(np.array(pairs, dtype=int).reshape(-1, 2).T)
+    half = coo_array((np.array(form.quadratic_coefs, dtype=float), places), shape=(width, width))
+    return (half + half.T).tocsr()
 
 
 def curvature(expression: Any) -> int | None:
@@ -69,20 +107,24 @@ def _of_power(base: Any, power: float) -> int | None:
     return None if inner not in (AFFINE, needed) else CONCAVE if 0 < power < 1 else CONVEX
 
 
-def _of_quadratic(expression: Any) -> int | None:
-    form = generate_standard_repn(expression)
-    ids, places = np.unique(
-        [id(v) for pair in form.quadratic_vars for v in pair], return_inverse=True
+def squares_in(form: Any) -> tuple[list[Terms], list[Terms]]:
+    """Write a standard form's quadratic terms as a sum of squares, less another such sum."""
+    pairs = list(zip(form.quadratic_vars, form.quadratic_coefs, strict=True))
+    if all(x is y for (x, y), _ in pairs):
+        rising = [[(x, number**0.5)] for (x, _), number in pairs if number > 0]
+        return rising, [[(x, (-number) ** 0.5)] for (x, _), number in pairs if number < 0]
+    variables = list({id(x): x for pair, _ in pairs for x in pair}.values())
+    columns = {id(x): k for k, x in enumerate(variables)}
+    rising, falling = (
+        [[(x, number) for x, number in zip(variables, row, strict=True) if number] for row in rows]
+        for part in factors_of(quadratic_of(form, lambda x: columns[id(x)], len(columns)) / 2)
+        for rows in [part.toarray().tolist()]
     )
-    if form.nonlinear_expr is None and (places[::2] == places[1::2]).all():  # a sum of squares
-        signs = set(np.sign(form.quadratic_coefs).tolist()) - {0}
-        return int(signs.pop()) if len(signs) == 1 else None if signs else AFFINE
-    if form.nonlinear_expr is not None or len(ids) > _MOST_QUADRATIC_VARIABLES:
+    return rising, falling
+
+
+def _of_quadratic(expression: Any) -> int | None:
+    if (form := generate_standard_repn(expression)).nonlinear_expr is not None:
         return None
-    if not len(ids):
-        return AFFINE
-    matrix = np.zeros((len(ids), len(ids)))
-    np.add.at(matrix, (places[::2], places[1::2]), form.quadratic_coefs)
-    least, most = np.linalg.eigvalsh(matrix + matrix.T)[[0, -1]]
-    rounding = 1e-12 * max(most, -least)
-    return CONVEX if least >= -rounding else CONCAVE if most <= rounding else None
+    rises, falls = squares_in(form)
+    return None if rises and falls else CONVEX if rises else CONCAVE if falls else AFFINE

@@ -4,12 +4,14 @@ import math
 import re
 import subprocess
 import tempfile
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import partial
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 import highspy
@@ -25,7 +27,11 @@ from pyomo_dro.common import checks
 from pyomo_dro.common.interrupts import on_ctrl_c
 from pyomo_dro.errors import DROError, SolverError
 from pyomo_dro.pyomo_tools.private import native_model
+from pyomo_dro.solvers.capabilities import row_of
 from pyomo_dro.tolerances import INTEGER_TOLERANCE, SOLVERS_INFINITY
+
+# Pyomo's interfaces redirect the process's output, and share one folder of temporary files.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 class Verdict(Enum):
@@ -35,9 +41,17 @@ class Verdict(Enum):
     STOPPED_WITHOUT_SOLUTION = "stopped without a solution"
     UNBOUNDED = "unbounded"  # of a program; `run` raises instead
 
+    @property
+    def is_stopped(self) -> bool:
+        return self in (Verdict.STOPPED_WITH_SOLUTION, Verdict.STOPPED_WITHOUT_SOLUTION)
+
 
 class TooLarge(SolverError):
     """For a free licence."""
+
+
+class NumericalFailure(SolverError):
+    """A solver gave up, and may do better in other units."""
 
 
 class Unbounded(SolverError):
@@ -81,8 +95,6 @@ _FAMILIES = {
     # After its presolve, glpk does not say that an LP is infeasible.
     "glpk": _Family("conda install glpk", None, "mipgap", {"nopresol": ""}),
 }
-# These prove their bound on every model that they take. Any other does so only on a convex one.
-_GLOBAL = (*_FAMILIES, "baron", "copt", "couenne", "maingo", "mosek", "xpress")
 _IN_PROCESS = {"cplex": "cplex_direct", "gurobi": "gurobi_direct", "scip": "scip_direct"}
 _USUAL = ("highs", *_IN_PROCESS.values(), "cbc", "glpk", "ipopt")
 # Stops that Pyomo calls an error, or unknown: by the codes of CPLEX and Gurobi, and else by name.
@@ -105,6 +117,7 @@ _STOPPED = {
     Ended.maxTimeLimit,
     Ended.maxIterations,
     Ended.maxEvaluations,
+    Ended.minFunctionValue,  # at a cutoff
     Ended.userInterrupt,
     Ended.resourceInterrupt,
     Ended.intermediateNonInteger,
@@ -129,8 +142,8 @@ class Solver:
             self.name = "highs"
         self.options.update(options or {})
         self.family = next((f for key, f in _FAMILIES.items() if key in self.name.lower()), None)
-        self.is_global = any(key in self.name.lower() for key in _GLOBAL)
-        if self.name == "clarabel":  # only `solve` can call it
+        self.row = row_of(self.name)  # of the table of capabilities
+        if self.name in ("clarabel", "highs"):  # they come with the package
             return
         if self._given is None and self.name not in pyo.SolverFactory:
             known = [*(name for name in _USUAL if name in pyo.SolverFactory), "clarabel"]
@@ -139,7 +152,7 @@ class Solver:
                 hint = f"run 'pip install --upgrade pyomo', or {hint.split(' (')[0]}"
             raise SolverError(f"solver={self.name!r} is not known to Pyomo; {hint}.")
         # Gurobi prints its licence to standard output here.
-        with LoggingIntercept(module="pyomo"), capture_output(capture_fd=True):
+        with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo"), capture_output(capture_fd=True):
             available = self.engine().available(exception_flag=False)
         if not available:
             mend = f"run '{self.family.install}'" if self.family else "install it"
@@ -177,8 +190,15 @@ def run(
     model: Any, solver: Solver | str, time_limit: float | None = None, gap: float = 1e-6
 ) -> Answer:
     """Solve a model with one objective, to a relative gap."""
-    with PauseGC():  # on a large model, it would take a third of the time of the hand-over
-        return _run(model, Solver(solver) if isinstance(solver, str) else solver, time_limit, gap)
+    solver, started = Solver(solver) if isinstance(solver, str) else solver, monotonic()
+    if not _ONE_AT_A_TIME.acquire(timeout=-1 if time_limit is None else max(time_limit, 0)):
+        return Answer(Verdict.STOPPED_WITHOUT_SOLUTION)
+    try:
+        waited = round(monotonic() - started, 1)
+        with PauseGC():  # on a large model, it would take a third of the time of the hand-over
+            return _run(model, solver, None if time_limit is None else time_limit - waited, gap)
+    finally:
+        _ONE_AT_A_TIME.release()
 
 
 def _run(model: Any, solver: Solver, time_limit: float | None, gap: float) -> Answer:
@@ -208,6 +228,8 @@ def _settings(solver: Solver, time_limit: float | None, gap: float) -> dict[str,
         settings["options"][family.time_limit] = max(min(time_limit, own), 0.0)
     elif time_limit is not None:
         settings["timelimit"] = max(math.ceil(time_limit), 1)
+        if solver.row == "ipopt":  # it then stops by itself, and is not killed with its solution
+            settings["options"].setdefault("max_cpu_time", max(time_limit, 1e-3))
     return settings
 
 
@@ -232,7 +254,7 @@ def _is_infeasible(model: Any, solver: Solver, time_limit: float | None, ended: 
     if ended == Ended.unbounded:
         raise Unbounded
     if ended not in (Ended.optimal, Ended.infeasible, *_STOPPED):
-        raise SolverError(f"solver={solver.name!r} ended with '{ended}'; try another solver.")
+        raise NumericalFailure(f"solver={solver.name!r} ended with '{ended}'; try another solver.")
     return bool(ended == Ended.infeasible)
 
 
@@ -255,7 +277,7 @@ def _read(model: Any, solver: Solver, results: Any, is_optimal: bool) -> Answer:
             f"solver={solver.name!r} ignores integers, and gave {broken.name} the value "
             f"{broken.value:.6g}; use 'highs', or 'scip' if the model is not linear."
         )
-    if not integers and (bound is None or not solver.is_global):  # none is reported for an LP
+    if not integers and (bound is None or solver.family is None):  # none is reported for an LP
         bound = pyo.value(objective_of(model), exception=False)
     return Answer(Verdict.OPTIMAL, bound)
 
@@ -345,7 +367,7 @@ def _call(name: str, engine: Any, model: Any, settings: dict[str, Any]) -> Any:
     except Exception as error:
         if not any(sign in str(error) for sign in ("1016", "size-limited", "size limits")):
             said = " ".join(str(error).split())[:200]
-            raise SolverError(
+            raise (NumericalFailure if "error in LP solver" in said else SolverError)(
                 f"solver={name!r} cannot be run on this model ({type(error).__name__}: {said}); "
                 "use 'highs' if it is linear and has no SOS constraint; else 'scip', or 'ipopt' if "
                 "it has no integers."

@@ -125,12 +125,9 @@ def test_suffixes_work_and_an_lp_gets_its_prices(formulation, solver):
     m.dual, m.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT), pyo.Suffix(direction=pyo.Suffix.IMPORT)
     m.priority = pyo.Suffix(direction=pyo.Suffix.LOCAL)
     m.dual[m.c.guarantee] = m.priority[m.c.guarantee] = 7
-    if solver == "scip_direct":  # it has no duals to give
-        m.del_component(m.dual)
     assert solve(m, solver).objective == pytest.approx(24)
     assert m.priority[m.c.guarantee] == 7
-    if solver != "scip_direct":
-        assert [(row.name, price) for row, price in m.dual.items()] == [("same", pytest.approx(2))]
+    assert [(row.name, price) for row, price in m.dual.items()] == [("same", pytest.approx(2))]
 
 
 @each_formulation

@@ -8,7 +8,6 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import MOMENTS, market_split, require, window_model
-from pyomo.version import version_info
 
 import pyomo_dro as dro
 from pyomo_dro import solvers
@@ -16,8 +15,6 @@ from pyomo_dro.refine.scaling import Scaling
 from pyomo_dro.solvers.convexity import curvature
 
 NEEDS_EIGHT = dro.AmbiguitySet(mean=5, variance=1)  # at 0.9, by Cantelli
-IS_OLD = pytest.mark.skipif(version_info < (6, 10), reason="this Pyomo may give HiGHS no squares")
-TAKE_SQUARES = ["clarabel", pytest.param("highs", marks=IS_OLD)]
 
 
 def stock(cost, bounds=(0, 30), start=16, cover=lambda m: m.x, u=NEEDS_EIGHT, **domain):
@@ -117,7 +114,7 @@ def test_a_solver_that_pyomo_kills_has_stopped(monkeypatch):
         raise subprocess.TimeoutExpired("cbc", 1)
 
     monkeypatch.setattr(type(pyo.SolverFactory(require("cbc"))), "solve", overrun)
-    assert solve(stock(lambda x: x), "cbc", time_limit=5).status == "undecided"
+    assert solve(stock(lambda x: x, start=None), "cbc", time_limit=5).status == "undecided"
 
 
 @pytest.mark.parametrize("name", ["cbc", "glpk"])
@@ -130,7 +127,7 @@ def test_a_time_limit_proves_nothing_false(name):
 def test_a_solver_that_cannot_be_run_names_others():
     with pytest.raises(dro.SolverError, match=r"'mindtpy' cannot be run.*'scip'"):
         dro.solve(stock(lambda x: x**2), "mindtpy")
-    with pytest.raises(dro.SolverError, match=r"'highs' cannot be run.*'ipopt'"):
+    with pytest.raises(dro.SolverError, match=r"'highs' takes no other convex.*'ipopt'"):
         dro.solve(stock(lambda x: x**3))
 
 
@@ -188,25 +185,6 @@ def test_the_users_own_curved_rows_are_scaled_too(name, unit):
     assert [result.objective, result.bound] == pytest.approx([64 * unit**2] * 2, rel=1e-4, abs=0)
     m.small = pyo.Constraint(expr=m.x**2 <= (7.9 * unit) ** 2)
     assert solve(m, name).objective is None
-
-
-@pytest.mark.filterwarnings("ignore:solve. the objective is a small difference")
-@pytest.mark.parametrize("name", TAKE_SQUARES)
-@pytest.mark.parametrize("far", [1, 1e2, 1e4, 1e6, 1e7])
-def test_a_far_target_in_a_square_gives_no_false_gap(name, far):
-    m = stock(lambda x: x, bounds=(None, None))
-    m.y = pyo.Var()
-    m.cost.set_value((m.x - 4) ** 2 + (m.y - far) ** 2)
-    result = dro.solve(m, name, progress=False)
-    assert result.bound <= 16 + 1e-5 and result.objective == pytest.approx(m.cost())
-    assert result.status == "gap_reached" or far > 1e2  # the near ones must close
-    assert result.status != "gap_reached" or result.objective <= 16.02
-
-
-@pytest.mark.parametrize("name", TAKE_SQUARES)
-def test_a_square_that_can_be_0_closes_its_gap(name):
-    result = dro.solve(stock(lambda x: (x - 20) ** 2), name, progress=False)
-    assert result.status == "gap_reached" and result.objective == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize("price", [1, 1e-10])

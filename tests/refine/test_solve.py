@@ -254,11 +254,13 @@ def test_ctrl_c_inside_a_solver_ends_the_search_with_its_best_solution(solver):
     assert out.split()[-2:] == ["stopped", "True"]
 
 
-def test_a_bound_that_a_certified_solution_beats_is_reported(monkeypatch):
+def test_a_bound_that_a_certified_solution_beats_is_dropped(monkeypatch):
     tamper_with_solutions(monkeypatch, lambda _, found: replace(found, bound=1.01 * found.bound))
     m = window_model([(1, WIDE)], 0.9, (None, None))
-    with pytest.raises(dro.SolverError, match=r"certified solution of 6.32.* beats"):
-        dro.solve(m)
+    with pytest.warns(UserWarning, match=r"the bound 6.38.*, which a certified solution beats"):
+        result = dro.solve(m)
+    assert (result.status, result.bound) == ("stopped", None)
+    assert result.objective == pytest.approx(2 / 0.1**0.5, rel=1e-3)
     assert m.c.certify().holds
 
 

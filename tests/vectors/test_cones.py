@@ -60,7 +60,7 @@ def test_a_convex_quadratic_objective(sense):
     result = solve(m, "clarabel")
     assert [result.objective, result.bound] == pytest.approx([int(sense) * true] * 2, abs=1e-6)
     m.cost.expr = -m.cost.expr
-    with pytest.raises(dro.SolverError, match="convex quadratic objective; use 'ipopt'"):
+    with pytest.raises(dro.SolverError, match=r"no nonconvex quadratic objective.*'ipopt'"):
         solve(m, "clarabel")
 
 

@@ -59,7 +59,7 @@ class _Reach(NamedTuple):
 
 
 def write_drawn_windows(rows: Writer, law: JointDraws, windows: list[Limits], risk: float) -> None:
-    if rows.accuracy.is_eased:
+    if rows.accuracy.draws == "penalty":
         _write_eased(rows, law, windows, risk)
         return
     if law.caveat and rows.rounds_outwards(caveat=law.caveat):

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.writer.linear import Linear
@@ -15,6 +15,9 @@ _NEGLIGIBLE = 1e-10  # of a row; far under a solver's tolerance
 _NOTHING = 1e-26  # not even a value that solvers take for infinite makes this coefficient count
 _IN_A_DISJUNCT = "since the block is in a Disjunct"
 
+DrawsAs = Literal["binaries", "cvar", "penalty"]
+"""How windows on draws are written: exactly, by their tail's mean, or giving way at a penalty."""
+
 
 class Accuracy(NamedTuple):
     """What is asked of the rows."""
@@ -24,7 +27,7 @@ class Accuracy(NamedTuple):
     margin: float = 0.0  # each limit is stricter by this share of a unit
     is_conic: bool = False  # whether a length may be a second-order cone
     is_sketch: bool = False  # whether a few optimistic rows, on the outcomes' means, will do
-    is_eased: bool = False  # whether windows on draws give way, at a `penalty`, with no binary
+    draws: DrawsAs = "binaries"
 
 
 class Writer(ABC):
@@ -40,7 +43,7 @@ class Writer(ABC):
         self.accuracy, self.in_disjunct = accuracy, in_disjunct
         self.is_exact, self.has_tolerance, self.loss = True, False, 0.0
         self.caveats: dict[str, None] = {}  # why the loss is not known, in order
-        self.penalty = Linear()  # the draws' mean excess, if the windows are eased
+        self.penalty = Linear()  # the draws' mean excess, if the windows give way
         self.cone_rows: int | None = None  # how many linear rows stand for cones, if it has any
         self.doubts: list[str] = []  # what the user must be warned of
 
