@@ -16,7 +16,7 @@ from pyomo_dro.common import checks
 from pyomo_dro.common.arrays import Indices
 from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.errors import InputError, SolverError
-from pyomo_dro.refine.search import solve
+from pyomo_dro.refine.search import search_to_gap, solve
 from pyomo_dro.validation.backtesting import backtest
 from pyomo_dro.validation.choice import RadiusChoice, Trial, pooled
 
@@ -98,7 +98,10 @@ def _trial(build: Any, data: Any, radius: float, runs: list[Indices], arguments:
         model, held_out = built[0] if is_pair else built, _rows_of(data, run)
         if not isinstance(model, BlockData):
             raise InputError(f"build returned {checks.show(built)}; let it return the model.")
-        if (result := solve(model, progress=False, **arguments)).objective is None:
+        result, is_interrupted = search_to_gap(model, progress=False, **arguments)
+        if is_interrupted:  # a fold that was cut short must not count
+            raise KeyboardInterrupt
+        if result.objective is None:
             return Trial(radius, False, f"no solution on fold {k + 1} ({result.status})")
         try:
             reports.append(backtest(model, built[1](held_out) if is_pair else held_out))
