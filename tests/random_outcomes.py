@@ -1,7 +1,7 @@
 """Random models of outcomes on every route, each with a judge that shares no code with the package.
 
 A case minimises limit + cost @ x. Its judge gives the least limit that x needs, in ordinary units.
-`Units` restates the same model in others.
+`Units` restates the same model in others, and a habit changes what stands around its block.
 """
 
 import itertools
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.gdp import Disjunct, Disjunction
 from scipy import optimize, spatial, stats
 from vector_models import deviations_needed
 
@@ -16,6 +17,8 @@ import pyomo_dro as dro
 
 DUAL = {1: np.inf, 2: 2, np.inf: 1}
 OFFSET = 20  # of the objective, which keeps a relative gap from asking too much near 0
+HABITS = "none", "squares", "disjunct", "objective"
+WIDEST = 300  # of a limit in a Disjunct
 
 
 class Units(NamedTuple):
@@ -37,7 +40,7 @@ class Units(NamedTuple):
 class Case:
     """Three outcomes, of which number j is (weights[j] @ x + offsets[j]) @ xi + linear[j] @ x."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, habit="none"):
         self.rng = rng = np.random.default_rng(seed)
         self.kind = KINDS[seed % len(KINDS)]
         self.parts, self.size = int(rng.integers(2, 4)), int(rng.integers(2, 5))
@@ -53,6 +56,18 @@ class Case:
         self.level, self.has_binary = rng.choice([0.86, 0.9, 0.97]), rng.random() < 0.3
         self.lower, self.upper = self.draws.min(axis=0) - 0.3, self.draws.max(axis=0) + 0.2
         self.is_exact = self.kind.prepare(self)
+        is_misfit = (habit == "objective" and not hasattr(self.kind, "measure")) or (
+            habit == "disjunct" and isinstance(self.kind, Equality)
+        )
+        self.habit = "squares" if is_misfit else habit
+        if self.habit == "disjunct" and isinstance(self.kind, OnAPolytope):
+            self.is_exact &= not self.row.any()  # a Disjunct caps the duals of a support's rows
+        # The other Disjunct asks for this limit, whatever x is.
+        self.flat_rate = 2.0 + seed % 7 if self.habit == "disjunct" else np.inf
+
+    def certain_cost(self, x):
+        squares = (x[0] + x[1]) ** 2 / 5 + sum((one - 1) ** 2 for one in x) / 2
+        return self.cost @ x + OFFSET + (squares if self.habit == "squares" else 0)
 
     def model(self, units):
         m, scales = pyo.ConcreteModel(), units.decisions.tolist()
@@ -65,7 +80,7 @@ class Case:
             m.box = pyo.Constraint(range(self.size), rule=lambda _, k: (-1, x[k], 2))
         if self.has_binary:
             m.x[0].domain = pyo.Binary
-        m.goal = pyo.Objective(expr=m.limit / units.outcome + self.cost @ x + OFFSET)
+        m.goal = pyo.Objective(expr=m.limit / units.outcome + self.certain_cost(x))
         vector = self.kind.vector(self, units.outcome)
         outcomes = (
             [
@@ -79,7 +94,17 @@ class Case:
             if isinstance(vector, dro.RandomVector)
             else self.kind.of_sets(self, vector, x, units.outcome)
         )
-        m.c = self.kind.block(self, m, outcomes)
+        if self.habit == "objective":
+            m.del_component(m.goal)
+            measure = self.kind.measure(self, outcomes)
+            m.c = dro.DROObjective(expr=measure / units.outcome + self.certain_cost(x))
+        elif self.habit == "disjunct":
+            m.limit.bounds = -WIDEST * units.outcome, WIDEST * units.outcome
+            m.on, m.off = Disjunct(), Disjunct()
+            m.off.flat = pyo.Constraint(expr=m.limit >= self.flat_rate * units.outcome)
+            m.either, m.on.c = Disjunction(expr=[m.on, m.off]), self.kind.block(self, m, outcomes)
+        else:
+            m.c = self.kind.block(self, m, outcomes)
         return m
 
     def coefficients(self, j, x):
@@ -87,14 +112,30 @@ class Case:
 
     def solution(self, m, units):
         x = np.array([variable.value or 0 for variable in m.x.values()]) / units.decisions
+        if self.habit == "objective":
+            return x, m.c() - self.certain_cost(x)
         return x, m.limit.value / units.outcome
 
     def needed(self, x):
         weights = np.array([self.coefficients(j, x) for j in range(3)])
-        return self.kind.needed(self, weights, self.linear @ x, x)
+        return min(self.kind.needed(self, weights, self.linear @ x, x), self.flat_rate)
 
     def objective(self, x):
-        return self.needed(x) + self.cost @ x + OFFSET
+        return self.needed(x) + self.certain_cost(x)
+
+    def least_objective(self, start):
+        """The least that the judge alone finds, by a local search from a point and at corners."""
+        corners = itertools.product(*[(0, 1) if self.has_binary else (-1, 2)], (-1, 2))
+        points = [start, *(np.r_[corner, start[2:]] for corner in corners)]
+        best, free = min(points, key=self.objective), int(self.has_binary)
+        found = optimize.minimize(
+            lambda rest: self.objective(np.r_[best[:free], rest]),
+            best[free:].clip(-1, 2),
+            method="Nelder-Mead",
+            bounds=[(-1, 2)] * (self.size - free),
+            options={"maxfev": 60},
+        )
+        return found.fun
 
 
 def least(is_enough):
@@ -108,6 +149,11 @@ def least(is_enough):
 
 class Kind:
     """By default: of two moments, and exact."""
+
+    has_exact_judge = True  # if not, it may need less than the true constraint does
+
+    def block(self, case, m, outcomes):
+        return dro.DROConstraint(expr=self.measure(case, outcomes) <= m.limit)
 
     def prepare(self, case):
         return True
@@ -149,7 +195,7 @@ class TwoEnds(Kind):
 
 class Shortage(Kind):
     def block(self, case, m, outcomes):
-        m.end = pyo.Var()
+        m.end = pyo.Var(bounds=m.limit.bounds)
         return dro.DROShortageConstraint(
             x_plus=m.end, terms=[(10, outcomes[0])], rhs=m.limit - m.end
         )
@@ -162,13 +208,17 @@ class Shortage(Kind):
 
 
 class TailMean(Shortage):
-    def block(self, case, m, outcomes):
-        return dro.DROConstraint(expr=dro.cvar(outcomes[0], 0.9) <= m.limit)
+    block = Kind.block
+
+    def measure(self, case, outcomes):
+        return dro.cvar(outcomes[0], 0.9)
 
 
 class MaximumOfTwo(TwoEnds):
-    def block(self, case, m, outcomes):
-        return dro.DROConstraint(expr=m.limit >= dro.expectation(dro.maximum(outcomes[:2])))
+    block = Kind.block
+
+    def measure(self, case, outcomes):
+        return dro.expectation(dro.maximum(outcomes[:2]))
 
     def needed(self, case, weights, rest, x):
         """Scarf."""
@@ -191,12 +241,14 @@ def top_mean(values, mass, level):
 
 
 class NestedOnMoments(Kind):
+    has_exact_judge = False
+
     def prepare(self, case):
         case.shape, case.level = None, case.rng.choice([0, 0.6])
         return False
 
-    def block(self, case, m, outcomes):
-        return dro.DROConstraint(expr=dro.cvar(nested(outcomes), case.level) <= m.limit)
+    def measure(self, case, outcomes):
+        return dro.cvar(nested(outcomes), case.level)
 
     def needed(self, case, weights, rest, x):
         """The worst of some real laws: each has an atom far out along each of some axes."""
@@ -211,6 +263,8 @@ class NestedOnMoments(Kind):
 
 
 class EvenSplit(Kind):
+    has_exact_judge = False
+
     def prepare(self, case):
         case.shape = None
         return False
@@ -286,7 +340,7 @@ class NestedOnDraws(OfDraws):
         case.level = case.rng.choice([0, 0.6])
         return case.norm == 1 or not case.radius
 
-    block = NestedOnMoments.block
+    measure = NestedOnMoments.measure
 
     def needed(self, case, weights, rest, x):
         first, second, third = weights
@@ -305,8 +359,8 @@ class DrawsInABox(OfDraws):
         case.norm, case.radius = 1, case.rng.choice([0.1, 1, 4])
         return True
 
-    def block(self, case, m, outcomes):
-        return dro.DROConstraint(expr=dro.expectation(dro.maximum(outcomes)) <= m.limit)
+    def measure(self, case, outcomes):
+        return dro.expectation(dro.maximum(outcomes))
 
     def needed(self, case, weights, rest, x):
         """The primal LP, in which each part of each draw stays or goes to a bound."""
@@ -362,8 +416,10 @@ class NestedOnAPolytope(OnAPolytope):
     def prepare(self, case):
         return not super().prepare(case)
 
-    def block(self, case, m, outcomes):
-        return dro.DROConstraint(expr=nested(outcomes) <= m.limit)
+    block = Kind.block
+
+    def measure(self, case, outcomes):
+        return nested(outcomes)
 
     def needed(self, case, weights, rest, x):
         return nested_at(self.vertices(case), weights, rest).max()
@@ -378,8 +434,8 @@ class InABall(Kind):
         support = dro.Support(unit * case.lower, unit * case.upper, radius=case.ball)
         return dro.RandomVector.within(support)
 
-    def block(self, case, m, outcomes):
-        return dro.DROConstraint(expr=dro.maximum(outcomes[:2]) <= m.limit)
+    def measure(self, case, outcomes):
+        return dro.maximum(outcomes[:2])
 
     def needed(self, case, weights, rest, x):
         """The worst point is a multiple of the weights, cut off at the box."""
@@ -430,7 +486,7 @@ class ScaledSet(KnownLaws):
 
     def block(self, case, m, outcomes):
         gain, size, rest = outcomes
-        m.size = pyo.Var(bounds=(0, None))
+        m.size = pyo.Var(bounds=(0, 4))
         m.tie = pyo.Constraint(expr=m.size == size)
         return dro.DROConstraint(expr=dro.probability(rest - m.size * gain <= m.limit) >= 0.9)
 
@@ -439,8 +495,10 @@ class ScaledSet(KnownLaws):
 
 
 class ShortageOfSets(KnownLaws):
-    def block(self, case, m, outcomes):
-        return dro.DROConstraint(expr=dro.expectation(sum(map(abs, outcomes[::2]))) <= m.limit)
+    block = Kind.block
+
+    def measure(self, case, outcomes):
+        return dro.expectation(sum(map(abs, outcomes[::2])))
 
     def needed(self, case, weights, rest, x):
         mean, softplus = 1 + rest[0], np.logaddexp(0, 2 * rest[2])

@@ -7,10 +7,9 @@ import os
 import warnings
 from collections import Counter
 
-import numpy as np
 import pytest
 from helpers import require
-from random_outcomes import KINDS, Case, Units
+from random_outcomes import HABITS, KINDS, Case, Units
 
 import pyomo_dro as dro
 from pyomo_dro import routes, solvers
@@ -27,7 +26,11 @@ def shortfall(case, m, units):
 
 
 def all_hold(m):
-    return all(one.certify() for one in m.block_data_objects() if hasattr(one, "certify"))
+    blocks = [
+        *m.block_data_objects(),
+        *([m.on.c] if "on" in dir(m) and m.on.indicator_var() else []),
+    ]
+    return all(one.certify() for one in blocks if hasattr(one, "certify"))
 
 
 def solved(m, solver):
@@ -60,30 +63,32 @@ def test_the_rows_are_safe_and_as_tight_as_the_route_says(seed, name):
     assert not all_hold(m)
 
 
+@pytest.mark.filterwarnings("ignore:.*in a Disjunct, the bounds")
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("is_named", [True, False], ids=["named", "picked"])
 def test_solve_gives_the_same_proven_answer_in_any_units(seed, name, is_named):
+    """Every case must give a solution, and every exact one must close its gap."""
     if not is_named and name != SOLVERS[0]:
         pytest.skip("it picks its own solver")
-    case, found = Case(seed), []
+    case, found = Case(seed, HABITS[(seed // len(KINDS) + 2 * is_named) % len(HABITS)]), []
     for units in (Units.ordinary(case), Units.random(case)):
         result = solved(m := case.model(units), name if is_named else None)
         assert result.objective is not None
         assert max(shortfall(case, m, units)) <= TOLERANCE
         assert all_hold(m)
         found.append((result, case.solution(m, units)[0]))
-    points = [x for _, x in found] + list(case.rng.integers(0, 2, (2, case.size)))
+    (first, x), (second, _) = found
+    optimum = min(first.objective, second.objective)
+    if case.kind.has_exact_judge:
+        optimum = case.least_objective(x)
     for result, _ in found:
-        assert result.bound is None or result.bound <= result.objective
+        assert result.bound is None or result.bound <= optimum + TOLERANCE
         if case.is_exact:
             share = 1e-3 if case.shape == "unimodal" else 1e-4  # its bounds are only so precise
             assert result.objective - result.bound <= 1e-3 + share * abs(result.objective)
-            assert result.bound <= min(map(case.objective, points)) + TOLERANCE
-    (first, _), (second, _) = found
-    assert (first.bound or -np.inf) <= second.objective + TOLERANCE
-    assert (second.bound or -np.inf) <= first.objective + TOLERANCE
     # One follows the solutions that it meets, and the other weighs conditions by their bounds.
-    if m.c.route.name != "even split" and not (m.c.route.name == "cvar" and units.is_loose):
+    route = (m.on if case.habit == "disjunct" else m).c.route.name
+    if route != "even split" and not (route == "cvar" and units.is_loose):
         assert second.objective == pytest.approx(first.objective, abs=5e-3, rel=5e-4)
 
 
