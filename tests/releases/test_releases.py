@@ -17,10 +17,17 @@ from pages import blocks, commands, run_command, run_python
 import pyomo_dro as dro
 from pyomo_dro.chromatography import evaluate, fractionate
 
-RELEASES = ["aaa694a", "500a6f2", "f033585"]  # they wrote formats 1, 2 and 3
+RELEASES = ["aaa694a", "500a6f2", "f033585", "0363cec"]  # they wrote formats 1 to 4
 PAGES = [
     "README.md",
     *(f"docs/{name}.md" for name in ("chromatography", "modelling", "sets", "solvers")),
+]
+LATER_PAGES = [
+    *(("f033585", f"docs/{name}.md") for name in ("vectors", "shortage")),
+    *(
+        ("0363cec", f"docs/{name}.md")
+        for name in ("vectors", "language", "joint", "hard_limits", "backtest", "routes")
+    ),
 ]
 
 
@@ -119,10 +126,10 @@ def test_its_rows_of_every_kind_still_follow_their_level(stored):
     assert [peak.centre for peak in stored["peaks"]] == pytest.approx([4] * 3, abs=0.05)
 
 
-@pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
-def test_its_pages_on_vectors_and_shortages(release, capsys):
-    for name in ("vectors", "shortage"):
-        run_python(release / "docs" / f"{name}.md", capsys, in_part=True)
+@pytest.mark.slow
+@pytest.mark.parametrize(("release", "name"), LATER_PAGES, indirect=["release"])
+def test_its_later_pages_still_run(release, name, capsys):
+    run_python(release / name, capsys, in_part=True)
 
 
 @pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
@@ -158,6 +165,56 @@ def test_its_models_of_outcomes_and_shortages(stored):
     assert optimum(stored["fill"]) == pytest.approx(222, rel=1e-3)
     assert stored["fill"].c.certify().holds
     assert dro.solve(stored["fill"], progress=False).objective == pytest.approx(222, rel=1e-3)
+
+
+@pytest.mark.parametrize("release", RELEASES[3:], indirect=True)
+def test_its_models_of_statements_and_rules(stored):
+    for m, cost, policy, shown, days, report, printed in stored["spoken"]:
+        assert m.cost() == pytest.approx(cost, rel=1e-4)
+        assert m.buy.coefficients(("a", 1)) == policy
+        assert m.buy["a", 1].evaluate(days[0]) + m.buy["b", 1].evaluate(days[0]) == pytest.approx(
+            days[0, 0] + m.spare[()].evaluate(days[0])
+        )
+        assert {name: str(m.component(name).certify()) for name in shown} == shown
+        assert m.tail.certify() and m.buy.limits.certify() and m.plain.certify()
+        again = dro.backtest(m, days)
+        assert str(report) == printed
+        assert {name: check.observed for name, check in again.items()} == pytest.approx(
+            {name: check.observed for name, check in report.items()}
+        )
+        assert optimum(pickle.loads(pickle.dumps(m)).clone()) == pytest.approx(cost)
+        for block in (m.both, m.tail, m.balance, m.cost, m.buy.limits):
+            block.rebuild()
+        assert optimum(m) == pytest.approx(cost, rel=1e-3)
+        assert dro.solve(m, progress=False).objective == pytest.approx(cost, rel=2e-3)
+
+
+@pytest.mark.parametrize("release", RELEASES[3:], indirect=True)
+def test_its_statements_outside_any_block(stored):
+    m, words, shown = stored["words"]
+    assert {name: repr(word) for name, word in words.items()} == shown
+    m.least = pyo.Objective(expr=m.x)
+    limits = [
+        (words["chance"], 124),
+        (words["tail"], 124),
+        (words["measure"] <= 2, 106),
+        (dro.expectation(words["maximum"]) <= 2, 106),
+        (dro.probability(words["condition"]) >= 0.8, 116),
+    ]
+    for limit, least in limits:
+        m.c = dro.DROConstraint(expr=limit)
+        assert optimum(m) == pytest.approx(least, rel=1e-4)
+        m.del_component(m.c)
+
+
+@pytest.mark.parametrize("release", RELEASES[3:], indirect=True)
+def test_its_supports_and_its_choice_of_a_radius(stored):
+    for (support, shown), most in zip(stored["supports"], (5.5, 3 + 5**0.5, 3), strict=True):
+        m = pyo.ConcreteModel()
+        m.cost = dro.DROObjective(expr=dro.RandomVector.within(support).sum())
+        assert (repr(support), optimum(m)) == (shown, pytest.approx(most, rel=1e-4))
+    choice, printed, radius = stored["choice"]
+    assert (str(choice), choice.radius, len(choice.trials[0].reports)) == (printed, radius, 2)
 
 
 def test_its_abstract_and_disjunctive_models(stored):

@@ -127,5 +127,63 @@ if hasattr(dro, "RandomVector"):  # format 3
     m.c = dro.DROShortageConstraint(
         [0, 1], x_plus=m.x, terms=[(1, Set(mean=100, variance=64))], rhs={0: 2, 1: m.short}
     )
+
+
+def spoken_model(kind):
+    """Each kind of statement of format 4, with a decision rule among them."""
+    days = 100 + 8 * np.random.default_rng(1).normal(size=(20, 2))
+    box = dro.Support([70, 70], [130, 130])
+    xi = {
+        "moments": dro.RandomVector([100, 100], [64, 25], support=box),
+        "draws": dro.RandomVector.wasserstein(days, 0.1, support=box),
+        "support": dro.RandomVector.within(dro.Support([70, 70], [130, 130], budget=1.5)),
+    }[kind]
+    m = pyo.ConcreteModel()
+    m.x, m.price = pyo.Var([0, 1], bounds=(0, 300)), pyo.Param(initialize=2, mutable=True)
+    m.buy = dro.DecisionRule(["a", "b"], [1], sees=xi, bounds=(0, 200))
+    m.spare = dro.DecisionRule(sees=[xi.sum()], bounds=(0, None))
+    m.both = dro.DROConstraint(expr=dro.probability(xi[k] <= m.x[k] for k in m.x) >= 0.8)
+    m.tail = dro.DROConstraint(m.x.index_set(), rule=lambda m, k: dro.cvar(xi[k], 0.5) <= m.x[k])
+    m.balance = dro.DROConstraint(expr=m.buy["a", 1] + m.buy["b", 1] == xi[0] + m.spare[()])
+    m.plain = dro.DROConstraint(expr=m.x[0] >= m.x[1])
+    short = dro.expectation(dro.maximum(xi[0] - m.x[0], 0))
+    bought = dro.expectation(m.buy["a", 1] + 2 * m.buy["b", 1])
+    m.cost = dro.DROObjective(expr=m.x[0] + m.x[1] + m.price * short + bought)
+    pyo.SolverFactory("highs").solve(m)
+    report = dro.backtest(m, days)
+    shown = {name: str(m.component(name).certify()) for name in ("both", "balance")}
+    return m, m.cost(), m.buy.coefficients(("a", 1)), shown, days, report, str(report)
+
+
+def stock_on(data, radius):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 300))
+    m.cost = pyo.Objective(expr=m.x)
+    need = dro.RandomVector.wasserstein(data, radius)[0]
+    m.c = dro.DROConstraint(expr=dro.cvar(need, 0.5) <= m.x)
+    return m
+
+
+if hasattr(dro, "DROConstraint"):  # format 4
+    stored["spoken"] = [spoken_model(kind) for kind in ("moments", "draws", "support")]
+    supports = [
+        dro.Support({"a": 0, "b": 0}, {"a": 2, "b": 4}, budget=1.5),
+        dro.Support([0, 0], [2, 4], radius=1),
+        dro.Support(0, rows=([[1, 1]], [3])),
+    ]
+    stored["supports"] = [(support, repr(support)) for support in supports]
+    m = pyo.ConcreteModel()
+    m.x, demand = pyo.Var(), Set(mean=100, variance=64)
+    short = dro.maximum(demand - m.x, 0)
+    words = {
+        "maximum": short,
+        "condition": demand <= m.x,
+        "measure": dro.expectation(short),
+        "chance": dro.probability(demand <= m.x) >= 0.9,
+        "tail": dro.cvar(demand, 0.9) <= m.x,
+    }
+    stored["words"] = m, words, {name: repr(word) for name, word in words.items()}
+    choice = dro.choose_radius(stock_on, 100 + 8 * draws[:, :1], [0, 5], folds=2, progress=False)
+    stored["choice"] = choice, str(choice), choice.radius
 with open(sys.argv[1], "wb") as file:
     pickle.dump(stored, file)
