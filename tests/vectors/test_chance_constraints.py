@@ -11,6 +11,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from scipy import optimize, stats
 from vector_models import (
     RandomOutcome,
+    clarabel,
     deviations_needed,
     feed,
     least_value_at_risk,
@@ -161,6 +162,36 @@ def small_optimum(fee):
         return w @ [1, 2] + 3 * np.sqrt(w @ [[4, 1], [1, 9]] @ w) + fee
 
     return optimize.minimize_scalar(risk, bounds=(0, 1), options={"xatol": 1e-9}).fun
+
+
+def shared_response(parts, sums, unit=1.0, **arguments):
+    """Like a line's flow: the same few long sums of decisions stand in the weight of each part."""
+    rng, m = np.random.default_rng(parts + sums), pyo.ConcreteModel()
+    weights = rng.normal(size=(parts, sums)) @ rng.normal(size=(sums, 20))
+    offset, cost, root = rng.normal(0, 9, parts), rng.normal(size=20), rng.normal(size=(parts,) * 2)
+    m.x, m.limit = pyo.Var(range(20), bounds=(-0.1, 0.1)), pyo.Var()
+    x = np.array(list(m.x.values()), dtype=object)
+    xi = dro.RandomVector(np.full(parts, unit), unit**2 * root @ root.T)
+    flow = xi @ list(weights @ x + offset)
+    within = flow.between(-unit * m.limit, unit * m.limit)
+    m.c = dro.DROConstraint(expr=dro.probability(within) >= 0.93, **arguments)
+    m.goal = pyo.Objective(expr=m.limit + cost @ x)
+    y, limit = cp.Variable(20), cp.Variable()
+    mix = weights @ y + offset
+    rows = [cp.abs(y) <= 0.1, *two_sided(cp.sum(mix), cp.norm(root.T @ mix), limit, 0.07)]
+    return m, clarabel(limit + cost @ y, rows)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1, 1e5])
+@pytest.mark.parametrize(("sums", "most_rows"), [(1, 25), (2, 45), (14, 280)])
+def test_a_cone_grows_with_the_rank_of_the_weights_and_stays_tight(sums, most_rows, unit):
+    m, true = shared_response(14, sums, unit)
+    assert m.c.route.rows <= most_rows
+    assert m.c.route.loss <= 1e-4
+    assert true - 1e-6 <= optimum(m) <= true + 1e-4 * m.limit.value
+    assert m.c.certify().holds
+    assert dro.solve(m, "highs", gap=1e-6, progress=False).objective == pytest.approx(true, 2e-6)
+    assert shared_response(14, sums, unit, formulation="conic")[0].c.route.loss == 0
 
 
 def test_params_in_coefficients_need_no_rebuild():

@@ -39,7 +39,10 @@ class MomentRows(ShortageRows):
             self.member_within(limits)
             return
         entries = self._entries(limits.exposure)
-        if len(rooms) == 2 and self.law.shape is None and not rows.in_disjunct:
+        # As linear rows, the exact cone is twice as long as the polygon. But the polygon's corners
+        # grow fast in number as the tolerance shrinks.
+        takes_cone = rows.accuracy.is_conic or rows.accuracy.tolerance is not None
+        if len(rooms) == 2 and self.law.shape is None and takes_cone and not rows.in_disjunct:
             self._two_ends_of_any_law(rooms[0][1], rooms[1][1], entries, 1 - level)
             return
         # Each end reaches past a mixture of the corners, whose weights sum to the deviation.
@@ -105,7 +108,7 @@ class MomentRows(ShortageRows):
         parts = [k for k in sorted(weights, key=lambda k: not weights[k].terms) if law.spreads[k]]
         forms = [weights[part] for part in parts]
         columns = list({column: None for form in forms for column in form.terms})
-        if len(columns) < sum(1 for form in forms if form.terms):
+        if _are_dependent(forms, columns):
             return self._rotated(parts, forms, columns)
         forms = [x * float(law.spreads[part]) for part, x in zip(parts, forms, strict=True)]
         if law.factor.ndim == 1 or not parts:
@@ -116,9 +119,9 @@ class MomentRows(ShortageRows):
         return [total(zip(row, forms, strict=True)) for row in root.tolist() if any(row)]
 
     def _rotated(self, parts: list[int], forms: list[Linear], columns: list[int]) -> list[Linear]:
-        """With fewer decisions than parts, a rotation leaves an entry per decision, or fewer."""
+        """Rotate the weights so that only as many entries vary as the weights have rank."""
         factor = self.law.factor[parts]
-        table = np.array([[*(x.terms.get(k, 0.0) for k in columns), x.constant] for x in forms])
+        table = np.c_[_coefficients(forms, columns), [form.constant for form in forms]]
         sizes = self.law.spreads[parts] @ np.abs(table)
         rest = table * factor[:, None] if factor.ndim == 1 else factor.T @ table
         entries = []
@@ -131,3 +134,28 @@ class MomentRows(ShortageRows):
                 terms = {column: x for column, x in zip(columns, numbers, strict=True) if x}
                 entries.append(Linear(terms, constant))
         return entries
+
+
+def _are_dependent(forms: list[Linear], columns: list[int]) -> bool:
+    """Return whether a rotation leaves fewer forms that vary, and adds no coefficients.
+
+    That is so with fewer decisions than forms, or if the same long sums stand in many of them.
+    """
+    varying = [form for form in forms if form.terms]
+    if len(columns) < len(varying):
+        return True
+    if len(varying) < 2:
+        return False
+    # Each rotated form may hold every column.
+    most = min(sum(len(form.terms) for form in varying) // len(columns), len(varying) - 1)
+    return all(_rank(some) <= most for some in (varying[: most + 1], varying))
+
+
+def _rank(forms: list[Linear]) -> int:
+    table = _coefficients(forms, list({column: None for form in forms for column in form.terms}))
+    sizes = np.abs(table).max(axis=0)
+    return int(np.linalg.matrix_rank(table / np.where(sizes, sizes, 1), _ROUNDING))
+
+
+def _coefficients(forms: list[Linear], columns: list[int]) -> Floats:
+    return np.array([[form.terms.get(column, 0.0) for column in columns] for form in forms])
