@@ -1,6 +1,7 @@
 """What was written for an earlier release, or stored by it, works with this one."""
 
 import io
+import json
 import os
 import pickle
 import subprocess
@@ -12,7 +13,9 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import FLAT, ROOT, each_formulation, optimum
+from matplotlib import pyplot
 from pages import blocks, commands, run_command, run_python
+from sizes import assert_as_recorded, differences, watch_blocks
 
 import pyomo_dro as dro
 from pyomo_dro.chromatography import evaluate, fractionate
@@ -29,6 +32,18 @@ LATER_PAGES = [
         for name in ("vectors", "language", "joint", "hard_limits", "backtest", "routes")
     ),
 ]
+NOTEBOOKS = [  # those whose models are larger than the manual's
+    "appointments",
+    "feed",
+    "newsvendors",
+    "portfolio",
+    "power_flow",
+    "price_of_robustness",
+    "production",
+    "reserve_sizing",
+    "wasserstein_portfolio",
+    "whole_day",
+]
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -37,7 +52,7 @@ def release(tmp_path_factory, request):
     packed = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
     if packed.returncode and not os.environ.get("CI"):
         pytest.skip(f"this copy has no history back to {request.param}")
-    folder = tmp_path_factory.mktemp("release")
+    folder = tmp_path_factory.mktemp("release") / request.param
     with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
             (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
@@ -72,10 +87,16 @@ def write_the_readers_own_files(release):
             np.savetxt(f"{run}/peg_{name}.txt", np.transpose([t, signal]))
 
 
+def run_page(release, name, capsys, monkeypatch):
+    sizes = watch_blocks(monkeypatch)
+    run_python(release / name, capsys, in_part=True)
+    assert_as_recorded(f"{release.name} {name}", sizes)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PAGES)
 def test_its_examples_still_run(release, name, capsys, tmp_path, monkeypatch):
-    run_python(release / name, capsys, in_part=True)
+    run_page(release, name, capsys, monkeypatch)
     monkeypatch.chdir(tmp_path)
     write_the_readers_own_files(release)
     for arguments, _ in commands(release / name):
@@ -128,8 +149,32 @@ def test_its_rows_of_every_kind_still_follow_their_level(stored):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("release", "name"), LATER_PAGES, indirect=["release"])
-def test_its_later_pages_still_run(release, name, capsys):
-    run_python(release / name, capsys, in_part=True)
+def test_its_later_pages_still_run(release, name, capsys, monkeypatch):
+    run_page(release, name, capsys, monkeypatch)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES[3:], indirect=True)
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_its_notebooks_keep_their_size(release, name, monkeypatch):
+    book = json.loads((release / "notebooks" / f"{name}.ipynb").read_text("utf-8"))
+    sizes, names = watch_blocks(monkeypatch), {}
+    for cell in book["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    pyplot.close("all")
+    assert sizes
+    assert_as_recorded(f"{release.name} notebooks/{name}.ipynb", sizes)
+
+
+def test_a_change_of_size_is_noticed(monkeypatch):
+    sizes, m = watch_blocks(monkeypatch), pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.c = dro.DROConstraint([1, 2], expr=m.x <= m.y)
+    assert sizes == {"c": [2, 4]}
+    assert differences(sizes, {"c": [2, 4]}) == []
+    for recorded in ({"c": [1, 4]}, {"c": [2, 3]}, {"c": [3, 4]}, {}, {"c": [2, 4], "d": [1, 1]}):
+        assert len(differences(sizes, recorded)) == 1
 
 
 @pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
