@@ -43,9 +43,10 @@ def write_shortage(rows: Writer, statement: ShortageStatement) -> None:
     side, terms, scale = statement.side, statement.terms, scale_of(statement.terms)
     units = [unit_of(rows, [outcome]) for _, outcome in statement.outcomes]
     usual = min([*units, *[scale.spread] * bool(terms)], default=1.0)
-    outwards = side * rows.linear(statement.end) + usual * rows.slack(
-        usual, side < 0, statement.rhs
-    )
+    slack = rows.slack(usual, side < 0, statement.rhs)
+    if rows.in_disjunct:  # the slack's wide bounds would set the big M; it still eases the rhs
+        slack = Linear(None, slack.constant)
+    outwards = side * rows.linear(statement.end) + usual * slack
     parts = []
     if terms:
         tolerance = 2 * OUTCOME_TOLERANCE if units else SHORTAGE_TOLERANCE
