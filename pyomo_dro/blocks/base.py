@@ -18,7 +18,7 @@ from pyomo_dro.blocks.advice import advise
 from pyomo_dro.certificates import Certificates
 from pyomo_dro.common import checks
 from pyomo_dro.common.algebra import ForOurBlocks, Random
-from pyomo_dro.common.checks import blame, refusal
+from pyomo_dro.common.checks import blame, refusal, show
 from pyomo_dro.compatibility import pickles
 from pyomo_dro.errors import InputError, NoSolutionError
 from pyomo_dro.formulations.expansion import Expansion
@@ -82,7 +82,8 @@ class DROConstraintData(BlockData):
 
         Raises:
             NoSolutionError: No solver has given the variables values, nor have you.
-            InputError: A transformation has changed what the variables mean.
+            InputError: A transformation has changed what the variables mean, or a Param that scales
+                a measure or a maximum has changed its sign.
 
         Example:
             >>> import pyomo.environ as pyo
@@ -96,22 +97,17 @@ class DROConstraintData(BlockData):
             (False, -0.038)
         """
         internals = Internals(self)
-        variables = internals.user_variables()
-        values = [variable.value for variable in variables]
-        free = [variable for variable in variables if not variable.fixed]
-        is_left_over = values == self._refuted and free and all(v.stale for v in free)
-        if None in values or (is_left_over and not internals.has_own_values()):
-            raise NoSolutionError(
-                f"{self.name}: there is no solution to check. Solve the model first, and see that "
-                "it is feasible; or set the values of the window's ends yourself."
-            )
-        if (row := changes.disagreeing_row(self._written)) is not None:
-            raise internals.transformed(row, "carry the solution back, and certify that model")
-        checked = internals.statement.at_present().certificate(SOLVER_MISS)
+        statement = self._to_certify()
+        variables = variables_in(statement)
+        internals.require_a_solution(variables)
+        checked = statement.at_present().certificate(SOLVER_MISS)
         if not checked.holds and (dust := dust_among(variables)):
-            clean = internals.statement.mapped(partial(value_with, dict.fromkeys(map(id, dust), 0)))
+            clean = statement.mapped(partial(value_with, dict.fromkeys(map(id, dust), 0)))
             checked = clean.certificate(SOLVER_MISS)
-        return internals.statement.described(checked)
+        return statement.described(checked)
+
+    def _to_certify(self) -> Statement:
+        return Internals(self).statement
 
     def rebuild(self) -> None:
         """Write the rows again, for the present bounds and domains and the values of Params.
@@ -291,8 +287,34 @@ class Internals:
                     yield from block.component_data_objects(ctype)
 
     def user_variables(self) -> list[Any]:
-        parts = self.statement.expressions()
-        return [variable for part in parts for variable in identify_variables(part)]
+        return variables_in(self.statement)
+
+    def require_a_solution(self, variables: list[Any]) -> None:
+        """Raise an error unless the statement can be judged at these variables' present values."""
+        block, values = self.block, [variable.value for variable in variables]
+        is_left_over = block._refuted is not None and not self.has_own_values()
+        if is_left_over:
+            used = self.user_variables()
+            free = [variable for variable in used if not variable.fixed]
+            is_same = [variable.value for variable in used] == block._refuted
+            is_left_over = is_same and bool(free) and all(variable.stale for variable in free)
+        if None in values or is_left_over:
+            raise NoSolutionError(
+                f"{block.name}: there is no solution to check. Solve the model first, and see that "
+                "it is feasible; or set the values of its variables yourself."
+            )
+        if (row := changes.disagreeing_row(block._written)) is not None:
+            raise self.transformed(row, "carry the solution back, and certify that model")
+        self.require_same_signs()
+
+    def require_same_signs(self) -> None:
+        for weight in self.statement.convex_weights():
+            if pyo.value(weight) < 0:
+                raise InputError(
+                    f"{self.block.name}: {show(weight)} scales a maximum or a measure, and has "
+                    "changed its sign, which turns the worst case round; delete the block, and "
+                    "declare it anew."
+                )
 
     def has_own_values(self) -> bool:
         return any(variable.value is not None for variable in self.members(pyo.Var))
@@ -300,6 +322,7 @@ class Internals:
     def require_as_written(self, mend: str) -> None:
         if (row := changes.transformed_row(self.block._written)) is not None:
             raise self.transformed(row, mend)
+        self.require_same_signs()
 
     def transformed(self, row: Any, mend: str) -> InputError:
         return InputError(
@@ -334,6 +357,10 @@ class Internals:
                     set_chains(home)
         for variable, value in kept:
             variable.set_value(value, skip_validation=True)
+
+
+def variables_in(statement: Statement) -> list[Any]:
+    return [variable for part in statement.expressions() for variable in identify_variables(part)]
 
 
 def _title_of(block: DROConstraintData) -> str:

@@ -155,6 +155,7 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
     if any(sign not in ("<=", ">=") for sign, _ in limits):
         mend = "write <=, >= or between; an equality that always holds needs no probability()"
         raise InputError(f"{condition} cannot be stated here; {mend}.")
+    factors: list[Any] = []
     outcome, ends = _affine(left), {sign: _certain(right) for sign, right in limits}
     if outcome is not None and not any(end is None for end in ends.values()):
         low, high = (check(ends[sign]) if sign in ends else None for sign in (">=", "<="))
@@ -169,7 +170,9 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
                 mend = "limit its cvar, which is more cautious"
                 raise InputError(f"{condition} has a sum of maxima; {mend}.")
             listed += [(check.outcome(piece), None, 0.0) for piece in function.pieces()]
-    return [Window(*one, condition, scale or 0.0) for one in listed]
+            weights = (weight for piece in function.all_pieces() for weight, _ in piece.maxima)
+            factors += filter(is_pyomo, weights)
+    return [Window(*one, condition, scale or 0.0, tuple(factors)) for one in listed]
 
 
 def _largest_weight(outcome: AffineOutcome) -> float:
@@ -204,7 +207,9 @@ def _merged(windows: list[Window], has_scales: bool = False) -> tuple[Window, ..
             has_scales and one.scale * abs(ratio) != other.scale
         ):
             end = _in_terms_of(one.outcome, other.outcome, ratio, end)
-            both = one._replace(spoken=_Both(one.spoken, other.spoken))
+            both = one._replace(
+                spoken=_Both(one.spoken, other.spoken), factors=one.factors + other.factors
+            )
             kept[k], kept[j] = both._replace(**{"low" if side > 0 else "high": end}), None
     return tuple(filter(None, kept))
 

@@ -35,6 +35,10 @@ class Statement(ABC):
         """Each expression whose usual size a set tells, with its centre and its spread."""
         return iter(())
 
+    def convex_weights(self) -> list[Any]:
+        """Return the weights that were read as not negative. It is wrong once one of them is."""
+        return []
+
     def switched_off(self) -> "Statement | None":
         """What is left with `guarantee` deactivated."""
         return None

@@ -45,6 +45,15 @@ class Comparison(Statement):
         holds = bool(in_order and margin >= -allowance)
         return Certificate(low, high, self.rhs, tuple(terms), margin, holds)
 
+    def convex_weights(self) -> list[Any]:
+        found = []
+        for weight, measure in self.terms:
+            if isinstance(measure, TailMean):
+                found += [self.sense * measure.sign * weight, *measure.inner_weights()]
+            else:
+                found += [factor for window in measure.windows for factor in window.factors]
+        return found
+
     def described(self, checked: Certificate) -> Certificate:
         pairs = zip(checked.terms, self.terms, strict=True)
         terms = tuple(term.described(str(measure.spoken)) for term, (_, measure) in pairs)

@@ -31,6 +31,9 @@ class HardLimit(Statement):
     def balances(self) -> Iterator[Balance]:
         return (window.balance() for window in self.windows)
 
+    def convex_weights(self) -> list[Any]:
+        return [factor for window in self.windows for factor in window.factors]
+
     def certificate(self, miss: float) -> Certificate:
         """Its one term is the end with the least room."""
         found = []

@@ -27,6 +27,7 @@ class Window(NamedTuple):
     high: Any
     spoken: Any  # prints as the user's condition
     scale: float = 1.0  # what its excess is divided by, beside those of other windows
+    factors: tuple[Any, ...] = ()  # the weights of the maxima whose piece it is
 
     def mapped(self, change: Change) -> "Window":
         low, high = (None if end is None else change(end) for end in (self.low, self.high))
@@ -120,6 +121,11 @@ class TailMean:
     def mapped(self, change: Change) -> "TailMean":
         found = (one.mapped(lambda x: x.mapped(change), change) for one in self.functions)
         return TailMean(tuple(found), self.level, self.sign, self.spoken)
+
+    def inner_weights(self) -> list[Any]:
+        """Return the weights of its maxima."""
+        pieces = (piece for function in self.functions for piece in function.all_pieces())
+        return [weight for piece in pieces for weight, _ in piece.maxima]
 
     def balances(self) -> Iterator[Balance]:
         for function in self.functions:

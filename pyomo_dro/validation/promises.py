@@ -85,6 +85,7 @@ class Promises:
             return
         if block._refuted is not None or changes.disagreeing_row(block._written) is not None:
             block.certify()  # it refuses values that a failed solve or a transformation has left
+        internals.require_same_signs()
         terms, sense, rhs = self._terms(internals.statement)
         terms = [pair for pair in terms if pair[0]]
         if is_objective:

@@ -418,3 +418,27 @@ def test_the_decorator_works_in_a_process_that_has_named_no_block(first):
         "print(m.c.certify().holds)",
     ]
     assert subprocess.check_output([sys.executable, "-c", "\n".join(lines)], text=True) == "True\n"
+
+
+BALL = dro.RandomVector.wasserstein([[90], [100], [110]], 5, support=dro.Support(0, 200))[0]
+SCALED = {
+    "a mean": lambda m: m.p * expectation(BALL) <= m.x,
+    "a tail": lambda m: m.p * cvar(BALL, 0.5) <= m.x,
+    "a maximum in a mean": lambda m: expectation(m.p * maximum(BALL, 99)) <= m.x,
+    "a maximum in another": lambda m: expectation(maximum(m.p * abs(BALL - 99), 3)) <= m.x,
+    "a bare maximum": lambda m: m.p * maximum(BALL, 99) <= m.x,
+    "a maximum in a probability": lambda m: probability(m.p * abs(BALL - 99) <= m.x) >= 0.6,
+}
+
+
+@pytest.mark.parametrize("name", SCALED)
+def test_nothing_answers_once_a_weight_has_changed_its_sign(name):
+    m = least(SCALED[name])
+    m.x.value = 900
+    assert m.c.certify().holds
+    m.p = -1
+    for ask in (m.c.certify, m.c.rebuild, lambda: dro.solve(m), lambda: dro.backtest(m, [[99]])):
+        with pytest.raises(dro.InputError, match="p scales a maximum or a measure.*its sign"):
+            ask()
+    m.p = 0
+    assert m.c.certify().holds
