@@ -1,13 +1,23 @@
 """The objective that counts something random at its worst."""
 
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.expr.visitor import replace_expressions
 
+from pyomo_dro.blocks import changes
 from pyomo_dro.blocks.arguments import Checker, read_options
-from pyomo_dro.blocks.base import DROComponent, DROConstraintData, with_forms
+from pyomo_dro.blocks.base import (
+    DROComponent,
+    DROConstraintData,
+    Internals,
+    variables_in,
+    with_forms,
+)
 from pyomo_dro.common.checks import refusal
+from pyomo_dro.errors import NoSolutionError
 from pyomo_dro.language.conditions import Relation
 from pyomo_dro.language.measures import as_measure, parts_of
 from pyomo_dro.language.reading import read_terms
@@ -15,13 +25,56 @@ from pyomo_dro.pyomo_tools.expressions import unshared
 from pyomo_dro.statements import Statement
 from pyomo_dro.statements.comparison import Comparison
 from pyomo_dro.statements.hard_limit import HardLimit
+from pyomo_dro.tolerances import ROW_TOLERANCE, SOLVER_MISS
+from pyomo_dro.vectors.evaluation import Solution
 
 
 class DROObjectiveData(DROConstraintData):
     """Pyomo's `objective` is the certain part plus the variable `worst`, which the rows hold."""
 
     def __call__(self, exception: Any = True) -> Any:
-        return pyo.value(self.objective, exception=bool(exception))
+        """Return the objective at the present values, with each measure at its worst."""
+        if self.component("worst") is None or changes.disagreeing_row(self._written) is not None:
+            return pyo.value(self.objective, exception=bool(exception))
+        try:
+            measures = self._measures()
+        except NoSolutionError:
+            if exception:
+                raise
+            return None
+        present = replace_expressions(self.objective.expr, {id(self.worst): measures})
+        return pyo.value(present, exception=bool(exception))
+
+    def _measures(self) -> float:
+        """Return the sum of the measures: `worst` if it still stands for them, else their value.
+
+        `worst` is left from the last solve, which may have had another objective or other Params.
+        """
+        statement = self._with_limit(self.worst.value or 0.0)
+        Internals(self).require_a_solution(variables_in(statement))
+        checked = statement.mapped(Solution()).certificate(SOLVER_MISS)
+        terms = [term.weight * term.value for term in checked.terms if term.weight]
+        if self.worst.value is not None and self._is_on and checked.holds:
+            route = self._route
+            loss = 2 * (route.loss if route else 0) + ROW_TOLERANCE
+            has_unknown_loss = (route is None or bool(route.caveats)) and not self.worst.stale
+            if has_unknown_loss or checked.margin <= loss * sum(map(abs, terms)):
+                return float(self.worst.value)
+        return float(sum(terms))
+
+    @property
+    def _is_on(self) -> bool:
+        return bool(self.active and self.objective.active)
+
+    def _with_limit(self, limit: float) -> Comparison:
+        assert isinstance(self._statement, Comparison)
+        return replace(self._statement, rhs=limit)
+
+    def _to_certify(self) -> Statement:
+        """No solver has pressed on `worst` of an objective that is off, so it promises nothing."""
+        if self.component("worst") is None or self._is_on:
+            return super()._to_certify()
+        return self._with_limit(self._measures())
 
     @property
     def sense(self) -> Any:
@@ -34,9 +87,9 @@ class DROObjectiveData(DROConstraintData):
 class DROObjective(DROComponent):
     """A sum of measures and of Pyomo expressions, which is made as good as it can be at its worst.
 
-    After a solve, ``m.cost()`` and ``pyo.value(m.cost)`` give the objective. The block has
-    ``certify()``, ``route`` and ``rebuild()``, as a `DROConstraint` has. Its certificate shows each
-    measure at its worst, and whether the objective covers them.
+    ``m.cost()`` and ``pyo.value(m.cost)`` give the objective at the present values of your
+    variables. The block has ``certify()``, ``route`` and ``rebuild()``, as a `DROConstraint` has.
+    Its certificate shows each measure at its worst, and whether the solver's objective covers them.
 
     Args:
         *index_sets: As for Pyomo's Objective. Only one member may be active in a solve.

@@ -89,9 +89,8 @@ class Promises:
         terms, sense, rhs = self._terms(internals.statement)
         terms = [pair for pair in terms if pair[0]]
         if is_objective:
-            value = present(block.objective)
             terms = terms if isinstance(internals.statement, Comparison) else []
-            offset = value - rhs if terms else value
+            offset, value = present(block.objective) - (rhs if terms else 0), block()
             self.found.append(Promise(block.name, terms, int(block.sense), value, offset, True))
             return
         if len(terms) == 1 and isinstance(terms[0][1], Share):  # so that it reads as a share

@@ -438,7 +438,36 @@ def test_nothing_answers_once_a_weight_has_changed_its_sign(name):
     assert m.c.certify().holds
     m.p = -1
     for ask in (m.c.certify, m.c.rebuild, lambda: dro.solve(m), lambda: dro.backtest(m, [[99]])):
-        with pytest.raises(dro.InputError, match="p scales a maximum or a measure.*its sign"):
+        with pytest.raises(dro.InputError, match=r"p scales a maximum or a measure.*its sign"):
             ask()
     m.p = 0
     assert m.c.certify().holds
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+@pytest.mark.parametrize("solve", [optimum, lambda m: dro.solve(m, progress=False)])
+def test_an_objective_has_its_value_at_the_present_point(solve, sense):
+    def scarf(x, price=5):
+        return sense * (x + price * (np.hypot(8, x - 100) - (x - 100)) / 2)
+
+    m = pyo.ConcreteModel()
+    m.x, m.price = pyo.Var(bounds=(80, 200)), pyo.Param(initialize=5, mutable=True)
+    cost = m.x + m.price * expectation(maximum(DEMAND - m.x, 0))
+    m.cost = dro.DROObjective(expr=sense * cost, sense=sense)
+    assert pyo.value(m.cost, exception=False) is None
+    with pytest.raises(dro.NoSolutionError):
+        m.cost()
+    m.x.value = 90
+    assert m.cost() == pytest.approx(scarf(90))
+    solve(m)
+    assert m.cost() == pytest.approx(sense * 116, rel=1e-3)
+    m.x.value, m.price = 150, 7
+    assert m.cost() == pytest.approx(scarf(150, 7))
+    assert dro.backtest(m, [100, 160]).objective.promised == pytest.approx(scarf(150, 7))
+    m.least = pyo.Objective(expr=m.x)
+    for switch in (m.cost, m.cost.objective):
+        switch.deactivate()
+        solve(m)
+        assert m.cost() == pyo.value(m.cost) == pytest.approx(scarf(80, 7))
+        assert m.cost.certify().rhs == pytest.approx(scarf(80, 7) - sense * 80)
+        m.cost.activate()
