@@ -1,6 +1,7 @@
 """What was written for an earlier release, or stored by it, works with this one."""
 
 import io
+import json
 import os
 import pickle
 import subprocess
@@ -12,15 +13,36 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from helpers import FLAT, ROOT, each_formulation, optimum
+from matplotlib import pyplot
 from pages import blocks, commands, run_command, run_python
+from sizes import assert_as_recorded, differences, watch_blocks
 
 import pyomo_dro as dro
 from pyomo_dro.chromatography import evaluate, fractionate
 
-RELEASES = ["aaa694a", "500a6f2", "f033585"]  # they wrote formats 1, 2 and 3
+RELEASES = ["aaa694a", "500a6f2", "f033585", "0363cec"]  # they wrote formats 1 to 4
 PAGES = [
     "README.md",
     *(f"docs/{name}.md" for name in ("chromatography", "modelling", "sets", "solvers")),
+]
+LATER_PAGES = [
+    *(("f033585", f"docs/{name}.md") for name in ("vectors", "shortage")),
+    *(
+        ("0363cec", f"docs/{name}.md")
+        for name in ("vectors", "language", "joint", "hard_limits", "backtest", "routes")
+    ),
+]
+NOTEBOOKS = [  # those whose models are larger than the manual's
+    "appointments",
+    "feed",
+    "newsvendors",
+    "portfolio",
+    "power_flow",
+    "price_of_robustness",
+    "production",
+    "reserve_sizing",
+    "wasserstein_portfolio",
+    "whole_day",
 ]
 
 
@@ -30,7 +52,7 @@ def release(tmp_path_factory, request):
     packed = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
     if packed.returncode and not os.environ.get("CI"):
         pytest.skip(f"this copy has no history back to {request.param}")
-    folder = tmp_path_factory.mktemp("release")
+    folder = tmp_path_factory.mktemp("release") / request.param
     with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
         for member in filter(tarfile.TarInfo.isfile, archive):
             (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
@@ -65,10 +87,16 @@ def write_the_readers_own_files(release):
             np.savetxt(f"{run}/peg_{name}.txt", np.transpose([t, signal]))
 
 
+def run_page(release, name, capsys, monkeypatch):
+    sizes = watch_blocks(monkeypatch)
+    run_python(release / name, capsys, in_part=True)
+    assert_as_recorded(f"{release.name} {name}", sizes)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PAGES)
 def test_its_examples_still_run(release, name, capsys, tmp_path, monkeypatch):
-    run_python(release / name, capsys, in_part=True)
+    run_page(release, name, capsys, monkeypatch)
     monkeypatch.chdir(tmp_path)
     write_the_readers_own_files(release)
     for arguments, _ in commands(release / name):
@@ -119,10 +147,34 @@ def test_its_rows_of_every_kind_still_follow_their_level(stored):
     assert [peak.centre for peak in stored["peaks"]] == pytest.approx([4] * 3, abs=0.05)
 
 
-@pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
-def test_its_pages_on_vectors_and_shortages(release, capsys):
-    for name in ("vectors", "shortage"):
-        run_python(release / "docs" / f"{name}.md", capsys, in_part=True)
+@pytest.mark.slow
+@pytest.mark.parametrize(("release", "name"), LATER_PAGES, indirect=["release"])
+def test_its_later_pages_still_run(release, name, capsys, monkeypatch):
+    run_page(release, name, capsys, monkeypatch)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES[3:], indirect=True)
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_its_notebooks_keep_their_size(release, name, monkeypatch):
+    book = json.loads((release / "notebooks" / f"{name}.ipynb").read_text("utf-8"))
+    sizes, names = watch_blocks(monkeypatch), {}
+    for cell in book["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    pyplot.close("all")
+    assert sizes
+    assert_as_recorded(f"{release.name} notebooks/{name}.ipynb", sizes)
+
+
+def test_a_change_of_size_is_noticed(monkeypatch):
+    sizes, m = watch_blocks(monkeypatch), pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(), pyo.Var()
+    m.c = dro.DROConstraint([1, 2], expr=m.x <= m.y)
+    assert sizes == {"c": [2, 4]}
+    assert differences(sizes, {"c": [2, 4]}) == []
+    for recorded in ({"c": [1, 4]}, {"c": [2, 3]}, {"c": [3, 4]}, {}, {"c": [2, 4], "d": [1, 1]}):
+        assert len(differences(sizes, recorded)) == 1
 
 
 @pytest.mark.parametrize("release", RELEASES[2:], indirect=True)
@@ -158,6 +210,56 @@ def test_its_models_of_outcomes_and_shortages(stored):
     assert optimum(stored["fill"]) == pytest.approx(222, rel=1e-3)
     assert stored["fill"].c.certify().holds
     assert dro.solve(stored["fill"], progress=False).objective == pytest.approx(222, rel=1e-3)
+
+
+@pytest.mark.parametrize("release", RELEASES[3:], indirect=True)
+def test_its_models_of_statements_and_rules(stored):
+    for m, cost, policy, shown, days, report, printed in stored["spoken"]:
+        assert m.cost() == pytest.approx(cost, rel=1e-4)
+        assert m.buy.coefficients(("a", 1)) == policy
+        assert m.buy["a", 1].evaluate(days[0]) + m.buy["b", 1].evaluate(days[0]) == pytest.approx(
+            days[0, 0] + m.spare[()].evaluate(days[0])
+        )
+        assert {name: str(m.component(name).certify()) for name in shown} == shown
+        assert m.tail.certify() and m.buy.limits.certify() and m.plain.certify()
+        again = dro.backtest(m, days)
+        assert str(report) == printed
+        assert {name: check.observed for name, check in again.items()} == pytest.approx(
+            {name: check.observed for name, check in report.items()}
+        )
+        assert optimum(pickle.loads(pickle.dumps(m)).clone()) == pytest.approx(cost)
+        for block in (m.both, m.tail, m.balance, m.cost, m.buy.limits):
+            block.rebuild()
+        assert optimum(m) == pytest.approx(cost, rel=1e-3)
+        assert dro.solve(m, progress=False).objective == pytest.approx(cost, rel=2e-3)
+
+
+@pytest.mark.parametrize("release", RELEASES[3:], indirect=True)
+def test_its_statements_outside_any_block(stored):
+    m, words, shown = stored["words"]
+    assert {name: repr(word) for name, word in words.items()} == shown
+    m.least = pyo.Objective(expr=m.x)
+    limits = [
+        (words["chance"], 124),
+        (words["tail"], 124),
+        (words["measure"] <= 2, 106),
+        (dro.expectation(words["maximum"]) <= 2, 106),
+        (dro.probability(words["condition"]) >= 0.8, 116),
+    ]
+    for limit, least in limits:
+        m.c = dro.DROConstraint(expr=limit)
+        assert optimum(m) == pytest.approx(least, rel=1e-4)
+        m.del_component(m.c)
+
+
+@pytest.mark.parametrize("release", RELEASES[3:], indirect=True)
+def test_its_supports_and_its_choice_of_a_radius(stored):
+    for (support, shown), most in zip(stored["supports"], (5.5, 3 + 5**0.5, 3), strict=True):
+        m = pyo.ConcreteModel()
+        m.cost = dro.DROObjective(expr=dro.RandomVector.within(support).sum())
+        assert (repr(support), optimum(m)) == (shown, pytest.approx(most, rel=1e-4))
+    choice, printed, radius = stored["choice"]
+    assert (str(choice), choice.radius, len(choice.trials[0].reports)) == (printed, radius, 2)
 
 
 def test_its_abstract_and_disjunctive_models(stored):
