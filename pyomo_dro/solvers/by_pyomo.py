@@ -16,7 +16,7 @@ from pyomo_dro.solvers.interfaces import Solver, Unbounded, Verdict
 from pyomo_dro.solvers.program import Program, Request, Solution
 from pyomo_dro.tolerances import ROW_TOLERANCE
 
-_STRICT = {  # the least tolerance on integers, by solver
+_STRICT: dict[str, dict[str, Any]] = {  # the least tolerance on integers, by solver
     "highs": {"mip_feasibility_tolerance": 1e-9},
     "cplex": {"mip_tolerances_integrality": 0.0},
     "gurobi": {"IntFeasTol": 1e-9},
