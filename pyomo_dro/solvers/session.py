@@ -13,7 +13,7 @@ from pyomo_dro.solvers.by_highs import ByHighs
 from pyomo_dro.solvers.by_pyomo import ByPyomo
 from pyomo_dro.solvers.capabilities import LINEAR_ONLY, Proof, alternatives, proof_of
 from pyomo_dro.solvers.convex import FAILED, solve_by_default, solve_checked
-from pyomo_dro.solvers.interfaces import NumericalFailure, Solver, Verdict
+from pyomo_dro.solvers.interfaces import NumericalFailure, Solver, TooLarge, Verdict
 from pyomo_dro.solvers.lazy_rows import Engine, run_lazily
 from pyomo_dro.solvers.program import Program, Request, Solution
 from pyomo_dro.solvers.rays import without_objective
@@ -32,10 +32,20 @@ class Session:
         self._engine: Engine = ByPyomo(solver)
         if solver.name in ("highs", "clarabel"):
             self._engine = (ByHighs if solver.name == "highs" else ByClarabel)(solver.options)
+        self._takes_squares = solver.row not in LINEAR_ONLY
         self._is_void = any(x in str(name).lower() for name in solver.options for x in _VOIDING)
 
     def run(self, program: Program, request: Request) -> Solution:
         """Return a solution with a bound that is checked, or that the table of solvers trusts."""
+        try:
+            return self._run(program, request)
+        except TooLarge:  # a free licence may allow far fewer variables with squares than without
+            if program.quadratic is None or program.extend is not None or not self._takes_squares:
+                raise
+            self._takes_squares = False
+            return self._run(program, request)
+
+    def _run(self, program: Program, request: Request) -> Solution:
         proof = proof_of(self.solver.name, program.features)
         if self.solver.row == "ipopt" and program.is_discrete:
             return self._run_relaxed(program, request)
@@ -49,7 +59,7 @@ class Session:
         return replace(found, is_proof=proof is Proof.TRUSTED and not is_void)
 
     def _needs_tangents(self, program: Program) -> bool:
-        return program.quadratic is not None and self.solver.row in LINEAR_ONLY
+        return program.quadratic is not None and not self._takes_squares
 
     def _run_relaxed(self, program: Program, request: Request) -> Solution:
         """Run a solver that ignores integers and SOS, and refuse a solution that breaks them."""

@@ -42,10 +42,9 @@ def test_each_solver_gives_the_plan_of_cvxpy(market, name, unit):
     m.risk = dro.DROConstraint(expr=dro.probability(-gain <= MOST_LOSS * wealth) >= 0.95)
     variance = held @ covariance @ held
     m.utility = pyo.Objective(expr=mean @ held - AVERSION / wealth * variance, sense=pyo.maximize)
-    gap = 1e-3 if name == "gurobi_direct" else 1e-5  # its free licence takes no finer cone
-    result = dro.solve(m, require(name) if name in SOLVERS else name, gap=gap, progress=False)
+    result = dro.solve(m, require(name) if name in SOLVERS else name, gap=1e-5, progress=False)
     plan = np.array(list(map(pyo.value, held))) / wealth
     assert result.status == "gap_reached" and m.risk.certify().holds
     assert result.bound / wealth >= optimum * (1 - 1e-7)
-    assert result.objective / wealth == pytest.approx(optimum, rel=2 * gap)
-    assert plan == pytest.approx(weights, abs=gap**0.5 / 2)
+    assert result.objective / wealth == pytest.approx(optimum, rel=2e-5)
+    assert plan == pytest.approx(weights, abs=2e-3)
