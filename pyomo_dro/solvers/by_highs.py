@@ -38,9 +38,10 @@ class ByHighs:
         for name, value in {**own, **self._options}.items():
             if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise refusal(f"options[{name!r}]", value, "is refused by HiGHS; see its manual")
-        if is_mip and program.start is not None:
-            known = np.flatnonzero(~np.isnan(program.start))
-            highs.setSolution(len(known), known, program.start[known])
+        # With a block's binaries missing from it, a start would cost a search of its own.
+        start = program.start
+        if is_mip and start is not None and not program.is_integer[len(start) :].any():
+            highs.setSolution(len(start), np.arange(len(start)), start)
         highs.setOptionValue("time_limit", float(seconds + highs.getRunTime() * (not is_mip)))
         # HiGHS keeps its first number of threads, and fails on any other.
         highspy.Highs.resetGlobalScheduler(True)

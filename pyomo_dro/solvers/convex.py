@@ -108,7 +108,7 @@ def _attempt(
             return Solution(Verdict.UNBOUNDED)
         is_feasible = found.values is None or rays.meets_rows(given, found.values)
         said = found if rescaled is None else rescaled.restored(found)
-        found = checked(program, said)
+        found = checked(program, said, request.gap)
         if isinstance(engine, _ByTangents):  # the duals of its linear programs have been checked
             found = replace(found, bound=said.bound)
         is_settled = is_feasible and _is_close(program, found, request)
@@ -122,11 +122,11 @@ def _attempt(
 
 
 def _is_close(program: Program, solution: Solution, request: Request) -> bool:
-    """Whether the objective at a solution is as near its bound as was asked."""
+    """Whether the objective at a solution is about as near its bound as was asked."""
     if solution.values is None or solution.bound is None:
         return False
     value, size = program.objective_at(solution.values), program.objective_size(solution.values)
-    return abs(value - solution.bound) <= max(request.gap * abs(value), _CLOSE * size)
+    return abs(value - solution.bound) <= max(3 * request.gap * abs(value), _CLOSE * size)
 
 
 def _rank(program: Program, solution: Solution) -> tuple[int, float]:

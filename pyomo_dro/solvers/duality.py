@@ -15,6 +15,8 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.solvers.program import Program, Solution
 
 _REACH = 1e3  # how many times its size a column is taken to move
+# For a finer gap than this it moves less, in proportion, so that no steeper slope ever passes.
+_USUAL_GAP, _LEAST_REACH = 1e-4, 10.0
 _MOST_GUESSED = 0.01  # of the objective's terms; duals that leave more to sizes prove nothing
 _ROUNDING = 1e-14  # of the terms of a reduced cost
 _PASSES = 3  # over so many rows, a size reaches a column that is 0 among others that are
@@ -64,29 +66,30 @@ class Duals:
             np.maximum.at(of_columns, columns[weighted > 0], of_rows[rows[weighted > 0]])
         self.sizes = np.maximum(of_columns / terms, np.abs(point))
 
-    def bound(self) -> float | None:
+    def bound(self, gap: float) -> float | None:
         """Return a bound on the optimum, or None if these duals are too far from feasible."""
         program, point = self._program, self._point
+        reach = max(_REACH * min(gap / _USUAL_GAP, 1), _LEAST_REACH)
         reduced = self.reduced_costs * (np.abs(self.reduced_costs) > _ROUNDING * self._terms)
         ends = np.where(reduced > 0, program.low, np.where(reduced < 0, program.high, point))
-        to_bound, by_size = reduced * (point - ends), _REACH * np.abs(reduced) * self.sizes
+        to_bound, by_size = reduced * (point - ends), reach * np.abs(reduced) * self.sizes
         # The first so many are charged to their bounds. The rest share one move, since together
         # they outweigh their rows as soon as any one does.
         order = np.argsort(-by_size)
         losses = np.r_[0, np.cumsum(to_bound[order])] + np.r_[by_size[order], 0]
         count = int(np.argmin(losses))
         rest = order[count:]
-        if by_size[rest].max(initial=0) > _MOST_GUESSED * self._objective_size:
+        if by_size[rest].max(initial=0) > _MOST_GUESSED * reach / _REACH * self._objective_size:
             return None
         nearby = np.minimum(to_bound, np.abs(reduced * point))[rest].sum()
         bound = self._value + float(self.reduced_costs @ point - losses[count] - nearby)
         return bound if np.isfinite(bound) else None
 
 
-def checked(program: Program, solution: Solution) -> Solution:
+def checked(program: Program, solution: Solution, gap: float = _USUAL_GAP) -> Solution:
     """Replace a solver's bound on a continuous convex program by the one that its duals prove."""
     if solution.values is None or solution.prices is None:
         return replace(solution, bound=None)
     with np.errstate(over="ignore", invalid="ignore"):  # a failed solver returns any numbers
         duals = Duals(program, solution)
-        return replace(solution, bound=duals.bound(), reduced_costs=duals.reduced_costs)
+        return replace(solution, bound=duals.bound(gap), reduced_costs=duals.reduced_costs)

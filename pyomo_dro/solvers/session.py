@@ -21,7 +21,6 @@ from pyomo_dro.solvers.rescaling import Rescaled, balanced_sizes, sizes_at
 from pyomo_dro.tolerances import INTEGER_TOLERANCE, ROW_TOLERANCE
 
 _REFUTED = 1e-5  # of the objective's terms; a bound that a solution beats by more is false
-_EXTREME = 1e10  # coefficients that span more leave a solver no digits for its tolerances
 # With an option that has one of these in its name, a solver answers another question than ours.
 _VOIDING = ("cutoff", "objective_bound", "solve_relaxation", "optimalitytarget")
 
@@ -77,8 +76,7 @@ class Session:
     def _search_and_test(self, program: Program, request: Request) -> Solution:
         """A search's bound cannot be checked, but no solution with its own integers may beat it.
 
-        If one does, or if the solver fails or the numbers are extreme, it searches again in other
-        units.
+        If one does, or if the solver fails, it searches again in other units.
         """
         try:
             first = self._search(program, request)
@@ -90,7 +88,7 @@ class Session:
         if first.verdict is Verdict.UNBOUNDED:
             return self._confirm_unbounded(program, request)
         searches, rivals = [first], _rivals(program, first, request)
-        is_suspect = first.is_doubtful or bool(rivals) or _has_extreme_numbers(program)
+        is_suspect = first.is_doubtful or bool(rivals)
         # The user's nonlinear rows stay in their units, so there is no second search for those.
         if is_suspect and program.extend is None and request.seconds and not first.interrupted:
             rival = next((x for x in rivals if x.values is not None), None)
@@ -108,11 +106,6 @@ class Session:
             return relaxed if relaxed.verdict is Verdict.INFEASIBLE else FAILED
         found = self._search(without_objective(program), request)
         return replace(found, bound=None) if found.values is None else relaxed
-
-
-def _has_extreme_numbers(program: Program) -> bool:
-    numbers = np.abs(program.matrix.data[program.matrix.data != 0])
-    return numbers.max(initial=0) > _EXTREME * numbers.min(initial=1)
 
 
 def _rivals(
