@@ -9,7 +9,7 @@ from time import monotonic
 import numpy as np
 
 from pyomo_dro.common.arrays import Floats
-from pyomo_dro.errors import SolverError
+from pyomo_dro.errors import InputError, SolverError
 from pyomo_dro.refine.first_solution import bisect
 from pyomo_dro.refine.guarantees import Guarantee
 from pyomo_dro.refine.record import Record
@@ -17,7 +17,7 @@ from pyomo_dro.refine.rows import ArrayWriter
 from pyomo_dro.refine.start import present_solution
 from pyomo_dro.refine.working_copy import WorkingCopy
 from pyomo_dro.region import deadline
-from pyomo_dro.solvers import NumericalFailure, Solver, Unbounded, Verdict
+from pyomo_dro.solvers import NumericalFailure, Solver, TooLarge, Unbounded, Verdict
 from pyomo_dro.solvers.program import Program, Request, Solution
 from pyomo_dro.solvers.session import Session
 
@@ -83,12 +83,12 @@ class Trials:
     def _prepare_draws(self) -> None:
         """Windows on draws take a binary per draw, so get a solution and a bound without those."""
         copy, record = self.copy, self.record
-        while True:
-            share = _FIRST_SHARE if copy.problem.is_integer.any() else 1.0
+        share = _FIRST_SHARE if copy.problem.is_integer.any() else 1.0
+        with suppress(InputError):  # those rows need bounds or room that the binaries may not
             found = self._guess(copy.program(copy.rows(False, draws="cvar")), share)
-            if found.values is None or not copy.write_wanted(copy.values_of(found)):
-                self._keep_if_safe(replace(found, prices=None), is_guess=True)
-                break
+            while found.values is not None and copy.write_wanted(copy.values_of(found)):
+                found = self._guess(copy.program(copy.rows(False, draws="cvar")), share)
+            self._keep_if_safe(replace(found, prices=None), is_guess=True)
         program = copy.program(copy.rows(optimistic=True))
         is_blocks = program.is_integer & (np.arange(len(program.low)) >= copy.problem.size)
         if is_blocks.sum() < _MANY_BINARIES:
@@ -170,7 +170,7 @@ class Trials:
                 raise
             if is_relaxation:
                 self.record.add_bound(found)
-                self.has_doubted |= found.is_doubtful
+            self.has_doubted |= found.is_doubtful and (is_relaxation or found.values is None)
             if _is_far_off(program, found, self._gap) and self._switch():
                 self._keep_if_safe(found, is_guess=True)
                 continue
@@ -195,7 +195,9 @@ class Trials:
             return
         copy, size = self.copy, self.copy.problem.size
         chosen = sketch.fixed_at(found.values)
+        # The first solution may be safe as it is, even if there is no time left to write rows.
         copy.write_wanted(copy.values_of(found))
+        self._keep_if_safe(replace(found, prices=None), is_screened=True, is_guess=True)
         while True:
             program = copy.program(copy.rows(optimistic=False))
             low, high = np.r_[chosen.low[:size], program.low[size:]], program.high.copy()
@@ -226,7 +228,7 @@ class Trials:
             return Solution(Verdict.STOPPED_WITHOUT_SOLUTION)
         try:
             return self._run(program, share, needs_proof=False)
-        except NumericalFailure:
+        except (NumericalFailure, TooLarge):
             return Solution(Verdict.STOPPED_WITHOUT_SOLUTION)
 
     def _run(

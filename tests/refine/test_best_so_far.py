@@ -194,3 +194,14 @@ print(np.allclose(together, list(map(solved, range(24)))))
 def test_threads_with_models_of_their_own_get_the_same_answers(solver):
     command = [sys.executable, "-c", THREADS, solver]
     assert subprocess.check_output(command, text=True, timeout=300).split()[-1] == "True"
+
+
+def test_a_first_solution_that_is_too_large_for_a_free_licence_is_done_without(cplex):
+    draws = np.random.default_rng(0).normal(size=(300, 4))
+    m, xi = pyo.ConcreteModel(), dro.RandomVector.wasserstein(draws, 0)
+    m.x = pyo.Var(range(4))
+    m.c = dro.DROConstraint(expr=dro.probability(xi[k] <= m.x[k] for k in m.x) >= 0.98)
+    m.cost = pyo.Objective(expr=sum(m.x.values()))
+    result = solve(m, solver=cplex)
+    assert result.status == "gap_reached"
+    assert (draws > np.array([x.value for x in m.x.values()]) + 1e-6).any(axis=1).sum() == 6
