@@ -8,7 +8,7 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_dro.formulations.writer import Linear
 from pyomo_dro.solvers.capabilities import Feature
-from pyomo_dro.solvers.convexity import AFFINE, Terms, curvature, squares_in
+from pyomo_dro.solvers.convexity import AFFINE, Terms, curvature, curvature_of_squares, squares_in
 
 
 class Cone(NamedTuple):
@@ -31,7 +31,7 @@ class NonlinearParts:
 
     def add_objective(self, name: str, form: Any, sense: int) -> None:
         """Take the standard form of an objective that is not linear."""
-        is_convex = not squares_in(form)[sense > 0]
+        is_convex = curvature_of_squares(form) in (AFFINE, sense)
         if form.nonlinear_expr is not None:
             is_convex &= curvature(form.nonlinear_expr) in (AFFINE, sense)
             self.features.setdefault(Feature.CONVEX if is_convex else Feature.NONLINEAR, name)
@@ -55,7 +55,9 @@ class NonlinearParts:
 
     def _cone(self, form: Any, side: int, end: float, place: int) -> Cone | None:
         """Recognise squares <= a linear limit, and squares + a constant <= one square."""
-        rising, falling = squares_in(form)[::side]
+        if (squares := squares_in(form)) is None:
+            return None
+        rising, falling = squares[::side]
         entries = list(map(self._linear, rising))
         terms = list(zip(form.linear_vars, form.linear_coefs, strict=True))
         room = (self._linear(terms) + float(form.constant - end)) * float(-side)

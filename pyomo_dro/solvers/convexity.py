@@ -1,5 +1,6 @@
 """Tell whether an expression is convex, by its eigenvalues or the usual rules of composition."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,11 +10,14 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import expr as nodes
 from pyomo.repn import generate_standard_repn
 
+from pyomo_dro.common.arrays import Floats
+
 Terms = list[tuple[Any, float]]  # variables, each with its coefficient
 
 CONVEX, AFFINE, CONCAVE = 1, 0, -1
 _RISING = {"exp": CONVEX, "log": CONCAVE, "log10": CONCAVE, "sqrt": CONCAVE}
 _ROUNDING = 1e-12  # of the largest eigenvalue, once the diagonal is 1
+_MOST_DENSE = 500  # columns of a block whose eigenvalues are found
 
 
 class Factors(NamedTuple):
@@ -23,8 +27,11 @@ class Factors(NamedTuple):
     concave: Any
 
 
-def factors_of(quadratic: Any) -> Factors:
-    """Split a sparse symmetric matrix into sums of squares, whatever the units of its columns."""
+def factors_of(quadratic: Any) -> Factors | None:
+    """Split a sparse symmetric matrix into sums of squares, whatever the units of its columns.
+
+    None if it has a large block that is neither convex nor concave.
+    """
     from scipy.sparse import csr_array, vstack
     from scipy.sparse.csgraph import connected_components
 
@@ -37,20 +44,44 @@ def factors_of(quadratic: Any) -> Factors:
     signs = [np.sign(diagonal[alone])]
     for group in np.flatnonzero(counts > 1):
         columns = np.flatnonzero(groups == group)
-        block = quadratic[columns][:, columns].toarray()
-        units = np.sqrt(np.abs(diagonal[columns]))
-        # A column with no square of its own is as large as its products.
-        products = (np.abs(block) / np.where(units > 0, units, np.inf)).max(axis=1)
-        products = np.where(products > 0, products, np.sqrt(np.abs(block).max(axis=1)))
-        units = np.where(units > 0, units, products)
-        values, vectors = np.linalg.eigh(block / units / units[:, None])
-        counted = np.abs(values) > _ROUNDING * np.abs(values).max()
-        root = csr_array((vectors * np.sqrt(np.abs(values))).T[counted] * units)
-        shape = root.shape[0], width
+        split = _by_eigenvalues if len(columns) <= _MOST_DENSE else _by_elimination
+        if (found := split(quadratic[columns][:, columns])) is None:
+            return None
+        root, shape = csr_array(found[0]), (len(found[1]), width)
         roots.append(csr_array((root.data, columns[root.indices], root.indptr), shape=shape))
-        signs.append(np.sign(values[counted]))
+        signs.append(found[1])
     root, sign = csr_array(vstack(roots)), np.concatenate(signs)
     return Factors(root[np.flatnonzero(sign > 0)], root[np.flatnonzero(sign < 0)])
+
+
+def _by_eigenvalues(block: Any) -> tuple[Any, Floats] | None:
+    """Return rows whose squares, each with its sign, add up to the block."""
+    block, units = block.toarray(), np.sqrt(np.abs(block.diagonal()))
+    # A column with no square of its own is as large as its products.
+    products = (np.abs(block) / np.where(units > 0, units, np.inf)).max(axis=1)
+    products = np.where(products > 0, products, np.sqrt(np.abs(block).max(axis=1)))
+    units = np.where(units > 0, units, products)
+    values, vectors = np.linalg.eigh(block / units / units[:, None])
+    counted = np.abs(values) > _ROUNDING * np.abs(values).max()
+    return (vectors * np.sqrt(np.abs(values))).T[counted] * units, np.sign(values[counted])
+
+
+def _by_elimination(block: Any) -> tuple[Any, Floats] | None:
+    """Do likewise by a sparse Cholesky factor, which exists only if all signs are the same."""
+    from scipy.sparse import csc_matrix, diags
+    from scipy.sparse.linalg import splu
+
+    sign = np.sign(block.diagonal()[0])
+    if not ((diagonal := sign * block.diagonal()) > 0).all():
+        return None
+    lifted = csc_matrix(sign * block + diags(100 * _ROUNDING * diagonal))
+    try:
+        found = splu(lifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:  # a pivot is 0
+        return None
+    if (found.perm_r != found.perm_c).any() or not ((pivots := found.U.diagonal()) > 0).all():
+        return None
+    return (diags(pivots**-0.5) @ found.U)[:, found.perm_c], np.full(len(pivots), sign)
 
 
 def quadratic_of(form: Any, column: Callable[[Any], int], width: int) -> Any:
@@ -107,24 +138,33 @@ def _of_power(base: Any, power: float) -> int | None:
     return None if inner not in (AFFINE, needed) else CONCAVE if 0 < power < 1 else CONVEX
 
 
-def squares_in(form: Any) -> tuple[list[Terms], list[Terms]]:
-    """Write a standard form's quadratic terms as a sum of squares, less another such sum."""
+def squares_in(form: Any) -> tuple[list[Terms], list[Terms]] | None:
+    """Write a standard form's quadratic terms as a sum of squares, less another such sum.
+
+    None if they are many, and neither convex nor concave.
+    """
     pairs = list(zip(form.quadratic_vars, form.quadratic_coefs, strict=True))
     if all(x is y for (x, y), _ in pairs):
         rising = [[(x, number**0.5)] for (x, _), number in pairs if number > 0]
         return rising, [[(x, (-number) ** 0.5)] for (x, _), number in pairs if number < 0]
     variables = list({id(x): x for pair, _ in pairs for x in pair}.values())
     columns = {id(x): k for k, x in enumerate(variables)}
-    rising, falling = (
-        [[(x, number) for x, number in zip(variables, row, strict=True) if number] for row in rows]
-        for part in factors_of(quadratic_of(form, lambda x: columns[id(x)], len(columns)) / 2)
-        for rows in [part.toarray().tolist()]
-    )
-    return rising, falling
+    factors = factors_of(quadratic_of(form, lambda x: columns[id(x)], len(columns)) / 2)
+
+    def listed(root: Any) -> list[Terms]:
+        terms = list(zip((variables[k] for k in root.indices), root.data.tolist(), strict=True))
+        return [terms[start:stop] for start, stop in itertools.pairwise(root.indptr)]
+
+    return None if factors is None else (listed(factors.convex), listed(factors.concave))
+
+
+def curvature_of_squares(form: Any) -> int | None:
+    """Return the curvature of a standard form's quadratic terms."""
+    if (squares := squares_in(form)) is None or all(squares):
+        return None
+    return CONVEX if squares[0] else CONCAVE if squares[1] else AFFINE
 
 
 def _of_quadratic(expression: Any) -> int | None:
-    if (form := generate_standard_repn(expression)).nonlinear_expr is not None:
-        return None
-    rises, falls = squares_in(form)
-    return None if rises and falls else CONVEX if rises else CONCAVE if falls else AFFINE
+    form = generate_standard_repn(expression)
+    return curvature_of_squares(form) if form.nonlinear_expr is None else None

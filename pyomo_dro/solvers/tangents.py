@@ -79,7 +79,9 @@ class _Tangents:
     """Tangents to each term of the squares, the sum of w**2 / 2 with w = root @ x."""
 
     def __init__(self, program: Program) -> None:
-        self._program, self._root = program, factors_of(program.quadratic).convex
+        factors = factors_of(program.quadratic)
+        assert factors is not None
+        self._program, self._root = program, factors.convex
         self._unit, self._reach = 0.0, 0.0  # of w
         self._points: list[Floats] = []  # NaN where a term needs no new tangent
 

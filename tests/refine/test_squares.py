@@ -120,3 +120,19 @@ def test_ipopt_does_not_stop_early_on_steep_squares():
     m.cost = pyo.Objective(expr=1e4 * (m.x - 4) ** 2 + 1e-3 * (m.y - 7) ** 2)
     assert solve(m, require("ipopt"), gap=1e-6).status == "gap_reached"
     assert (m.x.value, m.y.value) == pytest.approx((8, 7), rel=1e-3)
+
+
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_a_long_chain_of_squares(is_whole):
+    """The cheapest ramp from 8 down to 0 has equal steps."""
+    m, steps = stock(), 600 if is_whole else 5000
+    m.x.domain = pyo.Integers if is_whole else pyo.Reals
+    m.level = pyo.Var(range(1, steps))
+    path = [m.x, *m.level.values(), 0]
+    m.cost = pyo.Objective(expr=sum((a - b) ** 2 for a, b in itertools.pairwise(path)))
+    result = solve(m)
+    assert result.status == "gap_reached"
+    assert result.bound <= 64 / steps == pytest.approx(result.objective, rel=1e-3)
+    m.cost.expr -= 0.01 * m.level[300] ** 2
+    with pytest.raises(dro.SolverError, match="nonconvex quadratic objective"):
+        solve(m)
