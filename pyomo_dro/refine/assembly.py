@@ -52,7 +52,7 @@ def program_of(
     own = csr_array((numbers, own.indices, own.indptr), shape=(len(factors), width))
     low, high, is_integer = np.reshape([x for one in writers for x in one.columns], (-1, 3)).T
     factor, quadratic = scaling.objective_factor, None
-    if problem.nonlinear.has_convex_squares:
+    if problem.nonlinear.has_convex_squares and any(problem.objective.quadratic_coefs):
         quadratic = factor * scaling.quadratic()
         quadratic.resize((width, width))
     return Program(

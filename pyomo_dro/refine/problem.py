@@ -63,7 +63,8 @@ class Problem:
             elif member.ctype is pyo.SOSConstraint:
                 items = sorted(member.get_items(), key=lambda item: item[1])
                 columns = [self.column(variable) for variable, _ in items]
-                self.special_sets.append(SpecialSet(member.name, member.level, columns))
+                if len(columns) > member.level:  # else it rules nothing out
+                    self.special_sets.append(SpecialSet(member.name, member.level, columns))
             else:
                 self._add_row(member)
         if len(objectives) > 1:

@@ -92,4 +92,11 @@ def checked(program: Program, solution: Solution, gap: float = _USUAL_GAP) -> So
         return replace(solution, bound=None)
     with np.errstate(over="ignore", invalid="ignore"):  # a failed solver returns any numbers
         duals = Duals(program, solution)
-        return replace(solution, bound=duals.bound(gap), reduced_costs=duals.reduced_costs)
+        bounds = [x for x in (duals.bound(gap), _bound_of_box(program)) if x is not None]
+    return replace(solution, bound=max(bounds, default=None), reduced_costs=duals.reduced_costs)
+
+
+def _bound_of_box(program: Program) -> float | None:
+    """Return the bound that duals of 0 give. It is exact where no row costs anything."""
+    ends = np.where(program.cost > 0, program.low, np.where(program.cost < 0, program.high, 0))
+    return float(bound) if np.isfinite(bound := program.offset + program.cost @ ends) else None

@@ -141,3 +141,14 @@ def test_a_reference_to_a_blocks_own_rows_changes_nothing():
     m.c = dro.DROIndicatorConstraint(x_plus=m.x, terms=[(1, need)], rhs=0.9, delta=1.5)
     m.rows = pyo.Reference(m.c.guarantee)
     assert dro.solve(m, progress=False).objective == pytest.approx(8)
+
+
+@pytest.mark.parametrize("name", ["highs", "clarabel"])
+def test_parts_that_say_nothing(name):
+    m, yields = pyo.ConcreteModel(), dro.RandomVector([1, 1], [0.01, 0.01])
+    m.x, m.weight = pyo.Var([0, 1], bounds=(0, 9)), pyo.Param(initialize=0, mutable=True)
+    m.c = dro.DROConstraint(expr=dro.probability(yields @ m.x >= 7) >= 0.9)
+    m.none = pyo.SOSConstraint(rule=lambda m: [m.x[0]], sos=1)
+    m.cost = pyo.Objective(expr=3 + m.weight * m.x[0] ** 2 + 0.0 * m.x[1] * m.x[1])
+    result = dro.solve(m, name, progress=False)
+    assert (result.status, result.objective, result.bound) == ("gap_reached", 3, 3)
