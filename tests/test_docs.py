@@ -35,6 +35,15 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_each_file_and_folder_that_a_page_names_is_there(page):
+    tops = [ROOT / name for name in ("pyomo_dro", "tests", "benchmarks", "notebooks", ".ci")]
+    paths = [path.as_posix() for top in tops for path in (top, *top.rglob("*"))]
+    names = re.findall(r"`([\w./-]+\.py|[\w.]+/[\w./-]*)`", page.read_text("utf-8"))
+    ends = ["/" + name.rstrip("/") for name in names if not name.startswith("build/")]
+    assert [end for end in ends if not any(path.endswith(end) for path in paths)] == []
+
+
 def test_the_api_page_names_all_that_is_public():
     text = (ROOT / "docs" / "api.md").read_text("utf-8")
     names = [*dro.__all__, *chromatography.__all__, *plot.__all__]
