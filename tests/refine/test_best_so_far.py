@@ -49,6 +49,15 @@ def test_values_that_break_a_row_of_the_model_are_no_start():
     assert solve(m, time_limit=0).objective is None
 
 
+def test_nor_are_values_that_break_an_sos_constraint():
+    m = stock(9)
+    m.y = pyo.Var(bounds=(0, 1), initialize=0)
+    m.either = pyo.SOSConstraint(rule=lambda m: [m.x, m.y], sos=1)
+    assert solve(m, time_limit=0).objective == 9
+    m.y.value = 0.5
+    assert solve(m, time_limit=0).objective is None
+
+
 def test_a_start_gains_nothing_from_a_tolerance():
     m = stock(10 - 1e-5)
     m.more = pyo.Constraint(expr=m.x >= 10)

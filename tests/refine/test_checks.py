@@ -78,12 +78,23 @@ def test_if_all_lie_nothing_false_is_claimed(how, monkeypatch):
     assert result.bound is None or result.bound <= 20 + 1e-6
 
 
+def boxed(is_whole):
+    """Its rows are exact, so one solve gives both the solution and the bound. It costs 20."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1], bounds=(0, 50))
+    m.lots = pyo.Var(bounds=(1, 5), within=pyo.Integers if is_whole else pyo.Reals)
+    m.need = pyo.Constraint(expr=m.x[0] + m.x[1] >= 20 * m.lots)
+    m.cost = pyo.Objective(expr=m.x[0] + 5 * m.x[1])
+    return m
+
+
 @pytest.mark.parametrize("how", ["another cost", "unbounded"])
-def test_a_mips_claim_is_tested_on_its_own_integers(how, monkeypatch):
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_a_lie_is_found_out_within_bounds_and_on_a_mips_own_integers(how, is_whole, monkeypatch):
     lie(monkeypatch, "highs", how, times=1)
-    result = dro.solve(supplies(is_whole=True), progress=False)
+    result = dro.solve(boxed(is_whole), progress=False)
     assert result.status == "gap_reached"
-    assert result.bound - 1e-6 <= 20 == pytest.approx(result.objective, rel=1e-3)
+    assert [result.bound, result.objective] == pytest.approx([20, 20])
 
 
 def test_costs_that_differ_by_eleven_digits():

@@ -52,3 +52,19 @@ def test_no_bound_is_false_and_nearly_all_gaps_close(name):
     print(name, {verdict: len(some) for verdict, some in seeds.items()})
     assert not seeds["false"] and not seeds["unsafe"]
     assert len(seeds["open"]) <= 0.02 * len(seeds["closed"])
+
+
+@pytest.mark.parametrize(
+    ("seed", "must_close"),
+    [
+        (130, True),  # the tangents' first unit is far too fine
+        (154, False),  # a big M would earn a Disjunct's row a tolerance
+        (488, True),  # Clarabel runs far out, and calls that optimal
+        (1124, True),  # Clarabel's solution is outside a bound
+        (1193, False),  # a limit is far under the unit of its row
+        (1529, True),  # it has a ray, and is infeasible by a little
+        (1812, True),  # the optimum is 1e5 times the first solution
+    ],
+)
+def test_the_rare_cases_of_a_long_run(seed, must_close):
+    assert verdict_on(seed, None) in (["closed"] if must_close else ["closed", "open"])
