@@ -442,8 +442,8 @@ class InABall(Kind):
         middle, half, found = (case.lower + case.upper) / 2, (case.upper - case.lower) / 2, []
         for own, certain in zip(weights[:2] * half, (weights @ middle + rest)[:2], strict=True):
             along = own / (np.linalg.norm(own) + 1e-30)
-            size = least(
-                lambda t, a=along: t > 0 and np.linalg.norm(np.clip(t * a, -1, 1)) >= case.ball
+            size = 1.03 ** least(
+                lambda t, a=along: np.linalg.norm(np.clip(1.03**t * a, -1, 1)) >= case.ball
             )
             found.append(certain + own @ np.clip(size * along, -1, 1))
         return max(found)

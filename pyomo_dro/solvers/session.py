@@ -81,12 +81,14 @@ class Session:
         try:
             first = self._search(program, request)
         except NumericalFailure:  # which is also what glpk says if the relaxation is unbounded
-            if not (first := self._confirm_unbounded(program, request)).is_doubtful:
+            if (first := self._confirm_unbounded(program, request)) is not FAILED:
                 return first
             if program.extend is not None:
                 raise
         if first.verdict is Verdict.UNBOUNDED:
-            return self._confirm_unbounded(program, request)
+            first = self._confirm_unbounded(program, request)
+            if first is not FAILED:
+                return first
         searches, rivals = [first], _rivals(program, first, request)
         is_suspect = first.is_doubtful or bool(rivals)
         # The user's nonlinear rows stay in their units, so there is no second search for those.
