@@ -1,10 +1,11 @@
 """Fit the numbers of given shapes, and the baseline, to a signal: a few neighbours at a time."""
 
 from collections.abc import Iterable
+from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.ndimage import maximum_filter1d, white_tophat
 from scipy.optimize import least_squares
 
@@ -148,10 +149,12 @@ class Fit:
         others = sum(peak.curve[window] for k, peak in enumerate(self.peaks) if k not in group)
         target, free = (self.signal - fixed)[window] - others, self.spline.within(window, weights)
         models = list(group.values())
-        cuts = np.cumsum([len(one.numbers) for one in models])[:-1]
+        cuts = np.cumsum([0, *(len(one.numbers) for one in models)]).tolist()
 
-        def moved(values: Floats) -> list[Model]:
-            return list(map(Model.with_numbers, models, np.split(values, cuts)))
+        @lru_cache(maxsize=1)  # the slopes are asked for where the errors were
+        def moved(values: tuple[float, ...]) -> list[tuple[Model, Floats]]:
+            each = map(Model.with_numbers, models, (values[a:b] for a, b in pairwise(cuts)))
+            return [(one, one.heights(t)) for one in each]
 
         def projected(rows: Floats) -> Floats:
             found = -(rows * weights) @ free[: len(t)] @ free.T
@@ -159,14 +162,16 @@ class Fit:
             return found
 
         def errors(values: Floats) -> Floats:
-            curves = [one.heights(t) for one in moved(values)]
-            surprises = (one.surprises(t, y) for one, y in zip(models, curves, strict=True))
-            return np.concatenate([projected(sum(curves) - target), *surprises])
+            curves = moved(tuple(values.tolist()))
+            surprises = (one.surprises(t, y) for one, y in curves)
+            return np.concatenate([projected(sum(y for _, y in curves) - target), *surprises])
 
         def slopes(values: Floats) -> Floats:
-            own = map(Model.slopes, moved(values), [t] * len(models))
-            curves, surprises = zip(*own, strict=True)
-            return np.c_[projected(np.vstack(curves)), block_diag(*surprises)].T
+            own = [one.slopes(t, y) for one, y in moved(tuple(values.tolist()))]
+            surprises = np.zeros((len(values), 2 * len(own)))
+            for k, (_, rows) in enumerate(own):
+                surprises[cuts[k] : cuts[k + 1], 2 * k : 2 * k + 2] = rows
+            return np.hstack([projected(np.vstack([rows for rows, _ in own])), surprises]).T
 
         low, high = np.concatenate([one.limits for one in models]).T
         first = np.concatenate([list(one.numbers.values()) for one in models])
@@ -176,7 +181,7 @@ class Fit:
             errors, first.clip(low + 1e-5, high - 1e-5), slopes, (low, high),
             ftol=1e-2 if is_crowded else 1e-3, xtol=1e-5, max_nfev=steps,
         )  # fmt: skip
-        fitted = moved(found.x)
+        fitted = [one for one, _ in moved(tuple(found.x.tolist()))]
         if any(self._is_afloat(one) or self._is_spread(one) for one in fitted):
             return Trial(np.inf, group, found.fun[: len(t)])
         return Trial(2 * found.cost, dict(zip(group, fitted, strict=True)), found.fun[: len(t)])

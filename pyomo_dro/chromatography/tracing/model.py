@@ -1,7 +1,7 @@
 """The curve that is fitted to one peak. It starts simple, and gains what the trace calls for."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +11,8 @@ from scipy.special import erfcx, log_ndtr, ndtr
 from pyomo_dro.chromatography.shapes import HALF_WIDTH
 from pyomo_dro.chromatography.tracing.picking import Pick
 from pyomo_dro.common.arrays import Floats
+
+Number = float | Floats
 
 # Lengths are in deviations of the first guess. A negative one points to the front.
 _LIMITS = {
@@ -69,8 +71,8 @@ class Model:
     def limits(self) -> list[tuple[float, float]]:
         return [_LIMITS[name] for name in self.numbers]
 
-    def with_numbers(self, values: Floats) -> "Model":
-        return replace(self, numbers=dict(zip(self.numbers, values.tolist(), strict=True)))
+    def with_numbers(self, values: Sequence[float]) -> "Model":
+        return replace(self, numbers=dict(zip(self.numbers, values, strict=True)))
 
     @property
     def slow_tail(self) -> dict[str, float]:
@@ -87,50 +89,32 @@ class Model:
         return self.numbers["slow_decay"] * self.guess.width / HALF_WIDTH
 
     def heights(self, t: Floats) -> Floats:
-        own, unit = self.numbers, self.guess.width / HALF_WIDTH
-        sigma = unit * math.exp(own["log_sigma"])
-        decay, ramp, slow = (own.get(x, 0) * unit / sigma for x in ("decay", "ramp", "slow_decay"))
-        z = (t - self.guess.apex - own["place"] * unit) / sigma + math.tanh(decay)
-        side = (own["bow"], own.get("power", 1.0)) if "bow" in own else None
-        if "split" in own:
-            z = z / (1 + np.sign(z) * own["split"])
-        if warp := own.get("warp"):
-            z = np.log1p(np.maximum(warp * z, -1 + 1e-12)) / warp
-        body = (
-            _overloaded(z, own["overload"]) if "overload" in own else _ramped(z, decay, ramp, side)
-        )
-        if "skew" in own:
-            body = body * 2 * ndtr(own["skew"] * z)
-        if front := own.get("front", 0) * unit / sigma:
-            other = _ramped(z, -math.copysign(front, decay), ramp, side)
-            body = body + front / (front + abs(decay)) * (other - body)
-        if share := own.get("slow_share"):
-            body = body + share * (_ramped(z, slow, ramp, None) - body)
-        return own["area"] * self.guess.height * 1.064 * self.guess.width / sigma * body
+        return _heights(self.numbers, self.guess, t)
 
     def surprises(self, t: Floats, heights: Floats) -> Floats:
-        """How far these heights stray from its expected apex and width, in deviations.
+        """How far each row of heights strays from the expected apex and width, in deviations.
 
         Overlapping peaks fit a sum in many ways, and this chooses among them. A wrong table costs
         too little to bend a peak that the trace shows well.
         """
         squares = np.square(heights / (heights.max() or 1) + 1e-9)
-        top = np.square(np.square(squares))
-        apex, width = t @ top / top.sum(), squares.sum() ** 2 / (squares @ squares)
+        fourth = np.square(squares)
+        top = np.square(fourth)
+        apex, width = top @ t / top.sum(axis=-1), squares.sum(axis=-1) ** 2 / fourth.sum(axis=-1)
         expected = self.stated_width or self.guess.width
         moved = (apex - self.guess.apex) / expected / _APEX_DOUBT
-        widened = math.log(width / 1.1 / expected) / _WIDTH_DOUBT[self.stated_width is None]
-        return _TRUST * np.arcsinh([moved, widened])
+        widened = np.log(width / 1.1 / expected) / _WIDTH_DOUBT[self.stated_width is None]
+        return _TRUST * np.arcsinh([moved, widened]).T
 
-    def slopes(self, t: Floats) -> tuple[Floats, Floats]:
-        """Of its heights and of its surprises, with a row for each of its numbers."""
-        own, now = np.array(list(self.numbers.values())), self.heights(t)
+    def slopes(self, t: Floats, now: Floats) -> tuple[Floats, Floats]:
+        """Of its heights, which are `now`, and of its surprises, with a row per number."""
+        own = np.array(list(self.numbers.values()))
         is_near = now >= 1e-5 * now.max() * (own[0] > 1e-6)  # far from a peak, nothing moves
-        near, now = t[is_near], now[is_near]
-        moved = [self.with_numbers(own + step).heights(near) for step in 1e-6 * np.eye(len(own))]
-        found, surprises = np.zeros((len(own), len(t))), [self.surprises(near, y) for y in moved]
-        found[:, is_near] = moved - now
-        return found / 1e-6, (surprises - self.surprises(near, now)) / 1e-6
+        columns = (own + 1e-6 * np.eye(len(own) + 1, len(own), -1)).T[:, :, None]
+        moved = _heights(dict(zip(self.numbers, columns, strict=True)), self.guess, t[is_near])
+        found, surprises = np.zeros((len(own), len(t))), self.surprises(t[is_near], moved)
+        found[:, is_near] = moved[1:] - moved[0]
+        return found / 1e-6, (surprises[1:] - surprises[0]) / 1e-6
 
     def as_triangle(self, base: float, **shape: float) -> "Model":
         """At the first guess's apex. A negative base points to the front."""
@@ -218,38 +202,70 @@ def _triangle(like: Pick, guess: Pick) -> dict[str, float]:
     return numbers | {"log_sigma": math.log(steep / 1.6), "ramp": ramp, "decay": 0.2 * steep}
 
 
-def _ramped(z: Floats, decay: float, ramp: float, bowed: tuple[float, float] | None) -> Floats:
+def _heights(own: Mapping[str, Number], guess: Pick, t: Floats) -> Floats:
+    """Numbers that are columns give a row each, which must be so alike as to share all signs."""
+    unit, scale = guess.width / HALF_WIDTH, np.exp(own["log_sigma"])
+    decay, ramp, slow, front = (
+        own.get(name, 0) / scale for name in ("decay", "ramp", "slow_decay", "front")
+    )
+    z = ((t - guess.apex) / unit - own["place"]) / scale + np.tanh(decay)
+    side = (own["bow"], own.get("power", 1.0)) if "bow" in own else None
+    if "split" in own:
+        z = z / (1 + np.sign(z) * own["split"])
+    if _first(warp := own.get("warp", 0)):
+        z = np.log1p(np.maximum(warp * z, -1 + 1e-12)) / warp
+    body = _overloaded(z, own["overload"]) if "overload" in own else _ramped(z, decay, ramp, side)
+    if "skew" in own:
+        body = body * 2 * ndtr(own["skew"] * z)
+    if _first(front):
+        other = _ramped(z, -np.copysign(front, _first(decay)), ramp, side)
+        body = body + front / (front + abs(decay)) * (other - body)
+    if "slow_share" in own:
+        body = body + own["slow_share"] * (_ramped(z, slow, ramp, None) - body)
+    return own["area"] * guess.height * 1.064 * HALF_WIDTH / scale * body
+
+
+def _first(number: Number) -> float:
+    return number.flat[0] if isinstance(number, np.ndarray) else number
+
+
+def _ramped(z: Floats, decay: Number, ramp: Number, bowed: tuple[Number, Number] | None) -> Floats:
     """The density of a normal variable plus an exponential one plus a triangular one.
 
     The triangle's long side is (1 - u) ** power / (1 + bow u), for `bowed` = (bow, power).
     """
-    if decay < 0:
-        return _ramped(-z, -decay, -ramp, bowed)
-    if abs(ramp) < 0.05:
+    if _first(decay) < 0:
+        z, decay, ramp = -z, -decay, -ramp
+    if abs(base := _first(ramp)) < 0.05:
         return _tailing(z - ramp / 3, decay)
-    corners, (bow, power) = _CORNERS if bowed else _CORNERS[[0, -1]], bowed or (0, 1)
+    corners = (_CORNERS if bowed else _CORNERS[[0, -1]]).reshape(-1, *[1] * z.ndim)
+    bow, power = bowed or (0, 1)
     side, lengths = (1 - corners) ** power / (1 + bow * corners), corners[1:] - corners[:-1]
-    slopes = np.concatenate([[0], (side[1:] - side[:-1]) / lengths, [0]])
-    is_near = (min(ramp, 0) - 7 < z) & (z < max(ramp, 0) + 7 + 25 * decay)
-    x, found = z[is_near] - ramp * corners[:, None], np.zeros(len(z))
-    normal = ndtr(x)
-    below = normal - decay * _tailing(x, decay)
-    integrals = x * normal + _tailing(x, 0.0) - decay * below
-    area = ramp * lengths @ (side[1:] + side[:-1]) / 2
-    found[is_near] = (below[0] + (slopes[1:] - slopes[:-1]) @ integrals / ramp) / area
+    slopes, bends = (side[1:] - side[:-1]) / lengths, np.zeros(side.shape)
+    bends[:-1] += slopes
+    bends[1:] -= slopes
+    row = z.reshape(-1, z.shape[-1])[0]
+    is_near = (min(base, 0) - 6 < row) & (row < max(base, 0) + 6 + 18 * _first(decay))
+    x, found = z[..., is_near] - ramp * corners, np.zeros(z.shape)
+    normal, bell = ndtr(x), np.exp(-x * x / 2)
+    below = normal - decay * _tailing(x, decay, bell)
+    integrals = x * normal + bell / math.sqrt(2 * math.pi) - decay * below
+    area = ramp * (lengths * (side[1:] + side[:-1])).sum(axis=0) / 2
+    found[..., is_near] = (below[0] + (bends * integrals).sum(axis=0) / ramp) / area
     return np.maximum(found, 0)
 
 
-def _tailing(z: Floats, decay: float) -> Floats:
-    if decay < 1e-6:
-        return np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+def _tailing(z: Floats, decay: Number, bell: Floats | None = None) -> Floats:
+    bell = np.exp(np.maximum(-z * z / 2, -200)) if bell is None else bell
+    if _first(decay) < 1e-6:
+        return bell / math.sqrt(2 * math.pi)
     x = (1 / decay - z) / math.sqrt(2)
-    rising = np.exp(-z * z / 2) * erfcx(np.abs(x)) / (2 * decay)
-    falling = np.exp(np.minimum(0.5 / decay**2 - z / decay, 0)) / decay - rising
+    rising = bell * erfcx(np.abs(x)) / (2 * decay)
+    falling = np.exp(np.minimum(np.maximum(0.5 / decay**2 - z / decay, -200), 0)) / decay - rising
     return np.where(x >= 0, rising, falling)
 
 
-def _overloaded(z: Floats, overload: float) -> Floats:
-    size, z = max(abs(overload), 1e-6), math.copysign(1, overload) * z
-    below = np.logaddexp(log_ndtr(z), -size - math.log(-math.expm1(-size)))
+def _overloaded(z: Floats, overload: Number) -> Floats:
+    size, z = np.maximum(abs(overload), 1e-6), math.copysign(1, _first(overload)) * z
+    below = np.logaddexp(log_ndtr(z), -size - np.log(-np.expm1(-size)))
     return np.exp(-z * z / 2 - below) / (size * math.sqrt(2 * math.pi))
