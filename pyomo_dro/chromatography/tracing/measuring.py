@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pyomo_dro.chromatography.tracing import doubts, picking
 from pyomo_dro.chromatography.tracing.baseline import bridged, flow_through
@@ -34,6 +35,12 @@ class Parts(NamedTuple):
 
 def measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float | None]]) -> Parts:
     """`listed` has each peak's time and width. If it is empty, the peaks are picked."""
+    # The matrices are small, and on a busy machine BLAS threads mostly wait for each other.
+    with threadpool_limits(1, "blas"):
+        return _measure(times, signal, listed)
+
+
+def _measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float | None]]) -> Parts:
     digit = picking.last_digit(signal)
     t, y, is_cut, picks = _picked(times, signal, digit)
     step = float(t[1] - t[0])
@@ -76,14 +83,17 @@ def _picked(
     is_even = count == len(times) and np.abs(even - times).max() < 0.6 * (even[1] - even[0])
     t, y = even, signal if is_even else np.interp(even, times, signal)  # printed times are rounded
     is_cut = picking.flat_tops(y, max(picking.noise_of(y), digit / 6))
-    t, y, is_cut = _coarser(t, y, is_cut, -(-count // _MOST_SAMPLES))
-    noise = picking.noise_of(y)
-    picks = picking.pick(
-        bridged(y, [], picking.dips(y, noise, picking.main_width(y))), noise, digit
-    )
-    flank = min((min(one.front, one.back) for one in _sizeable(picks)), default=0.0)
-    size = max(min(int(flank / _SAMPLES_PER_FLANK), len(t) // 200), 1)
-    t, y, is_cut = _coarser(t, y, is_cut, size)
+    size = -(-count // _MOST_SAMPLES)
+    while True:  # the last picking has as many samples per flank at any rate of the detector
+        t, y, is_cut = _coarser(t, y, is_cut, size)
+        noise = picking.noise_of(y)
+        level = bridged(y, [], picking.dips(y, noise, picking.main_width(y)))
+        picks = picking.pick(level, noise, digit)
+        flank = min((min(one.front, one.back) for one in _sizeable(picks)), default=0.0)
+        spare = max(min(int(flank / _SAMPLES_PER_FLANK), len(t) // 200), 1)
+        if (size := spare // 2) < 2:
+            break
+    t, y, is_cut = _coarser(t, y, is_cut, size := spare)
     picks = [
         Pick((apex + 0.5) / size - 0.5, max(front / size, 0.7), max(back / size, 0.7), height)
         for apex, front, back, height in picks

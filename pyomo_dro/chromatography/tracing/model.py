@@ -61,11 +61,7 @@ class Model:
     @cached_property
     def outline(self) -> Pick:
         """Its apex, flanks and height as they now are."""
-        top = int(self.curve.argmax())
-        above = np.flatnonzero(self.curve >= self.curve[top] / 2)
-        if self.curve[top] <= 0:
-            return self.guess._replace(height=0.0)
-        return Pick(top, top - above[0] + 0.5, above[-1] - top + 0.5, float(self.curve[top]))
+        return outline_of(self.curve) if self.curve.max() > 0 else self.guess._replace(height=0.0)
 
     @property
     def limits(self) -> list[tuple[float, float]]:
@@ -124,6 +120,22 @@ class Model:
         numbers = _triangle(guess._replace(front=front, back=back), guess)
         return replace(self, numbers=numbers | shape)
 
+    def as_overloaded(self, like: Pick) -> "Model":
+        """Return it as a peak of Haarhoff and Van der Linde with about this outline."""
+        plain, lean = _plain(like, self.guess), math.copysign(1, like.back - like.front)
+        place = plain["place"] + 1.5 * lean * like.width / self.guess.width
+        overload = lean * min((like.width / min(like.front, like.back)) ** 2, 100)
+        return replace(self, numbers=plain | {"place": place, "overload": overload})
+
+    def as_plug(self, like: Pick) -> "Model":
+        """Return it with a flat top, as a large injection leaves it, and about this outline."""
+        plain, base = _plain(like, self.guess), like.width * HALF_WIDTH / self.guess.width
+        place = plain["place"] - base * like.front / like.width
+        shape = {"ramp": base, "bow": 0.0, "power": 0.05, "decay": base / 50}
+        return replace(
+            self, numbers=plain | shape | {"place": place, "log_sigma": math.log(base / 5)}
+        )
+
     def stretched(self, factor: float) -> "Model":
         """A triangle with a longer base, and a side that sags more."""
         own = self.with_tail(None).numbers
@@ -156,10 +168,7 @@ class Model:
         plain = _plain(now, self.guess)
         shapes = []
         if "overload" not in own:
-            overload = lean * min((now.width / min(now.front, now.back)) ** 2, 100)
-            shapes.append(
-                plain | {"place": plain["place"] + 1.5 * lean * scale, "overload": overload}
-            )
+            shapes.append(self.as_overloaded(now).numbers)
         if "skew" not in own:
             place, log_sigma = plain["place"] - 0.7 * lean * scale, math.log(1.3 * scale)
             shapes.append(plain | {"place": place, "log_sigma": log_sigma, "skew": 2 * lean})
@@ -169,9 +178,17 @@ class Model:
             longer = (now._replace(front=3 * now.front), now._replace(back=3 * now.back))
             shapes.append(_triangle(now, self.guess) | {"bow": 0.5})
             shapes.append(_triangle(longer[lean > 0], self.guess))
+        if "power" not in own and not now.is_lopsided:
+            shapes.append(self.as_plug(now).numbers)
         if 0 <= own.get("decay", -1) < 0.7:  # a tail does not turn into a front by small steps
             shapes.append(plain | {"log_sigma": math.log(0.8 * scale), "decay": -0.8 * scale})
         yield from (replace(self, numbers=shape | self.slow_tail) for shape in shapes)
+
+
+def outline_of(curve: Floats) -> Pick:
+    top = int(curve.argmax())
+    above = np.flatnonzero(curve >= curve[top] / 2)
+    return Pick(top, top - above[0] + 0.5, above[-1] - top + 0.5, float(curve[top]))
 
 
 def fresh_pairs(first: Model, second: Model) -> Iterator[tuple[Model, Model]]:

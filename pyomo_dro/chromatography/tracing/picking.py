@@ -159,6 +159,9 @@ def pick(signal: Floats, noise: float, digit: float, width: float = 0.0) -> list
     # A detector's filter leaves noise that is smooth, and so far greater than its steps show.
     spans = scales[(scales > 1) & (scales < 0.7 * (width or main_width(signal)))].tolist()
     ripples = {span: 1.3 * noise_of(signal, span) / span**0.5 for span in spans}
+    level = (signal - np.quantile(signal, 0.1)).clip(0)
+    fine = scales[scales <= max(width or main_width(signal), 12) / 12].tolist()
+    shares = {span: _noise_share(signal, level, span) for span in fine}
     for scale in scales.tolist():
         smooth, bend = smoothed(signal, scale), curvature(signal, scale)
         # The factors are what the two filters leave of white noise.
@@ -166,8 +169,10 @@ def pick(signal: Floats, noise: float, digit: float, width: float = 0.0) -> list
         least = _STANDS_OUT * min(bend_noise / 0.46, 5 * noise + digit)
         ripple = max((x for span, x in ripples.items() if span >= scale), default=0.0)
         least = max(least, min(_STANDS_OUT * ripple, _MOST_RIPPLE * np.ptp(signal)))
-        summits += _new(_summits(smooth, least), summits)
-        found, more = _arches(bend, scale, _STANDS_OUT * bend_noise)
+        share = max(x * min(span / scale, 1) ** 0.5 for span, x in shares.items())
+        grown = _STANDS_OUT * share * level
+        summits += _new(_summits(smooth, np.maximum(least, grown)), summits)
+        found, more = _arches(bend, scale, np.maximum(_STANDS_OUT * bend_noise, 0.6 * grown))
         arches += _new(found, arches + corners)  # blurred, a step before a peak sags on both sides
         corners += more
     narrow = min((one.width for one in summits + arches), default=0.0)
@@ -188,6 +193,17 @@ def pick(signal: Floats, noise: float, digit: float, width: float = 0.0) -> list
     return sorted(set(_joined(summits, arches)))
 
 
+def _noise_share(signal: Floats, level: Floats, span: int) -> float:
+    """Return the noise of means of `span` samples high on the peaks, as a share of the level."""
+    bends = smoothed(signal, span / 2)
+    for _ in range(4):  # a peak leaves next to nothing in eighth differences
+        bends = bends[2 * span :] - 2 * bends[span:-span] + bends[: -2 * span]
+    under = level[4 * span : -4 * span]
+    if (is_high := under > level.max() / 5).sum() < 10:
+        return 0.0
+    return min(_deviation(bends[is_high] / under[is_high]) / 50, _MOST_RIPPLE / _STANDS_OUT)
+
+
 def _has_feet(broad: Pick, signal: Floats, widest: float) -> bool:
     """Whether it is still a peak once the narrow ones, whose valleys may pass for its feet, go."""
     scale = broad.width / 4
@@ -205,9 +221,14 @@ def _deviation(values: Floats) -> float:
 def _new(picks: list[Pick], known: list[Pick]) -> list[Pick]:
     found: list[Pick] = []
     for one in sorted(picks, key=lambda one: -one.height):
-        if not any(_covers(one, other.apex) for other in known + found):
+        rivals = (other for other in known + found if other.height > _RIPPLE * one.height)
+        if not any(_covers(one, other.apex) or _lies_in(one, other) for other in rivals):
             found.append(one)
     return found
+
+
+def _lies_in(one: Pick, other: Pick) -> bool:
+    return _covers(other, one.apex) and other.width < 2.5 * one.width and one.height < other.height
 
 
 def _covers(one: Pick, time: float) -> bool:
@@ -233,7 +254,15 @@ def _joined(summits: list[Pick], arches: list[Pick]) -> list[Pick]:
     for one in sorted(found + free, key=lambda one: -one.height * one.width):
         if not any(is_same(one, other) for other in kept):
             kept.append(one)
-    return kept
+    return [_whole(one, kept) if one in free else one for one in kept]
+
+
+def _whole(shoulder: Pick, others: list[Pick]) -> Pick:
+    """Return it about as wide as the peak that it lies on, whose sag hides all but its tip."""
+    apex, front, back, height = shoulder
+    hosts = [x for x in others if x.height > 8 * height and abs(x.apex - apex) < 2.5 * x.width]
+    factor = min(max([1.0, *(0.8 * x.width / shoulder.width for x in hosts)]), 3.0)
+    return Pick(apex, factor * front, factor * back, factor**2 * height)
 
 
 def is_same(one: Pick, other: Pick) -> bool:
@@ -242,7 +271,7 @@ def is_same(one: Pick, other: Pick) -> bool:
     return abs(one.apex - other.apex) < 0.65 * narrow and wide < 2.5 * narrow
 
 
-def _summits(smooth: Floats, least: float) -> list[Pick]:
+def _summits(smooth: Floats, least: Floats | float) -> list[Pick]:
     apexes, found = find_peaks(smooth, prominence=least, width=0)
     sizes = apexes - found["left_ips"], found["right_ips"] - apexes, found["prominences"]
     return [_off_the_hill(Pick(*row), smooth) for row in np.c_[(apexes, *sizes)].tolist()]
@@ -257,14 +286,14 @@ def _off_the_hill(one: Pick, smooth: Floats) -> Pick:
     return Pick(apex, apex - left, right - apex, 2 * (smooth[apex] - level))
 
 
-def _arches(bend: Floats, scale: float, least: float) -> tuple[list[Pick], list[Pick]]:
+def _arches(bend: Floats, scale: float, floor: Floats | float) -> tuple[list[Pick], list[Pick]]:
     """Those of peaks, which sag on both sides; and those of steps and corners, which do not."""
-    found, corners = [], []
-    apexes, sizes = find_peaks(bend, height=least / 2, prominence=least)
+    found, corners, floors = [], [], floor + np.zeros(len(bend))
+    apexes, sizes = find_peaks(bend, height=floors / 2, prominence=floors)
     own = np.minimum(sizes["prominences"], bend[apexes])
     widths = peak_widths(bend, apexes, 0.5, (own, sizes["left_bases"], sizes["right_bases"]))[0]
     for apex, width, prominence in zip(apexes, widths, own, strict=True):
-        reach = int(2 * width) + 2
+        reach, least = int(2 * width) + 2, floors[apex]
         sides = bend[max(apex - reach, 0) : apex], bend[apex : apex + reach]
         sags = sorted(-side.min() for side in sides)
         # It may share its arch with a neighbour.

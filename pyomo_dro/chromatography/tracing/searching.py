@@ -15,7 +15,7 @@ from pyomo_dro.chromatography.tracing.fitting import (
     Fit,
     Trial,
 )
-from pyomo_dro.chromatography.tracing.model import Model, fresh_pairs
+from pyomo_dro.chromatography.tracing.model import Model, fresh_pairs, outline_of
 from pyomo_dro.chromatography.tracing.picking import Pick, dips, is_same, pick
 from pyomo_dro.common.arrays import Flags, Floats
 
@@ -80,8 +80,16 @@ def restarted(fit: Fit, pair: tuple[int, int]) -> tuple[Trial, list[Trial], slic
         group |= {j: fit.peaks[j] for j in _on_the_slope(fit, group[k])[:2]}
         riders = {j: one.afresh(decay=0.5) for j, one in group.items()}
         starts += [riders | {k: group[k].stretched(factor)} for factor in (1.2, 1.6)]
+    group |= fit.group(k)  # a tail that it lends to one neighbour, it may lend to the other
+    starts += _plain_starts(group, k)
     window = fit.window(group)
     return fit.tried(group, window), fit.tried_each((group | x for x in starts), window), window
+
+
+def _plain_starts(group: dict[int, Model], k: int) -> list[dict[int, Model]]:
+    """Return starts in which all peaks have their simplest shape, or peak k is overloaded."""
+    plain = {j: one.afresh(decay=0.5) for j, one in group.items()}
+    return [plain, plain | {k: group[k].as_overloaded(group[k].guess)}]
 
 
 def _on_the_slope(fit: Fit, triangle: Model) -> list[int]:
@@ -112,8 +120,10 @@ def first_guess(
         for one in sorted(set(others) - set(near[:_MOST_OTHERS]))
         if one.height > LEAST_SHAPED * noise and not _touches(one, listed)
     ]
-    is_top = np.any([np.abs(t - one.apex) < width / 2 for one in listed], axis=0)
-    rest = bridged(signal, far, dips(signal, noise, width) & ~is_top)
+    is_dip = dips(signal, noise, width)
+    for one in [one for one in listed if is_dip[int(one.apex)]]:
+        is_dip &= np.abs(t - one.apex) >= width / 2
+    rest = bridged(signal, far, is_dip)
     return Fit(rest, noise, is_cut, [Model.at(x, len(t), own) for x, own in guesses], width)
 
 
@@ -240,7 +250,13 @@ def _add_hidden(fit: Fit) -> bool:
         fit.peaks.append(Model.at(guess, len(rest)))
         group = fit.group(k)
         window, others = fit.window(group), {j: group[j] for j in group if j != k}
-        after = fit.tried(group, window)
+        starts = [group]
+        if others and len(fit.peaks) < CROWD:  # its host may have bent to take most of it
+            host = max(others, key=lambda j: others[j].curve.sum())
+            wide = min(group[host].guess.front, group[host].guess.back)
+            full = Pick(guess.apex, wide, wide, max(fit.total[int(guess.apex)] / 3, guess.height))
+            starts += _plain_starts(group | {k: Model.at(full, len(rest))}, host)
+        after = min((fit.tried(one, window) for one in starts), key=_cost)
         fit.peaks.pop()
         before = fit.tried(others, window) if others else None
         alone = ((after.peaks[k].curve * fit.weights) ** 2).sum()
@@ -263,7 +279,7 @@ def _is_real(fit: Fit, trial: Trial, k: int, window: slice) -> bool:
     errors /= np.hypot(fit.noise, _MISFIT[0] / 2 * total[window])
     is_exact = (errors[is_near] ** 2).sum() < 2 * is_near.sum()
     is_clear = own.max() > 0.8 * total[own.argmax()]
-    return bool(is_clear or (is_exact and _is_apart(k, trial.peaks)))
+    return bool(is_clear or is_exact) and _is_apart(k, trial.peaks)
 
 
 def _drop_swollen(fit: Fit, kept: int) -> None:
@@ -290,10 +306,10 @@ def _prune(fit: Fit, kept: int) -> None:
             gone, near = -group[k].curve, list(group)[1]
             others = {j: group[j] for j in group if j != k}
             is_close = group[near].curve[int(group[k].outline.apex)] > group[k].outline.height / 4
-            starts = [
-                group[near],
-                *(group[near].variants() if is_close and len(fit.peaks) < CROWD else ()),
-            ]
+            starts = [group[near]]
+            if is_close and len(fit.peaks) < CROWD:
+                both = outline_of(group[k].curve + group[near].curve)
+                starts += [*group[near].variants(), group[near].as_plug(both)]
             trials = fit.tried_each((others | {near: one} for one in starts), window, gone)
             without = min(trials, key=_cost)
             rise = without.cost - fit.tried(group, window).cost
