@@ -39,7 +39,7 @@ class WindowSolver:
             unit = max(one.limits[1] - one.limits[0] for one in demands)
             total = sum(window.end - window.start for window in model.window.values()) / unit
             model.goal = pyo.Objective(expr=total, sense=pyo.maximize if longest else pyo.minimize)
-            if not solvers.run(model, self.solver).has_solution:
+            if not self._solves(model):
                 return None
             found = [_fraction(one, model.window[k]) for k, one in enumerate(demands)]
             is_apart = all(first.end <= second.start for first, second in itertools.pairwise(found))
@@ -59,9 +59,15 @@ class WindowSolver:
             return None
         guaranteed = [window.guaranteed for window in model.window.values()]
         model.goal = pyo.Objective(expr=sum(guaranteed), sense=pyo.maximize)
-        if not solvers.run(model, self.solver).has_solution:
+        if not self._solves(model):
             return None
         return [float(variable.value) for variable in guaranteed]
+
+    def _solves(self, model: pyo.ConcreteModel) -> bool:
+        found = solvers.run(model, self.solver)
+        if found.interrupted:  # the solver caught the Ctrl-C itself
+            raise KeyboardInterrupt
+        return found.has_solution
 
     def _model(self, demands: Sequence[Demand], richest: bool = False) -> Any:
         is_frontier = self.formulation == "frontier"
