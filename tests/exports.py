@@ -21,6 +21,11 @@ def lines(rows, separator):
     return "".join(separator.join(map(str, row)) + "\r\n" for row in rows)
 
 
+def trace_csv(times, signal, unit="min"):
+    rows = ((f"{t:.5f}", f"{y:.5f}") for t, y in zip(times, signal, strict=True))
+    return lines([(f"Time ({unit})", "UV (mAU)"), *rows], ",")
+
+
 def numbered(peaks):
     return [(k, *peak, height(*peak[2:])) for k, peak in enumerate(peaks, 1)]
 

@@ -15,7 +15,7 @@ from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in, with_mean_pieces
 from pyomo_dro.chromatography.collector import Collector, TubeTable
 from pyomo_dro.chromatography.drift import Shift, Slice, run_order
 from pyomo_dro.chromatography.fraction import Fraction
-from pyomo_dro.chromatography.species import UNEXPLAINED, Evidence, Species
+from pyomo_dro.chromatography.species import IN_DOUBT, UNEXPLAINED, Evidence, Species
 from pyomo_dro.common import checks
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
@@ -98,6 +98,11 @@ class Feed:
         return [one for one in self.species if one.name in self.want]
 
     @property
+    def disputed(self) -> list[Species]:
+        """The parts of the wanted species that the check of a trace takes for impurities."""
+        return [one.evidence.disputed for one in self.wanted if one.evidence.disputed]
+
+    @property
     def wanted_span(self) -> Range:
         starts, ends = zip(*map(self.support_of, self.wanted), strict=True)
         return min(starts), max(ends)
@@ -146,7 +151,9 @@ class Feed:
             (one, (1 - purity) * one.least if one.name in self.want else -purity * one.most)
             for one in self.eluting(*limits)
         )
-        return [(a / self._wanted_amount, self._set(one, scenario)) for one, a in weights if a]
+        # What is disputed leaves the wanted material, and joins the impurities.
+        pairs = [*weights, *((part, -part.most) for part in self.disputed)]
+        return [(a / self._wanted_amount, self._set(one, scenario)) for one, a in pairs if a]
 
     def yield_terms(self, scenario: Slice | None) -> Pairs:
         """Each wanted species counts with the least share that it can have among them."""
@@ -169,13 +176,16 @@ class Feed:
         amounts = collected * np.where(is_wanted, least, most)
         total = amounts.sum(axis=1)
         total[total == 0] = 1  # an empty vial has purity 0
-        purities = amounts[:, is_wanted].sum(axis=1) / total
+        fitted = amounts[:, is_wanted].sum(axis=1) / total
+        purities = (fitted - self._most_disputed(start, end) / total).clip(0)
         worst = int(np.argmin(purities))
         shares = zip(self.species, (amounts[worst] / total[worst]).tolist(), strict=True)
         others: dict[str, float] = {}
         for one, share in (pair for pair in shares if pair[0].name not in self.want):
             name = UNEXPLAINED if one.name in self.unexplained else one.name
             others[name] = others.get(name, 0.0) + share
+        if self.disputed:
+            others[IN_DOUBT] = others.get(IN_DOUBT, 0.0) + float(fitted[worst] - purities[worst])
         own = collected[:, is_wanted]
         return Fraction(
             start,
@@ -187,7 +197,16 @@ class Feed:
             self.collector.tubes(start, end),
             self.collector.delay,
             self.trace.unexplained(start, end) if self.trace else None,
+            float(fitted.min() - purities[worst]) if self.trace else None,
         )
+
+    def _most_disputed(self, start: float, end: float) -> Floats:
+        """Return the greatest amount of the disputed parts in a window, for each scenario."""
+        found = np.zeros(len(self.scenarios))
+        for part, (row, scenario) in itertools.product(self.disputed, enumerate(self.scenarios)):
+            family = family_in(self._set(part, scenario))
+            found[row] += part.most * family.worst_probability(-1, start, end)
+        return found
 
     def _choose(self, want: Any) -> None:
         names = [one.name for one in self.species if one.name not in self.unexplained]

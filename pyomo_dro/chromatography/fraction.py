@@ -19,6 +19,8 @@ class Fraction:
         delay: The time from the detector to the collector.
         unexplained: If there is a trace, the share of its area in the window that no peak of
             the table accounts for. It counts as the impurity "unexplained".
+        purity_in_doubt: If there is a trace, by how much its check lowered the purity that its
+            fit gives. That share counts as the impurity "in doubt".
     """
 
     start: float
@@ -30,6 +32,7 @@ class Fraction:
     tubes: tuple[int | str, ...] | None = field(default=None, repr=False)
     delay: float = field(default=0.0, repr=False)
     unexplained: float | None = field(default=None, repr=False)
+    purity_in_doubt: float | None = field(default=None, repr=False)
 
     @property
     def length(self) -> float:

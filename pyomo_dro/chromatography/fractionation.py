@@ -8,6 +8,7 @@ from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.chromatography.search import Search
 from pyomo_dro.chromatography.species import Species
+from pyomo_dro.chromatography.trace_notes import review
 from pyomo_dro.common import checks
 from pyomo_dro.common.checks import blame, refusal
 
@@ -69,7 +70,8 @@ def fractionate(
         feed = Feed(species, want, mean_pieces, together, jitter, collector)
         search = Search.checked(feed, min_yield, objective, delta, formulation, solver)
         purity = checks.fraction("purity", purity)
-        found = search.best(purity)
+        if found := search.best(purity):
+            review(feed, found, checks.warn)
     if found is None:
         raise search.failure(purity, _as_argument)
     return found
@@ -132,6 +134,9 @@ def fractionate_each(
         search = Search.checked(feed, min_yield, objective, delta, formulation, solver)
         purities = purity_of_each("purity", purity, feed.want)
         found = search.best_each(purities)
+        for name, window in found.items():
+            if window is not None:
+                review(feed.wanting(name), window, checks.warn)
     if not any(found.values()):
         name = feed.want[0]
         raise search.wanting(name).failure(purities[name], _as_argument)
@@ -181,7 +186,8 @@ def evaluate(
         ends = checks.number("start", start), checks.number("end", end)
         checks.window(("start", "end"), *ends)
         feed.collector.require(*ends)
-        return feed.collect(*ends)
+        review(feed, found := feed.collect(*ends), checks.warn)
+        return found
 
 
 def purity_of_each(name: str, purity: Any, want: list[str]) -> dict[str, float]:

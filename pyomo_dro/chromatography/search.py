@@ -13,7 +13,8 @@ from pyomo_dro.chromatography.collector import Collector
 from pyomo_dro.chromatography.demand import Demand
 from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.fraction import Fraction
-from pyomo_dro.chromatography.species import Species
+from pyomo_dro.chromatography.species import IN_DOUBT, Species
+from pyomo_dro.chromatography.trace_notes import where_disputed
 from pyomo_dro.chromatography.window_model import WindowSolver
 from pyomo_dro.common import checks
 from pyomo_dro.errors import NoSolutionError
@@ -25,6 +26,7 @@ _KEPT_YIELD = 1 - 8e-4
 _MOST_NAMED = 6
 _USEFUL_PURITY = 0.5  # of the one demanded; to ask for less is no mend
 _PRECISION = 5e-4  # of a bisection on purity
+_TRACE_TIP = " If --plot shows the trace misread, correct that with --peak, --range or --blank."
 
 
 class NoWindowError(NoSolutionError):
@@ -99,10 +101,15 @@ class Search:
         reached = "none" if best is None else f"{best:.4f}"
         if in_the_way:
             reached += f". In the way: {', '.join(map(repr, in_the_way))}"
+        if IN_DOUBT in in_the_way and self.feed.disputed:
+            window = purest or self.feed.collect(*self.feed.wanted_span)
+            ending = f" What is in doubt: {where_disputed(self.feed, window)}"
+        else:
+            ending = _TRACE_TIP * bool(self.feed.trace and in_the_way)
         error = NoWindowError(
             f"no window was found that guarantees purity {purity:g} and a yield of "
             f"{self.min_yield:g}. The best purity that can be guaranteed at that yield is "
-            f"{reached}. Try {'; or '.join(tips)}."
+            f"{reached}. Try {'; or '.join(tips)}.{ending}"
         )
         error.best_purity = best
         return error

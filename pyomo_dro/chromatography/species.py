@@ -27,7 +27,7 @@ from pyomo_dro.chromatography.trace import Trace
 from pyomo_dro.common import checks
 from pyomo_dro.common.checks import blame, refusal
 
-UNEXPLAINED = "unexplained"
+UNEXPLAINED, IN_DOUBT = "unexplained", "in doubt"
 
 
 class Evidence(NamedTuple):
@@ -39,6 +39,8 @@ class Evidence(NamedTuple):
     unexplained: tuple["Species", ...] = ()  # the signal that no peak accounts for
     run: tuple[float, float] = (-math.inf, math.inf)
     marks: tuple[TubeTable, ...] = ()  # of the trace, per series of tubes
+    disputed: "Species | None" = None  # the part of this species that may be an impurity
+    later_traces: tuple[Trace, ...] = ()  # of the runs after the nominal one
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,17 @@
 """A detector's trace, as reports and pictures use it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_dro.common.arrays import Floats
+
+
+class FittedPeak(NamedTuple):
+    name: str
+    heights: Floats
+    disputed: Floats  # the part of them that the trace does not show to be this one species
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +22,17 @@ class Trace:
     signal: Floats
     excess: Floats
     baseline: Floats | None = None
+    peaks: tuple[FittedPeak, ...] = ()
+    scale: float = 1.0  # the amount per time that one unit of the detector stands for
+    source: str = ""
+    lost: tuple[tuple[float, float], ...] = ()  # the readings on each side of those that it lacks
+    readings: tuple[Floats, Floats] | None = None  # all of them, of which `signal` has means
+
+    @property
+    def measured(self) -> tuple[Floats, Floats]:
+        """The times and the signal with its baseline, in the detector's unit."""
+        baseline = 0 if self.baseline is None else self.baseline
+        return self.readings or (self.times, (self.signal + baseline) / self.scale)
 
     def unexplained(self, start: float, end: float) -> float | None:
         """That part's share of the area in a window; None if the trace has no area there."""

@@ -7,9 +7,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
-import click
 from pyomo.common.log import LoggingIntercept
 from tqdm import tqdm
 
@@ -20,8 +19,11 @@ from pyomo_dro.chromatography.files import reading
 from pyomo_dro.chromatography.files.document import Document
 from pyomo_dro.chromatography.files.peak_species import Assumptions, species_of_peaks
 from pyomo_dro.chromatography.search import Search
+from pyomo_dro.chromatography.species import Evidence
+from pyomo_dro.chromatography.trace_notes import review
 from pyomo_dro.cli import report
-from pyomo_dro.cli.inputs import Job, notify, read_file_options, read_job
+from pyomo_dro.cli.inputs import Job, read_file_options, read_job
+from pyomo_dro.cli.output import Drawing, Output, notify
 from pyomo_dro.common import checks
 from pyomo_dro.errors import InputError
 from pyomo_dro.region import deadline
@@ -32,17 +34,16 @@ _QUIET_SECONDS = 3  # work that takes longer shows progress
 def run(command: str, arguments: dict[str, Any]) -> None:
     # Pyomo logs to standard output, and only repeats the error that the command reports.
     with LoggingIntercept(module="pyomo"):
-        _COMMANDS[command](**arguments)
+        output = Output(*map(arguments.pop, Output._fields))
+        _COMMANDS[command](output, **arguments)
 
 
-def _demo(plot: Path | None, as_json: bool) -> None:
+def _demo(output: Output) -> None:
     job = Job(Feed(peg_species(), ["32"]), unit="min")
-    _pooled(job, Search.checked(job.feed, 0.01, "length", None, None, "highs"), 0.95, plot, as_json)
+    _pooled(job, Search.checked(job.feed, 0.01, "length", None, None, "highs"), 0.95, output)
 
 
-def _peaks(
-    files: tuple[Path, ...], tailing: float | None, plot: Path | None, as_json: bool, **given: Any
-) -> None:
+def _peaks(output: Output, files: tuple[Path, ...], tailing: float | None, **given: Any) -> None:
     options = read_file_options(**given)
     assumed = Assumptions.read(None, None, tailing, prefix="--")
     peaks, injections, unit = reading.peaks_of(
@@ -54,30 +55,24 @@ def _peaks(
             f"there is no usable width for {', '.join(lacking)}; enter it, or pass --trace, "
             "--area-unit or --plates."
         )
-    if as_json:
-        click.echo(report.as_json([report.peak_fields(peak) for peak in peaks]))
-    else:
-        click.echo(report.peaks_table(peaks, injections, unit))
-    if plot is not None:
-        from pyomo_dro.cli.figures import save_peaks
-
-        drift = None if peaks[0].limits else Shift(0.0)
-        save_peaks(plot, species_of_peaks(peaks, injections, unit, Assumptions(drift)))
+    assumed = Assumptions(None if peaks[0].limits else Shift(0.0))
+    output.result(
+        [report.peak_fields(peak) for peak in peaks],
+        report.peaks_table(peaks, injections, unit),
+        lambda figures: figures.of_peaks(species_of_peaks(peaks, injections, unit, assumed)),
+    )
 
 
-def _fractionate(
-    purities: tuple[float, ...], plot: Path | None, as_json: bool, **given: Any
-) -> None:
+def _fractionate(output: Output, purities: tuple[float, ...], **given: Any) -> None:
     job, search = _read_search(**given)
     demanded = job.purities(purities)
     if not job.separate:
-        _pooled(job, search, purities[0], plot, as_json)
+        _pooled(job, search, purities[0], output)
         return
     windows = _best_each(search, demanded)
     if not any(windows.values()):
-        _draw(plot, job, {})
         name = job.feed.want[0]
-        raise search.wanting(name).failure(demanded[name], _as_flag)
+        _fail(job, search.wanting(name), demanded[name], output)
     for name in (name for name, found in windows.items() if found is None):
         alone = search.wanting(name)
         crowded = alone.best(demanded[name]) is not None
@@ -90,16 +85,15 @@ def _fractionate(
     content = [
         {"want": name, "purity": demanded[name], **report.fields(w)} for name, w in windows.items()
     ]
-    _report(job, as_json, content, report.windows_table("want", windows), _advice(search, windows))
-    _draw(plot, job, windows)
+    text = report.windows_table("want", windows)
+    _report(job, output, content, text, _drawing(job, windows), _advice(search, windows))
 
 
 def _evaluate(
+    output: Output,
     starts: tuple[float, ...],
     ends: tuple[float, ...],
     purities: tuple[float, ...],
-    plot: Path | None,
-    as_json: bool,
     **given: Any,
 ) -> None:
     for start, end in zip(starts, ends, strict=False):
@@ -114,6 +108,7 @@ def _evaluate(
     for k, (name, one) in enumerate(feeds.items()):
         one.collector.require(starts[k], ends[k])
         found = windows[name] = one.collect(starts[k], ends[k])
+        review(one, found, notify)
         content[name] = report.fields(found)
         if demanded:
             content[name]["purity_guaranteed"] = met = found.worst_purity >= demanded[k]
@@ -126,13 +121,14 @@ def _evaluate(
     table = report.windows_table(
         "want" if job.separate else "window", {n: windows[n] for n in in_time}
     )
-    _report(
-        job, as_json, listed if job.separate else content["given"], "\n\n".join([table, *verdicts])
-    )
-    _draw(plot, job, windows if job.separate else windows["given"])
+    text = "\n\n".join([table, *verdicts])
+    if job.separate:
+        _report(job, output, listed, text, _drawing(job, windows))
+    else:
+        _report(job, output, content["given"], text, _drawing(job, windows["given"]))
 
 
-def _trade_off(purities: tuple[float, ...], plot: Path | None, as_json: bool, **given: Any) -> None:
+def _trade_off(output: Output, purities: tuple[float, ...], **given: Any) -> None:
     job, search = _read_search(objective="yield", **given)
     demanded = sorted(set(purities))
     windows: dict[tuple[float, str], Fraction | None] = {}
@@ -143,19 +139,16 @@ def _trade_off(purities: tuple[float, ...], plot: Path | None, as_json: bool, **
             found = {"": _best(search, purity)}
         windows.update({(purity, name): window for name, window in found.items()})
     if not any(windows.values()):
-        raise (search.wanting(job.feed.want[0]) if job.separate else search).failure(
-            demanded[0], _as_flag
+        _fail(
+            job, search.wanting(job.feed.want[0]) if job.separate else search, demanded[0], output
         )
     content = [
         {"purity": purity, **({"want": name} if name else {}), **report.fields(window)}
         for (purity, name), window in windows.items()
     ]
     labelled = {f"{purity:g} {name}".strip(): window for (purity, name), window in windows.items()}
-    _report(job, as_json, content, report.windows_table("purity", labelled))
-    if plot is not None:
-        from pyomo_dro.cli.figures import save_trade_off
-
-        save_trade_off(plot, windows)
+    text = report.windows_table("purity", labelled)
+    _report(job, output, content, text, lambda figures: figures.of_trade_off(windows))
 
 
 _COMMANDS: dict[str, Any] = {
@@ -174,18 +167,14 @@ def _read_search(
     return job, Search.checked(job.feed, min_yield, objective, delta, None, solver)
 
 
-def _pooled(job: Job, search: Search, purity: float, plot: Path | None, as_json: bool) -> None:
+def _pooled(job: Job, search: Search, purity: float, output: Output) -> None:
     feed = job.feed
     robust = _best(search, purity)
     if robust is None:
-        _draw(plot, job, {})  # the picture shows what is in the way
-        raise search.failure(purity, _as_flag)
-    still = [
-        Species(one.name, one.amount or one.most, one.nominal or one.ambiguity)
-        for one in feed.species
-    ]
+        _fail(job, search, purity, output)
+    still = [_without_drift(one) for one in feed.species]
     no_drift = Feed(still, feed.want, collector=feed.collector)
-    planned = _best(replace(search, feed=no_drift, delta=None), purity)
+    planned = _best(replace(search, feed=no_drift, delta=None), purity, is_reviewed=False)
     nominal = planned and feed.collect(planned.start, planned.end)
     text = (
         f"Collect {', '.join(feed.want)} from {robust.start!r} to {robust.end!r} "
@@ -194,42 +183,59 @@ def _pooled(job: Job, search: Search, purity: float, plot: Path | None, as_json:
         "The nominal window is the one that ignores drift. Both are judged at the worst drift."
     )
     content = {**report.fields(robust), "nominal": nominal and report.fields(nominal)}
-    _report(job, as_json, content, text, _advice(search, {"": robust}))
-    _draw(plot, job, robust)
+    _report(job, output, content, text, _drawing(job, robust), _advice(search, {"": robust}))
 
 
-def _best(search: Search, purity: float) -> Fraction | None:
+def _without_drift(one: Species) -> Species:
+    evidence = Evidence(disputed=one.evidence.disputed and _without_drift(one.evidence.disputed))
+    return Species(
+        one.name, one.amount or one.most, one.nominal or one.ambiguity, evidence=evidence
+    )
+
+
+def _fail(job: Job, search: Search, purity: float, output: Output) -> NoReturn:
+    """Raise the error that there is no window. The picture shows what is in the way."""
+    error = search.failure(purity, _as_flag)
+    output.files(f"Error: {error}", _drawing(job, {}))
+    raise error
+
+
+def _best(search: Search, purity: float, is_reviewed: bool = True) -> Fraction | None:
     with _progress():
         found = search.best(purity)
-    return found and report.printable(search.feed, found, purity, search.min_yield)
+    found = found and report.printable(search.feed, found, purity, search.min_yield)
+    if found and is_reviewed:
+        review(search.feed, found, notify)
+    return found
 
 
 def _best_each(search: Search, purities: Mapping[str, float]) -> dict[str, Fraction | None]:
     with _progress():
         found = search.best_each(purities)
     # Rounded inwards only, so that no two windows come to overlap.
-    return {
-        name: window
-        and report.printable(
-            search.feed.wanting(name),
-            window,
-            purities[name],
-            search.min_yield,
-            inwards_only=True,
-        )
-        for name, window in found.items()
-    }
+    for name, window in found.items():
+        if window is not None:
+            feed = search.feed.wanting(name)
+            found[name] = rounded = report.printable(
+                feed, window, purities[name], search.min_yield, inwards_only=True
+            )
+            review(feed, rounded, notify)
+    return found
 
 
 @contextmanager
 def _progress() -> Iterator[None]:
-    """A search asks for the time left after each batch of windows, which is when this counts."""
+    """Show the time that a search has taken, whenever it asks for the time that is left."""
     with tqdm(
-        desc="searching", unit=" batches", delay=_QUIET_SECONDS, file=sys.stderr, leave=False
+        bar_format="searching: {elapsed}",
+        delay=_QUIET_SECONDS,
+        miniters=0,
+        file=sys.stderr,
+        leave=False,
     ) as bar:
 
         def no_limit() -> float:
-            bar.update()
+            bar.update(0)
             return math.inf
 
         with deadline.limited_by(no_limit):
@@ -248,7 +254,12 @@ def _advice(search: Search, windows: Mapping[str, Fraction | None]) -> list[str]
 
 
 def _report(
-    job: Job, as_json: bool, content: Any, text: str, advice: list[str] | None = None
+    job: Job,
+    output: Output,
+    content: Any,
+    text: str,
+    drawing: Drawing,
+    advice: list[str] | None = None,
 ) -> None:
     remarks = list(advice or ())
     if normal := job.assumed_normal:
@@ -258,17 +269,14 @@ def _report(
             f"Normal peaks are assumed{which}, as the table gives no shape; if they tail, "
             "pass --tailing."
         )
-    click.echo(report.as_json(content) if as_json else "\n".join([text, *remarks]))
-    for remark in remarks if as_json else ():
+    for remark in remarks if output.as_json else ():
         notify(remark)
+    output.result(content, text if output.as_json else "\n".join([text, *remarks]), drawing)
 
 
 def _as_flag(name: str, value: object) -> str:
     return f"--{name.replace('_', '-')}" + f" {shlex.quote(str(value))}" * (value is not True)
 
 
-def _draw(path: Path | None, job: Job, windows: Fraction | Mapping[str, Fraction | None]) -> None:
-    if path is not None:
-        from pyomo_dro.cli.figures import save_windows  # matplotlib takes a while to load
-
-        save_windows(path, job, windows)
+def _drawing(job: Job, windows: Fraction | Mapping[str, Fraction | None]) -> Drawing:
+    return lambda figures: figures.of_windows(job, windows)

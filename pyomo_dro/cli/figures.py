@@ -1,52 +1,58 @@
-"""The pictures that --plot writes."""
+"""The pictures of --plot and --report."""
 
 import io
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from pyomo_dro import plot
 from pyomo_dro.chromatography import Fraction
 from pyomo_dro.chromatography.files.peak_species import Source
 from pyomo_dro.cli.inputs import Job
 from pyomo_dro.cli.report import share, share_up
-from pyomo_dro.errors import InputError
+from pyomo_dro.plot.peaks import Chromatogram, Windows
+from pyomo_dro.plot.traces import draw_residual
 
 _FEW_PEAKS = 8
 
 
-def save_windows(path: Path, job: Job, windows: Fraction | Mapping[str, Fraction | None]) -> None:
-    """A crowded chromatogram gets a second panel, of the windows' surroundings."""
-    species, want = job.feed.species, job.feed.want
-    found = [windows] if isinstance(windows, Fraction) else list(filter(None, windows.values()))
-    is_crowded = len(species) - len(job.feed.unexplained) > _FEW_PEAKS
-    figure = Figure((11, 7.5) if is_crowded else (8, 4.5), layout="constrained")
-    top, *lower = figure.subplots(1 + is_crowded, squeeze=False)[:, 0]
-    plot.chromatogram(species, want, windows, top, unit=job.unit)
-    for ax in lower:
-        start, end = job.feed.wanted_span
-        start, end = min([start, *(w.start for w in found)]), max([end, *(w.end for w in found)])
-        span = start - (end - start) / 2, end + (end - start) / 2
-        plot.chromatogram(species, want, windows, ax, unit=job.unit, span=span).legend().remove()
+def of_windows(job: Job, windows: Windows) -> Figure:
+    figure = _panels(Chromatogram.of(job.feed.species, job.feed, windows, job.unit))
     if isinstance(windows, Fraction):
         title = (
             f"worst purity {share(windows.worst_purity)}, worst yield {share(windows.worst_yield)}"
         )
         if windows.unexplained is not None:
             title += f", unexplained {share_up(windows.unexplained)}"
-        top.set_title(title)
-    _save(figure, path)
+        figure.axes[0].set_title(title)
+    return figure
 
 
-def save_peaks(path: Path, source: Source) -> None:
-    figure = Figure((11, 5), layout="constrained")
-    plot.chromatogram(source.species, ax=figure.subplots(), unit=source.unit)
-    _save(figure, path)
+def of_peaks(source: Source) -> Figure:
+    return _panels(Chromatogram.of(source.species, None, None, source.unit))
 
 
-def save_trade_off(path: Path, windows: Mapping[tuple[float, str], Fraction | None]) -> None:
+def _panels(picture: Chromatogram) -> Figure:
+    """Return the whole run; for a trace or a crowd, also what matters, and what a fit leaves."""
+    trace = picture.evidence.trace
+    is_zoomed = bool(trace or (picture.wanted and len(picture.peaks) > _FEW_PEAKS))
+    heights = [2, 4, 1] if trace else [1] * (1 + is_zoomed)
+    figure = Figure((11, 9 if is_zoomed else 5.5), layout="constrained")
+    panels = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    picture.draw(panels[0], picture.whole, has_tubes=not is_zoomed)
+    if is_zoomed:
+        picture.draw(panels[1], picture.surroundings)
+        panels[0].axvspan(*picture.surroundings, color="0.93", zorder=-1)
+    if trace:
+        draw_residual(panels[2], trace, picture.surroundings)
+        panels[2].set_xlabel(panels[1].get_xlabel())
+        panels[1].set_xlabel("")
+    entries = panels[int(is_zoomed)].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=4, fontsize="small", frameon=False)
+    return figure
+
+
+def of_trade_off(windows: Mapping[tuple[float, str], Fraction | None]) -> Figure:
     figure = Figure((6, 4), layout="constrained")
     ax = figure.subplots()
     for product in dict.fromkeys(name for _, name in windows):
@@ -62,15 +68,12 @@ def save_trade_off(path: Path, windows: Mapping[tuple[float, str], Fraction | No
     ax.set(xlabel="purity demanded", ylabel="guaranteed yield", ylim=(0, 1.05))
     ax.grid(alpha=0.3)
     ax.legend()
-    _save(figure, path)
+    return figure
 
 
-def _save(figure: Figure, path: Path) -> None:
+def rendered(figure: Figure, kind: str) -> bytes:
     drawn = io.BytesIO()  # a failed drawing must not destroy an earlier file
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
-        figure.savefig(drawn, format=path.suffix[1:].lower(), dpi=130)
-    try:
-        path.write_bytes(drawn.getvalue())
-    except OSError as error:
-        raise InputError(f"--plot {path} cannot be written ({error.strerror}).") from None
+        figure.savefig(drawn, format=kind, dpi=130)
+    return drawn.getvalue()

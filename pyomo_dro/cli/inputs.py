@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import click
-
 from pyomo_dro.chromatography.collector import Collector
 from pyomo_dro.chromatography.drift import Shift
 from pyomo_dro.chromatography.feed import Feed
@@ -13,6 +11,7 @@ from pyomo_dro.chromatography.files.decoding import FileOptions
 from pyomo_dro.chromatography.files.peak_species import Assumptions
 from pyomo_dro.chromatography.files.replicates import name_key
 from pyomo_dro.chromatography.fractionation import purity_of_each
+from pyomo_dro.cli.output import notify
 from pyomo_dro.common import checks
 from pyomo_dro.errors import InputError
 
@@ -31,14 +30,10 @@ class Job(NamedTuple):
         return purity_of_each("--purity", given, self.feed.want)
 
 
-def notify(message: str) -> None:
-    click.echo(f"Note: {message}", err=True)
-
-
-def read_file_options(trace: Path | None, no_trace: bool, **given: Any) -> FileOptions:
+def read_file_options(trace: tuple[Path, ...], no_trace: bool, **given: Any) -> FileOptions:
     if trace and no_trace:
         raise InputError("--trace and --no-trace contradict each other; give one.")
-    return reading.file_options(trace=False if no_trace else trace, notify=notify, **given)
+    return reading.file_options(trace=False if no_trace else trace or None, notify=notify, **given)
 
 
 def read_job(

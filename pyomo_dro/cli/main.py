@@ -2,6 +2,7 @@
 
 import io
 import sys
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,24 @@ from pyomo_dro.errors import DROError, NoSolutionError
 _NO_WINDOW, _BAD_INPUT = 1, 2
 
 
+class _Command(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Refuse a second value for an option that takes one, where click keeps only the last."""
+        for option, count in Counter(self.make_parser(ctx).parse_args(list(args))[2]).items():
+            if (
+                count > 1
+                and isinstance(option, click.Option)
+                and not (option.multiple or option.is_flag)
+            ):
+                raise click.UsageError(
+                    f"{option.opts[0]} is given {count} times; give it once.", ctx
+                )
+        return super().parse_args(ctx, args)
+
+
 class _Commands(click.Group):
+    command_class = _Command
+
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a name need not fit the console's code page
             sys.stdout.reconfigure(errors="backslashreplace")

@@ -29,12 +29,16 @@ class Number(click.ParamType):
         return getattr(checks, self._check)(param.opts[0], number, **self._limits)
 
 
-def _picture(_ctx: Any, _param: Any, path: Path | None) -> Path | None:
-    if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise click.BadParameter(f"{path} must end in .png, .svg or .pdf.")
-    if path is not None and not path.parent.is_dir():
-        raise click.BadParameter(f"the folder of {path} does not exist; make it first.")
-    return path
+def _ending_in(*suffixes: str) -> Callable[[Any, Any, Path | None], Path | None]:
+    def checked(_ctx: Any, _param: Any, path: Path | None) -> Path | None:
+        if path is not None and path.suffix.lower() not in suffixes:
+            listed = f"{', '.join(suffixes[:-1])} or {suffixes[-1]}"
+            raise click.BadParameter(f"{path} must end in {listed}.")
+        if path is not None and not path.parent.is_dir():
+            raise click.BadParameter(f"the folder of {path} does not exist; make it first.")
+        return path
+
+    return checked
 
 
 def _all(*decorators: Decorator) -> Decorator:
@@ -59,8 +63,22 @@ file_options = _all(
     ),
     click.option(
         "--trace",
+        multiple=True,
         type=click.Path(path_type=Path),
-        help="The detector's trace, which judges every purity. Alone, its peaks are picked.",
+        help="The detector's trace, which judges every purity. Alone, its peaks are picked. Repeat "
+        "it for several runs, the nominal one first.",
+    ),
+    click.option(
+        "--peak",
+        multiple=True,
+        type=TIME,
+        help="With --trace alone, the time of a peak; repeatable. Other signal is unexplained.",
+    ),
+    click.option(
+        "--range", nargs=2, type=TIME, metavar="A B", help="Read only this stretch of a trace."
+    ),
+    click.option(
+        "--blank", type=click.Path(path_type=Path), help="A blank run to take off each trace."
     ),
     click.option(
         "--channel", metavar="NAME", help="Which signal of the trace, by a part of its heading."
@@ -137,8 +155,14 @@ output_options = _all(
     click.option(
         "--plot",
         type=click.Path(dir_okay=False, path_type=Path),
-        callback=_picture,
+        callback=_ending_in(".png", ".svg", ".pdf"),
         help="Write a picture to this .png, .svg or .pdf file.",
+    ),
+    click.option(
+        "--report",
+        type=click.Path(dir_okay=False, path_type=Path),
+        callback=_ending_in(".html", ".htm"),
+        help="Write the inputs, settings, notes, result and picture to this .html file.",
     ),
     click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
 )

@@ -51,7 +51,7 @@ def fields(fraction: Fraction | None) -> dict[str, Any]:
         return dict.fromkeys(_FIELDS)
     names = _FIELDS + ("tubes",) * (fraction.tubes is not None)
     names += ("collector_start", "collector_end") * bool(fraction.delay)
-    names += ("unexplained",) * (fraction.unexplained is not None)
+    names += ("unexplained", "purity_in_doubt") * (fraction.unexplained is not None)
     return {name: getattr(fraction, name) for name in names}
 
 

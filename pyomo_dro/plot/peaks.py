@@ -1,22 +1,25 @@
 """A chromatogram with its windows."""
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
+from pyomo_dro.chromatography.collector import Collector
 from pyomo_dro.chromatography.feed import Feed, evidence_of, with_unexplained
 from pyomo_dro.chromatography.fraction import Fraction
-from pyomo_dro.chromatography.species import Species
+from pyomo_dro.chromatography.species import Evidence, Species
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame
 from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_below, outline, view
+from pyomo_dro.plot.traces import OTHER_COLOUR, WANTED_COLOUR, Span, draw_trace, draw_tubes
 
-_OTHER = "0.45"
 _WINDOW_COLOURS = (WINDOW_COLOUR, "C0", "C1", "C4", "C9")
 _FEW_NAMES = 8  # more are written upright
 _NAMES_ACROSS = 70
+
+Windows = Fraction | Mapping[str, Fraction | None] | None
 
 
 def chromatogram(
@@ -30,13 +33,17 @@ def chromatogram(
 ) -> Axes:
     """The summed chromatogram, each nominal peak under the envelope of its drift, and the windows.
 
+    With a trace, it shows that as measured, with its baseline, its fitted peaks, the signal that is
+    unexplained or in doubt, and its tube marks.
+
     Args:
         species: All that the mixture holds.
         want: The names of the species to colour.
         fraction: One window, or what `fractionate_each` gives. Without it, only the peaks.
         ax: The Axes to draw on; by default new ones.
         unit: That of the times, for the labels.
-        span: The first and the last time to show.
+        span: The first and the last time to show. By default it is all peaks; or, on a trace, the
+            surroundings of what is wanted.
 
     Example:
         >>> from pyomo_dro import plot
@@ -47,82 +54,122 @@ def chromatogram(
     """
     with blame("chromatogram"):
         listed = with_unexplained(species)
-        wanted = [] if want in ((), []) else Feed(listed, want).want
-    evidence = evidence_of(listed)
-    left_over = {one.name for one in evidence.unexplained}
-    peaks = [one for one in listed if one.name not in left_over]
-    named = {"": fraction} if isinstance(fraction, Fraction) else fraction or {}
-    windows = {name: window for name, window in named.items() if window is not None}
-    cuts = [t for window in windows.values() for t in (window.start, window.end)]
-    start, end = span or view([one.ambiguity for one in peaks], cuts)
-    if span is None and evidence.trace:
-        start, end = (
-            max(start, min([evidence.run[0], *cuts])),
-            min(end, max([evidence.run[1], *cuts])),
-        )
-    ax = axes(ax)
-    nominal, tops = [], {}
-    for one in peaks:
-        if one.ambiguity.support[1] < start or end < one.ambiguity.support[0]:
-            continue
-        colour = "C3" if one.name in wanted else _OTHER
-        if one.nominal is not None and one.nominal.envelope is not None:
-            nominal.append(_shown(outline(one.nominal), one.amount, start, end))
-            ax.fill_between(*nominal[-1], color=colour, alpha=0.55, linewidth=0)
-        if one.ambiguity.envelope is not None:
-            t, height = _shown(outline(one.ambiguity), one.most, start, end)
-            ax.plot(t, height, color=colour, linewidth=0.8, linestyle="--")
-            if start <= one.centre <= end:
-                top = float(np.mean(t[height >= 0.9 * height.max()]))
-                under = (
-                    np.interp(top, evidence.trace.times, evidence.trace.signal)
-                    if evidence.trace
-                    else 0
-                )
-                tops[one.name] = top, float(max(height.max(), under))
-    if nominal:
-        t = np.unique(np.concatenate([[start, end], *(times for times, _ in nominal)]))
-        total = sum(np.interp(t, *curve, left=0, right=0) for curve in nominal)
-        ax.plot(t, total, color="black", linewidth=1, label="summed chromatogram")
-    if (trace := evidence.trace) is not None:
-        shown = (start <= trace.times) & (trace.times <= end)
-        measured = trace.times[shown], trace.signal[shown]
-        ax.plot(*measured, color="C1", linewidth=0.9, zorder=3, label="measured trace")
-        if trace.excess[shown].any():
-            ax.fill_between(
-                measured[0],
-                trace.excess[shown],
-                color="C1",
-                alpha=0.5,
-                linewidth=0,
-                label="unexplained",
-            )
-        if trace.baseline is not None and shown.any():
-            # A gradient may be far taller than the peaks, so it does not set the scale.
-            rise = trace.baseline[shown] - trace.baseline.min()
-            ax.add_artist(Line2D(measured[0], rise, color="C1", linestyle=":", linewidth=0.9))
-            ax.plot([], [], color="C1", linestyle=":", linewidth=0.9, label="baseline, taken off")
-    ax.fill_between([], [], color=_OTHER, alpha=0.55, label="nominal peak")
-    ax.plot([], [], color=_OTHER, linewidth=0.8, linestyle="--", label="envelope of its drift")
-    for k, (name, window) in enumerate(windows.items()):
-        # Rounded, the cut times could be unsafe.
-        label = " ".join(filter(None, ["collect", name, f"from {window.start} to {window.end}"]))
-        colour = _WINDOW_COLOURS[k % len(_WINDOW_COLOURS)]
-        ax.axvspan(
-            window.start,
-            window.end,
-            color=colour,
-            alpha=0.22,
-            zorder=0,
-            label=label.replace("$", r"\$"),
-        )
-    _write_names(ax, tops, wanted, (end - start) / _NAMES_ACROSS)
-    quantity = "volume" if unit and unit[-1] in "LV" else "time"
-    ax.set_xlabel(f"{quantity} ({unit or 'in the unit of the input'})")
-    ax.set(ylabel=f"amount per {unit or 'unit of time'}", xlim=(start, end))
-    ax.set_ylim(0, ax.dataLim.y1 * (1.3 if len(tops) > _FEW_NAMES else 1.1))
+        feed = None if want in ((), []) else Feed(listed, want)
+    picture, ax = Chromatogram.of(listed, feed, fraction, unit), axes(ax)
+    is_zoomed = feed and picture.evidence.trace
+    picture.draw(ax, span or (picture.surroundings if is_zoomed else picture.whole))
     legend_below(ax, ncols=2)
     return ax
+
+
+class Chromatogram(NamedTuple):
+    """All that the picture of a mixture shows."""
+
+    peaks: list[Species]
+    wanted: list[str]
+    windows: dict[str, Fraction]
+    evidence: Evidence
+    collector: Collector
+    unit: str | None
+
+    @classmethod
+    def of(
+        cls, species: list[Species], feed: Feed | None, fraction: Windows, unit: str | None
+    ) -> "Chromatogram":
+        evidence = evidence_of(species)
+        left_over = {one.name for one in evidence.unexplained}
+        named = {"": fraction} if isinstance(fraction, Fraction) else fraction or {}
+        longest = max(evidence.marks, key=lambda series: len(series.numbers), default=None)
+        marked = Collector().with_marks(longest) if longest else Collector()
+        return cls(
+            [one for one in species if one.name not in left_over],
+            feed.want if feed else [],
+            {name: window for name, window in named.items() if window is not None},
+            evidence,
+            feed.collector if feed else marked,
+            unit,
+        )
+
+    @property
+    def cuts(self) -> list[float]:
+        return [t for window in self.windows.values() for t in (window.start, window.end)]
+
+    @property
+    def whole(self) -> Span:
+        if (trace := self.evidence.trace) is None:
+            return view([one.ambiguity for one in self.peaks], self.cuts)
+        times = [*trace.times[[0, -1]], *self.cuts, *(one.centre for one in self.peaks)]
+        return min(times), max(times)
+
+    @property
+    def surroundings(self) -> Span:
+        """The stretch around the windows and the wanted peaks, or else around the large peaks."""
+        largest, times = max(one.amount for one in self.peaks), self.cuts
+        chosen = [one for one in self.peaks if one.name in self.wanted]
+        for one in chosen or [one for one in self.peaks if one.amount >= largest / 50]:
+            if one.ambiguity.envelope is None:
+                times += one.ambiguity.support
+            else:
+                t, height = outline(one.ambiguity)
+                times += t[height >= height.max() / 50][[0, -1]].tolist()
+        margin, (first, last) = np.ptp(times) * (0.6 if chosen else 0.1), self.whole
+        return max(min(times) - margin, first), min(max(times) + margin, last)
+
+    def draw(self, ax: Axes, span: Span, has_tubes: bool = True) -> None:
+        trace, unit = self.evidence.trace, self.unit
+        if trace is None:
+            tops = self._draw_peaks(ax, *span)
+        else:
+            tops = draw_trace(ax, trace, self.evidence.later_traces, self.wanted, span)
+            unfitted = [one for one in self.peaks if one.name not in tops]
+            for one in (one for one in unfitted if span[0] <= one.centre <= span[1]):
+                tops[one.name] = (
+                    one.centre,
+                    float(np.interp(one.centre, *trace.measured)),
+                )
+        for k, (name, window) in enumerate(self.windows.items()):
+            # Rounded, the cut times could be unsafe.
+            words = ["collect", name, f"from {window.start} to {window.end}"]
+            label = " ".join(filter(None, words)).replace("$", r"\$")
+            colour = _WINDOW_COLOURS[k % len(_WINDOW_COLOURS)]
+            ax.axvspan(window.start, window.end, color=colour, alpha=0.22, zorder=0, label=label)
+        low, high = ax.dataLim.y0 if trace else 0.0, ax.dataLim.y1
+        _write_names(ax, tops, self.wanted, (span[1] - span[0]) / _NAMES_ACROSS)
+        if has_tubes:
+            draw_tubes(ax, self.collector, span)
+        quantity = "volume" if unit and unit[-1] in "LV" else "time"
+        ax.set_xlabel(f"{quantity} ({unit or 'in the unit of the input'})")
+        ax.set(ylabel="signal" if trace else f"amount per {unit or 'unit of time'}", xlim=span)
+        rise = (high - low) or 1.0
+        ax.set_ylim(
+            low - 0.03 * rise * bool(trace), high + rise * (0.3 if len(tops) > _FEW_NAMES else 0.18)
+        )
+
+    def _draw_peaks(self, ax: Axes, start: float, end: float) -> dict[str, tuple[float, float]]:
+        """Draw each peak under the envelope of its drift, and return where its name belongs."""
+        nominal, tops = [], {}
+        for one in self.peaks:
+            if one.ambiguity.support[1] < start or end < one.ambiguity.support[0]:
+                continue
+            colour = WANTED_COLOUR if one.name in self.wanted else OTHER_COLOUR
+            if one.nominal is not None and one.nominal.envelope is not None:
+                nominal.append(_shown(outline(one.nominal), one.amount, start, end))
+                ax.fill_between(*nominal[-1], color=colour, alpha=0.55, linewidth=0)
+            if one.ambiguity.envelope is not None:
+                t, height = _shown(outline(one.ambiguity), one.most, start, end)
+                ax.plot(t, height, color=colour, linewidth=0.8, linestyle="--")
+                if start <= one.centre <= end:
+                    top = float(np.mean(t[height >= 0.9 * height.max()]))
+                    tops[one.name] = top, float(height.max())
+        if nominal:
+            t = np.unique(np.concatenate([[start, end], *(times for times, _ in nominal)]))
+            total = sum(np.interp(t, *curve, left=0, right=0) for curve in nominal)
+            ax.plot(t, total, color="black", linewidth=1, label="summed chromatogram")
+        ax.fill_between([], [], color=OTHER_COLOUR, alpha=0.55, label="nominal peak")
+        ax.plot(
+            [], [], color=OTHER_COLOUR, linewidth=0.8, linestyle="--", label="envelope of its drift"
+        )
+        return tops
 
 
 def _shown(
@@ -149,6 +196,6 @@ def _write_names(
                 va="bottom",
                 rotation=90 * is_crowded,
                 fontsize="x-small" if is_crowded else "medium",
-                color="C3" if name in want else "0.25",
+                color=WANTED_COLOUR if name in want else "0.25",
                 parse_math=False,
             )

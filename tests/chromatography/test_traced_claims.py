@@ -247,13 +247,6 @@ def test_a_tail_after_two_peaks_may_be_the_first_ones(save, seed):
     assert judged(species, curves, "small", "2", 0.8)[0] < 0.002
 
 
-def test_an_overlap_that_the_trace_does_not_settle_gets_a_note(save):
-    curves, trace, _ = case(62)  # both tails are lost in the noise, on a curved baseline
-    table, path = files(save, curves, trace)
-    with pytest.warns(UserWarning, match="does not settle .* 'large', 'small'"):
-        read_peaks(table, DRIFT, trace=path)
-
-
 UNUSUAL = {
     "a bowed rear": {"a": langmuir(8, 1, 10), "b": peak("tailing", 9.3, 0.2, 5)},
     "a bowed front": {"a": langmuir(8, 1, 10, -1), "b": peak("tailing", 8.5, 0.2, 5)},

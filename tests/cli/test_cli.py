@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -245,6 +246,18 @@ def test_every_solve_goes_to_the_chosen_solver(cplex, monkeypatch):
     run("fractionate", *PEAKS, "--delta", 0.005, "--solver", cplex)
     run("fractionate", *PEAKS, "--delta", 0.005, "--solver", cplex, "--purity", 0.999, code=1)
     assert used == {cplex}
+
+
+def test_ctrl_c_in_a_solver_ends_the_whole_command(monkeypatch):
+    calls, solve = [], solvers.run
+
+    def interrupted(*arguments):
+        calls.append(arguments)
+        return replace(solve(*arguments), interrupted=True)
+
+    monkeypatch.setattr(solvers, "run", interrupted)
+    result = run("trade-off", *PEAKS, code=130)
+    assert (len(calls), result.stdout) == (1, "")
 
 
 def test_long_work_shows_progress(monkeypatch):

@@ -19,10 +19,12 @@ from pyomo_dro.chromatography.files.headings import Heading, heading, text_of
 from pyomo_dro.chromatography.files.layouts import vendor_channels
 from pyomo_dro.chromatography.files.numbers import looks_numeric
 from pyomo_dro.chromatography.files.table import (
+    MOST_LOST,
     Channel,
     RawTrace,
     Table,
     headings_of,
+    is_lost,
     is_unknown,
     require_closed_quotes,
     with_cell_units,
@@ -35,7 +37,7 @@ _MARKS = re.compile(r"\bfrac|_frac|\btubes?(\b|_)|\bvial|\bwell", re.I)
 _NO_SIGNAL = re.compile(r"step\b|index|point|.*(inject|log ?book|run ?log|set ?mark)", re.I)
 _STATE = re.compile(r"cond|\bph\b|press|flow|temp|conc|%|gradient", re.I)
 _RUN_NAME = re.compile(r".*:\d+_")  # UNICORN puts it before each signal's name
-_OWN_AXIS = re.compile(r"(.+)_(volume|time|ml|min|cv)", re.I)  # as NGC heads it
+_OWN_AXIS = re.compile(r"(.+?)_(column[_ ]?volumes?|cv|volume|time|ml|min)", re.I)  # of NGC
 
 
 def trace_of(document: Document, kind: str | None) -> RawTrace:
@@ -43,8 +45,9 @@ def trace_of(document: Document, kind: str | None) -> RawTrace:
     channels = vendor_channels(document)
     channels = _in_columns(document, kind) if channels is None else channels
     if not channels:
+        flag = "--blank" if document.path == document.options.blank else "--trace"
         raise InputError(
-            f"--trace {document.path} holds no trace; expected a column of times or volumes, and "
+            f"{flag} {document.path} holds no trace; expected a column of times or volumes, and "
             "one of the signal."
         )
     wanted, names = document.options.channel, [one.name for one in channels]
@@ -126,8 +129,18 @@ def _first_data(reading: Reading) -> tuple[float, list[Row], list[Row]] | None:
         starts_alike = len({looks_numeric(row.at(0), True) for row in data if row.at(0) != ""}) < 2
         if min(counts[k : k + _PROOF_ROWS]) >= 2 and starts_alike:
             cells = sum(cell != "" for row in data for cell in row.cells)
-            return sum(counts[k : k + _PROOF_ROWS]) / cells, rows[:k], data
+            share, first = sum(counts[k : k + _PROOF_ROWS]) / cells, k
+            while first and _has_lost_readings(rows[first - 1], len(data[0].cells)):
+                first -= 1
+            return share, rows[:first], rows[first : k + _PROOF_ROWS]
     return None
+
+
+def _has_lost_readings(row: Row, width: int) -> bool:
+    """Return whether a row above the first whole ones is data too, and so no header."""
+    others = [cell for cell in row.cells if not looks_numeric(cell, with_unit=True)]
+    is_dashes = len(row.cells) == width and all(map(is_lost, row.cells))
+    return all(map(is_lost, others)) and (len(others) < len(row.cells) <= width or is_dashes)
 
 
 def _headings(above: list[Row], reading: Reading, data: list[Row], width: int) -> list[Heading]:
@@ -143,7 +156,10 @@ def _headings(above: list[Row], reading: Reading, data: list[Row], width: int) -
             name = names[k] or (names[k - 1] if k and is_unit[k - 1] else "")
             text = f"{_RUN_NAME.sub('', name)} ({text.strip('()[]')})".strip().removesuffix(" ()")
         elif own := _OWN_AXIS.fullmatch(text):
-            text = f"time ({ {'volume': 'ml', 'time': 'min'}.get(own[2].lower(), own[2]) })"
+            unit = "cv" if own[2].lower().startswith("column") else own[2].lower()
+            text = f"time ({ {'volume': 'ml', 'time': 'min'}.get(unit, unit) })"
+        elif re.fullmatch(r"column[_ ]?volumes?( ?[(\[]cv[)\]])?", text, re.I):
+            text = "time (cv)"
         elif text.casefold() in ("minutes", "seconds"):
             text = f"time ({text})"
         found.append(heading(text))
@@ -151,8 +167,11 @@ def _headings(above: list[Row], reading: Reading, data: list[Row], width: int) -
 
 
 def _read(table: Table, axis: int, column: int, marks: tuple[int, int] | None) -> RawTrace:
-    own = _filled(table, axis, column)
-    times, signal = np.array(own.columns([axis, column]))
+    own = _filled(table, axis, column, keeps_gaps=True)
+    times, signal = own.readings(axis, column)
+    if len(times) > 1 and (np.diff(times) < 0).any() and (np.diff(signal) > 0).all():
+        problem = "this is no axis, as it rises and falls; put the times before their signal"
+        raise table.error(own.rows[0].number, axis, problem)
     measure = own.headings[axis].measure
     if marks is None or (own := _filled(table, *marks)).headings[marks[0]].measure != measure:
         return RawTrace(times, signal, measure)
@@ -163,11 +182,17 @@ def _read(table: Table, axis: int, column: int, marks: tuple[int, int] | None) -
     return RawTrace(times, signal, measure, tuple(starts))
 
 
-def _filled(table: Table, axis: int, column: int) -> Table:
+def _filled(table: Table, axis: int, column: int, keeps_gaps: bool = False) -> Table:
     """The rows in which a signal has a value. Signals may differ in length, and text may follow."""
     for row in table.rows:
         require_closed_quotes(table, row)
     rows = [row for row in table.rows if not is_unknown(row.at(column))]
     while rows and not looks_numeric(rows[-1].at(axis), with_unit=True):
         rows.pop()
+    if keeps_gaps and rows:  # many empty cells are those of a signal that is sampled more slowly
+        within = [row for row in table.rows if rows[0].number <= row.number <= rows[-1].number]
+        timed = [
+            r for r in within if looks_numeric(r.at(axis), True) or not is_unknown(r.at(column))
+        ]
+        rows = timed if len(rows) >= (1 - MOST_LOST) * len(timed) else rows
     return with_cell_units(replace(table, rows=rows), [axis, column])

@@ -33,10 +33,13 @@ class FileOptions:
     table: int | str | None = None
     notify: Callable[[str], None] = warn
     area_unit: str | None = None  # of area over height
-    trace: Path | None = None
+    traces: tuple[Path, ...] = ()
     ignore: tuple[str, ...] = ()
     channel: str | None = None
     no_trace: bool = False
+    peaks: tuple[float, ...] = ()  # the times of a trace's peaks, if the user gives them
+    range: tuple[float, float] | None = None
+    blank: Path | None = None
 
 
 def without_repeats(notify: Callable[[str], None]) -> Callable[[str], None]:

@@ -1,4 +1,4 @@
-"""The signal that no peak accounts for, as impurities that drift like the peaks around them."""
+"""The signal that is unexplained or disputed, as impurities that drift like the peaks there."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_dro.chromatography.drift import Shift
 from pyomo_dro.chromatography.files.peaks import Injection, Peak
-from pyomo_dro.chromatography.species import UNEXPLAINED, Species, stepped_species
+from pyomo_dro.chromatography.species import IN_DOUBT, UNEXPLAINED, Species, stepped_species
 from pyomo_dro.chromatography.steps import Histogram
 from pyomo_dro.chromatography.tracing.picking import stretches
 from pyomo_dro.common.arrays import Floats
@@ -21,8 +21,7 @@ def unexplained_species(
     curves = [_as_nominal(k, injections, peaks) for k, one in enumerate(injections) if one.trace]
     if not curves:
         return ()
-    times = np.unique(np.concatenate([t for t, _ in curves]))
-    heights = np.max([np.interp(times, *curve, left=0, right=0) for curve in curves], axis=0)
+    times, heights = _highest(curves)
     least = _NEGLIGIBLE * min((peak.amount for peak in peaks if peak.amount), default=0.0)
     apexes, early, late = np.array(sorted((p.time, *(p.limits or [p.time] * 2)) for p in peaks)).T
     found = []
@@ -35,6 +34,21 @@ def unexplained_species(
         name = f"{UNEXPLAINED} at {t[y.argmax()]:.8g}"
         found.append(stepped_species(name, amount, [profile], reach))
     return tuple(found)
+
+
+def disputed_species(peak: Peak, reach: tuple[float, float]) -> Species | None:
+    """Return the part of a peak that the check of any trace disputes. It drifts with the peak."""
+    if not peak.disputed:
+        return None
+    times, heights = _highest(peak.disputed)
+    profile, share = Histogram.of_curve(times + peak.time, heights)
+    most = peak.amount_range[1] if peak.amount_range else peak.amount
+    return stepped_species(f"{IN_DOUBT} of {peak.name}", share * most, [profile], reach)
+
+
+def _highest(curves: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    times = np.unique(np.concatenate([t for t, _ in curves]))
+    return times, np.max([np.interp(times, *curve, left=0, right=0) for curve in curves], axis=0)
 
 
 def _as_nominal(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.chromatography.drift import Shift
-from pyomo_dro.chromatography.files.left_over import unexplained_species
+from pyomo_dro.chromatography.files.left_over import disputed_species, unexplained_species
 from pyomo_dro.chromatography.files.peaks import Injection, Peak
 from pyomo_dro.chromatography.shapes import HALF_WIDTH, TAILINGS, Shape
 from pyomo_dro.chromatography.species import (
@@ -59,6 +59,7 @@ def species_of_peaks(
         unexplained=unexplained_species(injections, peaks, assumed.drift),
         run=_run(peaks, injections[0]),
         marks=injections[0].marks,
+        later_traces=tuple(one.trace for one in injections[1:] if one.trace),
     )
     species = [_species(peak, assumed, widest, evidence) for peak in peaks]
     doubts = [one.evidence.doubt for one in species if one.evidence.doubt]
@@ -86,8 +87,11 @@ def _run(peaks: list[Peak], injection: Injection) -> tuple[float, float]:
 def _check_drift(peaks: list[Peak], injections: list[Injection], assumed: Assumptions) -> None:
     columns = injections[0].columns
     table = columns.table
-    if assumed.drift is None and not table.headings:
-        raise InputError("one trace shows no drift; pass --drift 0.05, --drift 2% or --drift 0.")
+    if assumed.drift is None and not table.headings and len(injections) == 1:
+        raise InputError(
+            "one trace shows no drift; pass --drift 0.05, --drift 2% or --drift 0, or give --trace "
+            "for each of several runs."
+        )
     if assumed.drift is None and peaks[0].limits is None:
         role = "t_max" if columns.all("t_min") else "t_min"
         raise columns.missing(
@@ -96,7 +100,7 @@ def _check_drift(peaks: list[Peak], injections: list[Injection], assumed: Assump
     if assumed.drift is not None and "earliest time" in columns.used:
         problem = "the columns t_min and t_max already give the drift; leave out --drift"
         raise table.error(table.header_row, None, problem)
-    if assumed.drift is not None and len(injections) > 1:
+    if assumed.drift and assumed.drift.size and len(injections) > 1:
         table.note("--drift is added to the earliest and latest times of the replicates")
 
 
@@ -147,7 +151,9 @@ def _species(peak: Peak, assumed: Assumptions, widest: float, evidence: Evidence
             found = Species(peak.name, peak.amount, AmbiguitySet(support))
     except (InputError, OverflowError) as error:
         raise InputError(f"{peak.origin}: {error}") from None
-    return replace(found, amount_range=peak.amount_range, evidence=evidence._replace(doubt=doubt))
+    disputed = disputed_species(peak, (times[0] - peak.time, times[2] - peak.time))
+    evidence = evidence._replace(doubt=doubt, disputed=disputed)
+    return replace(found, amount_range=peak.amount_range, evidence=evidence)
 
 
 def _shaped(peak: Peak, assumed: Assumptions, times: tuple[float, float, float]) -> Species:

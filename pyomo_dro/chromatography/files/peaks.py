@@ -42,6 +42,7 @@ class Peak:
     span: tuple[float, float] = (math.nan, math.nan)  # where its integration starts and ends
     doubt: str | None = None  # why it cannot be taken as the table gives it
     profiles: tuple[Histogram, ...] = ()  # its shape in each trace, with the apex at 0
+    disputed: tuple[tuple[Floats, Floats], ...] = ()  # likewise, as times and shares per time
     times: dict[int, float] = field(default_factory=dict)  # in each of several injections
 
     def scaled(self, factor: float) -> "Peak":
@@ -60,6 +61,7 @@ class Injection(NamedTuple):
     trace: Trace | None = None
     left_over: Floats | None = None  # the amount per time that no peak accounts for
     marks: tuple[TubeTable, ...] = ()
+    stretch: float = 1.0  # its trace's times over those of the nominal run
 
 
 def injections_of(table: Table) -> list[Injection]:

@@ -1,5 +1,6 @@
 """From files to species."""
 
+import itertools
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -15,7 +16,7 @@ from pyomo_dro.chromatography.files.peak_species import Assumptions, Source, spe
 from pyomo_dro.chromatography.files.peaks import Injection, Peak, injections_of
 from pyomo_dro.chromatography.files.replicates import comparable, merged, name_key
 from pyomo_dro.chromatography.files.runs import species_of_runs, species_of_tubes
-from pyomo_dro.chromatography.files.traced_peaks import picked_injection, with_trace
+from pyomo_dro.chromatography.files.traced_peaks import picked_injections, with_trace
 from pyomo_dro.chromatography.files.tube_tables import tubes_of
 from pyomo_dro.chromatography.species import (
     Species,
@@ -35,7 +36,10 @@ def read_peaks(
     *,
     plates: float | None = None,
     tailing: float | None = None,
-    trace: PathLike | Literal[False] | None = None,
+    trace: PathLike | Iterable[PathLike] | Literal[False] | None = None,
+    peak: float | Iterable[float] = (),
+    range: tuple[float, float] | None = None,
+    blank: PathLike | None = None,
     channel: str | None = None,
     area_unit: str | None = None,
     ignore: str | Iterable[str] = (),
@@ -53,8 +57,12 @@ def read_peaks(
         table: One of several peak tables in the file: its number from 1, or a part of its title.
         plates: A plate count, in place of the table's widths.
         tailing: The USP tailing factor of the peaks for which the file gives none.
-        trace: A file with the detector's trace, which then judges every purity. False leaves out
-            the trace that the table's own file holds.
+        trace: A file with the detector's trace, which then judges every purity; or a list of
+            them, one per run, the nominal one first. False leaves out the trace that the table's
+            own file holds.
+        peak: With traces alone, the times of the peaks. Any other signal is unexplained.
+        range: The first and the last time of the stretch of each trace that is read.
+        blank: A file with the trace of a blank run, which is taken off each trace first.
         channel: A part of the heading of the trace's signal; by default the first UV one.
         area_unit: The unit of area over height, "ms", "s" or "min", if the file proves none.
         ignore: The names of peaks that are no species.
@@ -70,7 +78,9 @@ def read_peaks(
         [Species(name='a', amount=300.0), Species(name='b', amount=2200.0)]
     """
     with blame("read_peaks"):
-        options = file_options(encoding, decimal, sheet, table, area_unit, trace, ignore, channel)
+        options = file_options(
+            encoding, decimal, sheet, table, area_unit, trace, ignore, channel, peak, range, blank
+        )
         assumed = Assumptions.read(drift, plates, tailing)
         return source_of([] if path is None else _paths("path", path), assumed, options).species
 
@@ -83,7 +93,10 @@ def read_runs(
     tube: float | None = None,
     plates: float | None = None,
     tailing: float | None = None,
-    trace: PathLike | Literal[False] | None = None,
+    trace: PathLike | Iterable[PathLike] | Literal[False] | None = None,
+    peak: float | Iterable[float] = (),
+    range: tuple[float, float] | None = None,
+    blank: PathLike | None = None,
     channel: str | None = None,
     area_unit: str | None = None,
     ignore: str | Iterable[str] = (),
@@ -102,6 +115,9 @@ def read_runs(
         plates: As for `read_peaks`.
         tailing: As for `read_peaks`.
         trace: As for `read_peaks`.
+        peak: As for `read_peaks`.
+        range: As for `read_peaks`.
+        blank: As for `read_peaks`.
         channel: As for `read_peaks`.
         area_unit: As for `read_peaks`.
         ignore: The names of columns or peaks that are no species.
@@ -117,7 +133,9 @@ def read_runs(
         (2, 3)
     """
     with blame("read_runs"):
-        options = file_options(encoding, decimal, sheet, table, area_unit, trace, ignore, channel)
+        options = file_options(
+            encoding, decimal, sheet, table, area_unit, trace, ignore, channel, peak, range, blank
+        )
         assumed = Assumptions.read(drift, plates, tailing)
         size = None if tube is None else checks.positive("tube", tube)
         return source_of(_paths("paths", paths), assumed, options, True, size).species
@@ -132,6 +150,9 @@ def file_options(
     trace: Any,
     ignore: Any,
     channel: Any,
+    peak: Any,
+    range: Any,
+    blank: Any,
     notify: Callable[[str], None] = checks.warn,
 ) -> FileOptions:
     marks = {"point": ".", "comma": ",", ".": ".", ",": ","}
@@ -139,6 +160,11 @@ def file_options(
     if trace is False and channel is not None:
         raise refusal("channel", channel, "names a signal of a trace, and none is used; drop it")
     names = [ignore] if isinstance(ignore, str) else checks.items("ignore", ignore, "some names")
+    times = checks.items("peak", peak, "some times") if isinstance(peak, Iterable) else [peak]
+    ends = None if range is None else checks.items("range", range, "a first and a last time", 2)
+    span = ends and (checks.number("range", ends[0]), checks.number("range", ends[1]))
+    if span and span[0] >= span[1]:
+        raise refusal("--range", span, "must give the earlier time first")
     return FileOptions(
         encoding,
         mark,
@@ -146,10 +172,13 @@ def file_options(
         table,
         without_repeats(notify),
         area_unit=area_unit and checks.choice("area_unit", area_unit, ("ms", "s", "min")),
-        trace=None if trace is None or trace is False else _paths("trace", [trace])[0],
+        traces=() if trace is None or trace is False else tuple(_paths("trace", trace)),
         ignore=tuple(map(str, names)),
         channel=None if channel is None else str(channel),
         no_trace=trace is False,
+        peaks=tuple(sorted({checks.number("peak", time) for time in times})),
+        range=span or None,
+        blank=None if blank is None else _paths("blank", [blank])[0],
     )
 
 
@@ -175,7 +204,8 @@ def source_of(
         raise InputError(
             f"{tables[0].path} is a peak table, and other runs are not; give one kind."
         )
-    given = options.table, options.trace, options.channel, options.area_unit
+    given = options.table, options.traces, options.channel, options.area_unit
+    _refuse_unused_corrections(options, has_trace=False)
     if any([assumed.plates, assumed.tailing, *given]):
         flags = "--plates, --tailing, --table, --trace, --channel and --area-unit"
         raise InputError(f"{flags} describe a peak table; leave them out with elution curves.")
@@ -199,13 +229,29 @@ def peaks_of(
     if documents:
         tables = [table for document in documents for table in chosen_tables(document)]
         listed = comparable([one for t in tables for one in injections_of(t)], options.notify)
-        injections = [with_trace(one, is_nominal=k == 0) for k, one in enumerate(listed)]
-    elif options.trace is not None:
-        injections = [picked_injection(options.trace, options)]
+        _refuse_unused_corrections(options, has_trace=True)
+        if len(options.traces) not in (0, 1, len(listed)):
+            raise InputError(
+                f"--trace is given {len(options.traces)} times, for the peaks of {len(listed)} "
+                "injection(s); give one trace per injection, in their order, or leave the tables "
+                "out to have the peaks picked."
+            )
+        injections = [with_trace(*pair) for pair in itertools.zip_longest(listed, options.traces)]
+        _refuse_unused_corrections(options, any(one.trace for one in injections))
+    elif options.traces:
+        injections = picked_injections(options)
     else:
         raise InputError("there is nothing to read; give a peak table, or --trace.")
     peaks = _without_ignored({p.name: p for p in merged(injections, options.notify)}, options)
     return list(peaks.values()), injections, _unit(injections[0].measure)
+
+
+def _refuse_unused_corrections(options: FileOptions, has_trace: bool) -> None:
+    if options.peaks:
+        raise InputError("--peak lists the peaks of a trace alone; leave it out, or the table.")
+    if (options.range or options.blank) and not has_trace:
+        flag = "--range" if options.range else "--blank"
+        raise InputError(f"{flag} corrects a trace, and none is used; pass --trace, or drop it.")
 
 
 def _without_ignored(named: dict[str, Named], options: FileOptions) -> dict[str, Named]:

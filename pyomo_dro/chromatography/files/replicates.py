@@ -57,8 +57,8 @@ def merged(injections: Sequence[Injection], notify: Callable[[str], None]) -> li
     labels, runs = [one.label for one in injections], range(len(injections))
     notify(f"{len(labels)} injections are taken as replicates: {'; '.join(labels)}.")
     tracks: list[Track] = []
-    for k, injection in enumerate(injections):
-        _extend(tracks, k, injection.peaks, injection.label)
+    for k in runs:
+        _extend(tracks, k, injections)
     everywhere = _in_every_run(tracks, labels)
     amounts = np.array([[t[k].amount if k in t else 0.0 for t in tracks] for k in runs])
     found: dict[str, Peak] = {}
@@ -80,7 +80,7 @@ def _in_every_run(tracks: list[Track], labels: list[str]) -> list[Track]:
     raise InputError(
         next(unmatched, None)
         or f"no peak of {labels[0]} is in all the other injections; pass replicates of one "
-        "mixture, or name the peaks alike."
+        "mixture, or name the peaks alike; in traces, list them with --peak."
     )
 
 
@@ -103,6 +103,7 @@ def _joined(track: Track, amount: float, shares: tuple[float, float] | None) -> 
         skew=lopsided.skew,
         amount_range=shares,
         profiles=_profiles(peaks),
+        disputed=tuple(curve for peak in peaks for curve in peak.disputed),
         times={run: peak.time for run, peak in track.items()},
     )
 
@@ -127,8 +128,10 @@ def _limits(track: Track, lacking: list[int], everywhere: list[Track]) -> tuple[
     return min(times), max(times)
 
 
-def _extend(tracks: list[Track], run: int, peaks: list[Peak], label: str) -> None:
+def _extend(tracks: list[Track], run: int, injections: Sequence[Injection]) -> None:
     """Match by name, else by time."""
+    label, peaks = injections[run].label, injections[run].peaks
+    hint = "name the peaks" if injections[run].columns.table.headings else "list them with --peak"
     by_name = {name_key(p.name): track for track in tracks for p in track.values() if p.is_named}
     rest = []
     for peak in peaks:
@@ -137,7 +140,9 @@ def _extend(tracks: list[Track], run: int, peaks: list[Peak], label: str) -> Non
         else:
             rest.append(peak)
     free = [track for track in tracks if run not in track]
-    distance = np.array([[_distance(peak, track) for track in free] for peak in rest])
+    distance = np.array(
+        [[_distance(peak, run, track, injections) for track in free] for peak in rest]
+    )
     for k, peak in enumerate(rest):
         if not free or distance[k].min() > _MOST_DRIFT:
             tracks.append({run: peak})
@@ -152,15 +157,15 @@ def _extend(tracks: list[Track], run: int, peaks: list[Peak], label: str) -> Non
             )
             doubt = (
                 f"{label}: the peak at {peak.time:g} cannot be matched by its time, as it or a "
-                f"neighbour is about as near to the earlier peaks at {near}; name the peaks."
+                f"neighbour is about as near to the earlier peaks at {near}; {hint}."
             )
             tracks.append({run: replace(peak, doubt=doubt)})
         else:
             free[nearest][run] = peak
 
 
-def _distance(peak: Peak, track: Track) -> float:
+def _distance(peak: Peak, run: int, track: Track, injections: Sequence[Injection]) -> float:
     if peak.is_named and any(other.is_named for other in track.values()):
         return np.inf
-    usual = float(np.mean([other.time for other in track.values()]))
-    return abs(peak.time - usual) / abs(usual or 1)
+    usual = float(np.mean([other.time / injections[k].stretch for k, other in track.items()]))
+    return abs(peak.time / injections[run].stretch - usual) / abs(usual or 1)

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_dro.chromatography.files import numbers
 from pyomo_dro.chromatography.files.cells import Cell, Reading, Row
 from pyomo_dro.chromatography.files.decoding import FileOptions
@@ -22,6 +24,8 @@ from pyomo_dro.errors import InputError
 
 _UNKNOWN = re.compile(r"|n\.?[ad]\.?|n/a|-+|\u2013|\u2014|missing|not found", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#[\w/]+[!?]|#N/?[AV]|#{3,}")
+_LOST = re.compile(r"[+-]?(nan|inf|1\.#(qnan|ind|inf)\d*)|null|#n/a|#num!", re.IGNORECASE)
+MOST_LOST = 0.05  # of a trace's readings
 TEXT_ROLES = ("name", "number", "injection", "signal", "amount unit")
 
 Measure = tuple[str, float] | None  # what a unit measures, and how large it is
@@ -29,7 +33,7 @@ Measure = tuple[str, float] | None  # what a unit measures, and how large it is
 
 class RawTrace(NamedTuple):
     times: Floats
-    signal: Floats
+    signal: Floats  # NaN where a reading was lost
     measure: Measure  # of its times
     marks: tuple[tuple[float, str], ...] = ()  # where each tube starts, and its label
 
@@ -99,6 +103,21 @@ class Table:
         decimal = self.decimal_mark(wanted)
         return [[self.number(row, column, decimal) for row in self.rows] for column in wanted]
 
+    def readings(self, axis: int, column: int) -> tuple[Floats, Floats]:
+        """Return the times and the signal of a trace, which is NaN where a reading was lost."""
+        has_time, has_value = (
+            np.array([not is_lost(row.at(k)) for row in self.rows], dtype=bool)
+            for k in (axis, column)
+        )
+        decimal, found = self.decimal_mark([axis, column]), np.full((2, len(self.rows)), np.nan)
+        for values, k, is_read in ((found[0], axis, has_time), (found[1], column, has_value)):
+            rows = itertools.compress(self.rows, is_read)
+            values[is_read] = [self.number(row, k, decimal) for row in rows]
+        if not has_time.any():
+            return found[0, :0], found[1, :0]
+        places = np.arange(len(self.rows))
+        return np.interp(places, places[has_time], found[0, has_time]), found[1]
+
     def number(self, row: Row, column: int, decimal: str) -> float:
         cell = row.at(column)
         if cell == "":
@@ -148,6 +167,11 @@ class Table:
 def is_unknown(cell: Cell) -> bool:
     """Empty, or what instruments print for that."""
     return isinstance(cell, str) and _UNKNOWN.fullmatch(cell) is not None
+
+
+def is_lost(cell: Cell) -> bool:
+    """Return whether it stands in a trace for a reading that the instrument lost."""
+    return is_unknown(cell) or (isinstance(cell, str) and _LOST.fullmatch(cell) is not None)
 
 
 def is_ruled(row: Row) -> bool:

@@ -15,57 +15,87 @@ from pyomo_dro.chromatography.files.columns import Columns
 from pyomo_dro.chromatography.files.decoding import FileOptions
 from pyomo_dro.chromatography.files.document import Document
 from pyomo_dro.chromatography.files.peaks import Injection, Peak
-from pyomo_dro.chromatography.files.table import RawTrace, Table, unit_factor
+from pyomo_dro.chromatography.files.table import Measure, RawTrace, Table, unit_factor
+from pyomo_dro.chromatography.files.trace_corrections import (
+    LEAST_READINGS,
+    CorrectedTrace,
+    corrected,
+    stretch_between,
+)
 from pyomo_dro.chromatography.shapes import Shape
 from pyomo_dro.chromatography.steps import Histogram
-from pyomo_dro.chromatography.trace import Trace
+from pyomo_dro.chromatography.trace import FittedPeak, Trace
+from pyomo_dro.chromatography.trace_check import disputed
 from pyomo_dro.chromatography.tracing.measured import Measured
 from pyomo_dro.chromatography.tracing.measuring import Parts, measure
 from pyomo_dro.chromatography.tracing.picking import is_inverted
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import InputError
 
-_LEAST_POINTS = 20
 _WORTH_A_NOTE = 0.1  # the share by which a stated width may differ
 _LACKING = 0.25  # of a table's peak; if the trace lacks more, it contradicts the table
 _MOST_WIDENING = 8  # a fit that is so many times as wide as the table says is of something else
 
 
-def picked_injection(path: Path, options: FileOptions) -> Injection:
-    """The peaks of a trace that has no table, named by their order."""
-    raw = trace_of(Document.open(path, options), None)
-    if (parts := _measured(raw, 1.0, [])) is None or not any(parts.peaks):
-        raise InputError(f"--trace {path} shows no peak; check the file, or pass --channel.")
-    seen = sorted(filter(None, parts.peaks), key=lambda one: one.apex)
+def picked_injections(options: FileOptions) -> list[Injection]:
+    """Return the peaks of each trace that has no table, named by their order."""
+    raws = [trace_of(Document.open(path, options), None) for path in options.traces]
+    unit = next((raw.measure for raw in raws if raw.measure), None)
+    traces = [
+        corrected(raw, unit_factor(raw.measure, unit, path), str(path), options)
+        for raw, path in zip(raws, options.traces, strict=True)
+    ]
+    stretches = [1.0, *(stretch_between(traces[0], trace) for trace in traces[1:])]
+    return [_picked(*pair, unit, options) for pair in zip(traces, stretches, strict=True)]
+
+
+def _picked(
+    trace: CorrectedTrace, stretch: float, unit: Measure, options: FileOptions
+) -> Injection:
+    source, given = trace.source, [time * stretch for time in options.peaks]
+    parts = _measured(trace, [(time, None) for time in given], is_table=False)
+    for time, one in zip(given, parts.peaks if parts else (), strict=False):
+        if one is None or abs(one.apex - time) > one.width:
+            raise InputError(
+                f"--peak {time / stretch:g}: {source}, from {trace.times[0]:g} to "
+                f"{trace.times[-1]:g}, shows no peak at {time:g}; correct it, or leave it out."
+            )
+    if parts is None or not any(parts.peaks):
+        raise InputError(
+            f"--trace {source} shows no peak; check the file, or pass --channel, --range or --peak."
+        )
+    seen = list(filter(None, parts.peaks))
+    seen = seen if given else sorted(seen, key=lambda one: one.apex)
     peaks = [
-        Peak(str(k), False, str(path), one.apex, one.left_area, one.left_area, None, None)
+        Peak(str(k), bool(given), source, one.apex, one.left_area, one.left_area, None, None)
         for k, one in enumerate(seen, 1)
     ]
-    table = Table(str(path), None, 0, [], [], options, layout="peaks picked from the trace")
-    if is_inverted(raw.signal):
+    layout = "peaks of --peak, fitted to the trace" if given else "peaks picked from the trace"
+    table = Table(source, None, 0, [], [], options, layout=layout)
+    if is_inverted(trace.signal):
         table.note("the trace dips far more than it rises; if its peaks point down, negate it")
-    injection = Injection(
-        str(path), peaks, raw.measure, Columns(table, ".", {"amount": "the trace"})
-    )
-    return _with_parts(injection, parts._replace(peaks=list(seen)), list(raw.marks))
+    columns = Columns(table, ".", {"amount": "the trace"})
+    injection = Injection(source, peaks, unit, columns, stretch=stretch)
+    return _with_parts(injection, parts._replace(peaks=list(seen)), trace)
 
 
-def with_trace(injection: Injection, is_nominal: bool) -> Injection:
-    """--trace belongs to the nominal injection. The others may have one in their own file."""
+def with_trace(injection: Injection, path: Path | None) -> Injection:
+    """Return the injection as the trace at `path` shows it, or else the one in its own file."""
     table = injection.columns.table
-    options, path = table.options, table.options.trace if is_nominal else None
+    options = table.options
     if path is not None:
         document = Document.open(path, replace(options, sheet=None))
         raw: RawTrace | None = trace_of(document, injection.measure and injection.measure[0])
     else:
         raw = _own_trace(table)
-    if raw is None or (len(raw.times) < _LEAST_POINTS and not path):
+    if raw is None or (len(raw.times) < LEAST_READINGS and not path):
         return injection
     factor = unit_factor(raw.measure, injection.measure, f"the trace of {injection.label}")
-    parts = _measured(raw, factor, injection.peaks)
+    trace = corrected(raw, factor, str(path or injection.label), options)
+    parts = _measured(trace, [(peak.time, peak.width) for peak in injection.peaks])
     if parts is not None and any(parts.peaks):
-        return _with_parts(injection, parts, [(t * factor, label) for t, label in raw.marks])
-    first, last = raw.times.min() * factor, raw.times.max() * factor
+        return _with_parts(injection, parts, trace)
+    first, last = trace.times[[0, -1]]
     problem = f"the trace, from {first:g} to {last:g}, does not show the table's peaks"
     if path is not None:
         raise InputError(f"--trace {path}: {problem}; check its unit of time, and its run.")
@@ -77,31 +107,35 @@ def _own_trace(table: Table) -> RawTrace | None:
     options = table.options
     if options.no_trace:
         return None
-    if options.channel is None or options.trace:
+    if options.channel is None or options.traces:
         return table.trace.read() if table.trace else None
     if table.trace is None:
         raise InputError(f"--channel {options.channel} needs a trace; pass --trace, or drop it.")
     return named_channel([table.trace], options.channel, f"this table of {table.source}").read()
 
 
-def _measured(raw: RawTrace, factor: float, peaks: list[Peak]) -> Parts | None:
-    times, first = np.unique(raw.times * factor, return_index=True)
-    if len(times) < _LEAST_POINTS or np.ptp(raw.signal[first]) == 0:
+def _measured(
+    trace: CorrectedTrace, listed: list[tuple[float, float | None]], is_table: bool = True
+) -> Parts | None:
+    if len(trace.times) < LEAST_READINGS or np.ptp(trace.signal) == 0:
         return None
-    return measure(times, raw.signal[first], [(peak.time, peak.width) for peak in peaks])
+    return measure(trace.times, trace.signal, listed, is_table)
 
 
-def _with_parts(injection: Injection, parts: Parts, marks: list[tuple[float, str]]) -> Injection:
+def _with_parts(injection: Injection, parts: Parts, read: CorrectedTrace) -> Injection:
     table = injection.columns.table
     seen = [(peak, one) for peak, one in zip(injection.peaks, parts.peaks, strict=True) if one]
     faults = {peak.name: fault for peak, one in seen if (fault := _fault(peak, one))}
     kept = [pair for pair in seen if pair[0].name not in faults]
     scale = _scale(kept or seen)
     peaks, rest, responses = [], parts.rest.copy(), []
+    fitted = _checked(parts, seen)
     for peak, one in zip(injection.peaks, parts.peaks, strict=True):
         area = peak.area / scale if peak.area else one.left_area if one else 0.0
         if one and peak.name not in faults:
-            peaks.append(_traced(peak, one, area))
+            doubted = fitted[peak.name].disputed / one.area
+            curves = ((parts.times - one.apex, doubted),) * bool(doubted.any())
+            peaks.append(replace(_traced(peak, one, area), disputed=curves))
         else:
             stated = area * _stated_heights(peak, parts.times)
             is_lacking = np.sum(np.clip(stated - parts.signal, 0, stated)) > _LACKING * np.sum(
@@ -111,7 +145,7 @@ def _with_parts(injection: Injection, parts: Parts, marks: list[tuple[float, str
             rest += (np.interp(parts.times, one.times, one.heights) if one else 0) - stated
         responses += [(peak.time, peak.amount / area)] if area else []
     _note_sources(injection, parts, faults)
-    tubes = tubes_between(marks, float(parts.times[-1]))
+    tubes = tubes_between(read.marks, float(parts.times[-1]))
     if tubes:
         table.note("cuts fall at the trace's tube marks, unless --tube gives other tubes")
     in_amounts = sum(peak.amount for peak, _ in seen) / sum(one.left_area for _, one in seen)
@@ -120,9 +154,25 @@ def _with_parts(injection: Injection, parts: Parts, marks: list[tuple[float, str
         parts.signal * in_amounts,
         rest.clip(0) * in_amounts,
         parts.baseline * in_amounts,
+        tuple(FittedPeak(name, y * in_amounts, z * in_amounts) for name, y, z in fitted.values()),
+        in_amounts,
+        read.source,
+        read.lost,
+        (read.times, read.signal),
     )
     left_over = rest.clip(0) * _response(responses, parts.times)
     return injection._replace(peaks=peaks, trace=trace, left_over=left_over, marks=tubes)
+
+
+def _checked(parts: Parts, seen: list[tuple[Peak, Measured]]) -> dict[str, FittedPeak]:
+    """Return each fitted peak at the trace's times, with what the check disputes of it."""
+    curves = {peak.name: np.interp(parts.times, one.times, one.heights) for peak, one in seen}
+    signal = parts.signal + sum(np.interp(parts.times, one.times, one.hidden) for _, one in seen)
+    total = parts.unlisted + sum(curves.values())
+    return {
+        name: FittedPeak(name, y, disputed(signal, y, total - y, parts.misfit))
+        for name, y in curves.items()
+    }
 
 
 def _fault(peak: Peak, fit: Measured) -> str | None:
@@ -219,13 +269,8 @@ def _note_sources(injection: Injection, parts: Parts, faults: dict[str, str]) ->
         if (share := fit.share_outside(*parts.times[[0, -1]])) > _WORTH_A_NOTE / 10:
             table.note(
                 f"the trace lacks about {share:.0%} of {peak.name!r}, which is estimated from its "
-                "shape; export the whole run"
+                "shape; export the whole run" + ", or widen --range" * bool(table.options.range)
             )
-    if unsure := ", ".join(repr(peak.name) for peak, fit in kept if fit.is_unsure):
-        table.note(
-            f"the trace does not settle how much of an overlap belongs to {unsure}, so purity and "
-            "yield there are estimates, and may be too high; look at --plot"
-        )
     if differ := [
         f"{peak.name!r} {fit.width:.3g}, not {peak.width:.3g}"
         for peak, fit in kept

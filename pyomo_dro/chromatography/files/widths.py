@@ -95,7 +95,7 @@ def half_widths(
             for k in columns.all("span")
         ]
         hedge = ", unless a trace shows it" * bool(
-            (columns.table.trace or columns.table.options.trace)
+            (columns.table.trace or columns.table.options.traces)
             and not columns.table.options.no_trace
         )
         columns.table.note(

@@ -56,17 +56,3 @@ def _hidden_tail(fit: Fit, k: int, share: float, length: float) -> Floats:
     window = fit.window(group := fit.group(k))
     rise = fit.tried(group, window, tail).cost - fit.tried(group, window).cost
     return tail.clip(0) * (rise < WORTH_A_NUMBER)
-
-
-def unsettled(fit: Fit) -> list[bool]:
-    """For each peak, whether it could share its signal with its neighbours in another way."""
-    curves = [one.curve for one in fit.peaks]
-    unsure = np.sum([y * _is_unsure(fit, k) for k, y in enumerate(curves)], axis=0)
-    return [bool(np.minimum(y, unsure).sum() > OVERLAPS[0] * y.sum()) for y in curves]
-
-
-def _is_unsure(fit: Fit, k: int) -> bool:
-    """Whether it overlaps others, and no shape fits or the noise could hide a long tail."""
-    if fit.is_inexact or fit.overlap(k) < OVERLAPS[0]:
-        return fit.overlap(k) > OVERLAPS[1]
-    return not fit.peaks[k].slow_tail and bool(_usual_tail(fit, k).any())

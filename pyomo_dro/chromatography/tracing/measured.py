@@ -23,7 +23,6 @@ class Measured:
     doubt: float  # by how much noise can have moved its area
     hidden: Floats  # the part of its heights that a saturated detector cut off
     unseen: Floats  # what a tail may add to them
-    is_unsure: bool  # whether it could share its signal with its neighbours in another way
 
     @cached_property
     def apex(self) -> float:

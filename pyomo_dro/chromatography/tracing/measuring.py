@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from pyomo_dro.chromatography.tracing import doubts, picking
 from pyomo_dro.chromatography.tracing.baseline import bridged, flow_through
@@ -25,32 +25,42 @@ _BEYOND = 25  # in widths; so far a peak is continued past an end of the trace
 _FINE = 4  # a peak's curve has so many points per sample
 
 
+Listed = Sequence[tuple[float, float | None]]  # each peak's time and width
+
+
 class Parts(NamedTuple):
     times: Floats
     signal: Floats  # above the baseline
     peaks: list[Measured | None]  # None where the trace shows none
     rest: Floats
     baseline: Floats
+    unlisted: Floats  # the part of the rest that has been fitted
+    misfit: Floats  # the signal less the fitted shapes, before they take their shares of that
 
 
-def measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float | None]]) -> Parts:
-    """`listed` has each peak's time and width. If it is empty, the peaks are picked."""
+def measure(times: Floats, signal: Floats, listed: Listed, is_table: bool = True) -> Parts:
+    """Return the parts of a trace. If no peaks are listed, they are picked.
+
+    A table may be shifted against its trace. Times that the user has read off the trace are not.
+    """
     # The matrices are small, and on a busy machine BLAS threads mostly wait for each other.
     with threadpool_limits(1, "blas"):
-        return _measure(times, signal, listed)
+        return _measure(times, signal, listed, is_table)
 
 
-def _measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float | None]]) -> Parts:
+def _measure(times: Floats, signal: Floats, listed: Listed, is_table: bool) -> Parts:
     digit = picking.last_digit(signal)
     t, y, is_cut, picks = _picked(times, signal, digit)
     step = float(t[1] - t[0])
     places = [((time - t[0]) / step, width and width / step) for time, width in listed]
     usual = float(np.median([one.width for one in picks] or [4]))
     noise = max(picking.noise_of(y), digit / 3)
-    own = _matched(places, picks, usual, y) if listed else _worth_a_name(picks, noise)
+    if not is_table:
+        picks = picking.as_told(picks, [apex for apex, _ in places], y, noise)
+    own = _matched(places, picks, usual, y, is_table) if listed else _worth_a_name(picks, noise)
     guesses = list(filter(None, own))
     if not (guesses and picks):
-        return Parts(t, y, [None] * len(listed), y, 0 * y)
+        return Parts(t, y, [None] * len(listed), y, 0 * y, 0 * y, y)
     # A table has no true width for a flat top.
     widths = [
         None if is_cut[int(one.apex)] else x
@@ -67,11 +77,13 @@ def _measure(times: Floats, signal: Floats, listed: Sequence[tuple[float, float 
         else peak.guess in guesses or (peak.outline.width < 2 * usual and peak.guess not in ends)
         for k, peak in enumerate(fit.peaks)
     ]
-    found, rest = _shared_out(fit, t, y - fit.baseline, is_cut, named)
+    found, unowned, unlisted = _shared_out(fit, t, y - fit.baseline, is_cut, named)
     each = iter(found)
     peaks = [one and next(each) for one in own] if listed else found
     tail = flow_through(fit.baseline, fit.noise)
-    return Parts(t, y - fit.baseline + tail, peaks, rest + tail, fit.baseline - tail)
+    baseline, unlisted = fit.baseline - tail, unlisted + tail
+    misfit = np.where(is_cut, 0, y - fit.baseline - fit.total)
+    return Parts(t, y - baseline, peaks, unowned + unlisted, baseline, unlisted, misfit)
 
 
 def _picked(
@@ -138,6 +150,7 @@ def _matched(
     picks: list[Pick],
     usual: float,
     signal: Floats,
+    is_table: bool,
 ) -> list[Pick | None]:
     """A first guess for each listed peak: the nearest pick, or else the table's word."""
     found: list[Pick | None] = []
@@ -146,13 +159,16 @@ def _matched(
         near = signal[max(int(apex - 2 * flank), 0) : max(int(apex + 2 * flank) + 2, 1)]
         is_inside = 1 < apex < len(signal) - 2 and np.ptp(near) > 0
         found.append(Pick(apex, flank, flank, float(np.ptp(near)) / 8) if is_inside else None)
-    offset = _common_offset(list(filter(None, found)), picks)
+    offset = _common_offset(list(filter(None, found)), picks) if is_table else 0.0
+
+    def reach(own: Pick, one: Pick) -> float:
+        return _FARTHEST * min(own.width, one.width) if is_table else 0.75 * one.width
+
     pairs = sorted(
         (distance, k, one)
         for k, own in enumerate(found)
         for one in picks
-        if own
-        and (distance := abs(own.apex + offset - one.apex)) <= _FARTHEST * min(own.width, one.width)
+        if own and (distance := abs(own.apex + offset - one.apex)) <= reach(own, one)
     )
     taken: set[int | Pick] = set()
     for _, k, one in pairs:
@@ -180,8 +196,11 @@ def _common_offset(listed: list[Pick], picks: list[Pick]) -> float:
 
 def _shared_out(
     fit: Fit, t: Floats, signal: Floats, is_cut: Flags, named: list[bool]
-) -> tuple[list[Measured | None], Floats]:
-    """Each peak takes its share of a slight misfit, and so has the trace's own shape."""
+) -> tuple[list[Measured | None], Floats, Floats]:
+    """Return the peaks, the misfit that none of them owns, and the peaks that have no name.
+
+    Each peak takes its share of a slight misfit, and so has the trace's own shape.
+    """
     total, noise = fit.total, fit.noise
     left = np.where(is_cut, np.maximum(signal - total, 0), signal - total)
     narrowest = min(
@@ -194,17 +213,17 @@ def _shared_out(
         if abs(area) > _LEAST_HEIGHT * noise * (stop - start) ** 0.5:
             is_own = area < _OWN_MISFIT * total[part].sum()
             (misfit if is_own else rest)[part] = smooth[part] * abs(area / smooth[part].sum())
-    unowned = rest.copy()
+    unlisted = np.zeros(len(t))
     factor = (1 + misfit / np.maximum(total, noise)).clip(0)
     samples = np.arange(len(t))
-    step, rivals, unsettled = float(t[1] - t[0]), doubts.rivals(fit), doubts.unsettled(fit)
+    step, rivals = float(t[1] - t[0]), doubts.rivals(fit)
     found: list[Measured | None] = []
     for k, peak in enumerate(fit.peaks):
         is_shown = (
             peak.outline.height > _LEAST_HEIGHT * noise / max(peak.outline.width / 8, 1) ** 0.5
         )
         if not named[k] or not is_shown:
-            rest += peak.curve * factor
+            unlisted += peak.curve * factor
             found.append(None)
             continue
         is_unfinished = peak.curve[[0, -1]] > peak.outline.height / 1e4
@@ -217,7 +236,7 @@ def _shared_out(
         hidden = heights * np.interp(fine, samples, cut_off)
         beyond = heights * ((fine < 0) | (fine > len(t) - 1)) / 2
         # A misfit that counts as an impurity may be the peak's own, and then counts for its yield.
-        disowned = unowned * peak.curve / np.maximum(total, noise)
+        disowned = rest * peak.curve / np.maximum(total, noise)
         unseen = (
             np.interp(
                 fine,
@@ -228,5 +247,5 @@ def _shared_out(
             )
             + beyond
         )
-        found.append(Measured(t[0] + fine * step, heights, doubt, hidden, unseen, unsettled[k]))
-    return found, rest
+        found.append(Measured(t[0] + fine * step, heights, doubt, hidden, unseen))
+    return found, rest, unlisted

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr
@@ -17,7 +17,7 @@ Number = float | Floats
 # Lengths are in deviations of the first guess. A negative one points to the front.
 _LIMITS = {
     "area": (0.0, 200.0),
-    "place": (-4.0, 4.0),
+    "place": (-4.5, 4.5),
     "log_sigma": (-3.5, 1.3),
     "decay": (-2.5, 5.0),  # of an exponential tail
     "front": (0.0, 2.5),  # of an exponential front beside that tail
@@ -122,10 +122,23 @@ class Model:
 
     def as_overloaded(self, like: Pick) -> "Model":
         """Return it as a peak of Haarhoff and Van der Linde with about this outline."""
-        plain, lean = _plain(like, self.guess), math.copysign(1, like.back - like.front)
-        place = plain["place"] + 1.5 * lean * like.width / self.guess.width
-        overload = lean * min((like.width / min(like.front, like.back)) ** 2, 100)
-        return replace(self, numbers=plain | {"place": place, "overload": overload})
+        steep, long = sorted([like.front, like.back])
+        overloads, apexes, fronts, backs, heights = _overloaded_outlines()
+        k, lean = (
+            np.abs(backs / fronts - long / steep).argmin(),
+            math.copysign(1, like.back - like.front),
+        )
+        sigma, unit = like.width / (fronts[k] + backs[k]), self.guess.width / HALF_WIDTH
+        numbers = {
+            "area": like.height
+            * sigma
+            / heights[k]
+            / (1.064 * self.guess.height * self.guess.width),
+            "place": (like.apex - lean * apexes[k] * sigma - self.guess.apex) / unit,
+            "log_sigma": math.log(sigma / unit),
+            "overload": lean * overloads[k],
+        }
+        return replace(self, numbers=numbers)
 
     def as_plug(self, like: Pick) -> "Model":
         """Return it with a flat top, as a large injection leaves it, and about this outline."""
@@ -200,6 +213,15 @@ def fresh_pairs(first: Model, second: Model) -> Iterator[tuple[Model, Model]]:
         yield first.as_triangle(base), second.as_triangle(base)
         yield first.afresh(decay=0.3), second.as_triangle(-base, bow=0.5)
         yield first.as_triangle(-base), second.as_triangle(-base)
+
+
+@cache
+def _overloaded_outlines() -> Floats:
+    """Return rows of overloads, and of the apex, the flanks and the height that each gives."""
+    z, step = np.linspace(-30, 5, 7001, retstep=True)
+    overloads = np.geomspace(0.3, 300, 30)
+    apexes, *flanks, heights = np.array([outline_of(_overloaded(z, x)) for x in overloads]).T
+    return np.array([overloads, z[0] + step * apexes, *(step * x for x in flanks), heights])
 
 
 def _plain(like: Pick, guess: Pick) -> dict[str, float]:
@@ -283,6 +305,6 @@ def _tailing(z: Floats, decay: Number, bell: Floats | None = None) -> Floats:
 
 
 def _overloaded(z: Floats, overload: Number) -> Floats:
-    size, z = np.maximum(abs(overload), 1e-6), math.copysign(1, _first(overload)) * z
+    size, z = np.maximum(np.abs(overload), 1e-6), math.copysign(1, _first(overload)) * z
     below = np.logaddexp(log_ndtr(z), -size - np.log(-np.expm1(-size)))
     return np.exp(-z * z / 2 - below) / (size * math.sqrt(2 * math.pi))

@@ -193,6 +193,18 @@ def pick(signal: Floats, noise: float, digit: float, width: float = 0.0) -> list
     return sorted(set(_joined(summits, arches)))
 
 
+def as_told(picks: list[Pick], times: list[float], signal: Floats, noise: float) -> list[Pick]:
+    """Return the picks with exactly one on the top of each summit at which one time is given."""
+    summits = _summits(smoothed(signal, 2), _STANDS_OUT * noise)
+    for summit in summits:
+        top = summit._replace(front=0.6 * summit.front, back=0.6 * summit.back)
+        on_top = [one for one in picks if _covers(top, one.apex)]
+        is_alone = sum(_covers(top, one.apex) for one in summits) == 1
+        if is_alone and len(on_top) != 1 and sum(_covers(top, time) for time in times) == 1:
+            picks = sorted([summit, *(one for one in picks if one not in on_top)])
+    return picks
+
+
 def _noise_share(signal: Floats, level: Floats, span: int) -> float:
     """Return the noise of means of `span` samples high on the peaks, as a share of the level."""
     bends = smoothed(signal, span / 2)
@@ -302,6 +314,6 @@ def _arches(bend: Floats, scale: float, floor: Floats | float) -> tuple[list[Pic
             sigma = max((width / 1.25) ** 2 - scale**2, scale**2 / 4) ** 0.5
             height = bend[apex] * (sigma**2 + scale**2) ** 1.5 / (sigma * scale**2)
             found.append(Pick(float(apex), 1.18 * sigma, 1.18 * sigma, float(height)))
-        elif bend[apex] > 2 * least and sags[0] < 0.05 * bend[apex] and not is_split:
-            corners.append(Pick(float(apex), width / 2, width / 2, float(bend[apex])))
+        elif bend[apex] > 2 * least and sags[0] < 0.05 * bend[apex] + least / 6 and not is_split:
+            corners.append(Pick(float(apex), width / 2, width / 2, math.inf))
     return found, corners

@@ -22,6 +22,8 @@ from pyomo_dro.common.arrays import Flags, Floats
 _MISFIT = 0.001, 0.02  # of the height; no real peak follows a formula exactly
 _MOST_ROUNDS = 4
 _WORTH_A_TAIL = 4.0
+_RIDERS = 0.03, 1 / 3  # of a peak's height; a lower one may only make up for its shape
+_NOISE_PER_WIDTH = 7  # the most excess that noise leaves near a peak, per sample of its width
 _MOST_SEARCHES = 24  # among a peak's variants, in all; the tallest peaks come first
 _MOST_OTHERS, _MOST_HIDDEN, _MOST_PAIRS = 12, 4, 3
 _STRAIGHT = 1000  # a baseline that is so much stiffer takes no part of a hump
@@ -46,7 +48,7 @@ def best_fit(fit: Fit, kept: int) -> Fit:
     for search in (_restart_pairs, _add_pedestal):
         if search(fit):
             _refine(fit, turns)
-    if _add_hidden(fit):
+    if _add_under_flanks(fit) | _add_hidden(fit):
         _restart_pairs(fit)
         _refine(fit, turns)
     fit.is_inexact = fit.misfit > _MISFIT[1] / 4
@@ -250,13 +252,7 @@ def _add_hidden(fit: Fit) -> bool:
         fit.peaks.append(Model.at(guess, len(rest)))
         group = fit.group(k)
         window, others = fit.window(group), {j: group[j] for j in group if j != k}
-        starts = [group]
-        if others and len(fit.peaks) < CROWD:  # its host may have bent to take most of it
-            host = max(others, key=lambda j: others[j].curve.sum())
-            wide = min(group[host].guess.front, group[host].guess.back)
-            full = Pick(guess.apex, wide, wide, max(fit.total[int(guess.apex)] / 3, guess.height))
-            starts += _plain_starts(group | {k: Model.at(full, len(rest))}, host)
-        after = min((fit.tried(one, window) for one in starts), key=_cost)
+        after = fit.tried(group, window)
         fit.peaks.pop()
         before = fit.tried(others, window) if others else None
         alone = ((after.peaks[k].curve * fit.weights) ** 2).sum()
@@ -266,6 +262,62 @@ def _add_hidden(fit: Fit) -> bool:
             fit.take(after)
             fit.settle()
     return len(fit.peaks) > count
+
+
+def _add_under_flanks(fit: Fit) -> bool:
+    """An elaborate shape, or one that does not fit, may be a plain peak with others in its flanks.
+
+    Those show no shoulder, so they are added only if the signal is then fitted within its noise.
+    """
+    peak, count = fit.peaks[k := fit.tallest_first()[0]], len(fit.peaks)
+    if not fit.is_tall(peak) or count >= CROWD or fit.is_cut.any():
+        return False
+    misfit, fit.misfit = fit.misfit, 2 * _MISFIT[0]
+    fit.settle()
+    now = fit.tried(group := fit.group(k), window := fit.window(group))
+
+    def is_exact(trial: Trial) -> bool:
+        return fit.excess(trial, k, window) < _NOISE_PER_WIDTH * peak.outline.width
+
+    def has_riders(trial: Trial) -> bool:
+        new, height = set(trial.peaks) - set(group), trial.peaks[k].outline.height
+        least, most = (height * share for share in _RIDERS)
+        return all(
+            _is_apart(j, trial.peaks) and least < trial.peaks[j].outline.height < most for j in new
+        )
+
+    is_plain = len(peak.with_tail(None).numbers) <= 4 and peak.numbers.get("slow_share", 0) < 0.01
+    starts = [] if is_plain and is_exact(now) else _with_riders(fit, k)
+    trials = fit.tried_each((group | one for one in starts), window)
+    if trials := [one for one in trials if is_exact(one) and has_riders(one)]:
+        # Another shape may do as well with no rider.
+        shapes = peak.afresh(decay=0.3).variants()
+        trials += fit.tried_each((group | {k: one} for one in shapes), window)
+    best = min([now, *trials], key=lambda one: one.cost + WORTH_A_NUMBER * len(one.peaks))
+    if best is now:
+        fit.misfit = misfit
+    else:
+        fit.peaks += [best.peaks[j] for j in sorted(best.peaks) if j >= count]
+        fit.take(best)
+    fit.settle()
+    return best is not now
+
+
+def _with_riders(fit: Fit, k: int) -> list[dict[int, Model]]:
+    """Return starts in which peak k is plain, with a new peak in one of its flanks or in both."""
+    peak = fit.peaks[k]
+    _, front, back, height = outline = peak.outline
+    flank = max(min(front, back), outline.width / 3)
+    riders = [
+        Model.at(Pick(float(foot), flank, flank, height / 16), peak.count)
+        for foot in np.flatnonzero(peak.curve > height / 8)[[0, -1]]
+        if peak.curve[foot] > 0.6 * fit.total[foot]
+    ]
+    shapes = [peak.afresh(decay=0.5), peak.as_overloaded(outline)]
+    if max(front, back) > 2 * min(front, back):
+        shapes[0] = peak.as_triangle(2 * (back - front), bow=0.2)
+    choices = [[one] for one in riders] + [riders] * (len(riders) > 1)
+    return [{k: x} | dict(enumerate(some, len(fit.peaks))) for some in choices for x in shapes]
 
 
 def _is_real(fit: Fit, trial: Trial, k: int, window: slice) -> bool:

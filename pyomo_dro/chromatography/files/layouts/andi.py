@@ -57,9 +57,10 @@ def channels(document: Document) -> list[Channel]:
     )
     if not (is_known := np.abs(signal) < 9e36).any() or len(times) != len(signal):
         return []
-    times = np.asarray(times, dtype=float)[is_known]
+    is_timed = np.abs(times := np.asarray(times, dtype=float)) < 9e36
+    times, signal = times[is_timed], np.where(is_known, signal, np.nan)[is_timed]
     measure = _trace_unit(times, variables.get("peak_retention_time", []), unit)
-    return [Channel("ordinate_values", lambda: RawTrace(times, signal[is_known], measure))]
+    return [Channel("ordinate_values", lambda: RawTrace(times, signal, measure))]
 
 
 def _trace_unit(times: Floats, apexes: Any, unit: str) -> Measure:

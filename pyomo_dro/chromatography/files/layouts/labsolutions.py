@@ -8,8 +8,6 @@ import re
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from pyomo_dro.chromatography.files.document import Document
 from pyomo_dro.chromatography.files.numbers import looks_numeric, parse
 from pyomo_dro.chromatography.files.sections import Section, sections
@@ -102,5 +100,5 @@ def _channels(document: Document, parts: list[Section]) -> list[Channel]:
 
 def _trace(table: Table) -> RawTrace:
     table = replace(table, rows=[row for row in table.rows if looks_numeric(row.at(0))])
-    times, signal = np.array(table.columns([0, 1]))
+    times, signal = table.readings(0, 1)
     return RawTrace(times, signal, table.headings[0].measure or ("time", 60.0))

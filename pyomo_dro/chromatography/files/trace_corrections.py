@@ -1,0 +1,91 @@
+"""Make a trace ready for its fit: cut it to --range, bridge lost readings, take off --blank."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, white_tophat
+
+from pyomo_dro.chromatography.files.channels import trace_of
+from pyomo_dro.chromatography.files.decoding import FileOptions
+from pyomo_dro.chromatography.files.document import Document
+from pyomo_dro.chromatography.files.table import MOST_LOST, RawTrace, unit_factor
+from pyomo_dro.chromatography.tracing.picking import stretches
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.errors import InputError
+
+LEAST_READINGS = 20
+_MOST_LISTED = 4
+_STRETCHES = 1 + np.linspace(-0.1, 0.1, 401)
+
+
+class CorrectedTrace(NamedTuple):
+    """A trace whose times rise, and whose readings are all numbers."""
+
+    source: str
+    times: Floats
+    signal: Floats
+    marks: tuple[tuple[float, str], ...]
+    lost: tuple[tuple[float, float], ...]  # the readings on each side of those that were bridged
+
+
+def corrected(raw: RawTrace, factor: float, source: str, options: FileOptions) -> CorrectedTrace:
+    """Return the trace as the options correct it, with its times multiplied by `factor`."""
+    trace = _bridged(raw, factor, source, options)
+    if options.blank is None:
+        return trace
+    document = Document.open(options.blank, replace(options, sheet=None))
+    own = trace_of(document, raw.measure and raw.measure[0])
+    name = f"--blank {options.blank}"
+    blank = _bridged(own, factor * unit_factor(own.measure, raw.measure, name), name, options)
+    (first, last), (start, end) = blank.times[[0, -1]], trace.times[[0, -1]]
+    if max(first - start, end - last) > (end - start) / 100:
+        raise InputError(
+            f"{name} runs from {first:g} to {last:g}, and {source} from {start:g} to {end:g}; "
+            "pass a blank of the same method, or a --range that both cover."
+        )
+    signal = trace.signal - np.interp(trace.times, blank.times, blank.signal)
+    return trace._replace(signal=signal, lost=trace.lost + blank.lost)
+
+
+def stretch_between(nominal: CorrectedTrace, other: CorrectedTrace) -> float:
+    """Return the factor on the nominal run's times that lays its peaks best over the other's."""
+    t = np.linspace(nominal.times[0], nominal.times[-1], 4000)
+    first, second = (
+        white_tophat(gaussian_filter1d(np.interp(t, one.times, one.signal), 2), len(t) // 4)
+        for one in (nominal, other)
+    )
+    overlaps = [first @ np.interp(t * factor, t, second) for factor in _STRETCHES]
+    return float(_STRETCHES[np.argmax(overlaps)])
+
+
+def _bridged(raw: RawTrace, factor: float, source: str, options: FileOptions) -> CorrectedTrace:
+    times, first = np.unique(raw.times * factor, return_index=True)
+    signal = raw.signal[first]
+    if options.range is not None:
+        start, end = options.range
+        if (is_kept := (start <= times) & (times <= end)).sum() < LEAST_READINGS:
+            raise InputError(
+                f"--range {start:g} {end:g} holds {is_kept.sum()} readings of {source}, which runs "
+                f"from {times[0]:g} to {times[-1]:g}; give one with at least {LEAST_READINGS}."
+            )
+        times, signal = times[is_kept], signal[is_kept]
+    if (known := np.flatnonzero(np.isfinite(signal))).size < 2:
+        raise InputError(f"{source} has no readings that are numbers; export it again.")
+    times, signal = (x[known[0] : known[-1] + 1] for x in (times, signal))
+    is_lost = ~np.isfinite(signal)
+    lost = tuple((float(times[a - 1]), float(times[b])) for a, b in stretches(is_lost))
+    listed = ", ".join(f"{start:g} to {end:g}" for start, end in lost[:_MOST_LISTED])
+    problem = (
+        f"{source} has lost {is_lost.sum()} of its {len(times)} readings, within {listed}"
+        + " and more" * (len(lost) > _MOST_LISTED)
+    )
+    if is_lost.mean() > MOST_LOST:
+        raise InputError(
+            f"{problem}. At most {MOST_LOST:.0%} are bridged; pass a --range without them."
+        )
+    if lost:
+        options.notify(f"{problem}; straight lines bridge them.")
+    signal = np.interp(times, times[~is_lost], signal[~is_lost])
+    marks = tuple((time * factor, label) for time, label in raw.marks)
+    return CorrectedTrace(source, times, signal, marks, lost)
