@@ -14,6 +14,7 @@ import models
 import numpy as np
 import portfolios
 import power_flow
+import traces
 import whole_models
 from backtests import backtests
 from many_blocks import BY_HAND
@@ -252,6 +253,7 @@ def commands() -> Iterator[Target]:
     demo = seconds_of("demo")
     print_row("pyomo-dro demo", "", "", f"{demo:.2f}", *[""] * 5)
     yield "--help over the demo", seconds_of("--help") / demo, "at most", 0.1
+    yield from traces.targets(seconds_of)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "peaks.csv").write_text(models.thirty_peaks())
