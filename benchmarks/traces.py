@@ -14,7 +14,7 @@ from scipy.ndimage import gaussian_filter1d
 def overloaded_run(count: int) -> np.ndarray:
     """Return the readings of an overloaded product with two neighbours, on a curved baseline."""
     t, rng = np.linspace(0, 20, count), np.random.default_rng(0)
-    band = gaussian_filter1d(np.where((t >= 10) & (t < 11.2), (11.2 - t) ** 1.3, 0), count / 280)
+    band = gaussian_filter1d((t >= 10) * (11.2 - t).clip(0) ** 1.3, count / 280)
     others = ((4, 0.08, 40), (9.4, 0.12, 50), (10.9, 0.14, 45))
     clean = 700 * band + sum(a * stats.exponnorm.pdf(t, 0.7, apex, s) for apex, s, a in others)
     smooth = gaussian_filter1d(rng.normal(size=count), count / 400)
