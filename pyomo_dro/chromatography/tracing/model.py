@@ -1,9 +1,9 @@
 """The curve that is fitted to one peak. It starts simple, and gains what the trace calls for."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr, ndtr
@@ -12,10 +12,12 @@ from pyomo_dro.chromatography.shapes import HALF_WIDTH
 from pyomo_dro.chromatography.tracing.picking import Pick
 from pyomo_dro.common.arrays import Floats
 
+Number = float | Floats
+
 # Lengths are in deviations of the first guess. A negative one points to the front.
 _LIMITS = {
     "area": (0.0, 200.0),
-    "place": (-4.0, 4.0),
+    "place": (-4.5, 4.5),
     "log_sigma": (-3.5, 1.3),
     "decay": (-2.5, 5.0),  # of an exponential tail
     "front": (0.0, 2.5),  # of an exponential front beside that tail
@@ -59,18 +61,14 @@ class Model:
     @cached_property
     def outline(self) -> Pick:
         """Its apex, flanks and height as they now are."""
-        top = int(self.curve.argmax())
-        above = np.flatnonzero(self.curve >= self.curve[top] / 2)
-        if self.curve[top] <= 0:
-            return self.guess._replace(height=0.0)
-        return Pick(top, top - above[0] + 0.5, above[-1] - top + 0.5, float(self.curve[top]))
+        return outline_of(self.curve) if self.curve.max() > 0 else self.guess._replace(height=0.0)
 
     @property
     def limits(self) -> list[tuple[float, float]]:
         return [_LIMITS[name] for name in self.numbers]
 
-    def with_numbers(self, values: Floats) -> "Model":
-        return replace(self, numbers=dict(zip(self.numbers, values.tolist(), strict=True)))
+    def with_numbers(self, values: Sequence[float]) -> "Model":
+        return replace(self, numbers=dict(zip(self.numbers, values, strict=True)))
 
     @property
     def slow_tail(self) -> dict[str, float]:
@@ -87,50 +85,32 @@ class Model:
         return self.numbers["slow_decay"] * self.guess.width / HALF_WIDTH
 
     def heights(self, t: Floats) -> Floats:
-        own, unit = self.numbers, self.guess.width / HALF_WIDTH
-        sigma = unit * math.exp(own["log_sigma"])
-        decay, ramp, slow = (own.get(x, 0) * unit / sigma for x in ("decay", "ramp", "slow_decay"))
-        z = (t - self.guess.apex - own["place"] * unit) / sigma + math.tanh(decay)
-        side = (own["bow"], own.get("power", 1.0)) if "bow" in own else None
-        if "split" in own:
-            z = z / (1 + np.sign(z) * own["split"])
-        if warp := own.get("warp"):
-            z = np.log1p(np.maximum(warp * z, -1 + 1e-12)) / warp
-        body = (
-            _overloaded(z, own["overload"]) if "overload" in own else _ramped(z, decay, ramp, side)
-        )
-        if "skew" in own:
-            body = body * 2 * ndtr(own["skew"] * z)
-        if front := own.get("front", 0) * unit / sigma:
-            other = _ramped(z, -math.copysign(front, decay), ramp, side)
-            body = body + front / (front + abs(decay)) * (other - body)
-        if share := own.get("slow_share"):
-            body = body + share * (_ramped(z, slow, ramp, None) - body)
-        return own["area"] * self.guess.height * 1.064 * self.guess.width / sigma * body
+        return _heights(self.numbers, self.guess, t)
 
     def surprises(self, t: Floats, heights: Floats) -> Floats:
-        """How far these heights stray from its expected apex and width, in deviations.
+        """How far each row of heights strays from the expected apex and width, in deviations.
 
         Overlapping peaks fit a sum in many ways, and this chooses among them. A wrong table costs
         too little to bend a peak that the trace shows well.
         """
         squares = np.square(heights / (heights.max() or 1) + 1e-9)
-        top = np.square(np.square(squares))
-        apex, width = t @ top / top.sum(), squares.sum() ** 2 / (squares @ squares)
+        fourth = np.square(squares)
+        top = np.square(fourth)
+        apex, width = top @ t / top.sum(axis=-1), squares.sum(axis=-1) ** 2 / fourth.sum(axis=-1)
         expected = self.stated_width or self.guess.width
         moved = (apex - self.guess.apex) / expected / _APEX_DOUBT
-        widened = math.log(width / 1.1 / expected) / _WIDTH_DOUBT[self.stated_width is None]
-        return _TRUST * np.arcsinh([moved, widened])
+        widened = np.log(width / 1.1 / expected) / _WIDTH_DOUBT[self.stated_width is None]
+        return _TRUST * np.arcsinh([moved, widened]).T
 
-    def slopes(self, t: Floats) -> tuple[Floats, Floats]:
-        """Of its heights and of its surprises, with a row for each of its numbers."""
-        own, now = np.array(list(self.numbers.values())), self.heights(t)
+    def slopes(self, t: Floats, now: Floats) -> tuple[Floats, Floats]:
+        """Of its heights, which are `now`, and of its surprises, with a row per number."""
+        own = np.array(list(self.numbers.values()))
         is_near = now >= 1e-5 * now.max() * (own[0] > 1e-6)  # far from a peak, nothing moves
-        near, now = t[is_near], now[is_near]
-        moved = [self.with_numbers(own + step).heights(near) for step in 1e-6 * np.eye(len(own))]
-        found, surprises = np.zeros((len(own), len(t))), [self.surprises(near, y) for y in moved]
-        found[:, is_near] = moved - now
-        return found / 1e-6, (surprises - self.surprises(near, now)) / 1e-6
+        columns = (own + 1e-6 * np.eye(len(own) + 1, len(own), -1)).T[:, :, None]
+        moved = _heights(dict(zip(self.numbers, columns, strict=True)), self.guess, t[is_near])
+        found, surprises = np.zeros((len(own), len(t))), self.surprises(t[is_near], moved)
+        found[:, is_near] = moved[1:] - moved[0]
+        return found / 1e-6, (surprises[1:] - surprises[0]) / 1e-6
 
     def as_triangle(self, base: float, **shape: float) -> "Model":
         """At the first guess's apex. A negative base points to the front."""
@@ -139,6 +119,35 @@ class Model:
         front, back = flanks if base > 0 else flanks[::-1]
         numbers = _triangle(guess._replace(front=front, back=back), guess)
         return replace(self, numbers=numbers | shape)
+
+    def as_overloaded(self, like: Pick) -> "Model":
+        """Return it as a peak of Haarhoff and Van der Linde with about this outline."""
+        steep, long = sorted([like.front, like.back])
+        overloads, apexes, fronts, backs, heights = _overloaded_outlines()
+        k, lean = (
+            np.abs(backs / fronts - long / steep).argmin(),
+            math.copysign(1, like.back - like.front),
+        )
+        sigma, unit = like.width / (fronts[k] + backs[k]), self.guess.width / HALF_WIDTH
+        numbers = {
+            "area": like.height
+            * sigma
+            / heights[k]
+            / (1.064 * self.guess.height * self.guess.width),
+            "place": (like.apex - lean * apexes[k] * sigma - self.guess.apex) / unit,
+            "log_sigma": math.log(sigma / unit),
+            "overload": lean * overloads[k],
+        }
+        return replace(self, numbers=numbers)
+
+    def as_plug(self, like: Pick) -> "Model":
+        """Return it with a flat top, as a large injection leaves it, and about this outline."""
+        plain, base = _plain(like, self.guess), like.width * HALF_WIDTH / self.guess.width
+        place = plain["place"] - base * like.front / like.width
+        shape = {"ramp": base, "bow": 0.0, "power": 0.05, "decay": base / 50}
+        return replace(
+            self, numbers=plain | shape | {"place": place, "log_sigma": math.log(base / 5)}
+        )
 
     def stretched(self, factor: float) -> "Model":
         """A triangle with a longer base, and a side that sags more."""
@@ -172,10 +181,7 @@ class Model:
         plain = _plain(now, self.guess)
         shapes = []
         if "overload" not in own:
-            overload = lean * min((now.width / min(now.front, now.back)) ** 2, 100)
-            shapes.append(
-                plain | {"place": plain["place"] + 1.5 * lean * scale, "overload": overload}
-            )
+            shapes.append(self.as_overloaded(now).numbers)
         if "skew" not in own:
             place, log_sigma = plain["place"] - 0.7 * lean * scale, math.log(1.3 * scale)
             shapes.append(plain | {"place": place, "log_sigma": log_sigma, "skew": 2 * lean})
@@ -185,9 +191,17 @@ class Model:
             longer = (now._replace(front=3 * now.front), now._replace(back=3 * now.back))
             shapes.append(_triangle(now, self.guess) | {"bow": 0.5})
             shapes.append(_triangle(longer[lean > 0], self.guess))
+        if "power" not in own and not now.is_lopsided:
+            shapes.append(self.as_plug(now).numbers)
         if 0 <= own.get("decay", -1) < 0.7:  # a tail does not turn into a front by small steps
             shapes.append(plain | {"log_sigma": math.log(0.8 * scale), "decay": -0.8 * scale})
         yield from (replace(self, numbers=shape | self.slow_tail) for shape in shapes)
+
+
+def outline_of(curve: Floats) -> Pick:
+    top = int(curve.argmax())
+    above = np.flatnonzero(curve >= curve[top] / 2)
+    return Pick(top, top - above[0] + 0.5, above[-1] - top + 0.5, float(curve[top]))
 
 
 def fresh_pairs(first: Model, second: Model) -> Iterator[tuple[Model, Model]]:
@@ -199,6 +213,15 @@ def fresh_pairs(first: Model, second: Model) -> Iterator[tuple[Model, Model]]:
         yield first.as_triangle(base), second.as_triangle(base)
         yield first.afresh(decay=0.3), second.as_triangle(-base, bow=0.5)
         yield first.as_triangle(-base), second.as_triangle(-base)
+
+
+@cache
+def _overloaded_outlines() -> Floats:
+    """Return rows of overloads, and of the apex, the flanks and the height that each gives."""
+    z, step = np.linspace(-30, 5, 7001, retstep=True)
+    overloads = np.geomspace(0.3, 300, 30)
+    apexes, *flanks, heights = np.array([outline_of(_overloaded(z, x)) for x in overloads]).T
+    return np.array([overloads, z[0] + step * apexes, *(step * x for x in flanks), heights])
 
 
 def _plain(like: Pick, guess: Pick) -> dict[str, float]:
@@ -218,38 +241,70 @@ def _triangle(like: Pick, guess: Pick) -> dict[str, float]:
     return numbers | {"log_sigma": math.log(steep / 1.6), "ramp": ramp, "decay": 0.2 * steep}
 
 
-def _ramped(z: Floats, decay: float, ramp: float, bowed: tuple[float, float] | None) -> Floats:
+def _heights(own: Mapping[str, Number], guess: Pick, t: Floats) -> Floats:
+    """Numbers that are columns give a row each, which must be so alike as to share all signs."""
+    unit, scale = guess.width / HALF_WIDTH, np.exp(own["log_sigma"])
+    decay, ramp, slow, front = (
+        own.get(name, 0) / scale for name in ("decay", "ramp", "slow_decay", "front")
+    )
+    z = ((t - guess.apex) / unit - own["place"]) / scale + np.tanh(decay)
+    side = (own["bow"], own.get("power", 1.0)) if "bow" in own else None
+    if "split" in own:
+        z = z / (1 + np.sign(z) * own["split"])
+    if _first(warp := own.get("warp", 0)):
+        z = np.log1p(np.maximum(warp * z, -1 + 1e-12)) / warp
+    body = _overloaded(z, own["overload"]) if "overload" in own else _ramped(z, decay, ramp, side)
+    if "skew" in own:
+        body = body * 2 * ndtr(own["skew"] * z)
+    if _first(front):
+        other = _ramped(z, -np.copysign(front, _first(decay)), ramp, side)
+        body = body + front / (front + abs(decay)) * (other - body)
+    if "slow_share" in own:
+        body = body + own["slow_share"] * (_ramped(z, slow, ramp, None) - body)
+    return own["area"] * guess.height * 1.064 * HALF_WIDTH / scale * body
+
+
+def _first(number: Number) -> float:
+    return number.flat[0] if isinstance(number, np.ndarray) else number
+
+
+def _ramped(z: Floats, decay: Number, ramp: Number, bowed: tuple[Number, Number] | None) -> Floats:
     """The density of a normal variable plus an exponential one plus a triangular one.
 
     The triangle's long side is (1 - u) ** power / (1 + bow u), for `bowed` = (bow, power).
     """
-    if decay < 0:
-        return _ramped(-z, -decay, -ramp, bowed)
-    if abs(ramp) < 0.05:
+    if _first(decay) < 0:
+        z, decay, ramp = -z, -decay, -ramp
+    if abs(base := _first(ramp)) < 0.05:
         return _tailing(z - ramp / 3, decay)
-    corners, (bow, power) = _CORNERS if bowed else _CORNERS[[0, -1]], bowed or (0, 1)
+    corners = (_CORNERS if bowed else _CORNERS[[0, -1]]).reshape(-1, *[1] * z.ndim)
+    bow, power = bowed or (0, 1)
     side, lengths = (1 - corners) ** power / (1 + bow * corners), corners[1:] - corners[:-1]
-    slopes = np.concatenate([[0], (side[1:] - side[:-1]) / lengths, [0]])
-    is_near = (min(ramp, 0) - 7 < z) & (z < max(ramp, 0) + 7 + 25 * decay)
-    x, found = z[is_near] - ramp * corners[:, None], np.zeros(len(z))
-    normal = ndtr(x)
-    below = normal - decay * _tailing(x, decay)
-    integrals = x * normal + _tailing(x, 0.0) - decay * below
-    area = ramp * lengths @ (side[1:] + side[:-1]) / 2
-    found[is_near] = (below[0] + (slopes[1:] - slopes[:-1]) @ integrals / ramp) / area
+    slopes, bends = (side[1:] - side[:-1]) / lengths, np.zeros(side.shape)
+    bends[:-1] += slopes
+    bends[1:] -= slopes
+    row = z.reshape(-1, z.shape[-1])[0]
+    is_near = (min(base, 0) - 6 < row) & (row < max(base, 0) + 6 + 18 * _first(decay))
+    x, found = z[..., is_near] - ramp * corners, np.zeros(z.shape)
+    normal, bell = ndtr(x), np.exp(-x * x / 2)
+    below = normal - decay * _tailing(x, decay, bell)
+    integrals = x * normal + bell / math.sqrt(2 * math.pi) - decay * below
+    area = ramp * (lengths * (side[1:] + side[:-1])).sum(axis=0) / 2
+    found[..., is_near] = (below[0] + (bends * integrals).sum(axis=0) / ramp) / area
     return np.maximum(found, 0)
 
 
-def _tailing(z: Floats, decay: float) -> Floats:
-    if decay < 1e-6:
-        return np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+def _tailing(z: Floats, decay: Number, bell: Floats | None = None) -> Floats:
+    bell = np.exp(np.maximum(-z * z / 2, -200)) if bell is None else bell
+    if _first(decay) < 1e-6:
+        return bell / math.sqrt(2 * math.pi)
     x = (1 / decay - z) / math.sqrt(2)
-    rising = np.exp(-z * z / 2) * erfcx(np.abs(x)) / (2 * decay)
-    falling = np.exp(np.minimum(0.5 / decay**2 - z / decay, 0)) / decay - rising
+    rising = bell * erfcx(np.abs(x)) / (2 * decay)
+    falling = np.exp(np.minimum(np.maximum(0.5 / decay**2 - z / decay, -200), 0)) / decay - rising
     return np.where(x >= 0, rising, falling)
 
 
-def _overloaded(z: Floats, overload: float) -> Floats:
-    size, z = max(abs(overload), 1e-6), math.copysign(1, overload) * z
-    below = np.logaddexp(log_ndtr(z), -size - math.log(-math.expm1(-size)))
+def _overloaded(z: Floats, overload: Number) -> Floats:
+    size, z = np.maximum(np.abs(overload), 1e-6), math.copysign(1, _first(overload)) * z
+    below = np.logaddexp(log_ndtr(z), -size - np.log(-np.expm1(-size)))
     return np.exp(-z * z / 2 - below) / (size * math.sqrt(2 * math.pi))

@@ -15,13 +15,15 @@ from pyomo_dro.chromatography.tracing.fitting import (
     Fit,
     Trial,
 )
-from pyomo_dro.chromatography.tracing.model import Model, fresh_pairs
+from pyomo_dro.chromatography.tracing.model import Model, fresh_pairs, outline_of
 from pyomo_dro.chromatography.tracing.picking import Pick, dips, is_same, pick
 from pyomo_dro.common.arrays import Flags, Floats
 
 _MISFIT = 0.001, 0.02  # of the height; no real peak follows a formula exactly
 _MOST_ROUNDS = 4
 _WORTH_A_TAIL = 4.0
+_RIDERS = 0.03, 1 / 3  # of a peak's height; a lower one may only make up for its shape
+_NOISE_PER_WIDTH = 7  # the most excess that noise leaves near a peak, per sample of its width
 _MOST_SEARCHES = 24  # among a peak's variants, in all; the tallest peaks come first
 _MOST_OTHERS, _MOST_HIDDEN, _MOST_PAIRS = 12, 4, 3
 _STRAIGHT = 1000  # a baseline that is so much stiffer takes no part of a hump
@@ -46,7 +48,7 @@ def best_fit(fit: Fit, kept: int) -> Fit:
     for search in (_restart_pairs, _add_pedestal):
         if search(fit):
             _refine(fit, turns)
-    if _add_hidden(fit):
+    if _add_under_flanks(fit) | _add_hidden(fit):
         _restart_pairs(fit)
         _refine(fit, turns)
     fit.is_inexact = fit.misfit > _MISFIT[1] / 4
@@ -80,8 +82,16 @@ def restarted(fit: Fit, pair: tuple[int, int]) -> tuple[Trial, list[Trial], slic
         group |= {j: fit.peaks[j] for j in _on_the_slope(fit, group[k])[:2]}
         riders = {j: one.afresh(decay=0.5) for j, one in group.items()}
         starts += [riders | {k: group[k].stretched(factor)} for factor in (1.2, 1.6)]
+    group |= fit.group(k)  # a tail that it lends to one neighbour, it may lend to the other
+    starts += _plain_starts(group, k)
     window = fit.window(group)
     return fit.tried(group, window), fit.tried_each((group | x for x in starts), window), window
+
+
+def _plain_starts(group: dict[int, Model], k: int) -> list[dict[int, Model]]:
+    """Return starts in which all peaks have their simplest shape, or peak k is overloaded."""
+    plain = {j: one.afresh(decay=0.5) for j, one in group.items()}
+    return [plain, plain | {k: group[k].as_overloaded(group[k].guess)}]
 
 
 def _on_the_slope(fit: Fit, triangle: Model) -> list[int]:
@@ -112,8 +122,10 @@ def first_guess(
         for one in sorted(set(others) - set(near[:_MOST_OTHERS]))
         if one.height > LEAST_SHAPED * noise and not _touches(one, listed)
     ]
-    is_top = np.any([np.abs(t - one.apex) < width / 2 for one in listed], axis=0)
-    rest = bridged(signal, far, dips(signal, noise, width) & ~is_top)
+    is_dip = dips(signal, noise, width)
+    for one in [one for one in listed if is_dip[int(one.apex)]]:
+        is_dip &= np.abs(t - one.apex) >= width / 2
+    rest = bridged(signal, far, is_dip)
     return Fit(rest, noise, is_cut, [Model.at(x, len(t), own) for x, own in guesses], width)
 
 
@@ -252,6 +264,62 @@ def _add_hidden(fit: Fit) -> bool:
     return len(fit.peaks) > count
 
 
+def _add_under_flanks(fit: Fit) -> bool:
+    """An elaborate shape, or one that does not fit, may be a plain peak with others in its flanks.
+
+    Those show no shoulder, so they are added only if the signal is then fitted within its noise.
+    """
+    peak, count = fit.peaks[k := fit.tallest_first()[0]], len(fit.peaks)
+    if not fit.is_tall(peak) or count >= CROWD or fit.is_cut.any():
+        return False
+    misfit, fit.misfit = fit.misfit, 2 * _MISFIT[0]
+    fit.settle()
+    now = fit.tried(group := fit.group(k), window := fit.window(group))
+
+    def is_exact(trial: Trial) -> bool:
+        return fit.excess(trial, k, window) < _NOISE_PER_WIDTH * peak.outline.width
+
+    def has_riders(trial: Trial) -> bool:
+        new, height = set(trial.peaks) - set(group), trial.peaks[k].outline.height
+        least, most = (height * share for share in _RIDERS)
+        return all(
+            _is_apart(j, trial.peaks) and least < trial.peaks[j].outline.height < most for j in new
+        )
+
+    is_plain = len(peak.with_tail(None).numbers) <= 4 and peak.numbers.get("slow_share", 0) < 0.01
+    starts = [] if is_plain and is_exact(now) else _with_riders(fit, k)
+    trials = fit.tried_each((group | one for one in starts), window)
+    if trials := [one for one in trials if is_exact(one) and has_riders(one)]:
+        # Another shape may do as well with no rider.
+        shapes = peak.afresh(decay=0.3).variants()
+        trials += fit.tried_each((group | {k: one} for one in shapes), window)
+    best = min([now, *trials], key=lambda one: one.cost + WORTH_A_NUMBER * len(one.peaks))
+    if best is now:
+        fit.misfit = misfit
+    else:
+        fit.peaks += [best.peaks[j] for j in sorted(best.peaks) if j >= count]
+        fit.take(best)
+    fit.settle()
+    return best is not now
+
+
+def _with_riders(fit: Fit, k: int) -> list[dict[int, Model]]:
+    """Return starts in which peak k is plain, with a new peak in one of its flanks or in both."""
+    peak = fit.peaks[k]
+    _, front, back, height = outline = peak.outline
+    flank = max(min(front, back), outline.width / 3)
+    riders = [
+        Model.at(Pick(float(foot), flank, flank, height / 16), peak.count)
+        for foot in np.flatnonzero(peak.curve > height / 8)[[0, -1]]
+        if peak.curve[foot] > 0.6 * fit.total[foot]
+    ]
+    shapes = [peak.afresh(decay=0.5), peak.as_overloaded(outline)]
+    if max(front, back) > 2 * min(front, back):
+        shapes[0] = peak.as_triangle(2 * (back - front), bow=0.2)
+    choices = [[one] for one in riders] + [riders] * (len(riders) > 1)
+    return [{k: x} | dict(enumerate(some, len(fit.peaks))) for some in choices for x in shapes]
+
+
 def _is_real(fit: Fit, trial: Trial, k: int, window: slice) -> bool:
     """Two curves fit any one peak better. So it must stand clear, or leave only noise."""
     own, total = (
@@ -263,7 +331,7 @@ def _is_real(fit: Fit, trial: Trial, k: int, window: slice) -> bool:
     errors /= np.hypot(fit.noise, _MISFIT[0] / 2 * total[window])
     is_exact = (errors[is_near] ** 2).sum() < 2 * is_near.sum()
     is_clear = own.max() > 0.8 * total[own.argmax()]
-    return bool(is_clear or (is_exact and _is_apart(k, trial.peaks)))
+    return bool(is_clear or is_exact) and _is_apart(k, trial.peaks)
 
 
 def _drop_swollen(fit: Fit, kept: int) -> None:
@@ -290,10 +358,10 @@ def _prune(fit: Fit, kept: int) -> None:
             gone, near = -group[k].curve, list(group)[1]
             others = {j: group[j] for j in group if j != k}
             is_close = group[near].curve[int(group[k].outline.apex)] > group[k].outline.height / 4
-            starts = [
-                group[near],
-                *(group[near].variants() if is_close and len(fit.peaks) < CROWD else ()),
-            ]
+            starts = [group[near]]
+            if is_close and len(fit.peaks) < CROWD:
+                both = outline_of(group[k].curve + group[near].curve)
+                starts += [*group[near].variants(), group[near].as_plug(both)]
             trials = fit.tried_each((others | {near: one} for one in starts), window, gone)
             without = min(trials, key=_cost)
             rise = without.cost - fit.tried(group, window).cost
