@@ -120,6 +120,7 @@ class Program:
     def fixed_at(self, values: Floats) -> "Program":
         """Return the continuous program that keeps the discrete choices of a solution."""
         low, high = (np.where(self.is_integer, values.round(), x) for x in (self.low, self.high))
+        low, high = np.maximum(low, self.low), np.minimum(high, self.high)
         idle = [k for special in self.special_sets for k in special.idle_columns(values)]
         low[idle], high[idle] = np.maximum(low[idle], 0), np.minimum(high[idle], 0)
         return replace(self.relaxed(), low=low, high=high)

@@ -113,10 +113,20 @@ class Session:
 def _rivals(
     program: Program, found: Solution, request: Request, *others: Solution
 ) -> list[Solution]:
-    """Return the checked solution with the same discrete choices, if it refutes a search."""
-    if found.values is None or found.interrupted or not request.seconds:
+    """Return the checked solution with the same discrete choices, if it refutes a search.
+
+    If the search gave no feasible choices, they are rounded from the relaxation.
+    """
+    is_infeasible = found.verdict is Verdict.INFEASIBLE
+    if (found.values is None and not is_infeasible) or found.interrupted or not request.seconds:
         return []
-    rival = solve_by_default(program.fixed_at(found.values), request)
+    rival = found
+    if found.values is not None:
+        rival = solve_by_default(program.fixed_at(found.values), request)
+    if rival.verdict is Verdict.INFEASIBLE:
+        if (relaxed := solve_by_default(program.relaxed(), request).values) is None:
+            return []
+        rival = solve_by_default(program.fixed_at(relaxed), request)
     is_solved = not (rival.is_doubtful or rival.verdict.is_stopped)
     return [rival] if is_solved and any(_beats(program, rival, x) for x in (found, *others)) else []
 

@@ -88,7 +88,7 @@ def boxed(is_whole):
     return m
 
 
-@pytest.mark.parametrize("how", ["another cost", "unbounded"])
+@pytest.mark.parametrize("how", ["another cost", "unbounded", "infeasible"])
 @pytest.mark.parametrize("is_whole", [False, True])
 def test_a_lie_is_found_out_within_bounds_and_on_a_mips_own_integers(how, is_whole, monkeypatch):
     lie(monkeypatch, "highs", how, times=1)
