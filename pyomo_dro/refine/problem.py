@@ -94,6 +94,9 @@ class Problem:
                     f"{component.name} is a {component.ctype.__name__}, which no solver takes as "
                     "it is; apply the transformation for it first."
                 )
+            if component.ctype is pyo.Block and not component.is_indexed():
+                yield from self._members(component)  # the values of a DecisionRule are outcomes
+                continue
             for member in () if component.ctype is pyo.Suffix else component.values():
                 if member.active:
                     yield from self._members(member) if member.ctype is pyo.Block else (member,)
