@@ -17,9 +17,8 @@ DRIFT = 0.02  # another release of SciPy or HiGHS can move a polygon by a corner
 
 
 def size_of(component):
-    rows = [
-        row for block in component.values() for row in block.component_data_objects(pyo.Constraint)
-    ]
+    blocks = component.values() if component.is_indexed() else [component]
+    rows = [row for block in blocks for row in block.component_data_objects(pyo.Constraint)]
     return [len(rows), sum(len(list(identify_variables(row.expr))) for row in rows)]
 
 

@@ -12,9 +12,11 @@ from pyomo.repn import generate_standard_repn
 from pyomo.util.check_units import assert_units_equivalent, check_units_equivalent
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
+from pyomo_dro.blocks.rule_members import LikeAVar
 from pyomo_dro.common import checks
 from pyomo_dro.common.checks import is_pyomo, refusal, show
 from pyomo_dro.errors import InputError
+from pyomo_dro.language.piecewise import as_outcome
 from pyomo_dro.pyomo_tools.expressions import branches_in
 from pyomo_dro.routes import FORMULATIONS
 from pyomo_dro.statements import ShortageStatement, WindowStatement
@@ -198,6 +200,8 @@ def _pairs(block: Any, given: dict[str, Any]) -> Pairs:
         raise refusal("len(terms)", len(listed), f"is past the limit of {MOST_TERMS:,}; {mend}")
     for k, term in enumerate(listed):
         weight, ambiguity = checks.items(f"terms[{k}]", term, "a pair (weight, AmbiguitySet)", 2)
+        if isinstance(ambiguity, LikeAVar):
+            ambiguity = as_outcome(ambiguity)
         if isinstance(ambiguity, Outcome) and law_of(ambiguity).as_set is not None:
             mend = "move the arithmetic to the ends, or write it in a DROConstraint"
             raise refusal(f"terms[{k}]", term, f"holds a set that is shifted or scaled; {mend}")

@@ -4,14 +4,15 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.component import ModelComponentFactory
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.blocks.base import BuiltWhole
 from pyomo_dro.blocks.constraint import DROConstraint
+from pyomo_dro.blocks.rule_members import LikeAVar, RuleMember
 from pyomo_dro.common import checks
-from pyomo_dro.common.checks import blame, refusal, show
+from pyomo_dro.common.algebra import Random
+from pyomo_dro.common.checks import blame, refusal, show, warn
 from pyomo_dro.errors import InputError
 from pyomo_dro.language.piecewise import as_outcome
 from pyomo_dro.vectors.affine import AffineOutcome
@@ -21,6 +22,7 @@ from pyomo_dro.vectors.outcome import Outcome, Summand, text_of_outcome
 from pyomo_dro.vectors.random_vector import RandomVector
 
 _MOST_LINES, _MOST_TERMS = 30, 8
+_RISK_WORTH_A_WARNING = 0.1
 
 
 class _Seen(NamedTuple):
@@ -35,11 +37,12 @@ class _Seen(NamedTuple):
 
 
 @ModelComponentFactory.register("A decision that is affine in what it sees.")
-class DecisionRule(ScalarBlock, BuiltWhole):
+class DecisionRule(LikeAVar, BuiltWhole):
     """An indexed decision that is made later, as an affine function of what is seen by then.
 
-    ``m.order[t]`` is an `Outcome`, whose constant and slopes the solver chooses. With no index,
-    write ``m.order[()]``. After a solve, the rule prints as a policy.
+    ``m.order[t]`` is an `Outcome`, whose constant and slopes the solver chooses. The rule is used
+    as a Var is: with ``in``, ``len``, ``items``, slices and ``fix``, and with no index as one
+    outcome. After a solve, it prints as a policy.
 
     Args:
         *index_sets: As for Pyomo's Var.
@@ -86,10 +89,12 @@ class DecisionRule(ScalarBlock, BuiltWhole):
         )
         self._members: dict[Any, tuple[Outcome, list[_Seen]]] = {}
 
-    def __getitem__(self, index: Any) -> Any:
-        if index is None:  # Pyomo asks a scalar block for itself in this way
-            return super().__getitem__(index)
-        return self._member(index)[0]
+    def _member_at(self, index: Any) -> RuleMember:
+        member, seen = self._member(index)
+        if not isinstance(member, RuleMember):  # an earlier release pickled it
+            member = RuleMember.of(member)
+            self._members[_key(_as_tuple(index))] = member, seen
+        return member
 
     def _member(self, index: Any) -> tuple[Outcome, list[_Seen]]:
         try:
@@ -102,8 +107,8 @@ class DecisionRule(ScalarBlock, BuiltWhole):
         """The policy of one member: its "constant", and the slope on each thing that it sees.
 
         Args:
-            index: The member. A part that it sees goes by its label, and another outcome by its
-                text.
+            index: The member. A part that it sees goes by its label. Another outcome, and a part
+                that is labelled "constant", goes by its text.
 
         Raises:
             NoSolutionError: The model has not been solved.
@@ -114,13 +119,14 @@ class DecisionRule(ScalarBlock, BuiltWhole):
             >>> xi = dro.RandomVector({"wind": 0}, [1])
             >>> m = pyo.ConcreteModel()
             >>> m.gas = dro.DecisionRule(sees=xi)
-            >>> m.balance = dro.DROConstraint(expr=m.gas[()] + xi["wind"] == 50)
+            >>> m.balance = dro.DROConstraint(expr=m.gas + xi["wind"] == 50)
             >>> _ = dro.solve(m, progress=False)
             >>> m.gas.coefficients()
             {'constant': 50.0, 'wind': -1.0}
         """
         constant, slopes = self._policy(index)
-        return {"constant": constant} | {one.label: slope for one, slope in slopes}
+        named = {one.text if one.label == "constant" else one.label: x for one, x in slopes}
+        return {"constant": constant} | named
 
     def _policy(self, index: Any) -> tuple[float, list[tuple[_Seen, float]]]:
         seen, key = self._member(index)[1], _as_tuple(_key(_as_tuple(index)))
@@ -184,7 +190,7 @@ def _build(rule: DecisionRule) -> None:
                 summands.append(Summand(1.0, slope, one.direction))
                 if offset := one.shift - one.middle:
                     summands.append(Summand(offset, slope, None))
-            outcome = Outcome(seen[0].law if seen else NOTHING_RANDOM, summands)
+            outcome = RuleMember(seen[0].law if seen else NOTHING_RANDOM, summands)
             rule._members[key] = outcome, seen
             if (ends := _at(bounds, model, key, "bounds")) is not None:
                 low, high = checks.items("bounds", ends, "a pair (low, high)", 2)
@@ -195,6 +201,30 @@ def _build(rule: DecisionRule) -> None:
         elif limits:
             rule.limits = DROConstraint(expr=limits[None])
     rule._declared = None
+    if doubt := _overfitting(rule, bool(limits)):
+        warn(f"DecisionRule '{rule.name}': {doubt}.")
+
+
+def _overfitting(rule: DecisionRule, has_bounds: bool) -> str | None:
+    """Return a warning if the rule has too many coefficients for the draws that it is fitted to.
+
+    With d coefficients on n draws, a limit that holds at each draw fails on a share of up to about
+    d / (n + 1) of new ones.
+    """
+    seen = max((seen for _, seen in rule._members.values()), key=len, default=[])
+    law = getattr(seen[0].law, "as_draws", seen[0].law) if seen else None
+    if law is None or not getattr(law, "lies_on_draws", False):
+        return None
+    coefficients, draws = len(seen) + 1, len(law.mass)
+    counts = f"a member has {coefficients:,} coefficients, and there are {draws:,} draws"
+    if has_bounds and coefficients > _RISK_WORTH_A_WARNING * (draws + 1):
+        return (
+            f"its bounds hold at the draws only, and will often fail on new data, as {counts}; "
+            "declare a support, or let it see less"
+        )
+    if coefficients >= draws > 2:
+        return f"{counts}, so it can fit each draw as if it knew the future; let it see less"
+    return None
 
 
 def _at(given: Any, model: Any, index: Any, name: str) -> Any:
@@ -209,7 +239,7 @@ def _read_seen(given: Any, known: dict[int, tuple[Any, list[_Seen]]]) -> list[_S
     """`known` spares reading the same vector for every member."""
     if id(given) in known:
         return known[id(given)][1]
-    is_one = isinstance(given, Outcome | AmbiguitySet | RandomVector)
+    is_one = isinstance(given, Random | RandomVector)
     listed = (
         [given] if is_one else checks.items("sees", given, "a RandomVector, or a list of outcomes")
     )

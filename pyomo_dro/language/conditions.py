@@ -8,14 +8,14 @@ from pyomo_dro.common.algebra import ForOurBlocks
 from pyomo_dro.errors import InputError
 from pyomo_dro.language.piecewise import (
     Piecewise,
-    laws_in,
     lifted,
     required,
     sum_text,
+    tables_for,
     text_of,
     values_of,
 )
-from pyomo_dro.vectors.evaluation import like_rows, tables_of
+from pyomo_dro.vectors.evaluation import like_rows
 
 _OPPOSITES = {"<": ">=", ">": "<="}
 
@@ -57,7 +57,7 @@ class Condition(Relation):
     def evaluate(self, data: Any) -> Any:
         """Whether it holds in each row of data, to a solver's tolerance. See `Outcome.evaluate`."""
         with checks.blame("evaluate"):
-            tables = tables_of(data, laws_in(self._left, *(right for _, right in self._limits)))
+            tables = tables_for(data, self._left, *(right for _, right in self._limits))
             holds: Any = True
             for sign, right in self._limits:
                 excess, allowance = values_of(self._left - right, tables.points)

@@ -14,9 +14,16 @@ from pyomo_dro.common.checks import is_pyomo, refusal, show
 from pyomo_dro.errors import InputError
 from pyomo_dro.pyomo_tools.private import leave_operators_to
 from pyomo_dro.vectors.affine import AffineOutcome
-from pyomo_dro.vectors.evaluation import Solution, like_rows, tables_of
+from pyomo_dro.vectors.evaluation import Solution, Tables, like_rows, tables_of
 from pyomo_dro.vectors.laws.one_number import law_of_set
-from pyomo_dro.vectors.outcome import Outcome, Summand, certain_parts, law_of, text_of_outcome
+from pyomo_dro.vectors.outcome import (
+    Outcome,
+    Summand,
+    certain_parts,
+    law_of,
+    summands_of,
+    text_of_outcome,
+)
 from pyomo_dro.vectors.random_vector import RandomVector
 
 _DEEPEST_SHOWN, _MOST_SHOWN = 3, 6
@@ -93,7 +100,7 @@ class Piecewise(Random, ForOurBlocks):
     def evaluate(self, data: Any) -> Any:
         """The value for each row of some data, at the present solution. See `Outcome.evaluate`."""
         with checks.blame("evaluate"):
-            tables = tables_of(data, laws_in(self))
+            tables = tables_for(data, self)
             return like_rows(values_of(self, tables.points)[0], tables)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -152,16 +159,19 @@ def _extremum(name: str, side: int, given: tuple[Any, ...]) -> Piecewise:
     return arguments[0] if len(given) == 1 else Piecewise([(1.0, Extremum(name, side, arguments))])
 
 
-def as_outcome(ambiguity: AmbiguitySet) -> Outcome:
-    return Outcome(law_of_set(ambiguity), [Summand(1.0, None, {0: 1.0})])
+def as_outcome(given: Any) -> Outcome:
+    """Return a set, an outcome or a decision rule with no index as an outcome."""
+    if isinstance(given, AmbiguitySet):
+        return Outcome(law_of_set(given), [Summand(1.0, None, {0: 1.0})])
+    return given if isinstance(given, Outcome) else given.as_numeric()
 
 
 def lifted(given: Any) -> Piecewise | None:
     """None if it is no one number."""
     if isinstance(given, Piecewise):
         return given
-    if isinstance(given, AmbiguitySet | Outcome):
-        return Piecewise([(1.0, as_outcome(given) if isinstance(given, AmbiguitySet) else given)])
+    if isinstance(given, Random):
+        return Piecewise([(1.0, as_outcome(given))])
     if (found := certain_parts(given)) is None:
         return None
     return Piecewise([(1.0, found[0]) if found[1] is None else found] if found[0] else [])
@@ -209,14 +219,22 @@ def extrema_in(function: Piecewise) -> Iterator[Extremum]:
             waiting += [(atom, True), *reversed(inside)]
 
 
-def laws_in(*functions: Piecewise) -> list[Any]:
+def parts_used(*functions: Piecewise) -> dict[Any, set[int]]:
+    """Return, for each vector or set, the places of the parts that stand in the functions."""
     inner = [x for one in functions for extremum in extrema_in(one) for x in extremum.arguments]
-    atoms = (atom for one in (*functions, *inner) for _, atom in pairs_of(one))
-    return list(
-        dict.fromkeys(
-            law_of(atom) for atom in atoms if isinstance(atom, Outcome) and law_of(atom).labels
-        )
-    )
+    used: dict[Any, set[int]] = {}
+    for atom in (atom for one in (*functions, *inner) for _, atom in pairs_of(one)):
+        if isinstance(atom, Outcome) and law_of(atom).labels:
+            directions = (summand.direction or {} for summand in summands_of(atom))
+            places = (place for one in directions for place, weight in one.items() if weight)
+            used.setdefault(law_of(atom), set()).update(places)
+    return used
+
+
+def tables_for(data: Any, *functions: Piecewise) -> Tables:
+    """Read the data that the functions need."""
+    used = parts_used(*functions)
+    return tables_of(data, list(used), used)
 
 
 def values_of(function: Piecewise, points: dict[Any, Any]) -> tuple[Any, float]:

@@ -33,6 +33,13 @@ def members_of(component: Any) -> Iterable[Any]:
     return component._data.values()
 
 
+def printed_as_scalar(block: Any, parts: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return what a block's `_pprint` gave, with the block itself as its only member."""
+    header, members, *rest = parts
+    own = block._data.items
+    return header, (lambda *_: own()) if callable(members) else own(), *rest
+
+
 def native_model(engine: Any) -> Any:
     """The solver's own object, for what Pyomo does not pass on: a stop's cause, and Ctrl-C."""
     return getattr(engine, "_solver_model", None)

@@ -56,8 +56,13 @@ class Solution:
         return value_with(self._dust, part)
 
 
-def tables_of(data: Any, laws: Sequence[JointLaw]) -> Tables:
-    """`data` is for the one law, or is a dict with data for each vector or set."""
+def tables_of(
+    data: Any, laws: Sequence[JointLaw], needed: Mapping[JointLaw, set[int]] | None = None
+) -> Tables:
+    """`data` is for the one law, or is a dict with data for each vector or set.
+
+    If only some parts of each law are `needed`, the others may be missing, and are read as 0.
+    """
     given: list[tuple[Any, Any]]
     keys = list(data) if isinstance(data, Mapping) else []
     if keys and all(isinstance(key, AmbiguitySet) or hasattr(key, "_law") for key in keys):
@@ -68,7 +73,7 @@ def tables_of(data: Any, laws: Sequence[JointLaw]) -> Tables:
         raise InputError(f"there are {len(laws)} vectors or sets, and data is for one; {mend}.")
     else:
         given = [(laws[0] if laws else None, data)]
-    read = (_read(law, _wanted_columns(law, one)) for law, one in given)
+    read = (_read(law, _wanted_columns(law, one), (needed or {}).get(law)) for law, one in given)
     first, *others = sorted(read, key=lambda one: (one.rows is None, one.index is None))
     for other in others:
         first.points.update({law: _in_rows_of(first, other, x) for law, x in other.points.items()})
@@ -126,7 +131,7 @@ def _wanted_columns(law: Any, data: Any) -> Any:
     return data if is_column else data[is_kept]
 
 
-def _read(law: Any, data: Any) -> Tables:
+def _read(law: Any, data: Any, needed: set[int] | None) -> Tables:
     labels, index = getattr(law, "labels", None), getattr(data, "index", None)
     index = index if hasattr(data, "iloc") else None
     is_one_row = False
@@ -143,7 +148,9 @@ def _read(law: Any, data: Any) -> Tables:
         rows, columns, is_one_row = (names, None, False) if is_column else (None, names, True)
         points = points.reshape((-1, 1) if is_column else (1, -1))
     if labels is not None and columns is not None and not isinstance(law, OneNumber):
-        wanted = set(labels)
+        unseen = [] if needed is None else _unseen(law, columns, needed)
+        columns, wanted = [*columns, *unseen], set(labels)
+        points = np.c_[points, np.zeros((len(points), len(unseen)))]
         kept = [k for k, name in enumerate(columns) if name in wanted] or list(range(len(columns)))
         order = places_of("the columns of data", [columns[k] for k in kept], labels, "the vector")
         points = points[:, np.array(kept)[order]]
@@ -152,11 +159,19 @@ def _read(law: Any, data: Any) -> Tables:
         raise InputError(f"data has shape {points.shape}; {mend}.")
     if not len(points):
         raise InputError("data has no row; pass at least one.")
+    if labels is not None and needed is not None:
+        points = np.where(np.isin(np.arange(len(labels)), list(needed)), points, 0.0)
     if labels is not None and not np.isfinite(points).all():
         row, column = np.argwhere(~np.isfinite(points))[0].tolist()
         where = f"data[{(rows or range(len(points)))[row]!r}, {labels[column]!r}]"
         raise refusal(where, points[row, column], "is not finite; drop that row, or fill it in")
     return Tables({law: points}, rows, index, is_one_row)
+
+
+def _unseen(law: Any, columns: Sequence[Any], needed: set[int]) -> list[Any]:
+    """Return the labels of the parts that have no column, and need none."""
+    given = set(columns)
+    return [x for k, x in enumerate(law.labels) if k not in needed and x not in given]
 
 
 def _in_rows_of(first: Tables, other: Tables, points: Floats) -> Floats:

@@ -142,7 +142,7 @@ class Outcome(Random, ForOurBlocks):
 
         Args:
             data: A row for each case and a column for each part, matched by label if it has
-                labels. One row will do.
+                labels. One row will do. A part that the outcome does not use may be left out.
 
         Returns:
             A Series for a DataFrame, a number for one row, and else an array.
