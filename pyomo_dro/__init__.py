@@ -5,9 +5,9 @@ loaded at its first use, so that the command answers at once and a set needs no 
 """
 
 import importlib
-import sys
 from typing import TYPE_CHECKING, Any
 
+from pyomo_dro.common.registration import register_with_pyomo
 from pyomo_dro.compatibility import pickles
 from pyomo_dro.errors import DROError, EmptySetError, InputError, NoSolutionError, SolverError
 
@@ -83,17 +83,8 @@ _HOMES = {
     "choose_radius": "validation.radius",
 }
 
-
-def _register_blocks() -> None:
-    """A decorator such as `@model.DROConstraint()` knows only the blocks that are loaded."""
-    if "pyomo.environ" in sys.modules:
-        for home in _HOMES.values():
-            if home.startswith("blocks."):
-                importlib.import_module(f"pyomo_dro.{home}")
-
-
 pickles.install()
-_register_blocks()
+register_with_pyomo([name for name, home in _HOMES.items() if home.startswith("blocks.")])
 
 
 def __getattr__(name: str) -> Any:
@@ -102,7 +93,6 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'pyomo_dro' has no attribute {name!r}")
     found = globals()[name] = getattr(importlib.import_module(f"pyomo_dro.{_HOMES[name]}"), name)
-    _register_blocks()
     return found
 
 
