@@ -4,7 +4,7 @@ pandas, polars, Arrow and xarray are known by their attributes, so none of them 
 """
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence, ValuesView
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence, ValuesView
 from typing import Any
 
 import numpy as np
@@ -118,6 +118,19 @@ def table_of(name: str, data: Any) -> Table:
         raise InputError(f"{name} has shape {numbers.shape}; {mend}.")
     require_distinct(name, names or ())
     return numbers, rows, names
+
+
+def with_columns(data: Any, wanted: Collection[Hashable]) -> Any:
+    """Return a table of polars or Arrow, or records, with only the wanted columns, if it has any.
+
+    Anything else is returned as it is.
+    """
+    if isinstance(data, list | tuple) and data and all(isinstance(x, Mapping) for x in data):
+        return [{name: row[name] for name in row if name in wanted} or row for row in data]
+    names = [name for name in _columns_of(data) or () if name in wanted]
+    if not names or isinstance(data, Mapping):
+        return data
+    return data[names] if isinstance(data, np.ndarray) else data.select(names)
 
 
 def square_of(name: str, values: Any, wanted: Labels, owner: str) -> Floats:

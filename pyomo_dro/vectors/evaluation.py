@@ -11,7 +11,14 @@ from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.common import checks
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal, show
-from pyomo_dro.common.labels import is_table, labelled, numbers_of, places_of, table_of
+from pyomo_dro.common.labels import (
+    is_table,
+    labelled,
+    numbers_of,
+    places_of,
+    table_of,
+    with_columns,
+)
 from pyomo_dro.errors import InputError, NoSolutionError
 from pyomo_dro.pyomo_tools.expressions import dust_among, value_with
 from pyomo_dro.vectors.laws.base import JointLaw
@@ -112,6 +119,8 @@ def _data_for(law: JointLaw, data: Mapping[Any, Any], laws: Sequence[JointLaw]) 
 def _wanted_columns(law: Any, data: Any) -> Any:
     """Other columns, such as a date, do no harm, and need not be numbers."""
     is_pandas = hasattr(data, "iloc")
+    if law is not None and not isinstance(law, OneNumber):
+        data = with_columns(data, law.place)
     if isinstance(law, OneNumber) or not (is_pandas or isinstance(data, Mapping)):
         return data
     if law is None:  # only the number of rows matters
