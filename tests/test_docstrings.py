@@ -20,7 +20,7 @@ def public_calls():
     for kind in [one for one in calls if isinstance(one, type)]:
         own = (getattr(kind, name) for name in vars(kind) if not name.startswith("_"))
         calls += [one for one in own if inspect.isroutine(one) and one is not dro.Outcome.nargs]
-    return [*calls, DROConstraintData.certify, DROConstraintData.rebuild]
+    return [*calls, *(getattr(DROConstraintData, x) for x in ("certify", "rebuild", "set_value"))]
 
 
 each_call = pytest.mark.parametrize("call", public_calls(), ids=lambda call: call.__qualname__)

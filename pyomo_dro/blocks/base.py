@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo_dro import routes
 from pyomo_dro.blocks import changes
 from pyomo_dro.blocks.advice import advise
+from pyomo_dro.blocks.like_pyomo import LikeAConstraint, RefusesByName
 from pyomo_dro.certificates import Certificates
 from pyomo_dro.common import checks
 from pyomo_dro.common.algebra import ForOurBlocks, Random
@@ -24,12 +26,16 @@ from pyomo_dro.errors import InputError, NoSolutionError
 from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.formulations.link import set_chains
 from pyomo_dro.formulations.overhang import disjuncts_around
+from pyomo_dro.formulations.writer.block import require_same_signs
 from pyomo_dro.pyomo_tools import private
 from pyomo_dro.pyomo_tools.expressions import dust_among, value_with
+from pyomo_dro.pyomo_tools.lookalikes import can_grow
 from pyomo_dro.routes import Route
 from pyomo_dro.statements import Statement
 from pyomo_dro.statements.rewrites import rewritten
 from pyomo_dro.tolerances import SOLVER_MISS
+
+_STATE = "_statement", "_options", "_route", "_expanded", "_own", "_written", "_refuted"
 
 
 class Expanded(NamedTuple):
@@ -40,7 +46,7 @@ class Expanded(NamedTuple):
     expansion: Expansion | None
 
 
-class DROConstraintData(BlockData):
+class DROConstraintData(LikeAConstraint):
     """One constraint, with the variables and rows that stand for it.
 
     The statement is what the user declared. Its rewrites give those that rows are written for.
@@ -54,6 +60,7 @@ class DROConstraintData(BlockData):
     _own: tuple[Any, ...] = ()  # the components that the formulation made
     _written: changes.Watched = ()
     _refuted: list[float | None] | None = None  # the values that a failed `solve` left behind
+    _options: dict[str, Any] | None = None  # the arguments beside `expr`, as they were declared
 
     @property
     def formulation(self) -> str:
@@ -127,24 +134,72 @@ class DROConstraintData(BlockData):
         """
         internals = Internals(self)
         internals.require_as_written("rebuild that model")
-        old = [(component.local_name, component) for component in internals.components()]
-        for _, component in old:
-            self.del_component(component)
-        others = set(self.component_map())
-        try:
-            with blame(internals.title):
-                route, expanded = self._expand(internals.statement)
-        except BaseException:
-            for name in set(self.component_map()) - others:
-                self.del_component(name)
-            for name, component in old:
-                self.add_component(name, component)
-            raise
+        with self._replacing(internals.components()) as others, blame(internals.title):
+            route, expanded = self._expand(internals.statement)
         self._own = tuple(x for x in self.component_map().values() if x.local_name not in others)
         self._route, self._expanded, self._expansion = route, expanded, None
         self._step = max((one.expansion.step for one in expanded if one.expansion), default=0.0)
         self._written = changes.as_written(internals.members(pyo.Constraint))
         advise(self, route, expanded)
+
+    def _present_options(self) -> dict[str, Any]:
+        container = self.parent_component()
+        if self._options is not None:
+            return self._options
+        if self._statement is None:
+            return container._options_at(self)
+        stored = {name: getattr(self._statement, name, None) for name in container._option_names}
+        return stored | ({"sense": self.objective.sense} if "sense" in stored else {})
+
+    def _restate(self, changed: dict[str, Any]) -> None:
+        """Read the arguments again with these changes. If that fails, nothing has changed."""
+        given = {"expr": self.expr, "rule": None, **self._present_options(), **changed}
+        made = [self.component(name) for name in ("guarantee", "worst", "objective")]
+        made = [component for component in made if component is not None]
+        off = [x.local_name for x in made if x.ctype is not pyo.Var and not x.active]
+        if self._statement is not None:
+            internals = Internals(self)
+            internals.require_untransformed("change that model")
+            made += internals.components()
+        before = {name: getattr(self, name) for name in _STATE}
+        try:
+            with self._replacing(made):
+                for name in _STATE:
+                    setattr(self, name, getattr(DROConstraintData, name))
+                if not _is_skip(given["expr"]):
+                    self._state(given)
+        except BaseException:
+            self.__dict__.update(before)
+            raise
+        if self._statement is None and self.parent_component().is_indexed():
+            private.drop_member(self)
+        for switch in map(self.component, off):
+            if switch is not None:
+                switch.deactivate()
+
+    def _state(self, given: dict[str, Any]) -> None:
+        container = self.parent_component()
+        with blame(_title_of(self)):
+            self._statement = container._read(self, given)
+        if container._option_names:
+            self._options = {name: given[name] for name in container._option_names}
+        self.rebuild()
+
+    @contextmanager
+    def _replacing(self, components: list[Any]) -> Iterator[set[str]]:
+        """Take these out, and yield the others' names. After an error, put all back as it was."""
+        old = {component.local_name: component for component in components}
+        for name in old:
+            self.del_component(name)
+        others = set(self.component_map())
+        try:
+            yield others
+        except BaseException:
+            for name in set(self.component_map()) - others:
+                self.del_component(name)
+            for name, component in old.items():
+                self.add_component(name, component)
+            raise
 
     def _expand(self, declared: Statement) -> tuple[Route, tuple[Expanded, ...]]:
         """The first statement of its rewrites is written on the block, and others on parts."""
@@ -183,7 +238,9 @@ class DROComponent(BuiltWhole):
     """The component that holds the members. It reads arguments that may be rules or indexed."""
 
     _ComponentDataClass = DROConstraintData
-    _keeps_rules = True  # if not, a lambda among the arguments is no obstacle to pickling
+    _option_names: tuple[str, ...] = ()  # the arguments beside `expr`, if it has that
+    _constant_options: dict[str, Any] | None = None  # those that outlast its rules
+    Feasible = pyo.Constraint.Feasible
     _title: str  # the public name of the class
     _forms: tuple[type, type]  # the scalar class and the indexed one
 
@@ -215,12 +272,38 @@ class DROComponent(BuiltWhole):
 
     def construct(self, data: Any = None) -> None:
         super().construct(data)
-        if not self._keeps_rules and self.index_set().isfinite():
+        # Without its rules, a lambda among the arguments is no obstacle to pickling.
+        if self._option_names and self._arguments and not can_grow(self.index_set()):
+            options = {name: self._arguments[name] for name in self._option_names}
+            self._constant_options = {name: x for name, x in options.items() if x.constant()}
             self._arguments = {}
 
+    def _options_at(self, block: DROConstraintData) -> dict[str, Any]:
+        """Return the options of a member that has stated nothing yet."""
+        known = self._arguments or self._constant_options or {}
+        if lost := [name for name in self._option_names if name not in known]:
+            raise InputError(
+                f"{block.name} was skipped, and its {lost[0]} is not known; declare it in a block "
+                "of its own."
+            )
+        return {name: _look_up(block, name, known[name]) for name in self._option_names}
 
-class IndexedMembers:
+    def update_after_discretization(self) -> None:
+        """Build the members at the new points of a ContinuousSet. pyomo.dae calls this."""
+        for index in private.take_new_indices(self):
+            self[index]
+
+
+class IndexedMembers(RefusesByName):
     """What an indexed block offers for all its members at once."""
+
+    def _hint(self: Any, name: str) -> str:
+        return f"it is indexed, so use a member, as in {self.name}[{show(next(iter(self), 0))}]"
+
+    def add(self: Any, index: Any, expr: Any) -> Any:
+        """State this at an index, and return the member."""
+        self[index] = expr
+        return self._data.get(index)
 
     def certify(self: Any) -> Certificates:
         """The certificate of each active member, in a dict that is true only if all hold."""
@@ -308,20 +391,17 @@ class Internals:
         self.require_same_signs()
 
     def require_same_signs(self) -> None:
-        for weight in self.statement.convex_weights():
-            if pyo.value(weight) < 0:
-                raise InputError(
-                    f"{self.block.name}: {show(weight)} scales a maximum or a measure, and has "
-                    "changed its sign, which turns the worst case round; delete the block, and "
-                    "declare it anew."
-                )
+        require_same_signs(self.statement.convex_weights(), self.block)
 
     def has_own_values(self) -> bool:
         return any(variable.value is not None for variable in self.members(pyo.Var))
 
-    def require_as_written(self, mend: str) -> None:
+    def require_untransformed(self, mend: str) -> None:
         if (row := changes.transformed_row(self.block._written)) is not None:
             raise self.transformed(row, mend)
+
+    def require_as_written(self, mend: str) -> None:
+        self.require_untransformed(mend)
         self.require_same_signs()
 
     def transformed(self, row: Any, mend: str) -> InputError:
@@ -382,16 +462,15 @@ def _build(block: DROConstraintData, *_: Any) -> None:
         )
         for name, argument in arguments:
             given[name] = _look_up(block, name, argument)
-            if (
-                given[name] is pyo.Constraint.Skip
-                or given[name] is Block.Skip
-                or given[name] is pyo.Constraint.Feasible
-            ):
+            if _is_skip(given[name]):
                 if container.is_indexed():
                     private.drop_member(block)
                 return
-        block._statement = container._read(block, given)
-    block.rebuild()
+    block._state(given)
+
+
+def _is_skip(value: Any) -> bool:
+    return value is pyo.Constraint.Skip or value is Block.Skip or value is pyo.Constraint.Feasible
 
 
 def _look_up(block: DROConstraintData, name: str, argument: Any) -> Any:

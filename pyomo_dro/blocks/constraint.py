@@ -56,7 +56,7 @@ class DROConstraint(DROComponent):
         (124, True)
     """
 
-    _keeps_rules = False
+    _option_names = ("formulation", "delta")
 
     def __init__(
         self,

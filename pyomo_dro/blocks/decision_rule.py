@@ -15,6 +15,7 @@ from pyomo_dro.common.algebra import Random
 from pyomo_dro.common.checks import blame, refusal, show, warn
 from pyomo_dro.errors import InputError
 from pyomo_dro.language.piecewise import as_outcome
+from pyomo_dro.pyomo_tools.lookalikes import can_grow
 from pyomo_dro.vectors.affine import AffineOutcome
 from pyomo_dro.vectors.evaluation import present
 from pyomo_dro.vectors.laws.moments import NOTHING_RANDOM
@@ -69,6 +70,8 @@ class DecisionRule(LikeAVar, BuiltWhole):
         order[1] = 20 + xi[0]
     """
 
+    _can_grow = False  # whether its index has a ContinuousSet that is yet to be discretized
+
     def __init__(
         self,
         *index_sets: Any,
@@ -97,6 +100,8 @@ class DecisionRule(LikeAVar, BuiltWhole):
         return member
 
     def _member(self, index: Any) -> tuple[Outcome, list[_Seen]]:
+        if self._can_grow and len(self._members) < len(self.index_set()):
+            _add_members(self)  # a ContinuousSet has grown
         try:
             return self._members[index if not isinstance(index, tuple) else _key(index)]
         except (KeyError, TypeError):
@@ -169,8 +174,8 @@ class _NoSuchMember(InputError, KeyError):
 
 
 def _build(rule: DecisionRule) -> None:
-    """It stands at module level, and drops the user's rules, so that models can be pickled."""
-    (sets, sees, bounds, unknown), model = rule._declared, rule.parent_block()
+    """It stands at module level, so that models can be pickled."""
+    sets, sees, _, unknown = rule._declared
     with blame(f"DecisionRule '{rule.name}'"):
         checks.known_keywords(unknown, ("sees", "bounds"))
         if sees is None:
@@ -178,13 +183,22 @@ def _build(rule: DecisionRule) -> None:
                 "sees", None, "is missing; pass what the decision reacts to, or use a Var"
             )
         rule.base, rule.slope = pyo.Var(*sets), pyo.Var(pyo.Any, dense=False, initialize=0)
-        known: dict[int, tuple[Any, list[_Seen]]] = {}
-        limits = {}
-        for index, base in rule.base.items():
-            key = () if index is None else index
+    _add_members(rule)
+
+
+def _add_members(rule: DecisionRule) -> None:
+    """Give each index its member, if it has none yet, and state the new members' bounds."""
+    (sets, sees, bounds, _), model = rule._declared, rule.parent_block()
+    known: dict[int, tuple[Any, list[_Seen]]] = {}
+    limits, rule._can_grow = {}, False  # `bounds` may ask for an earlier member meanwhile
+    with blame(f"DecisionRule '{rule.name}'"):
+        indices = rule.index_set() if rule.index_set().isfinite() else ()
+        for index in indices:
+            if (key := () if index is None else index) in rule._members:
+                continue
             seen = _read_seen(_at(sees, model, key, "sees"), known)
             # The slopes act on distances from the centre, so that they stay out of the mean's rows.
-            summands = [Summand(1.0, base, None)]
+            summands = [Summand(1.0, rule.base[index], None)]
             for k, one in enumerate(seen):
                 slope = rule.slope[_key((key, k))]
                 summands.append(Summand(1.0, slope, one.direction))
@@ -196,11 +210,17 @@ def _build(rule: DecisionRule) -> None:
                 low, high = checks.items("bounds", ends, "a pair (low, high)", 2)
                 if low is not None or high is not None:
                     limits[index] = outcome.between(low, high)
-        if limits and sets:
-            rule.limits = DROConstraint(list(limits), expr=limits)
+        if limits and rule.component("limits") is not None:
+            for index, limit in limits.items():
+                rule.limits.index_set().add(index)
+                rule.limits[index] = limit
+        elif limits and sets:
+            rule.limits = DROConstraint(pyo.Set(initialize=list(limits)), expr=limits)
         elif limits:
             rule.limits = DROConstraint(expr=limits[None])
-    rule._declared = None
+    rule._can_grow = rule.index_set().isfinite() and can_grow(rule.index_set())
+    if not rule._can_grow:
+        rule._declared = None  # a lambda in it could not be pickled
     if doubt := _overfitting(rule, bool(limits)):
         warn(f"DecisionRule '{rule.name}': {doubt}.")
 

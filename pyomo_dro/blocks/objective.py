@@ -81,6 +81,21 @@ class DROObjectiveData(DROConstraintData):
         """``pyo.minimize`` or ``pyo.maximize``."""
         return self.objective.sense
 
+    def set_sense(self, sense: Any) -> None:
+        """Turn the objective round. Each measure is then at its worst for the new sense."""
+        self._restate({"sense": sense})
+
+    def is_minimizing(self) -> bool:
+        return bool(self.sense == pyo.minimize)
+
+    def __iadd__(self, other: Any) -> "DROObjectiveData":
+        self.set_value(self.expr + other)
+        return self
+
+    def __isub__(self, other: Any) -> "DROObjectiveData":
+        self.set_value(self.expr - other)
+        return self
+
 
 @ModelComponentFactory.register("An objective with something random in it.")
 @with_forms
@@ -116,7 +131,7 @@ class DROObjective(DROComponent):
     """
 
     _ComponentDataClass = DROObjectiveData
-    _keeps_rules = False
+    _option_names = ("sense", "formulation")
 
     def __init__(
         self,

@@ -216,6 +216,10 @@ class LikeAVar(Random, ScalarBlock):
 
     free = unfix
 
+    def update_after_discretization(self) -> None:
+        """Add the members at the new points of a ContinuousSet. pyomo.dae calls this."""
+        self._member_at(next(iter(self)))
+
     def evaluate(self, data: Any) -> Any:
         return self.as_numeric().evaluate(data)
 

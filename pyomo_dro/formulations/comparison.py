@@ -1,9 +1,10 @@
 """The rows of a sum of means, tail means and worst values."""
 
+from pyomo.core import value
+
 from pyomo_dro.formulations.laws import rows_of
 from pyomo_dro.formulations.laws.exposure import Exposure, common_unit, unit_of
 from pyomo_dro.formulations.writer import Linear, Writer, total
-from pyomo_dro.pyomo_tools.expressions import bounds_of
 from pyomo_dro.statements.comparison import Comparison
 from pyomo_dro.statements.measures import TailMean
 from pyomo_dro.tolerances import ROW_UNITS
@@ -22,8 +23,8 @@ def write_comparison(rows: Writer, statement: Comparison) -> None:
             parts.append(
                 (unit, _tail_mean(rows, function, measure.level, unit) * rows.factor(weight))
             )
-            inner = max((bounds_of(x)[0] for x, _ in function.root.maxima), default=1.0)
-            sizes.append(unit * inner * bounds_of(weight)[0])
+            inner = max((value(x) for x, _ in function.root.maxima), default=1.0)
+            sizes.append(unit * inner * value(weight))
     rhs = statement.sense * rows.linear(statement.rhs)
     if not statement.terms:
         sizes = [max(map(abs, rhs.terms.values()), default=1.0) / _RISK_UNITS]

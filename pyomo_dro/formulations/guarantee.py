@@ -28,7 +28,7 @@ class Guarantee:
         if has_params(rhs):
             return
         self.slack = pyo.Var(bounds=(0, _MOST_SLACK) if self._in_disjunct else (None, None))
-        block.slack = self.slack
+        block.easing = self.slack  # `slack()` is a method, as on Pyomo's Constraint
         moved = min(max(unit, PRICED_UNITS[0]), PRICED_UNITS[1]) * self.slack
         block.guarantee = pyo.Constraint(expr=moved <= 0 if is_upper else -moved >= 0)
         if self._in_disjunct:

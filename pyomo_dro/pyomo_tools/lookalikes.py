@@ -15,3 +15,9 @@ def is_public_in(kind: type, name: str) -> bool:
 
 def not_offered(owner: Any, name: str, hint: str) -> NotOfferedError:
     return NotOfferedError(f"{owner} does not offer `{name}`; {hint}.")
+
+
+def can_grow(index_set: Any) -> bool:
+    """Return whether members may be asked for later: it is infinite, or yet to be discretized."""
+    continuous = (one for one in index_set.subsets() if hasattr(one, "get_discretization_info"))
+    return not index_set.isfinite() or not all(x.get_discretization_info() for x in continuous)

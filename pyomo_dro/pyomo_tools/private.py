@@ -28,6 +28,11 @@ def drop_member(block: BlockData) -> None:
     del block.parent_component()._data[block.index()]
 
 
+def take_new_indices(component: Any) -> Iterable[Any]:
+    """Return the indices that pyomo.dae has noted as new, for a block that builds its own."""
+    return vars(component).pop("_dae_missing_idx", ())
+
+
 def members_of(component: Any) -> Iterable[Any]:
     """`values` takes as long to start as to pass a hundred members."""
     return component._data.values()

@@ -234,3 +234,10 @@ def test_a_rule_on_few_draws_warns(draws, support, bounds, words):
         if not words:
             warnings.simplefilter("error")
         m.q = dro.DecisionRule(sees=xi, bounds=bounds)
+
+
+def test_bounds_may_be_an_earlier_member():
+    m = pyo.ConcreteModel()
+    m.y = dro.DecisionRule([0, 1], sees=NEED, bounds=lambda m, t: (m.y[0] + 1 if t else 5, None))
+    m.cost = dro.DROObjective(expr=m.y[1])
+    assert optimum(m) == pytest.approx(6)

@@ -82,7 +82,7 @@ class Writer(ABC):
         if weight < 0:
             raise InputError(
                 "a Param that scales a maximum or a measure has changed its sign, which turns the "
-                "worst case round; delete the block, and declare it anew."
+                "worst case round; call the block's set_value(block.expr) to read it anew."
             )
         return weight
 

@@ -1,14 +1,14 @@
 """The writer that makes Pyomo components on a block."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 
-from pyomo_dro.common.checks import show
+from pyomo_dro.common.checks import is_pyomo, show
 from pyomo_dro.errors import InputError
 from pyomo_dro.formulations.guarantee import Guarantee, never_relax
 from pyomo_dro.formulations.overhang import BoundsCheck, disjuncts_around
@@ -40,6 +40,7 @@ class BlockWriter(Writer):
         self._places: dict[int, tuple[Any, Linear]] = {}  # by id, with the part that keeps it taken
         self._own: set[int] = set()
         self._relied_on: dict[int, tuple[float, float]] = {}
+        self._weights: list[Any] = []  # of Params; the rows rest on their not being negative
         self._components: dict[str, Any] = {}
         self._guarantee: Guarantee | None = None
         self._zero: Any = None
@@ -94,6 +95,7 @@ class BlockWriter(Writer):
         plain = [self.equal("entry", factor * entry, short=0) for entry in entries if entry.terms]
         plain.append(self.variable("entry", *[math.hypot(constant, _CONE_TOLERANCE)] * 2))
         bound = self.variable("length", 0.0, factor * most + 1)
+        self.define(plain[-1] - bound)  # implied; but an MPS file lists only a linear row's columns
         *sides, top = (self._columns[column] for form in (*plain, bound) for column in form.terms)
         cones = self._component("cone", pyo.Constraint)
         cones[len(cones) + 1] = pyo.quicksum(x * x for x in sides) <= top * top
@@ -129,10 +131,10 @@ class BlockWriter(Writer):
         return found
 
     def factor(self, weight: Any) -> Any:
-        super().factor(bounds_of(weight)[0])
+        super().factor(pyo.value(weight))
         if isinstance(weight, float):
             return weight
-        self._rely_on_sign(weight, 1)
+        self._weights.append(weight)
         return _Followed(self, weight)
 
     def times(self, factor: Any, form: Linear) -> Linear:
@@ -171,9 +173,9 @@ class BlockWriter(Writer):
 
     def finish(self) -> None:
         """Have the bounds that the rows rest on checked whenever a solver reads them."""
-        if self._relied_on:
+        if self._relied_on or self._weights:
             parts = tuple(self._columns[column] for column in self._relied_on)
-            read = _BoundsAsRead(parts, tuple(self._relied_on.values()))
+            read = _BoundsAsRead(parts, tuple(self._relied_on.values()), tuple(self._weights))
             self._block.bounds_check = BoundsCheck(self._nothing() <= 1, read, 0.0)
         if 16 * FAR_SPREADS < self._widest < math.inf:
             self.doubts.append(
@@ -249,8 +251,10 @@ class _Followed:
 class _BoundsAsRead:
     parts: tuple[Any, ...]
     bounds: tuple[tuple[float, float], ...]
+    weights: tuple[Any, ...] = ()
 
     def require_within(self, allowed: float, owner: Any) -> None:
+        require_same_signs(self.weights, owner.parent_block())
         for part, before in zip(self.parts, self.bounds, strict=True):
             low, high = bounds_of(part)
             # gdp.hull lifts all bounds for a moment.
@@ -262,3 +266,22 @@ class _BoundsAsRead:
                     f"{(low, high)}; call {name}.rebuild(), or declare it anew if a sign has "
                     "changed."
                 )
+
+
+def require_same_signs(weights: Iterable[Any], block: Any) -> None:
+    """Raise an error if a weight that was read as not negative has become so, or a decision."""
+    for weight in (weight for weight in weights if is_pyomo(weight)):
+        if not weight.is_fixed():
+            problem = "is no longer fixed, which is not linear; fix its variables again"
+        elif pyo.value(weight) < 0:
+            while not hasattr(block, "certify"):  # the rows may stand on a part of the block
+                block = block.parent_block()
+            problem = (
+                "has changed its sign, which turns the worst case round; call "
+                f"{block.name}.set_value({block.name}.expr) to read it anew"
+            )
+        else:
+            continue
+        raise InputError(
+            f"{block.name}: {show(weight)} scales a maximum or a measure, and {problem}."
+        )
