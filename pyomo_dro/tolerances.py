@@ -60,6 +60,9 @@ POLYGON_TOLERANCE = 2.5e-4
 CURVE_TOLERANCE = 5e-4
 """For one end and a rhs that can change, where the curve is far longer."""
 
+BINARY_TOLERANCE = 1e-4
+"""A binary up to this counts as 0. Solvers keep one to 1e-5 or better."""
+
 OUTCOME_TOLERANCE = 1e-4
 """For a window on an outcome: half for its cone, and half for the polygon that all share."""
 

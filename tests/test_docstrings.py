@@ -10,6 +10,7 @@ from matplotlib import pyplot
 import pyomo_dro as dro
 from pyomo_dro import chromatography, plot
 from pyomo_dro.blocks.base import DROConstraintData
+from pyomo_dro.language.conditions import Condition
 
 RESULTS = (dro.Certificate, dro.Result, dro.Status, chromatography.Fraction, Exception)
 
@@ -20,6 +21,7 @@ def public_calls():
     for kind in [one for one in calls if isinstance(one, type)]:
         own = (getattr(kind, name) for name in vars(kind) if not name.startswith("_"))
         calls += [one for one in own if inspect.isroutine(one) and one is not dro.Outcome.nargs]
+    calls.append(Condition.only_if)
     return [*calls, *(getattr(DROConstraintData, x) for x in ("certify", "rebuild", "set_value"))]
 
 

@@ -16,6 +16,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo_dro import routes
 from pyomo_dro.blocks import changes
 from pyomo_dro.blocks.advice import advise
+from pyomo_dro.blocks.idle_conditions import warn_of_idle_conditions
 from pyomo_dro.blocks.like_pyomo import LikeAConstraint, RefusesByName
 from pyomo_dro.certificates import Certificates
 from pyomo_dro.common import checks
@@ -141,6 +142,7 @@ class DROConstraintData(LikeAConstraint):
         self._step = max((one.expansion.step for one in expanded if one.expansion), default=0.0)
         self._written = changes.as_written(internals.members(pyo.Constraint))
         advise(self, route, expanded)
+        warn_of_idle_conditions(self, expanded, is_solved=False)
 
     def _present_options(self) -> dict[str, Any]:
         container = self.parent_component()
@@ -437,6 +439,7 @@ class Internals:
                     set_chains(home)
         for variable, value in kept:
             variable.set_value(value, skip_validation=True)
+        warn_of_idle_conditions(block, block._expanded or (), is_solved=found)
 
 
 def variables_in(statement: Statement) -> list[Any]:

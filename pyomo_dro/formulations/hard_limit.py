@@ -3,6 +3,7 @@
 from pyomo_dro.formulations.laws import rows_of
 from pyomo_dro.formulations.laws.exposure import Exposure, unit_of
 from pyomo_dro.formulations.outcome_window import limits_of
+from pyomo_dro.formulations.switches import switched
 from pyomo_dro.formulations.writer import Writer
 from pyomo_dro.statements.hard_limit import HardLimit
 
@@ -12,12 +13,12 @@ _PLAIN_UNITS = 1e-2, 1e4  # an equality of such a size stays in the user's unit,
 def write_hard_limit(rows: Writer, statement: HardLimit) -> None:
     units = [unit_of(rows, [window.outcome], window.sides()) for window in statement.windows]
     slack = min(units) * rows.slack(min(units), is_upper=statement.windows[0].high is not None)
-    for (outcome, low, high, *_), unit in zip(statement.windows, units, strict=True):
-        law, limits = (
-            rows_of(outcome.law, rows),
-            limits_of(rows, outcome, low, high, unit, slack / unit),
-        )
-        (law.member_within if rows.accuracy.is_sketch else law.hard_limit)(limits)
+    for window, unit in zip(statement.windows, units, strict=True):
+        law = rows_of(window.outcome.law, rows)
+        declared = limits_of(rows, window.outcome, window.low, window.high, unit)
+        if (limits := switched(rows, [window], [declared], None)[0]) is not None:
+            write = law.member_within if rows.accuracy.is_sketch else law.hard_limit
+            write(limits.eased(slack / unit))
 
 
 def write_equality(rows: Writer, statement: HardLimit) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 from pyomo_dro.formulations.laws import rows_of
 from pyomo_dro.formulations.laws.base import Limits
 from pyomo_dro.formulations.laws.exposure import Exposure, unit_of
-from pyomo_dro.formulations.writer import Linear, Writer
+from pyomo_dro.formulations.writer import Writer
 from pyomo_dro.statements import WindowStatement
 from pyomo_dro.vectors.affine import AffineOutcome
 
@@ -14,7 +14,7 @@ def write_outcome_window(rows: Writer, statement: WindowStatement) -> None:
     ((weight, outcome),) = statement.outcomes
     unit, ends = unit_of(rows, [outcome]), (statement.x_minus, statement.x_plus)
     slack = rows.slack(unit, is_upper=statement.x_plus is None)
-    limits = limits_of(rows, outcome, *ends, unit, slack)
+    limits = limits_of(rows, outcome, *ends, unit).eased(slack)
     if limits.low is not None and limits.high is not None:
         length = (rows.linear(ends[1]) - rows.linear(ends[0])) / unit
         if length.terms:
@@ -22,12 +22,10 @@ def write_outcome_window(rows: Writer, statement: WindowStatement) -> None:
     rows_of(outcome.law, rows).window(limits, statement.rhs / weight)
 
 
-def limits_of(
-    rows: Writer, outcome: AffineOutcome, low: Any, high: Any, unit: float, slack: Linear
-) -> Limits:
-    """In `unit`s, with both ends moved outwards by the slack."""
+def limits_of(rows: Writer, outcome: AffineOutcome, low: Any, high: Any, unit: float) -> Limits:
+    """Return an outcome and its ends as forms, in `unit`s."""
     return Limits(
         Exposure.of(rows, outcome, unit),
-        None if low is None else rows.linear(low) / unit - slack,
-        None if high is None else rows.linear(high) / unit + slack,
+        None if low is None else rows.linear(low) / unit,
+        None if high is None else rows.linear(high) / unit,
     )

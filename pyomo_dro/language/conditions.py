@@ -1,10 +1,14 @@
 """What comparing something random gives."""
 
 import math
+import numbers
 from typing import Any, NoReturn
+
+import numpy as np
 
 from pyomo_dro.common import checks
 from pyomo_dro.common.algebra import ForOurBlocks
+from pyomo_dro.common.checks import is_pyomo, refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.language.piecewise import (
     Piecewise,
@@ -15,7 +19,9 @@ from pyomo_dro.language.piecewise import (
     text_of,
     values_of,
 )
-from pyomo_dro.vectors.evaluation import like_rows
+from pyomo_dro.pyomo_tools.expressions import bounds_of, linear_terms
+from pyomo_dro.tolerances import BINARY_TOLERANCE
+from pyomo_dro.vectors.evaluation import like_rows, present
 
 _OPPOSITES = {"<": ">=", ">": "<="}
 
@@ -51,8 +57,32 @@ class Relation(ForOurBlocks):
 class Condition(Relation):
     """Limits on something random. It holds always, or with a `probability`."""
 
+    _switches: tuple[Any, ...] = ()  # it counts as met while one of these is 0
+
     def __init__(self, left: Piecewise, limits: tuple[tuple[str, Piecewise], ...]) -> None:
         self._left, self._limits = left, limits
+
+    def only_if(self, binary: Any) -> "Condition":
+        """Return this condition, but counted as met while a binary is 0.
+
+        Args:
+            binary: A binary variable, 1 minus one, a Disjunct's ``indicator_var``, or a Param or
+                a number that is 0 or 1.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> import pyomo_dro as dro
+            >>> m = pyo.ConcreteModel()
+            >>> m.on, m.reserve = pyo.Var(within=pyo.Binary), pyo.Var(bounds=(0, 50))
+            >>> (dro.RandomVector({"error": 0}, [4])["error"] <= m.reserve).only_if(m.on)
+            (xi['error'] <= reserve).only_if(on)
+        """
+        with checks.blame("only_if"):
+            if self._limits[0][0] in _OPPOSITES:
+                raise InputError(f"{self} is strict; write it with <= or >=.")
+            switched = Condition(self._left, self._limits)
+            switched._switches = (*self._switches, _as_binary(binary))
+            return switched
 
     def evaluate(self, data: Any) -> Any:
         """Whether it holds in each row of data, to a solver's tolerance. See `Outcome.evaluate`."""
@@ -64,14 +94,45 @@ class Condition(Relation):
                 is_under, is_over = excess < -allowance, excess > allowance
                 fails = {"<=": is_over, ">=": is_under, "==": is_under | is_over}
                 holds &= fails[_OPPOSITES[sign]] if sign in _OPPOSITES else fails[sign] ^ True
-            return like_rows(holds, tables)
+            is_off = any(present(switch) <= BINARY_TOLERANCE for switch in self._switches)
+            return like_rows(holds | is_off, tables)
 
     def __repr__(self) -> str:
+        if self._switches:
+            calls = "".join(f".only_if({text_of(switch)})" for switch in self._switches)
+            return f"({Condition(self._left, self._limits)}){calls}"
         (sign, right), *more = self._limits
         if not more:
             return f"{text_of(self._left)} {sign} {text_of(right)}"
         left = sum_text([(-1.0, text_of(self._left))], 1)[1:]  # in brackets, if it needs them
         return f"{left}.between({text_of(right)}, {text_of(more[0][1])})"
+
+
+def _as_binary(given: Any) -> Any:
+    """Return a float or a Pyomo expression that can only be 0 or 1."""
+    if hasattr(type(given), "get_associated_binary"):
+        if (binary := given.get_associated_binary()) is None:
+            raise refusal("binary", given, "has no binary variable yet; pass a Var(within=Binary)")
+        given = binary
+    if not is_pyomo(given):
+        is_binary = isinstance(given, numbers.Real | np.bool_) and given in (0, 1)
+    elif given.is_indexed() or not given.is_numeric_type():
+        is_binary = False
+    elif given.is_potentially_variable():
+        low, high = bounds_of(given)
+        is_binary = low >= 0 and high <= 1 and _is_whole(given)
+    else:
+        is_binary = present(given) in (0, 1)
+    if not is_binary:
+        mend = "must be one binary variable, 1 minus one, or a Param or a number that is 0 or 1"
+        raise refusal("binary", given, mend)
+    return given if is_pyomo(given) else float(given)
+
+
+def _is_whole(expression: Any) -> bool:
+    """Return whether it is a whole number for all values of its variables, also of fixed ones."""
+    terms = linear_terms(expression) or [(None, 0.5)]
+    return all((x is None or x.is_integer()) and number.is_integer() for x, number in terms)
 
 
 def compared(left: Any, sign: str, right: Any) -> Any:
@@ -97,6 +158,10 @@ def between(middle: Any, low: Any, high: Any) -> Condition:
 
 def sides_of(condition: Condition) -> tuple[Piecewise, tuple[tuple[str, Piecewise], ...]]:
     return condition._left, condition._limits
+
+
+def switches_of(condition: Condition) -> tuple[Any, ...]:
+    return condition._switches
 
 
 def opposite_of(condition: Condition) -> Condition | None:

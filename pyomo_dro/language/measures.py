@@ -126,6 +126,12 @@ class Limit(Relation):
     def __init__(self, left: Measure, sense: int, right: Measure) -> None:
         self.left, self.sense, self.right = left, sense, right
 
+    def only_if(self, binary: Any) -> NoReturn:
+        raise InputError(
+            f"only_if is for a condition, and {self} limits a measure; call it inside "
+            "probability(), or put the block into a Disjunct."
+        )
+
     def __repr__(self) -> str:
         return f"{self.left} {'<=' if self.sense > 0 else '>='} {self.right}"
 

@@ -8,7 +8,7 @@ from pyomo.core.expr import EqualityExpression
 
 from pyomo_dro.common.checks import is_pyomo, show
 from pyomo_dro.errors import InputError
-from pyomo_dro.language.conditions import Condition, sides_of
+from pyomo_dro.language.conditions import Condition, sides_of, switches_of
 from pyomo_dro.language.measures import Chance, Limit, TopMean, parts_of
 from pyomo_dro.language.piecewise import Extremum, Piecewise, extrema_in, pairs_of, text_of
 from pyomo_dro.pyomo_tools.expressions import bounds_of, weighted
@@ -78,12 +78,13 @@ def read_condition(condition: Condition, check: Check, formulation: str) -> Stat
     """A bare condition always holds."""
     left, limits = sides_of(condition)
     (sign, right), *others = limits
+    switches = tuple(map(check, switches_of(condition)))
     if sign == "==":
         if (difference := _affine(left - right)) is None:
             raise InputError(f"{condition} has a maximum, or two vectors, in an equality; use <=.")
-        window = Window(check.outcome(difference), 0.0, 0.0, condition)
-        return HardLimit((window,), formulation, True, condition)
-    if sign in ("<=", ">=") and not others and _affine(left - right) is None:
+        window = Window(check.outcome(difference), 0.0, 0.0, condition, switches=switches)
+        return HardLimit((window,), formulation, not switches, condition)
+    if sign in ("<=", ">=") and not (others or switches) and _affine(left - right) is None:
         sense = 1 if sign == "<=" else -1
         functions = _convex(left - right, sense, condition)
         if len(functions) > 1 or not functions[0].is_one_maximum:
@@ -156,10 +157,13 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
         mend = "write <=, >= or between; an equality that always holds needs no probability()"
         raise InputError(f"{condition} cannot be stated here; {mend}.")
     factors: list[Any] = []
+    switches = tuple(map(check, switches_of(condition)))
     outcome, ends = _affine(left), {sign: _certain(right) for sign, right in limits}
     if outcome is not None and not any(end is None for end in ends.values()):
         low, high = (check(ends[sign]) if sign in ends else None for sign in (">=", "<="))
         listed = [(check.outcome(outcome, ends.values()), low, high)]
+        if switches and law_of(outcome).as_set is not None and len(ends) == 2:
+            listed = [(listed[0][0], low, None), (listed[0][0], None, high)]  # one end at a time
     else:
         listed = []
         for sign, right in limits:
@@ -168,11 +172,12 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
                 raise InputError(f"{condition} {_TWO_LAWS}.")
             if not function.is_one_maximum:
                 mend = "limit its cvar, which is more cautious"
+                mend = "put it into a Disjunct" if switches else mend
                 raise InputError(f"{condition} has a sum of maxima; {mend}.")
             listed += [(check.outcome(piece), None, 0.0) for piece in function.pieces()]
             weights = (weight for piece in function.all_pieces() for weight, _ in piece.maxima)
             factors += filter(is_pyomo, weights)
-    return [Window(*one, condition, scale or 0.0, tuple(factors)) for one in listed]
+    return [Window(*one, condition, scale or 0.0, tuple(factors), switches) for one in listed]
 
 
 def _largest_weight(outcome: AffineOutcome) -> float:
@@ -196,7 +201,9 @@ def _merged(windows: list[Window], has_scales: bool = False) -> tuple[Window, ..
         if entries:
             first = entries[0][2]
             shape = tuple((part, key, f"{value / first:.12g}") for part, key, value in entries)
-            alike[id(found.law), shape].append((k, first))
+            is_apart = bool(window.switches) and found.law.as_set is not None
+            switches = k if is_apart else tuple(map(id, window.switches))
+            alike[id(found.law), shape, switches].append((k, first))
     kept: list[Any] = list(windows)
     for (k, first), (j, second) in (pair for pair in alike.values() if len(pair) == 2):
         one, other, ratio = windows[k], windows[j], second / first

@@ -62,12 +62,15 @@ def of_joint(statement: JointStatement, in_disjunct: bool) -> Route:
             return Route("cvar", "There is a radius, and decisions multiply the random parts.")
         reason = rows_for(laws[0]).window_route(laws[0], statement.level, statement.formulation)[1]
         return Route("joint draws", reason)
+    cause = "decisions multiply random parts" if is_decided else "a condition has only_if"
     if any(law.has_draws for law in laws):
         raise InputError(
-            "decisions multiply random parts, and draws stand beside another vector or set; put "
-            "all parts into one vector, or give each its own constraint and level."
+            f"{cause}, and draws stand beside another vector or set; put all parts into one "
+            "vector, or give each its own constraint and level."
         )
     for law in laws:
         rows_for(law).window_route(law, statement.level, statement.formulation)
-    reason = "Decisions multiply the random parts, so the risk is split evenly."
+    reason = f"{cause.capitalize()}, so the risk is split evenly."
+    if len(statement.windows) == 1:
+        reason = "The one condition has only_if, and takes all the risk."
     return Route("even split", reason, mend="pyomo_dro.solve moves risk to where it is needed.")

@@ -37,7 +37,7 @@ class HardLimit(Statement):
     def certificate(self, miss: float) -> Certificate:
         """Its one term is the end with the least room."""
         found = []
-        for window in self.windows:
+        for window in (window for window in self.windows if not window.is_off):
             fixed = window.outcome.fixed()
             for side, end in window.sides():
                 value, point = _off_zero(fixed) if self.is_equality else _farthest(fixed, side)

@@ -12,6 +12,7 @@ from pyomo_dro.certificates import TermMeasure
 from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.statements.base import Balance
 from pyomo_dro.statements.window import worst_probability
+from pyomo_dro.tolerances import BINARY_TOLERANCE
 from pyomo_dro.vectors.affine import AffineOutcome, FixedOutcome
 from pyomo_dro.vectors.convex import Convex
 
@@ -28,10 +29,17 @@ class Window(NamedTuple):
     spoken: Any  # prints as the user's condition
     scale: float = 1.0  # what its excess is divided by, beside those of other windows
     factors: tuple[Any, ...] = ()  # the weights of the maxima whose piece it is
+    switches: tuple[Any, ...] = ()  # it counts as met while one of these binaries is 0
 
     def mapped(self, change: Change) -> "Window":
         low, high = (None if end is None else change(end) for end in (self.low, self.high))
-        return Window(self.outcome.mapped(change), low, high, self.spoken, self.scale)
+        outcome, switches = self.outcome.mapped(change), tuple(map(change, self.switches))
+        return Window(outcome, low, high, self.spoken, self.scale, self.factors, switches)
+
+    @property
+    def is_off(self) -> bool:
+        """For a point: whether a switch is 0."""
+        return any(switch <= BINARY_TOLERANCE for switch in self.switches)
 
     def folded(self) -> "Window":
         found = self.outcome.folded()
@@ -66,15 +74,16 @@ class AtOnce:
 
     def worst(self, weight: float, is_least: bool, miss: float) -> tuple[Any, bool]:
         """For a point: the certificate's term, and whether the ends are in order."""
-        if len(self.windows) == 1:
+        if len(self.windows) == 1 and not self.windows[0].is_off:
             (window,) = self.windows
             sign = 1.0 if is_least else -1.0
             term, in_order = worst_probability(sign, window.outcome, *window.ends(), miss)
             return replace(term, weight=weight, _is_least=is_least), in_order
         risks = [risk_of(window, miss) for window in self.windows]
         total = 0.0
-        for law in dict.fromkeys(window.outcome.law for window in self.windows):
-            own = [k for k, window in enumerate(self.windows) if window.outcome.law is law]
+        on = {k: window.outcome.law for k, window in enumerate(self.windows) if not window.is_off}
+        for law in dict.fromkeys(on.values()):
+            own = [k for k in on if on[k] is law]
             together = law.risk_at_once(*excesses_of([self.windows[k] for k in own], miss))
             total += sum(risks[k] for k in own) if together is None else together
         shares: dict[Any, float] = {}
@@ -84,13 +93,18 @@ class AtOnce:
 
     def draws_outside(self, miss: float) -> Flags:
         """For a point whose windows are all on one vector's draws."""
-        parts, excesses = excesses_of(self.windows, miss)
-        table, draws = np.array(excesses), self.windows[0].outcome.law.draws
+        draws = self.windows[0].outcome.law.draws
+        if not (on := [window for window in self.windows if not window.is_off]):
+            return np.zeros(len(draws), dtype=bool)
+        parts, excesses = excesses_of(on, miss)
+        table = np.array(excesses)
         return (draws[:, parts] @ table[:, :-1].T + table[:, -1] > 0).any(axis=1)
 
 
 def risk_of(window: Window, miss: float) -> float:
     """The greatest probability with which a point breaks one window."""
+    if window.is_off:
+        return 0.0
     term, in_order = worst_probability(1.0, window.outcome, *window.ends(), miss)
     return 1 - term.probability * in_order
 

@@ -78,6 +78,21 @@ def drop_ordinary_row(statement: HardLimit, new: New) -> Found:
     return [] if statement.is_ordinary else None
 
 
+def switched_conditions(statement: Comparison, new: New) -> Found:
+    """A probability of conditions with `only_if` is a joint statement, even if there is one."""
+    for weight, event in statement.terms:
+        if isinstance(event, AtOnce) and any(window.switches for window in event.windows):
+            level = _scaled(1 / weight, statement.rhs)
+            is_least = statement.sense * weight < 0
+            if len(statement.terms) > 1 or not (is_least and isinstance(level, float)):
+                raise InputError(
+                    f"{event.spoken} has only_if, so it can only be required to be at least a "
+                    "number; give it a constraint of its own, with such a level."
+                )
+            return [JointStatement(event, level, statement.formulation)] if level > 0 else []
+    return None
+
+
 def one_probability(statement: Comparison, new: New) -> Found:
     """A probability alone is a joint statement, a hard limit, or a window."""
     if len(statement.terms) != 1 or not isinstance(event := statement.terms[0][1], AtOnce):
@@ -185,6 +200,8 @@ def split_off_certain(statement: JointStatement, new: New) -> Found:
 def union_bound(statement: JointStatement, new: New) -> Found:
     """With certain weights and no common draws, each window's risk is a variable."""
     windows, formulation = statement.windows, statement.formulation
+    if any(window.switches for window in windows):
+        return None
     laws = [window.outcome.law for window in windows]
     is_drawn = len(set(laws)) == 1 and laws[0].has_draws
     if len(windows) == 1 and not (is_drawn and formulation == "cvar"):
@@ -202,7 +219,7 @@ _STEPS: dict[type, tuple[Callable[[Any, New], Found], ...]] = {
     WindowStatement: (drop_idle_parts, drop_empty_demand, shift_sets),
     ShortageStatement: (drop_idle_parts,),
     HardLimit: (drop_ordinary_row,),
-    Comparison: (one_probability, one_window, variable_levels, one_shortage),
+    Comparison: (switched_conditions, one_probability, one_window, variable_levels, one_shortage),
     JointStatement: (split_off_certain, union_bound),
 }
 

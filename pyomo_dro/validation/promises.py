@@ -15,7 +15,7 @@ from pyomo_dro.language.piecewise import as_outcome
 from pyomo_dro.statements import ShortageStatement, WindowStatement
 from pyomo_dro.statements.comparison import Comparison
 from pyomo_dro.statements.hard_limit import HardLimit
-from pyomo_dro.statements.measures import AtOnce, TailMean
+from pyomo_dro.statements.measures import AtOnce, TailMean, Window
 from pyomo_dro.vectors.affine import AffineOutcome, FixedOutcome
 from pyomo_dro.vectors.convex import Convex, Piece
 from pyomo_dro.vectors.evaluation import Solution, present
@@ -101,7 +101,7 @@ class Promises:
     def _terms(self, statement: Any) -> tuple[list[tuple[float, Any]], int, float]:
         """With the sense and the rhs."""
         if isinstance(statement, HardLimit):
-            windows = [window[:3] for window in statement.windows]
+            windows = self._switched_on(statement.windows)
             return [(1.0, self._share(windows, 100 if statement.is_ordinary else 1))], -1, 1.0
         rhs = self._read(statement.rhs)
         if isinstance(statement, WindowStatement):
@@ -115,11 +115,16 @@ class Promises:
         for part, measure in statement.terms:
             weight = self._read(part)
             if isinstance(measure, AtOnce):
-                windows = [window[:3] for window in measure.windows]
+                windows = self._switched_on(measure.windows)
                 terms.append((weight, self._share(windows, statement.sense * weight < 0)))
             elif weight:
                 terms.append((weight * measure.sign, self._tail(measure)))
         return terms, statement.sense, rhs
+
+    def _switched_on(self, windows: tuple[Window, ...]) -> list[Any]:
+        """Return the outcome and the ends of each window that `only_if` has not switched off."""
+        read = (x._replace(switches=tuple(map(self._read, x.switches))) for x in windows)
+        return [window[:3] for window in read if not window.is_off]
 
     def _share(self, windows: list[Any], leeway: int) -> Share:
         """Each window is widened by `leeway` times what a solver may miss it by."""

@@ -25,6 +25,11 @@ class Limits(NamedTuple):
     def ends(self) -> list[tuple[int, Linear]]:
         return [(side, x) for side, x in ((-1, self.low), (1, self.high)) if x is not None]
 
+    def eased(self, slack: Linear) -> "Limits":
+        """Return these limits with both ends moved outwards by the slack."""
+        low = None if self.low is None else self.low - slack
+        return Limits(self.exposure, low, None if self.high is None else self.high + slack)
+
     def rooms(self) -> list[tuple[int, Linear]]:
         """For each end, its side and how far it lies outwards of the outcome's middle."""
         return [(side, side * (end - self.exposure.middle)) for side, end in self.ends()]

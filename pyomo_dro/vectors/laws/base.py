@@ -4,6 +4,7 @@ A *function* here is a `Convex` whose affine parts are arrays: a weight for each
 the vector, and then a constant.
 """
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
@@ -16,7 +17,7 @@ from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.common.labels import Labels
 from pyomo_dro.errors import InputError
-from pyomo_dro.vectors.convex import Convex
+from pyomo_dro.vectors.convex import Convex, Piece
 from pyomo_dro.vectors.support_set import SupportSet
 from pyomo_dro.vectors.worst_point import worst_point
 
@@ -53,6 +54,15 @@ class JointLaw(ABC):
         """The greatest probability that some affine part is over 0. None if only the union of
         their own risks bounds it."""
         return None
+
+    def range_at(self, parts: Indices, risk: float) -> Floats:
+        """Return a lower and an upper end for each part. With all parts between them, an outcome
+        takes each value that its rows must allow for at this risk."""
+        ends = np.zeros((2, len(parts)))
+        for k, side in itertools.product(range(len(parts)), (-1, 1)):
+            part = Convex((), Piece(np.array([float(side), 0.0])))
+            ends[int(side > 0), k] = side * self.tail_mean(parts[k : k + 1], part, 1 - risk / 2)
+        return ends
 
     def worst(self, parts: Indices, function: Convex) -> tuple[float, Floats | None]:
         """The function's greatest value wherever the vector can lie, and a point that has it."""

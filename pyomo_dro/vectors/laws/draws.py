@@ -65,6 +65,10 @@ class JointDraws(JointLaw):
         radius = self.radius * self.size_of(weights)
         return AmbiguitySet.wasserstein(draws, radius, weights=self.mass)
 
+    def range_at(self, parts: Indices, risk: float) -> Floats:
+        draws, moved = self.draws[:, parts], self.radius and self.radius / risk
+        return np.array([draws.min(axis=0) - moved, draws.max(axis=0) + moved])
+
     def risk_at_once(self, parts: Indices, excesses: Sequence[Floats]) -> float:
         """The ball moves the draws that are nearest to an end across it."""
         table = np.array(excesses)
