@@ -14,6 +14,7 @@ from functools import cache
 from typing import Any
 
 from pyomo_dro.ambiguity.sets import shortfall_of
+from pyomo_dro.blocks.opposed_means import opposed_means
 from pyomo_dro.common.checks import show, warn
 from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.formulations.overhang import disjuncts_around
@@ -21,6 +22,7 @@ from pyomo_dro.pyomo_tools.expressions import bounds_of, coefficient_sizes
 from pyomo_dro.region import scale_of, sum_range
 from pyomo_dro.routes import Route
 from pyomo_dro.statements import ShortageStatement, Statement, WindowStatement
+from pyomo_dro.statements.comparison import Comparison
 from pyomo_dro.tolerances import FAR_SPREADS, LEVER_STEPS, LOSS_WORTH_A_WARNING, WORKABLE_SPREADS
 
 _MANY_BINARIES = 2000
@@ -69,6 +71,8 @@ def _doubts(block: Any, statement: Statement, expansion: Expansion, is_ours: int
             doubts.append(_mistaken_for_joint(statement))
     elif isinstance(statement, ShortageStatement):
         doubts.append(_shortage_out_of_reach(statement, expansion))
+    elif isinstance(statement, Comparison):
+        doubts.append(opposed_means(statement))
     return doubts + list(getattr(expansion, "doubts", ()))
 
 

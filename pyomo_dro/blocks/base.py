@@ -28,6 +28,7 @@ from pyomo_dro.formulations.expansion import Expansion
 from pyomo_dro.formulations.link import set_chains
 from pyomo_dro.formulations.overhang import disjuncts_around
 from pyomo_dro.formulations.writer.block import require_same_signs
+from pyomo_dro.language.ratios import RatioLimit
 from pyomo_dro.pyomo_tools import private
 from pyomo_dro.pyomo_tools.expressions import dust_among, value_with
 from pyomo_dro.pyomo_tools.lookalikes import can_grow
@@ -394,6 +395,9 @@ class Internals:
 
     def require_same_signs(self) -> None:
         require_same_signs(self.statement.convex_weights(), self.block)
+        if isinstance(limit := getattr(self.statement, "spoken", None), RatioLimit):
+            with blame(self.title):
+                limit.require_positive_divisor()
 
     def has_own_values(self) -> bool:
         return any(variable.value is not None for variable in self.members(pyo.Var))

@@ -20,6 +20,7 @@ from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import NoSolutionError
 from pyomo_dro.language.conditions import Relation
 from pyomo_dro.language.measures import as_measure, parts_of
+from pyomo_dro.language.ratios import Ratio
 from pyomo_dro.language.reading import read_terms
 from pyomo_dro.pyomo_tools.expressions import unshared
 from pyomo_dro.statements import Statement
@@ -151,6 +152,9 @@ class DROObjective(DROComponent):
         spoken, formulation, _ = read_options(given)
         if isinstance(given["sense"], str) or given["sense"] not in (pyo.minimize, pyo.maximize):
             raise refusal("sense", given["sense"], "must be pyo.minimize or pyo.maximize")
+        if isinstance(spoken, Ratio):
+            mend = "limit it in a DROConstraint, and try several levels, as a mutable Param"
+            raise refusal("expr", spoken, f"is a ratio, which is not convex; {mend}")
         if isinstance(spoken, Relation) or (measure := as_measure(spoken)) is None:
             mend = "pass a sum such as m.cost + expectation(loss), and limits to a DROConstraint"
             raise refusal("expr", spoken, f"is not one number; {mend}")

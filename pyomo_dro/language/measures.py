@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, NoReturn
 from pyomo.core.expr import ExpressionType
 
 from pyomo_dro.common import checks
-from pyomo_dro.common.algebra import ForOurBlocks, Random
+from pyomo_dro.common.algebra import ForOurBlocks, Random, language
 from pyomo_dro.common.checks import blame, is_pyomo, refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.language.conditions import Condition, Relation, opposite_of
@@ -47,7 +47,7 @@ class Measure(ForOurBlocks):
 
     Each call is at its own worst. A measure adds to others, to numbers and to Pyomo expressions,
     and is scaled by numbers and Params. Give it to a `DROObjective`, or compare it with ``<=`` or
-    ``>=`` for a `DROConstraint`.
+    ``>=`` for a `DROConstraint`. The ratio of two means can be limited too, and has one law.
     """
 
     __array_ufunc__ = None  # NumPy then hands its operators to ours
@@ -67,9 +67,9 @@ class Measure(ForOurBlocks):
             return NotImplemented
         return Measure(((weight * factor, x) for weight, x in self._terms), self._certain * factor)
 
-    def __truediv__(self, other: Any) -> "Measure":
+    def __truediv__(self, other: Any) -> Any:
         if isinstance(other, Measure):
-            self._refuse_nonlinear()
+            return language("ratios").Ratio.of(self, other)
         return NotImplemented if (factor := weight_of(other, self)) is None else self * (1 / factor)
 
     def __neg__(self) -> "Measure":
@@ -209,7 +209,7 @@ def cvar(value: Any, level: float) -> Measure:
 
 
 def _inside(value: Any) -> Piecewise:
-    if isinstance(value, Measure | Relation):
+    if isinstance(value, ForOurBlocks) and not isinstance(value, Random):
         mend = "use probability() for a condition, and add measures outside of each other"
         raise refusal("value", value, f"is not a random number; {mend}")
     return required("value", value)
