@@ -7,6 +7,7 @@ from pyomo_dro.formulations.laws.base import Limits
 from pyomo_dro.formulations.laws.exposure import Exposure, unit_of
 from pyomo_dro.formulations.writer import Writer
 from pyomo_dro.statements import WindowStatement
+from pyomo_dro.tolerances import OUTCOME_TOLERANCE
 from pyomo_dro.vectors.affine import AffineOutcome
 
 
@@ -14,6 +15,9 @@ def write_outcome_window(rows: Writer, statement: WindowStatement) -> None:
     ((weight, outcome),) = statement.outcomes
     unit, ends = unit_of(rows, [outcome]), (statement.x_minus, statement.x_plus)
     slack = rows.slack(unit, is_upper=statement.x_plus is None)
+    if statement.is_open:
+        margin = (rows.accuracy.tolerance or OUTCOME_TOLERANCE) / 10
+        slack -= 0.0 if rows.rounds_outwards(margin) else margin
     limits = limits_of(rows, outcome, *ends, unit).eased(slack)
     if limits.low is not None and limits.high is not None:
         length = (rows.linear(ends[1]) - rows.linear(ends[0])) / unit

@@ -51,14 +51,17 @@ def read_limit(limit: Limit, check: Check, formulation: str, delta: Any) -> Comp
     right = parts_of(limit.right)[1]
     left = parts_of(limit.left)[1]
     rhs = check(right if isinstance(left, float) and not left else -certain)
-    found = read_terms(terms, limit.sense, check)
+    found = read_terms(terms, limit.sense, check, len(terms) == 1 and isinstance(rhs, float))
     if len(found) == 1 and isinstance(found[0][1], AtOnce) and isinstance(rhs, float):
         _require_a_fraction(rhs / found[0][0], limit)
     return Comparison(found, limit.sense, rhs, formulation, delta, limit)
 
 
-def read_terms(terms: Any, sense: int, check: Check) -> tuple[tuple[Any, AtOnce | TailMean], ...]:
-    """Of a sum that is kept low, or for `sense` -1 high."""
+def read_terms(
+    terms: Any, sense: int, check: Check, is_alone: bool = False
+) -> tuple[tuple[Any, AtOnce | TailMean], ...]:
+    """Of a sum that is kept low, or for `sense` -1 high. It `is_alone` if it is one term, and is
+    limited by a number."""
     found: list[tuple[Any, AtOnce | TailMean]] = []
     for weight, term in terms:
         weight = check(weight)
@@ -67,7 +70,7 @@ def read_terms(terms: Any, sense: int, check: Check) -> tuple[tuple[Any, AtOnce 
         if isinstance(term, TopMean):
             found.append((weight, _tail_mean(term, sense * present(weight), check)))
         elif isinstance(weight, float):
-            found.append((weight, _at_once(term, sense * weight < 0, check)))
+            found.append((weight, _at_once(term, sense * weight < 0, check, is_alone)))
         else:
             mend = "pass a number, as pyo.value gives, or divide the other side by it"
             raise InputError(f"{term} is scaled by {show(weight)}, which can change; {mend}.")
@@ -132,12 +135,13 @@ def _tail_mean(term: TopMean, direction: float, check: Check) -> TailMean:
     return TailMean(tuple(map(_ordered, found)), term.level, sign, term)
 
 
-def _at_once(chance: Chance, is_least: bool, check: Check) -> AtOnce:
+def _at_once(chance: Chance, is_least: bool, check: Check, is_alone: bool) -> AtOnce:
     scales = chance.scales or [None] * len(chance.conditions)
     pairs = zip(chance.conditions, scales, strict=True)
     windows = [x for one, scale in pairs for x in _windows(one, check, scale)]
     found = _merged(windows, has_scales=chance.scales is not None)
-    if not is_least and (len(found) > 1 or found[0].outcome.projection.is_decided):
+    is_convex = not found[0].outcome.projection.is_decided or (is_alone and found[0].can_be_turned)
+    if not is_least and (len(found) > 1 or not is_convex):
         raise InputError(
             f"{chance} can only be kept high, and here it is kept low, which is not convex or lets "
             "mass sit on the end; turn it round, as in probability(loss <= limit) >= 0.95."

@@ -41,6 +41,11 @@ class Window(NamedTuple):
         """For a point: whether a switch is 0."""
         return any(switch <= BINARY_TOLERANCE for switch in self.switches)
 
+    @property
+    def can_be_turned(self) -> bool:
+        """Whether it has one end, on which no mass sits unless the outcome is certain."""
+        return len(self.sides()) == 1 and self.outcome.law.is_continuous
+
     def folded(self) -> "Window":
         found = self.outcome.folded()
         return self if found is self.outcome else self._replace(outcome=found)

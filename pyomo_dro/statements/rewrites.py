@@ -107,6 +107,11 @@ def one_probability(statement: Comparison, new: New) -> Found:
     if len(event.windows) > 1:
         return None
     ((outcome, low, high, *_),) = event.windows
+    if weight < 0 and outcome.projection.is_decided:  # the other side of the end is kept high
+        if level <= -1:
+            return []
+        pairs, rest = ((1.0, outcome),), (statement.delta, statement.formulation)
+        return [WindowStatement(high, low, pairs, 1 + level, *rest, is_open=True)]
     pairs = ((1.0 if weight > 0 else -1.0, outcome),)
     return [WindowStatement(low, high, pairs, level, statement.delta, statement.formulation)]
 

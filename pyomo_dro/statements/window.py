@@ -26,6 +26,8 @@ _NEAR = 0.1  # a window that is this near to being broken may well be so after t
 class WindowStatement(EndsStatement):
     """The sum of weight * P([x_minus, x_plus]), each at its worst, is at least `rhs`."""
 
+    is_open: bool = False  # whether an outcome that is certain must stay off the ends
+
     def certificate(self, miss: float) -> Certificate:
         window = self.window()
         found = [worst_probability(weight, term, *window, miss) for weight, term in self.pairs]
@@ -48,7 +50,9 @@ class WindowStatement(EndsStatement):
             fixed.parts, fixed.weights, (1 - self.rhs / weight) / len(self.ends)
         )
         spare = _NEAR * ((hi - lo) / 2 if math.isfinite(hi - lo) else needed)
-        return bool(min(hi - fixed.middle, fixed.middle - lo) >= needed + spare)
+        spare += self.is_open * fixed.allowance
+        room = min(hi - fixed.middle, fixed.middle - lo)
+        return bool(room > needed + spare if self.is_open else room >= needed + spare)
 
     def draws_outside(self, miss: float) -> Flags:
         """For a point whose one term is an outcome of draws."""

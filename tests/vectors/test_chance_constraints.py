@@ -379,3 +379,24 @@ def test_a_coefficient_that_solvers_would_drop_still_counts(mean, variance):
     outcome = xi[0] * m.w[0] + xi[1] * m.large
     m.c = dro.DROIndicatorConstraint(x_plus=m.risk, terms=[(1, outcome)], rhs=0.9)
     assert_safe_and_near(optimum(m), 4 if mean else 3 * 2**0.5)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1, 1e5])
+@pytest.mark.parametrize("end", [0.6, 0])
+@pytest.mark.parametrize("count", [1, 25])  # of many blocks, `solve` writes only those that bind
+def test_the_risk_of_a_loss_under_the_normal_law(end, unit, count):
+    """With nothing invested, the return is 0 for sure, which an end of 0 counts as a loss."""
+    m, (gain,) = pyo.ConcreteModel(), dro.RandomVector([1.3 * unit], [unit**2], "normal")
+    m.x = pyo.Var(range(count), bounds=(0, 9))
+    m.least = pyo.Objective(expr=sum(m.x.values()) / count)
+    m.c = dro.DROConstraint(
+        range(count), rule=lambda m, k: dro.probability(gain * m.x[k] <= end * unit) <= 0.3
+    )
+    true = end / (1.3 - stats.norm.ppf(0.7))
+    assert optimum(m) == pytest.approx(true, abs=1e-4)
+    assert m.x[0].value > 0 and m.c.certify().holds
+    result = dro.solve(m, progress=False, time_limit=20)
+    assert result.bound - 1e-7 <= true == pytest.approx(result.objective, abs=1e-3)
+    assert m.x[0].value > 0 and m.c.certify().holds
+    m.x[0].value = 0.99 * true
+    assert not m.c[0].certify().holds

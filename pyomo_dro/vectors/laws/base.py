@@ -106,6 +106,11 @@ class JointLaw(ABC):
         return None
 
     @property
+    def is_continuous(self) -> bool:
+        """Whether an outcome that varies at all puts no mass on any one value."""
+        return False
+
+    @property
     def is_bounded(self) -> bool:
         """Whether it tells where the vector can lie."""
         return self.support is not None

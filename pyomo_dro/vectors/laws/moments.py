@@ -31,6 +31,10 @@ class JointMoments(ByShortages):
         """The normal law is one law, whatever the support."""
         return "" if self.shape == "normal" else super().caveat
 
+    @property
+    def is_continuous(self) -> bool:
+        return self.shape == "normal"
+
     def deviation(self, parts: Indices, weights: Floats) -> float:
         factor = self.factor[parts]
         entries = weights * factor if factor.ndim == 1 else weights @ factor
