@@ -149,7 +149,7 @@ def _is_guaranteed(one: Internals) -> bool:
     guarantee = one.block.component("guarantee")
     if not (off := [row for row in one.members(pyo.Constraint) if not row.active]):
         return True
-    switch = [] if guarantee is None or len(one.expanded()) > 1 else list(guarantee.values())
+    switch = [] if guarantee is None else list(guarantee.values())
     if len(off) != len(switch) or any(row.parent_component() is not guarantee for row in off):
         first = next((row for row in off if row.parent_component() is not guarantee), off[0])
         raise InputError(
