@@ -25,6 +25,7 @@ from pyomo_dro.common.checks import blame, refusal, show
 from pyomo_dro.compatibility import pickles
 from pyomo_dro.errors import InputError, NoSolutionError
 from pyomo_dro.formulations.expansion import Expansion
+from pyomo_dro.formulations.guarantee import share_switch
 from pyomo_dro.formulations.link import set_chains
 from pyomo_dro.formulations.overhang import disjuncts_around
 from pyomo_dro.formulations.writer.block import require_same_signs
@@ -214,6 +215,8 @@ class DROConstraintData(LikeAConstraint):
             route, expansion = routes.write(routes.choose(statement, in_disjunct), home, statement)
             found.append(route)
             expanded.append(Expanded(statement, home, expansion))
+        if len(expanded) > 1:
+            share_switch(self, [one.home for one in expanded[1:]])
         return routes.of_all(found), tuple(expanded)
 
     def _new_level(self, low: float, high: float) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_dro.formulations.overhang import disjuncts_around
-from pyomo_dro.pyomo_tools.expressions import has_params
+from pyomo_dro.pyomo_tools.expressions import has_params, unshared
 
 PRICED_UNITS = 1e-5, 1e9  # the least and greatest coefficient of `slack` in `guarantee`
 _RHS_SHARE = 1e-7  # so small that the price of the rhs does not show in that of the ends
@@ -41,6 +41,21 @@ class Guarantee:
         else:
             share = 1.0 if self._in_disjunct else _RHS_SHARE
             self._block.level = pyo.Constraint(expr=surplus + share * self.slack >= 0)
+
+
+def share_switch(block: Any, parts: list[Any]) -> None:
+    """Let the block's `guarantee` switch its parts off too, by easing the `guarantee` of each."""
+    in_disjunct = bool(disjuncts_around(block))
+    shares = [(part.guarantee, 1.0 if in_disjunct else _RHS_SHARE) for part in parts]
+    if block.component("easing") is None:  # its one limit is the row `guarantee` itself
+        limit = block.guarantee
+        block.del_component(limit)
+        block.limit = limit
+        Guarantee(block, 0.0, 1.0, limit.has_ub())
+        shares.append((limit, 1.0))
+    for row, share in shares:
+        small, large = row.expr.args
+        row.set_value(unshared(small) - share * block.easing <= large)
 
 
 def never_relax(block: Any, rows: Any) -> None:

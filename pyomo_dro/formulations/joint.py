@@ -7,8 +7,8 @@ from pyomo_dro.formulations.laws.exposure import common_unit, unit_of
 from pyomo_dro.formulations.outcome_window import limits_of
 from pyomo_dro.formulations.switches import switched
 from pyomo_dro.formulations.writer import Linear, Writer
+from pyomo_dro.statements.comparison import UNION
 from pyomo_dro.statements.joint import JointStatement
-from pyomo_dro.statements.rewrites import UNION
 from pyomo_dro.vectors.convex import Convex
 
 BY_ITS_TAIL = "a conditional value-at-risk stands in for the probability"

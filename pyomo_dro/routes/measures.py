@@ -8,10 +8,9 @@ from pyomo_dro.formulations.joint import write_joint_cvar, write_joint_draws, wr
 from pyomo_dro.formulations.laws import rows_for
 from pyomo_dro.routes.outcomes import require_some_risk
 from pyomo_dro.routes.route import Route, Way
-from pyomo_dro.statements.comparison import Comparison
+from pyomo_dro.statements.comparison import UNION, Comparison
 from pyomo_dro.statements.hard_limit import HardLimit
 from pyomo_dro.statements.joint import JointStatement
-from pyomo_dro.statements.rewrites import UNION
 
 WAYS = {
     "measures": Way(
@@ -53,6 +52,8 @@ def of_hard_limit(statement: HardLimit, in_disjunct: bool) -> Route:
 def of_joint(statement: JointStatement, in_disjunct: bool) -> Route:
     laws = list(dict.fromkeys(window.outcome.law for window in statement.windows))
     is_decided = any(window.outcome.projection.is_decided for window in statement.windows)
+    if statement.delta is not None:
+        raise refusal("delta", statement.delta, "has no grid to set in these rows; leave it out")
     for law in laws:
         require_some_risk("level", statement.level, statement.level, law)
     if len(laws) == 1 and laws[0].has_draws:

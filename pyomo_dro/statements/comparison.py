@@ -11,6 +11,8 @@ from pyomo_dro.statements.base import Balance, Statement
 from pyomo_dro.statements.measures import AtOnce, Change, TailMean
 from pyomo_dro.tolerances import ROW_TOLERANCE
 
+UNION = "the union bound takes each condition at its own worst"
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison(Statement):
@@ -23,6 +25,11 @@ class Comparison(Statement):
     delta: float | None = None
     spoken: Any = None
     caveat: str = ""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A union bound is known by the identity of its `spoken`, which a pickle does not keep."""
+        is_union = isinstance(state["spoken"], str) and state["spoken"] == UNION
+        vars(self).update(state, spoken=UNION if is_union else state["spoken"])
 
     def mapped(self, change: Change) -> "Comparison":
         terms = tuple((change(weight), measure.mapped(change)) for weight, measure in self.terms)

@@ -25,6 +25,7 @@ class JointStatement(Statement):
     level: float
     formulation: str
     shares: tuple[float, ...] | None = None
+    delta: float | None = None  # the grid of the dual rows of a union bound on sets
 
     @property
     def windows(self) -> tuple[Window, ...]:

@@ -13,10 +13,11 @@ import numpy as np
 from pyomo.core.expr.compare import compare_expressions
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.pyomo_tools.expressions import bounds_of, weighted
 from pyomo_dro.statements.base import Statement
-from pyomo_dro.statements.comparison import Comparison
+from pyomo_dro.statements.comparison import UNION, Comparison
 from pyomo_dro.statements.ends import EndsStatement
 from pyomo_dro.statements.hard_limit import HardLimit
 from pyomo_dro.statements.joint import JointStatement
@@ -27,7 +28,6 @@ from pyomo_dro.vectors.affine import AffineOutcome
 
 New = Callable[[float, float], Any] | None
 Found = list[Statement] | None
-UNION = "the union bound takes each condition at its own worst"
 
 
 def rewritten(statement: Statement, new: New = None) -> list[Statement]:
@@ -89,7 +89,7 @@ def switched_conditions(statement: Comparison, new: New) -> Found:
                     f"{event.spoken} has only_if, so it can only be required to be at least a "
                     "number; give it a constraint of its own, with such a level."
                 )
-            return [JointStatement(event, level, statement.formulation)] if level > 0 else []
+            return _joint(statement, event, level)
     return None
 
 
@@ -101,7 +101,7 @@ def one_probability(statement: Comparison, new: New) -> Found:
     level = _scaled(-statement.sense / abs(weight), statement.rhs)
     if weight > 0 and isinstance(level, float):
         if len(event.windows) > 1 or statement.formulation == "cvar":
-            return [JointStatement(event, level, statement.formulation)] if level > 0 else []
+            return _joint(statement, event, level)
         if level > 0 and _is_all_or_nothing(event.windows[0]):
             return [HardLimit(event.windows, statement.formulation)]
     if len(event.windows) > 1:
@@ -204,19 +204,19 @@ def split_off_certain(statement: JointStatement, new: New) -> Found:
 
 def union_bound(statement: JointStatement, new: New) -> Found:
     """With certain weights and no common draws, each window's risk is a variable."""
-    windows, formulation = statement.windows, statement.formulation
+    windows, formulation, delta = statement.windows, statement.formulation, statement.delta
     if any(window.switches for window in windows):
         return None
     laws = [window.outcome.law for window in windows]
     is_drawn = len(set(laws)) == 1 and laws[0].has_draws
     if len(windows) == 1 and not (is_drawn and formulation == "cvar"):
         ((outcome, low, high, *_),) = windows
-        return [WindowStatement(low, high, ((1.0, outcome),), statement.level, None, formulation)]
+        return [WindowStatement(low, high, ((1.0, outcome),), statement.level, delta, formulation)]
     if new is None or is_drawn or any(window.outcome.projection.is_decided for window in windows):
         return None
     terms = tuple((1.0, AtOnce((window,), window.spoken)) for window in windows)
     need, caveat = len(windows) - 1 + statement.level, UNION * (len(set(laws)) < len(laws))
-    union = Comparison(terms, -1, need, formulation, spoken=UNION, caveat=caveat)
+    union = Comparison(terms, -1, need, formulation, delta, UNION, caveat)
     return variable_levels(union, new)
 
 
@@ -227,6 +227,13 @@ _STEPS: dict[type, tuple[Callable[[Any, New], Found], ...]] = {
     Comparison: (switched_conditions, one_probability, one_window, variable_levels, one_shortage),
     JointStatement: (split_off_certain, union_bound),
 }
+
+
+def _joint(statement: Comparison, event: AtOnce, level: float) -> list[Statement]:
+    if statement.delta is not None and statement.formulation not in ("tight", "paper"):
+        raise refusal("delta", statement.delta, "has no grid to set in these rows; leave it out")
+    joint = JointStatement(event, level, statement.formulation, delta=statement.delta)
+    return [joint] if level > 0 else []
 
 
 def _as_set(outcome: AffineOutcome, low: Any, high: Any) -> tuple[AmbiguitySet, tuple[Any, Any]]:

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from helpers import optimum
 from known_models import packing
+from pyomo.gdp import Disjunct, Disjunction
 from scipy import optimize, stats
 
 import pyomo_dro as dro
@@ -145,3 +146,77 @@ def test_a_bisection_of_lps_gives_a_solution_before_any_mip_runs(monkeypatch):
     m = packing()
     assert dro.solve(m, progress=False).objective <= 0.99 * -28.66
     assert m.c.certify().holds
+
+
+APART = dro.RandomVector([100, 50], [64, 1])
+BOXED = dro.RandomVector.within(dro.Support([0], [7]))[0]
+SEPARATE = [dro.AmbiguitySet(mean=100, variance=64), dro.AmbiguitySet(mean=50, variance=1)]
+WITH_PARTS = {
+    "union": lambda m: dro.probability(APART[k] <= m.s[k] for k in m.s) >= 0.9,
+    "two ends": lambda m: (
+        dro.probability(APART[0].between(199 - m.s[1], m.s[0]), APART[1] <= m.s[1]) >= 0.8
+    ),
+    "sum": lambda m: sum(dro.probability(SEPARATE[k] <= m.s[k]) for k in m.s) >= 1.9,
+    "hard part": lambda m: dro.probability(SEPARATE[0] <= m.s[0], m.s[1] >= BOXED) >= 0.9,
+    "certain part": lambda m: dro.probability(APART[0] * m.w <= m.s[0], m.s[1] >= 3) >= 0.9,
+}
+
+
+def with_parts(name="union", in_disjunct=False, **options):
+    m = home = pyo.ConcreteModel()
+    m.s, m.w = pyo.Var([0, 1], bounds=(0, 1000)), pyo.Var(bounds=(1, 2))
+    m.least = pyo.Objective(expr=sum(m.s.values()))
+    if in_disjunct:
+        m.on, m.off = Disjunct(), Disjunct()
+        m.off.c, m.either = pyo.Constraint(expr=m.s[0] >= 900), Disjunction(expr=[m.on, m.off])
+        home = m.on
+    home.c = dro.DROConstraint(expr=WITH_PARTS[name](m), **options)
+    return m, home.c
+
+
+@pytest.mark.parametrize("method", [None, "gdp.bigm", "gdp.hull"])
+@pytest.mark.parametrize("name", WITH_PARTS)
+def test_guarantee_switches_all_parts(name, method):
+    def least():
+        copy = pyo.TransformationFactory(method).create_using(m) if method else m
+        return optimum(copy)
+
+    m, block = with_parts(name, bool(method))
+    assert block.component("part") is not None
+    assert least() == pytest.approx(optimum(with_parts(name)[0]), rel=1e-4)
+    assert least() > 120
+    block.guarantee.deactivate()
+    in_order = 199 if name == "two ends" else 0
+    assert least() == pytest.approx(in_order, abs=1e-6)
+    assert dro.solve(m, progress=False).objective == pytest.approx(in_order, abs=1e-6)
+
+
+def test_a_limit_beside_a_hard_part_keeps_its_price():
+    m, block = with_parts("hard part")
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    assert (optimum(m), m.dual[block.guarantee]) == pytest.approx((131, 1), rel=1e-5)
+
+
+def test_delta_is_used_or_refused():
+    with pytest.raises(dro.InputError, match="delta=25"):
+        with_parts(delta=25)
+    m, flat = with_parts()[0], [dro.AmbiguitySet((0, 10), envelope=0.1) for _ in range(2)]
+    m.c.deactivate()
+    both = dro.probability(flat[k] <= m.s[k] for k in m.s) >= 0.65
+    for delta, least in ((0.5, 16.5), (2, 18)):  # the two ends may give up 3.5 in all
+        m.grid = dro.DROConstraint(expr=both, formulation="tight", delta=delta)
+        assert optimum(m) == pytest.approx(least)
+        m.del_component(m.grid)
+    xi = dro.RandomVector.wasserstein([[1, 2], [2, 1]], 0)
+    with pytest.raises(dro.InputError, match="delta=25"):
+        m.d = dro.DROConstraint(expr=dro.probability(xi[k] <= m.s[k] for k in m.s) >= 0.5, delta=25)
+
+
+def test_a_pickled_union_bound_is_still_known_as_one():
+    m, _ = with_parts()
+    m.cap = pyo.Constraint(expr=sum(m.s.values()) <= 179)
+    for same in (m, pickle.loads(pickle.dumps(m))):
+        with pytest.warns(UserWarning, match="The union bound is the cause"):
+            dro.solve(same, progress=False)
+        same.c.rebuild()
+        assert "solver splits it" in same.c.route.reason
