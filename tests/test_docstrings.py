@@ -20,7 +20,7 @@ def public_calls():
     calls = [one for one in names if not (isinstance(one, type) and issubclass(one, RESULTS))]
     for kind in [one for one in calls if isinstance(one, type)]:
         own = (getattr(kind, name) for name in vars(kind) if not name.startswith("_"))
-        calls += [one for one in own if inspect.isroutine(one) and one is not dro.Outcome.nargs]
+        calls += [one for one in own if inspect.isroutine(one)]
     calls.append(Condition.only_if)
     return [*calls, *(getattr(DROConstraintData, x) for x in ("certify", "rebuild", "set_value"))]
 

@@ -14,6 +14,7 @@ from pyomo.util.check_units import assert_units_equivalent, check_units_equivale
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.blocks.rule_members import LikeAVar
 from pyomo_dro.common import checks
+from pyomo_dro.common.algebra import NotANumber
 from pyomo_dro.common.checks import is_pyomo, refusal, show
 from pyomo_dro.errors import InputError
 from pyomo_dro.language.piecewise import as_outcome
@@ -223,6 +224,23 @@ def _pairs(block: Any, given: dict[str, Any]) -> Pairs:
     return tuple(pairs)
 
 
+def require_nothing_random(expression: Any) -> None:
+    """Raise an error if something random hides in a Pyomo expression, or in one of its Params."""
+    waiting = [expression]
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, NotANumber):
+            mend = "use maximum or minimum for a kink, and only_if or a Disjunct for a choice"
+            raise InputError(f"{node} stands inside a Pyomo function, such as Expr_if; {mend}.")
+        if not is_pyomo(node):
+            continue
+        if node.is_expression_type():
+            waiting += node.args
+        elif node.is_parameter_type() and isinstance(held := node(exception=False), NotANumber):
+            mend = "keep that in a plain Python variable, and change the block with set_value()"
+            raise InputError(f"the Param {node} holds {held}, and can only be a number; {mend}.")
+
+
 def _read_once(name: str, value: Any) -> Any:
     """Refuse what could change after it has been read."""
     if not is_pyomo(value):
@@ -253,6 +271,8 @@ def _linear(block: Any, name: str, value: Any) -> Any:
         return checks.number(name, value)
     if not value.is_numeric_type():
         raise refusal(name, value, "must be a number, a variable or a linear expression")
+    if not value.is_variable_type():
+        require_nothing_random(value)
     if value.is_constant():
         return _value(name, value)
     model = block.model()

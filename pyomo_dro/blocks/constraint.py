@@ -6,11 +6,12 @@ import pyomo.environ as pyo
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.expr import ExpressionType
 
-from pyomo_dro.blocks.arguments import Checker, read_options
+from pyomo_dro.blocks.arguments import Checker, read_options, require_nothing_random
 from pyomo_dro.blocks.base import DROComponent, with_forms
 from pyomo_dro.common.checks import is_pyomo, refusal
 from pyomo_dro.language.conditions import Condition
 from pyomo_dro.language.measures import Limit, Measure
+from pyomo_dro.language.ratios import Ratio
 from pyomo_dro.language.reading import read_condition, read_limit, read_ordinary
 from pyomo_dro.statements import Statement
 
@@ -83,10 +84,14 @@ class DROConstraint(DROComponent):
                 raise refusal("expr", spoken, "is a tuple; write outcome.between(low, high)")
         elif not (is_pyomo(spoken) and spoken.is_expression_type(ExpressionType.RELATIONAL)):
             mend = "pass one such as probability(demand <= m.stock) >= 0.9"
-            if isinstance(spoken, Measure):
+            if isinstance(spoken, Measure | Ratio):
                 mend = "limit it with <= or >=, or give it to a DROObjective"
+            elif spoken is NotImplemented:
+                mend = "pyo.inequality takes nothing random, so write outcome.between(low, high)"
             elif isinstance(spoken, bool):
                 mend = "both sides are numbers, or sets under ==; return Constraint.Skip for no row"
             raise refusal("expr", spoken, f"is no comparison of something random; {mend}")
+        for part in spoken if isinstance(spoken, tuple) else [spoken]:
+            require_nothing_random(part)
         block.guarantee = pyo.Constraint(expr=spoken)
         return read_ordinary(block.guarantee.expr)

@@ -7,6 +7,7 @@ from pyomo.core.base.component import Component
 from pyomo.core.base.constraint import ScalarConstraint
 from pyomo.core.base.objective import ScalarObjective
 
+from pyomo_dro.common.algebra import NotANumber
 from pyomo_dro.errors import InputError
 from pyomo_dro.pyomo_tools.lookalikes import not_offered
 
@@ -43,7 +44,7 @@ class RefusesByName:
             self._assign(name, value)
 
 
-class LikeAConstraint(RefusesByName, BlockData):
+class LikeAConstraint(RefusesByName, NotANumber, BlockData):
     """The methods of Pyomo's Constraint that have a meaning for one of our blocks."""
 
     def _restate(self, changed: dict[str, Any]) -> None:
@@ -87,8 +88,13 @@ class LikeAConstraint(RefusesByName, BlockData):
         """Return by how much the constraint holds at the present values, as `certify` finds it."""
         return float(self.certify().margin)
 
-    def __call__(self, exception: Any = True) -> Any:
-        raise InputError(f"{self.name} has no one value; {self._hint('body')}.")
+    def _instead(self) -> str:
+        return self._hint("body")
+
+    # Pyomo asks for `as_numeric` in `x + block` and `x <= block`.
+    __call__ = as_numeric = __le__ = __ge__ = __lt__ = __gt__ = NotANumber._refuse_number
+    __add__ = __radd__ = __sub__ = __rsub__ = NotANumber._refuse_number
+    __mul__ = __rmul__ = __truediv__ = NotANumber._refuse_number
 
     def _hint(self, name: str) -> str:
         if name in ("sense", "set_sense", "is_minimizing"):

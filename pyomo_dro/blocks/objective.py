@@ -8,7 +8,7 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_dro.blocks import changes
-from pyomo_dro.blocks.arguments import Checker, read_options
+from pyomo_dro.blocks.arguments import Checker, read_options, require_nothing_random
 from pyomo_dro.blocks.base import (
     DROComponent,
     DROConstraintData,
@@ -86,14 +86,17 @@ class DROObjectiveData(DROConstraintData):
         """Turn the objective round. Each measure is then at its worst for the new sense."""
         self._restate({"sense": sense})
 
+    def _instead(self) -> str:
+        return f"{self.name}() is its value, and {self.name}.expr can stand in another block"
+
     def is_minimizing(self) -> bool:
         return bool(self.sense == pyo.minimize)
 
-    def __iadd__(self, other: Any) -> "DROObjectiveData":
+    def __iadd__(self, other: Any) -> Any:  # type: ignore[misc]
         self.set_value(self.expr + other)
         return self
 
-    def __isub__(self, other: Any) -> "DROObjectiveData":
+    def __isub__(self, other: Any) -> Any:  # type: ignore[misc]
         self.set_value(self.expr - other)
         return self
 
@@ -159,6 +162,7 @@ class DROObjective(DROComponent):
             mend = "pass a sum such as m.cost + expectation(loss), and limits to a DROConstraint"
             raise refusal("expr", spoken, f"is not one number; {mend}")
         sense, (terms, certain) = int(given["sense"]), parts_of(measure)
+        require_nothing_random(certain)
         if not (found := read_terms(terms, sense, Checker(block))):
             block.objective = pyo.Objective(expr=certain, sense=sense)
             return HardLimit((), formulation, spoken=measure, is_ordinary=True)

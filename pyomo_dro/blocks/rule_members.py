@@ -82,9 +82,9 @@ class RuleMember(Outcome):
     free = unfix
 
     def __getattr__(self, name: str) -> Any:
-        if is_public_in(VarData, name):
+        if is_public_in(VarData, name) and not name.endswith("_type"):
             raise _refusal(self.name, name)
-        raise AttributeError(f"a member of a DecisionRule has no attribute {name!r}")
+        return super().__getattr__(name)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in Outcome.__slots__:
@@ -252,6 +252,7 @@ class LikeAVar(Random, ScalarBlock):
         return self.as_numeric() == other
 
     __hash__ = object.__hash__
+    __call__ = Random._refuse_number
     __add__, __radd__ = _on_the_member(operator.add), _on_the_member(operator.add, True)
     __sub__, __rsub__ = _on_the_member(operator.sub), _on_the_member(operator.sub, True)
     __mul__, __rmul__ = _on_the_member(operator.mul), _on_the_member(operator.mul, True)

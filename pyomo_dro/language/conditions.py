@@ -46,12 +46,11 @@ class Relation(ForOurBlocks):
 
     __le__ = __ge__ = __lt__ = __gt__ = _refuse_comparison
 
-    def __getattr__(self, name: str) -> Any:
-        """Pyomo's Constraint asks for this method. Its class must not have it, or it would pass
-        for one of Pyomo's."""
-        if name == "is_expression_type":
-            raise InputError(f"{self} is random, so Pyomo cannot take it; use DROConstraint.")
-        raise AttributeError(f"a {type(self).__name__} has no attribute {name!r}")
+    def _instead(self) -> str:
+        return "give it to a DROConstraint, or count how often a condition holds with probability()"
+
+    __add__ = __radd__ = __sub__ = __rsub__ = ForOurBlocks._refuse_number
+    __mul__ = __rmul__ = __truediv__ = ForOurBlocks._refuse_number
 
 
 class Condition(Relation):

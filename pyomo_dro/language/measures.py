@@ -108,10 +108,6 @@ class Measure(ForOurBlocks):
     def __bool__(self) -> NoReturn:
         raise InputError(f"{self} is not yet a number; compare it, in a DROConstraint.")
 
-    def nargs(self) -> int:
-        """Pyomo's `quicksum` asks this of its result, and returns it whole if that is above 1."""
-        return 2
-
     def __repr__(self) -> str:
         pairs = [(weight, str(term)) for weight, term in self._terms[:_MOST_SHOWN]]
         text = sum_text(pairs, len(self._terms))

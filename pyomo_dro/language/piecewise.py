@@ -30,6 +30,8 @@ _DEEPEST_SHOWN, _MOST_SHOWN = 3, 6
 
 Terms = dict[int, tuple[Any, Any]]  # by the id of each atom: its weight, and the atom
 
+leave_operators_to(AmbiguitySet)  # its own module must do without Pyomo
+
 
 class Extremum:
     """The greatest of some arguments, or for `side` -1 the least."""
@@ -92,10 +94,6 @@ class Piecewise(Random, ForOurBlocks):
         raise InputError(f"{self} can only be added, and scaled by a number or a Param.")
 
     __rtruediv__ = __pow__ = __rpow__ = _refuse_nonlinear
-
-    def nargs(self) -> int:
-        """Pyomo's `quicksum` asks this of its result, and returns it whole if that is above 1."""
-        return 2
 
     def evaluate(self, data: Any) -> Any:
         """The value for each row of some data, at the present solution. See `Outcome.evaluate`."""

@@ -26,6 +26,10 @@ _TWO_LAWS = (
     "mixes two sets or vectors, and nothing says how they vary together; make them the parts of "
     "one RandomVector"
 )
+_ONE_MAXIMUM = (
+    "write the whole as one maximum of running sums, if it is one. The sales that two periods lose "
+    "in all are maximum(0, d[0] - x[0], d[0] + d[1] - x[0] - x[1])"
+)
 
 
 class Check(Protocol):
@@ -284,16 +288,17 @@ def _convex(function: Piecewise, sign: int, spoken: Any) -> list[Convex]:
 def _of_one_law(function: Piecewise, sign: int, law: Any, spoken: Any) -> Convex:
     places: dict[int, int] = {}
 
-    def piece_of(one: Piecewise, side: int) -> Piece:
+    def piece_of(one: Piecewise, side: int, is_nested: bool) -> Piece:
         maxima, rest = [], []
         for weight, atom in pairs_of(one):
             if not isinstance(atom, Extremum):
                 rest.append((side * weight, atom))
             elif present(weight := side * atom.side * weight) < 0:
                 name, way = ("minimum", "high") if atom.side < 0 else (atom.name, "low")
+                mend = _ONE_MAXIMUM if is_nested else "turn the sense or its sign round"
                 raise InputError(
                     f"{spoken} is not convex in this sense: a {name} can only be kept {way}, and "
-                    f"{text_of(atom)} is pushed the other way; turn the sense or its sign round."
+                    f"{text_of(atom)} is pushed the other way; {mend}."
                 )
             else:
                 maxima.append((weight, places[id(atom)]))
@@ -301,9 +306,9 @@ def _of_one_law(function: Piecewise, sign: int, law: Any, spoken: Any) -> Convex
 
     found = []
     for extremum in extrema_in(function):
-        found.append(tuple(piece_of(one, extremum.side) for one in extremum.arguments))
+        found.append(tuple(piece_of(one, extremum.side, True) for one in extremum.arguments))
         places[id(extremum)] = len(places)
-    return Convex(tuple(found), piece_of(function, sign))
+    return Convex(tuple(found), piece_of(function, sign, False))
 
 
 def _ordered(function: Convex) -> Convex:

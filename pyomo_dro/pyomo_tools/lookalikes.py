@@ -2,11 +2,7 @@
 
 from typing import Any
 
-from pyomo_dro.errors import InputError
-
-
-class NotOfferedError(InputError, AttributeError):
-    """It is an AttributeError too, so that `hasattr` still answers."""
+from pyomo_dro.common.algebra import NotOfferedError
 
 
 def is_public_in(kind: type, name: str) -> bool:

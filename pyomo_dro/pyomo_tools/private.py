@@ -9,7 +9,7 @@ from typing import Any
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import UnindexedComponent_set
-from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
+from pyomo.core.expr.numeric_expr import ARG_TYPE, _fcn_dispatcher, register_arg_type
 
 
 def is_unindexed(index_sets: tuple[Any, ...]) -> bool:
@@ -53,4 +53,9 @@ def native_model(engine: Any) -> Any:
 def leave_operators_to(kind: Any) -> Any:
     """Pyomo then hands `x + it` and `x <= it` to this class, and does not ask what it is."""
     register_arg_type(kind, ARG_TYPE.INVALID)
+    _fcn_dispatcher[kind] = _refuse_function  # else `pyo.exp(it)` returns NotImplemented
     return kind
+
+
+def _refuse_function(argument: Any, *_: Any) -> Any:
+    return argument**0.5  # its class refuses this, and says why

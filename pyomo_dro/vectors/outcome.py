@@ -8,7 +8,7 @@ from pyomo.core.expr import MonomialTermExpression
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.common import checks
-from pyomo_dro.common.algebra import ForOurBlocks, Random, language
+from pyomo_dro.common.algebra import ForOurBlocks, NotANumberError, Random, language
 from pyomo_dro.common.checks import is_pyomo, show
 from pyomo_dro.errors import InputError
 from pyomo_dro.pyomo_tools.expressions import weighted
@@ -63,7 +63,8 @@ class Outcome(Random, ForOurBlocks):
             if other._law is not law and other._law.labels:
                 raise InputError(
                     "an outcome cannot add two sets, or parts of two RandomVectors, since nothing "
-                    "says how they vary together; put all into one vector, with their covariance."
+                    "says how they vary together; put all into one vector, by one covariance, one "
+                    "table of draws or one Support."
                 )
             long, short = (self, other) if self._count >= other._count else (other, self)
             if 2 * short._count > long._count > _FEW:  # else a recursion would double it each time
@@ -75,9 +76,14 @@ class Outcome(Random, ForOurBlocks):
 
     def __mul__(self, other: Any) -> "Outcome":
         if isinstance(other, Random):
+            mend = "declare that product as one more part of the RandomVector"
+            if _has_a_rule(self) or _has_a_rule(other):
+                mend = "make that decision a Var, or multiply the rule by the other's mean()"
+            elif _has_decisions(self) or _has_decisions(other):
+                mend = "multiply it out, and declare each product of parts as one more part"
             raise InputError(
-                f"{self} times {other} is a product of two random parts, which is not linear; make "
-                "that product a part of the RandomVector, with its own mean and covariance."
+                f"{self} times {other} is a product of two random parts, which is not linear; "
+                f"{mend}."
             )
         if (found := certain_parts(other)) is None:
             return NotImplemented
@@ -115,10 +121,11 @@ class Outcome(Random, ForOurBlocks):
     __radd__, __rmul__ = __add__, __mul__
 
     def _refuse_nonlinear(self, *_: Any) -> NoReturn:
-        raise InputError(
-            f"{self} can only be added, and multiplied by what is not random; make any other "
-            "function of it a part of the RandomVector, with its own mean and covariance."
-        )
+        mend = "declare any other function of it as one more part of the RandomVector"
+        if _has_decisions(self):
+            mend = "for a convex cost, take abs(), or the maximum() of some of its tangents"
+        problem = "can only be added, and multiplied by what is not random"
+        raise NotANumberError(f"{self} {problem}; {mend}.")
 
     __rtruediv__ = __pow__ = __rpow__ = _refuse_nonlinear
 
@@ -159,10 +166,6 @@ class Outcome(Random, ForOurBlocks):
         """
         return language("piecewise").lifted(self).evaluate(data)
 
-    def nargs(self) -> int:
-        """Pyomo's `quicksum` asks this of its result, and returns it whole if that is above 1."""
-        return 2
-
     def _extended(self, more: list[Summand], law: JointLaw) -> "Outcome":
         summands = self._summands if len(self._summands) == self._count else summands_of(self)
         summands.extend(more)
@@ -198,6 +201,17 @@ def _name_in_a_rule(factor: Any) -> str | None:
     is_variable = factor is not None and factor.is_variable_type()
     name_of = getattr(factor.parent_block(), "_name_of", None) if is_variable else None
     return None if name_of is None else name_of(factor)
+
+
+def _has_a_rule(given: Any) -> bool:
+    if not isinstance(given, Outcome):
+        return is_pyomo(given)  # a rule with no index
+    return any(_name_in_a_rule(one.factor) is not None for one in summands_of(given))
+
+
+def _has_decisions(given: Any) -> bool:
+    factors = (one.factor for one in summands_of(given)) if isinstance(given, Outcome) else ()
+    return any(factor is not None and factor.is_potentially_variable() for factor in factors)
 
 
 def summands_of(outcome: Outcome) -> list[Summand]:

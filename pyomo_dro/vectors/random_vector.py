@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pyomo_dro.common import checks
+from pyomo_dro.common.algebra import ForOurBlocks
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame, is_pyomo, refusal, show
 from pyomo_dro.common.labels import (
@@ -19,13 +20,15 @@ from pyomo_dro.common.labels import (
     table_of,
 )
 from pyomo_dro.errors import InputError
+from pyomo_dro.pyomo_tools.private import leave_operators_to
 from pyomo_dro.vectors.laws.base import AnyLaw, JointLaw
 from pyomo_dro.vectors.outcome import Outcome, Summand
 from pyomo_dro.vectors.reading import entries_for, read_draws, read_moments
 from pyomo_dro.vectors.support import Support, labels_in, require_within, set_for
 
 
-class RandomVector:
+@leave_operators_to
+class RandomVector(ForOurBlocks):
     """Several uncertain numbers, of which the means and the covariance are known. Immutable.
 
     ``xi[label]`` is one of its parts. Combine the parts with your variables into an `Outcome`.
@@ -220,6 +223,16 @@ class RandomVector:
         raise InputError(f"a RandomVector is not one number; {mend}.")
 
     __le__ = __lt__ = __ge__ = __gt__ = _refuse_comparison
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Outcome) or is_pyomo(other):
+            self._refuse_comparison(other)
+        return other is self
+
+    __hash__ = object.__hash__
+
+    def _instead(self) -> str:
+        return "take one number of it, such as xi[label], xi.sum() or xi @ w"
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         """`series @ xi` and `np.dot` come here, and would go by position."""

@@ -184,7 +184,8 @@ def test_all_that_a_var_has_is_there_or_refused_by_name():
     m = shipping()
     m.one, m.scalar = dro.DecisionRule(sees=NEED), pyo.Var()
     for ours, theirs in ((m.ship, m.like), (m.one, m.scalar), (m.ship[ARCS[0]], m.like[ARCS[0]])):
-        for name in (name for name in public(theirs) if not hasattr(ours, name)):
+        asked = (name for name in public(theirs) if not name.endswith("_type"))  # by Pyomo alone
+        for name in (name for name in asked if not hasattr(ours, name)):
             with pytest.raises(dro.InputError, match=f"is a decision rule.*`{name}`; "):
                 getattr(ours, name)
         for name in ("value", "bounds", "lb", "ub", "domain"):

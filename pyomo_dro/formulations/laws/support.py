@@ -40,7 +40,12 @@ def _of_numbers(law: JointLaw, weights: dict[int, Linear], side: int) -> float:
     numbers[list(weights)] = [side * weight.constant for weight in weights.values()]
     if math.isinf(found := law.hard_limits.standard.farthest(numbers)[0] if weights else 0.0):
         open_parts = np.isinf(law.hard_limits.extent[(numbers > 0) * 1, range(len(numbers))])
-        raise InputError(NO_BOUND.format(law.name_of(int(np.argmax(open_parts * abs(numbers))))))
+        part = int(np.argmax(open_parts * abs(numbers)))
+        raise InputError(
+            f"a condition that always holds, or a worst value, needs to know how far "
+            f"{law.name_of(part)} can go; give its support "
+            f"{'an upper' if numbers[part] > 0 else 'a lower'} bound there."
+        )
     return found
 
 
