@@ -42,8 +42,8 @@ def _of_numbers(law: JointLaw, weights: dict[int, Linear], side: int) -> float:
         open_parts = np.isinf(law.hard_limits.extent[(numbers > 0) * 1, range(len(numbers))])
         part = int(np.argmax(open_parts * abs(numbers)))
         raise InputError(
-            f"a condition that always holds, or a worst value, needs to know how far "
-            f"{law.name_of(part)} can go; give its support "
+            "a condition that always holds, or a worst value, needs to know where "
+            f"{law.name_of(part)} can lie; give its support "
             f"{'an upper' if numbers[part] > 0 else 'a lower'} bound there."
         )
     return found
