@@ -236,9 +236,13 @@ def require_nothing_random(expression: Any) -> None:
             continue
         if node.is_expression_type():
             waiting += node.args
-        elif node.is_parameter_type() and isinstance(held := node(exception=False), NotANumber):
+        elif _is_mutable(node) and isinstance(held := node(exception=False), NotANumber):
             mend = "keep that in a plain Python variable, and change the block with set_value()"
             raise InputError(f"the Param {node} holds {held}, and can only be a number; {mend}.")
+
+
+def _is_mutable(leaf: Any) -> bool:
+    return bool(leaf.is_parameter_type() and not leaf.is_constant())
 
 
 def _read_once(name: str, value: Any) -> Any:
