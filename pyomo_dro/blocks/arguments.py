@@ -230,8 +230,10 @@ def require_nothing_random(expression: Any) -> None:
     while waiting:
         node = waiting.pop()
         if isinstance(node, NotANumber):
-            mend = "use maximum or minimum for a kink, and only_if or a Disjunct for a choice"
-            raise InputError(f"{node} stands inside a Pyomo function, such as Expr_if; {mend}.")
+            raise InputError(
+                f"{node} stands inside a Pyomo function, such as inequality or Expr_if; use "
+                "between(low, high) for a range, maximum for a kink, and only_if for a choice."
+            )
         if not is_pyomo(node):
             continue
         if node.is_expression_type():
