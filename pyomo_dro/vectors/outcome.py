@@ -63,8 +63,8 @@ class Outcome(Random, ForOurBlocks):
             if other._law is not law and other._law.labels:
                 raise InputError(
                     "an outcome cannot add two sets, or parts of two RandomVectors, since nothing "
-                    "says how they vary together; put all into one vector, by one covariance, one "
-                    "table of draws or one Support."
+                    "says how they vary together; put all into one vector, "
+                    f"{_how_to_join(law, other._law)}."
                 )
             long, short = (self, other) if self._count >= other._count else (other, self)
             if 2 * short._count > long._count > _FEW:  # else a recursion would double it each time
@@ -201,6 +201,12 @@ def _name_in_a_rule(factor: Any) -> str | None:
     is_variable = factor is not None and factor.is_variable_type()
     name_of = getattr(factor.parent_block(), "_name_of", None) if is_variable else None
     return None if name_of is None else name_of(factor)
+
+
+def _how_to_join(first: JointLaw, second: JointLaw) -> str:
+    if first.has_only_support or second.has_only_support:
+        return "with one Support"
+    return "with one table" if first.has_draws and second.has_draws else "with their covariance"
 
 
 def _has_a_rule(given: Any) -> bool:
