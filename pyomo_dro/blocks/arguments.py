@@ -12,9 +12,12 @@ from pyomo.repn import generate_standard_repn
 from pyomo.util.check_units import assert_units_equivalent, check_units_equivalent
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
+from pyomo_dro.blocks.rule_members import LikeAVar
 from pyomo_dro.common import checks
+from pyomo_dro.common.algebra import NotANumber
 from pyomo_dro.common.checks import is_pyomo, refusal, show
 from pyomo_dro.errors import InputError
+from pyomo_dro.language.piecewise import as_outcome
 from pyomo_dro.pyomo_tools.expressions import branches_in
 from pyomo_dro.routes import FORMULATIONS
 from pyomo_dro.statements import ShortageStatement, WindowStatement
@@ -198,6 +201,8 @@ def _pairs(block: Any, given: dict[str, Any]) -> Pairs:
         raise refusal("len(terms)", len(listed), f"is past the limit of {MOST_TERMS:,}; {mend}")
     for k, term in enumerate(listed):
         weight, ambiguity = checks.items(f"terms[{k}]", term, "a pair (weight, AmbiguitySet)", 2)
+        if isinstance(ambiguity, LikeAVar):
+            ambiguity = as_outcome(ambiguity)
         if isinstance(ambiguity, Outcome) and law_of(ambiguity).as_set is not None:
             mend = "move the arithmetic to the ends, or write it in a DROConstraint"
             raise refusal(f"terms[{k}]", term, f"holds a set that is shifted or scaled; {mend}")
@@ -217,6 +222,29 @@ def _pairs(block: Any, given: dict[str, Any]) -> Pairs:
     if not pairs:
         raise refusal("terms", [], f"must be {form}")
     return tuple(pairs)
+
+
+def require_nothing_random(expression: Any) -> None:
+    """Raise an error if something random hides in a Pyomo expression, or in one of its Params."""
+    waiting = [expression]
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, NotANumber):
+            raise InputError(
+                f"{node} stands inside a Pyomo function, such as inequality or Expr_if; use "
+                "between(low, high) for a range, maximum for a kink, and only_if for a choice."
+            )
+        if not is_pyomo(node):
+            continue
+        if node.is_expression_type():
+            waiting += node.args
+        elif _is_mutable(node) and isinstance(held := node(exception=False), NotANumber):
+            mend = "keep that in a plain Python variable, and change the block with set_value()"
+            raise InputError(f"the Param {node} holds {held}, and can only be a number; {mend}.")
+
+
+def _is_mutable(leaf: Any) -> bool:
+    return bool(leaf.is_parameter_type() and not leaf.is_constant())
 
 
 def _read_once(name: str, value: Any) -> Any:
@@ -249,6 +277,8 @@ def _linear(block: Any, name: str, value: Any) -> Any:
         return checks.number(name, value)
     if not value.is_numeric_type():
         raise refusal(name, value, "must be a number, a variable or a linear expression")
+    if not value.is_variable_type():
+        require_nothing_random(value)
     if value.is_constant():
         return _value(name, value)
     model = block.model()

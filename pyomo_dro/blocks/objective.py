@@ -8,7 +8,7 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_dro.blocks import changes
-from pyomo_dro.blocks.arguments import Checker, read_options
+from pyomo_dro.blocks.arguments import Checker, read_options, require_nothing_random
 from pyomo_dro.blocks.base import (
     DROComponent,
     DROConstraintData,
@@ -20,6 +20,7 @@ from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import NoSolutionError
 from pyomo_dro.language.conditions import Relation
 from pyomo_dro.language.measures import as_measure, parts_of
+from pyomo_dro.language.ratios import Ratio
 from pyomo_dro.language.reading import read_terms
 from pyomo_dro.pyomo_tools.expressions import unshared
 from pyomo_dro.statements import Statement
@@ -81,6 +82,24 @@ class DROObjectiveData(DROConstraintData):
         """``pyo.minimize`` or ``pyo.maximize``."""
         return self.objective.sense
 
+    def set_sense(self, sense: Any) -> None:
+        """Turn the objective round. Each measure is then at its worst for the new sense."""
+        self._restate({"sense": sense})
+
+    def _instead(self) -> str:
+        return f"{self.name}() is its value, and {self.name}.expr can stand in another block"
+
+    def is_minimizing(self) -> bool:
+        return bool(self.sense == pyo.minimize)
+
+    def __iadd__(self, other: Any) -> Any:  # type: ignore[misc]
+        self.set_value(self.expr + other)
+        return self
+
+    def __isub__(self, other: Any) -> Any:  # type: ignore[misc]
+        self.set_value(self.expr - other)
+        return self
+
 
 @ModelComponentFactory.register("An objective with something random in it.")
 @with_forms
@@ -116,7 +135,7 @@ class DROObjective(DROComponent):
     """
 
     _ComponentDataClass = DROObjectiveData
-    _keeps_rules = False
+    _option_names = ("sense", "formulation")
 
     def __init__(
         self,
@@ -136,10 +155,14 @@ class DROObjective(DROComponent):
         spoken, formulation, _ = read_options(given)
         if isinstance(given["sense"], str) or given["sense"] not in (pyo.minimize, pyo.maximize):
             raise refusal("sense", given["sense"], "must be pyo.minimize or pyo.maximize")
+        if isinstance(spoken, Ratio):
+            mend = "limit it in a DROConstraint, and try several levels, as a mutable Param"
+            raise refusal("expr", spoken, f"is a ratio, which is not convex; {mend}")
         if isinstance(spoken, Relation) or (measure := as_measure(spoken)) is None:
             mend = "pass a sum such as m.cost + expectation(loss), and limits to a DROConstraint"
             raise refusal("expr", spoken, f"is not one number; {mend}")
         sense, (terms, certain) = int(given["sense"]), parts_of(measure)
+        require_nothing_random(certain)
         if not (found := read_terms(terms, sense, Checker(block))):
             block.objective = pyo.Objective(expr=certain, sense=sense)
             return HardLimit((), formulation, spoken=measure, is_ordinary=True)

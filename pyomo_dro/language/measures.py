@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, NoReturn
 from pyomo.core.expr import ExpressionType
 
 from pyomo_dro.common import checks
-from pyomo_dro.common.algebra import ForOurBlocks, Random
+from pyomo_dro.common.algebra import ForOurBlocks, Random, language
 from pyomo_dro.common.checks import blame, is_pyomo, refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.language.conditions import Condition, Relation, opposite_of
@@ -47,7 +47,7 @@ class Measure(ForOurBlocks):
 
     Each call is at its own worst. A measure adds to others, to numbers and to Pyomo expressions,
     and is scaled by numbers and Params. Give it to a `DROObjective`, or compare it with ``<=`` or
-    ``>=`` for a `DROConstraint`.
+    ``>=`` for a `DROConstraint`. The ratio of two means can be limited too, and has one law.
     """
 
     __array_ufunc__ = None  # NumPy then hands its operators to ours
@@ -67,9 +67,9 @@ class Measure(ForOurBlocks):
             return NotImplemented
         return Measure(((weight * factor, x) for weight, x in self._terms), self._certain * factor)
 
-    def __truediv__(self, other: Any) -> "Measure":
+    def __truediv__(self, other: Any) -> Any:
         if isinstance(other, Measure):
-            self._refuse_nonlinear()
+            return language("ratios").Ratio.of(self, other)
         return NotImplemented if (factor := weight_of(other, self)) is None else self * (1 / factor)
 
     def __neg__(self) -> "Measure":
@@ -108,10 +108,6 @@ class Measure(ForOurBlocks):
     def __bool__(self) -> NoReturn:
         raise InputError(f"{self} is not yet a number; compare it, in a DROConstraint.")
 
-    def nargs(self) -> int:
-        """Pyomo's `quicksum` asks this of its result, and returns it whole if that is above 1."""
-        return 2
-
     def __repr__(self) -> str:
         pairs = [(weight, str(term)) for weight, term in self._terms[:_MOST_SHOWN]]
         text = sum_text(pairs, len(self._terms))
@@ -125,6 +121,12 @@ class Limit(Relation):
 
     def __init__(self, left: Measure, sense: int, right: Measure) -> None:
         self.left, self.sense, self.right = left, sense, right
+
+    def only_if(self, binary: Any) -> NoReturn:
+        raise InputError(
+            f"only_if is for a condition, and {self} limits a measure; call it inside "
+            "probability(), or put the block into a Disjunct."
+        )
 
     def __repr__(self) -> str:
         return f"{self.left} {'<=' if self.sense > 0 else '>='} {self.right}"
@@ -203,7 +205,7 @@ def cvar(value: Any, level: float) -> Measure:
 
 
 def _inside(value: Any) -> Piecewise:
-    if isinstance(value, Measure | Relation):
+    if isinstance(value, ForOurBlocks) and not isinstance(value, Random):
         mend = "use probability() for a condition, and add measures outside of each other"
         raise refusal("value", value, f"is not a random number; {mend}")
     return required("value", value)

@@ -8,7 +8,7 @@ from pyomo.core.expr import EqualityExpression
 
 from pyomo_dro.common.checks import is_pyomo, show
 from pyomo_dro.errors import InputError
-from pyomo_dro.language.conditions import Condition, sides_of
+from pyomo_dro.language.conditions import Condition, sides_of, switches_of
 from pyomo_dro.language.measures import Chance, Limit, TopMean, parts_of
 from pyomo_dro.language.piecewise import Extremum, Piecewise, extrema_in, pairs_of, text_of
 from pyomo_dro.pyomo_tools.expressions import bounds_of, weighted
@@ -25,6 +25,10 @@ from pyomo_dro.vectors.outcome import Outcome, Summand, law_of
 _TWO_LAWS = (
     "mixes two sets or vectors, and nothing says how they vary together; make them the parts of "
     "one RandomVector"
+)
+_ONE_MAXIMUM = (
+    "write the whole as one maximum of running sums, if it is one. The sales that two periods lose "
+    "in all are maximum(0, d[0] - x[0], d[0] + d[1] - x[0] - x[1])"
 )
 
 
@@ -51,14 +55,17 @@ def read_limit(limit: Limit, check: Check, formulation: str, delta: Any) -> Comp
     right = parts_of(limit.right)[1]
     left = parts_of(limit.left)[1]
     rhs = check(right if isinstance(left, float) and not left else -certain)
-    found = read_terms(terms, limit.sense, check)
+    found = read_terms(terms, limit.sense, check, len(terms) == 1 and isinstance(rhs, float))
     if len(found) == 1 and isinstance(found[0][1], AtOnce) and isinstance(rhs, float):
         _require_a_fraction(rhs / found[0][0], limit)
     return Comparison(found, limit.sense, rhs, formulation, delta, limit)
 
 
-def read_terms(terms: Any, sense: int, check: Check) -> tuple[tuple[Any, AtOnce | TailMean], ...]:
-    """Of a sum that is kept low, or for `sense` -1 high."""
+def read_terms(
+    terms: Any, sense: int, check: Check, is_alone: bool = False
+) -> tuple[tuple[Any, AtOnce | TailMean], ...]:
+    """Of a sum that is kept low, or for `sense` -1 high. It `is_alone` if it is one term, and is
+    limited by a number."""
     found: list[tuple[Any, AtOnce | TailMean]] = []
     for weight, term in terms:
         weight = check(weight)
@@ -67,7 +74,7 @@ def read_terms(terms: Any, sense: int, check: Check) -> tuple[tuple[Any, AtOnce 
         if isinstance(term, TopMean):
             found.append((weight, _tail_mean(term, sense * present(weight), check)))
         elif isinstance(weight, float):
-            found.append((weight, _at_once(term, sense * weight < 0, check)))
+            found.append((weight, _at_once(term, sense * weight < 0, check, is_alone)))
         else:
             mend = "pass a number, as pyo.value gives, or divide the other side by it"
             raise InputError(f"{term} is scaled by {show(weight)}, which can change; {mend}.")
@@ -78,12 +85,13 @@ def read_condition(condition: Condition, check: Check, formulation: str) -> Stat
     """A bare condition always holds."""
     left, limits = sides_of(condition)
     (sign, right), *others = limits
+    switches = tuple(map(check, switches_of(condition)))
     if sign == "==":
         if (difference := _affine(left - right)) is None:
             raise InputError(f"{condition} has a maximum, or two vectors, in an equality; use <=.")
-        window = Window(check.outcome(difference), 0.0, 0.0, condition)
-        return HardLimit((window,), formulation, True, condition)
-    if sign in ("<=", ">=") and not others and _affine(left - right) is None:
+        window = Window(check.outcome(difference), 0.0, 0.0, condition, switches=switches)
+        return HardLimit((window,), formulation, not switches, condition)
+    if sign in ("<=", ">=") and not (others or switches) and _affine(left - right) is None:
         sense = 1 if sign == "<=" else -1
         functions = _convex(left - right, sense, condition)
         if len(functions) > 1 or not functions[0].is_one_maximum:
@@ -131,12 +139,13 @@ def _tail_mean(term: TopMean, direction: float, check: Check) -> TailMean:
     return TailMean(tuple(map(_ordered, found)), term.level, sign, term)
 
 
-def _at_once(chance: Chance, is_least: bool, check: Check) -> AtOnce:
+def _at_once(chance: Chance, is_least: bool, check: Check, is_alone: bool) -> AtOnce:
     scales = chance.scales or [None] * len(chance.conditions)
     pairs = zip(chance.conditions, scales, strict=True)
     windows = [x for one, scale in pairs for x in _windows(one, check, scale)]
     found = _merged(windows, has_scales=chance.scales is not None)
-    if not is_least and (len(found) > 1 or found[0].outcome.projection.is_decided):
+    is_convex = not found[0].outcome.projection.is_decided or (is_alone and found[0].can_be_turned)
+    if not is_least and (len(found) > 1 or not is_convex):
         raise InputError(
             f"{chance} can only be kept high, and here it is kept low, which is not convex or lets "
             "mass sit on the end; turn it round, as in probability(loss <= limit) >= 0.95."
@@ -156,10 +165,13 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
         mend = "write <=, >= or between; an equality that always holds needs no probability()"
         raise InputError(f"{condition} cannot be stated here; {mend}.")
     factors: list[Any] = []
+    switches = tuple(map(check, switches_of(condition)))
     outcome, ends = _affine(left), {sign: _certain(right) for sign, right in limits}
     if outcome is not None and not any(end is None for end in ends.values()):
         low, high = (check(ends[sign]) if sign in ends else None for sign in (">=", "<="))
         listed = [(check.outcome(outcome, ends.values()), low, high)]
+        if switches and law_of(outcome).as_set is not None and len(ends) == 2:
+            listed = [(listed[0][0], low, None), (listed[0][0], None, high)]  # one end at a time
     else:
         listed = []
         for sign, right in limits:
@@ -168,11 +180,12 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
                 raise InputError(f"{condition} {_TWO_LAWS}.")
             if not function.is_one_maximum:
                 mend = "limit its cvar, which is more cautious"
+                mend = "put it into a Disjunct" if switches else mend
                 raise InputError(f"{condition} has a sum of maxima; {mend}.")
             listed += [(check.outcome(piece), None, 0.0) for piece in function.pieces()]
             weights = (weight for piece in function.all_pieces() for weight, _ in piece.maxima)
             factors += filter(is_pyomo, weights)
-    return [Window(*one, condition, scale or 0.0, tuple(factors)) for one in listed]
+    return [Window(*one, condition, scale or 0.0, tuple(factors), switches) for one in listed]
 
 
 def _largest_weight(outcome: AffineOutcome) -> float:
@@ -196,7 +209,9 @@ def _merged(windows: list[Window], has_scales: bool = False) -> tuple[Window, ..
         if entries:
             first = entries[0][2]
             shape = tuple((part, key, f"{value / first:.12g}") for part, key, value in entries)
-            alike[id(found.law), shape].append((k, first))
+            is_apart = bool(window.switches) and found.law.as_set is not None
+            switches = k if is_apart else tuple(map(id, window.switches))
+            alike[id(found.law), shape, switches].append((k, first))
     kept: list[Any] = list(windows)
     for (k, first), (j, second) in (pair for pair in alike.values() if len(pair) == 2):
         one, other, ratio = windows[k], windows[j], second / first
@@ -273,16 +288,17 @@ def _convex(function: Piecewise, sign: int, spoken: Any) -> list[Convex]:
 def _of_one_law(function: Piecewise, sign: int, law: Any, spoken: Any) -> Convex:
     places: dict[int, int] = {}
 
-    def piece_of(one: Piecewise, side: int) -> Piece:
+    def piece_of(one: Piecewise, side: int, is_nested: bool) -> Piece:
         maxima, rest = [], []
         for weight, atom in pairs_of(one):
             if not isinstance(atom, Extremum):
                 rest.append((side * weight, atom))
             elif present(weight := side * atom.side * weight) < 0:
                 name, way = ("minimum", "high") if atom.side < 0 else (atom.name, "low")
+                mend = _ONE_MAXIMUM if is_nested else "turn the sense or its sign round"
                 raise InputError(
                     f"{spoken} is not convex in this sense: a {name} can only be kept {way}, and "
-                    f"{text_of(atom)} is pushed the other way; turn the sense or its sign round."
+                    f"{text_of(atom)} is pushed the other way; {mend}."
                 )
             else:
                 maxima.append((weight, places[id(atom)]))
@@ -290,9 +306,9 @@ def _of_one_law(function: Piecewise, sign: int, law: Any, spoken: Any) -> Convex
 
     found = []
     for extremum in extrema_in(function):
-        found.append(tuple(piece_of(one, extremum.side) for one in extremum.arguments))
+        found.append(tuple(piece_of(one, extremum.side, True) for one in extremum.arguments))
         places[id(extremum)] = len(places)
-    return Convex(tuple(found), piece_of(function, sign))
+    return Convex(tuple(found), piece_of(function, sign, False))
 
 
 def _ordered(function: Convex) -> Convex:

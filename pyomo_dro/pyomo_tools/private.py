@@ -9,7 +9,7 @@ from typing import Any
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import UnindexedComponent_set
-from pyomo.core.expr.numeric_expr import ARG_TYPE, register_arg_type
+from pyomo.core.expr.numeric_expr import ARG_TYPE, _fcn_dispatcher, register_arg_type
 
 
 def is_unindexed(index_sets: tuple[Any, ...]) -> bool:
@@ -28,9 +28,21 @@ def drop_member(block: BlockData) -> None:
     del block.parent_component()._data[block.index()]
 
 
+def take_new_indices(component: Any) -> Iterable[Any]:
+    """Return the indices that pyomo.dae has noted as new, for a block that builds its own."""
+    return vars(component).pop("_dae_missing_idx", ())
+
+
 def members_of(component: Any) -> Iterable[Any]:
     """`values` takes as long to start as to pass a hundred members."""
     return component._data.values()
+
+
+def printed_as_scalar(block: Any, parts: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return what a block's `_pprint` gave, with the block itself as its only member."""
+    header, members, *rest = parts
+    own = block._data.items
+    return header, (lambda *_: own()) if callable(members) else own(), *rest
 
 
 def native_model(engine: Any) -> Any:
@@ -41,4 +53,9 @@ def native_model(engine: Any) -> Any:
 def leave_operators_to(kind: Any) -> Any:
     """Pyomo then hands `x + it` and `x <= it` to this class, and does not ask what it is."""
     register_arg_type(kind, ARG_TYPE.INVALID)
+    _fcn_dispatcher[kind] = _refuse_function  # else `pyo.exp(it)` returns NotImplemented
     return kind
+
+
+def _refuse_function(argument: Any, *_: Any) -> Any:
+    return argument**0.5  # its class refuses this, and says why

@@ -87,7 +87,10 @@ class Problem:
             if id(component) in self._inner or not isinstance(component, ActiveComponent):
                 continue
             is_shared = component.is_reference()
-            for member in () if component.ctype is pyo.Suffix else component.values():
+            # The values of a scalar DecisionRule are outcomes.
+            is_scalar_block = component.ctype is pyo.Block and not component.is_indexed()
+            members = [component] if is_scalar_block else component.values()
+            for member in () if component.ctype is pyo.Suffix else members:
                 if not member.active or id(member) in seen or (is_shared and self._is_in(member)):
                     continue
                 seen.add(id(member))

@@ -8,10 +8,9 @@ from pyomo_dro.formulations.joint import write_joint_cvar, write_joint_draws, wr
 from pyomo_dro.formulations.laws import rows_for
 from pyomo_dro.routes.outcomes import require_some_risk
 from pyomo_dro.routes.route import Route, Way
-from pyomo_dro.statements.comparison import Comparison
+from pyomo_dro.statements.comparison import UNION, Comparison
 from pyomo_dro.statements.hard_limit import HardLimit
 from pyomo_dro.statements.joint import JointStatement
-from pyomo_dro.statements.rewrites import UNION
 
 WAYS = {
     "measures": Way(
@@ -53,6 +52,8 @@ def of_hard_limit(statement: HardLimit, in_disjunct: bool) -> Route:
 def of_joint(statement: JointStatement, in_disjunct: bool) -> Route:
     laws = list(dict.fromkeys(window.outcome.law for window in statement.windows))
     is_decided = any(window.outcome.projection.is_decided for window in statement.windows)
+    if statement.delta is not None:
+        raise refusal("delta", statement.delta, "has no grid to set in these rows; leave it out")
     for law in laws:
         require_some_risk("level", statement.level, statement.level, law)
     if len(laws) == 1 and laws[0].has_draws:
@@ -62,12 +63,15 @@ def of_joint(statement: JointStatement, in_disjunct: bool) -> Route:
             return Route("cvar", "There is a radius, and decisions multiply the random parts.")
         reason = rows_for(laws[0]).window_route(laws[0], statement.level, statement.formulation)[1]
         return Route("joint draws", reason)
+    cause = "decisions multiply random parts" if is_decided else "a condition has only_if"
     if any(law.has_draws for law in laws):
         raise InputError(
-            "decisions multiply random parts, and draws stand beside another vector or set; put "
-            "all parts into one vector, or give each its own constraint and level."
+            f"{cause}, and draws stand beside another vector or set; put all parts into one "
+            "vector, or give each its own constraint and level."
         )
     for law in laws:
         rows_for(law).window_route(law, statement.level, statement.formulation)
-    reason = "Decisions multiply the random parts, so the risk is split evenly."
+    reason = f"{cause.capitalize()}, so the risk is split evenly."
+    if len(statement.windows) == 1:
+        reason = "The one condition has only_if, and takes all the risk."
     return Route("even split", reason, mend="pyomo_dro.solve moves risk to where it is needed.")

@@ -13,10 +13,11 @@ import numpy as np
 from pyomo.core.expr.compare import compare_expressions
 
 from pyomo_dro.ambiguity.sets import AmbiguitySet
+from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.pyomo_tools.expressions import bounds_of, weighted
 from pyomo_dro.statements.base import Statement
-from pyomo_dro.statements.comparison import Comparison
+from pyomo_dro.statements.comparison import UNION, Comparison
 from pyomo_dro.statements.ends import EndsStatement
 from pyomo_dro.statements.hard_limit import HardLimit
 from pyomo_dro.statements.joint import JointStatement
@@ -27,7 +28,6 @@ from pyomo_dro.vectors.affine import AffineOutcome
 
 New = Callable[[float, float], Any] | None
 Found = list[Statement] | None
-UNION = "the union bound takes each condition at its own worst"
 
 
 def rewritten(statement: Statement, new: New = None) -> list[Statement]:
@@ -78,6 +78,21 @@ def drop_ordinary_row(statement: HardLimit, new: New) -> Found:
     return [] if statement.is_ordinary else None
 
 
+def switched_conditions(statement: Comparison, new: New) -> Found:
+    """A probability of conditions with `only_if` is a joint statement, even if there is one."""
+    for weight, event in statement.terms:
+        if isinstance(event, AtOnce) and any(window.switches for window in event.windows):
+            level = _scaled(1 / weight, statement.rhs)
+            is_least = statement.sense * weight < 0
+            if len(statement.terms) > 1 or not (is_least and isinstance(level, float)):
+                raise InputError(
+                    f"{event.spoken} has only_if, so it can only be required to be at least a "
+                    "number; give it a constraint of its own, with such a level."
+                )
+            return _joint(statement, event, level)
+    return None
+
+
 def one_probability(statement: Comparison, new: New) -> Found:
     """A probability alone is a joint statement, a hard limit, or a window."""
     if len(statement.terms) != 1 or not isinstance(event := statement.terms[0][1], AtOnce):
@@ -86,12 +101,17 @@ def one_probability(statement: Comparison, new: New) -> Found:
     level = _scaled(-statement.sense / abs(weight), statement.rhs)
     if weight > 0 and isinstance(level, float):
         if len(event.windows) > 1 or statement.formulation == "cvar":
-            return [JointStatement(event, level, statement.formulation)] if level > 0 else []
+            return _joint(statement, event, level)
         if level > 0 and _is_all_or_nothing(event.windows[0]):
             return [HardLimit(event.windows, statement.formulation)]
     if len(event.windows) > 1:
         return None
     ((outcome, low, high, *_),) = event.windows
+    if weight < 0 and outcome.projection.is_decided:  # the other side of the end is kept high
+        if level <= -1:
+            return []
+        pairs, rest = ((1.0, outcome),), (statement.delta, statement.formulation)
+        return [WindowStatement(high, low, pairs, 1 + level, *rest, is_open=True)]
     pairs = ((1.0 if weight > 0 else -1.0, outcome),)
     return [WindowStatement(low, high, pairs, level, statement.delta, statement.formulation)]
 
@@ -184,17 +204,19 @@ def split_off_certain(statement: JointStatement, new: New) -> Found:
 
 def union_bound(statement: JointStatement, new: New) -> Found:
     """With certain weights and no common draws, each window's risk is a variable."""
-    windows, formulation = statement.windows, statement.formulation
+    windows, formulation, delta = statement.windows, statement.formulation, statement.delta
+    if any(window.switches for window in windows):
+        return None
     laws = [window.outcome.law for window in windows]
     is_drawn = len(set(laws)) == 1 and laws[0].has_draws
     if len(windows) == 1 and not (is_drawn and formulation == "cvar"):
         ((outcome, low, high, *_),) = windows
-        return [WindowStatement(low, high, ((1.0, outcome),), statement.level, None, formulation)]
+        return [WindowStatement(low, high, ((1.0, outcome),), statement.level, delta, formulation)]
     if new is None or is_drawn or any(window.outcome.projection.is_decided for window in windows):
         return None
     terms = tuple((1.0, AtOnce((window,), window.spoken)) for window in windows)
     need, caveat = len(windows) - 1 + statement.level, UNION * (len(set(laws)) < len(laws))
-    union = Comparison(terms, -1, need, formulation, spoken=UNION, caveat=caveat)
+    union = Comparison(terms, -1, need, formulation, delta, UNION, caveat)
     return variable_levels(union, new)
 
 
@@ -202,9 +224,16 @@ _STEPS: dict[type, tuple[Callable[[Any, New], Found], ...]] = {
     WindowStatement: (drop_idle_parts, drop_empty_demand, shift_sets),
     ShortageStatement: (drop_idle_parts,),
     HardLimit: (drop_ordinary_row,),
-    Comparison: (one_probability, one_window, variable_levels, one_shortage),
+    Comparison: (switched_conditions, one_probability, one_window, variable_levels, one_shortage),
     JointStatement: (split_off_certain, union_bound),
 }
+
+
+def _joint(statement: Comparison, event: AtOnce, level: float) -> list[Statement]:
+    if statement.delta is not None and statement.formulation not in ("tight", "paper"):
+        raise refusal("delta", statement.delta, "has no grid to set in these rows; leave it out")
+    joint = JointStatement(event, level, statement.formulation, delta=statement.delta)
+    return [joint] if level > 0 else []
 
 
 def _as_set(outcome: AffineOutcome, low: Any, high: Any) -> tuple[AmbiguitySet, tuple[Any, Any]]:
