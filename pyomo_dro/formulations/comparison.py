@@ -19,7 +19,7 @@ def write_comparison(rows: Writer, statement: Comparison) -> None:
         assert isinstance(measure, TailMean)
         weight = statement.sense * measure.sign * weight
         for stated in measure.functions:
-            function = stated.with_ordinary_weights(lambda x: bounds_of(x)[0])
+            function = stated.with_ordinary_weights(value)
             unit = unit_of(rows, function.affines)
             parts.append(
                 (unit, _tail_mean(rows, function, measure.level, unit) * rows.factor(weight))
