@@ -18,6 +18,16 @@ _RHS_SHARE = 1e-7  # so small that the price of the rhs does not show in that of
 _MOST_SLACK = 1e9  # a Disjunct needs a bound
 
 
+class SlackVar(pyo.ScalarVar):
+    """The variable `slack`. It hides the block's method of that name, so a bare call goes there."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        method = getattr(type(block := self.parent_block()), "slack", None)
+        if method is None or arguments or keywords:  # `pyo.value` passes one
+            return super().__call__(*arguments, **keywords)
+        return method(block)
+
+
 class Guarantee:
     """`unit` is how far the ends move, in their own unit, per unit of `slack`."""
 
@@ -27,8 +37,8 @@ class Guarantee:
         self.slack: Any = 0
         if has_params(rhs):
             return
-        self.slack = pyo.Var(bounds=(0, _MOST_SLACK) if self._in_disjunct else (None, None))
-        block.easing = self.slack  # `slack()` is a method, as on Pyomo's Constraint
+        bounds = (0, _MOST_SLACK) if self._in_disjunct else (None, None)
+        self.slack = block.slack = SlackVar(bounds=bounds)
         moved = min(max(unit, PRICED_UNITS[0]), PRICED_UNITS[1]) * self.slack
         block.guarantee = pyo.Constraint(expr=moved <= 0 if is_upper else -moved >= 0)
         if self._in_disjunct:
@@ -47,7 +57,7 @@ def share_switch(block: Any, parts: list[Any]) -> None:
     """Let the block's `guarantee` switch its parts off too, by easing the `guarantee` of each."""
     in_disjunct = bool(disjuncts_around(block))
     shares = [(part.guarantee, 1.0 if in_disjunct else _RHS_SHARE) for part in parts]
-    if block.component("easing") is None:  # its one limit is the row `guarantee` itself
+    if block.component("slack") is None:  # its one limit is the row `guarantee` itself
         limit = block.guarantee
         block.del_component(limit)
         block.limit = limit
@@ -55,7 +65,7 @@ def share_switch(block: Any, parts: list[Any]) -> None:
         shares.append((limit, 1.0))
     for row, share in shares:
         small, large = row.expr.args
-        row.set_value(unshared(small) - share * block.easing <= large)
+        row.set_value(unshared(small) - share * block.slack <= large)
 
 
 def never_relax(block: Any, rows: Any) -> None:

@@ -131,6 +131,15 @@ def test_members_are_replaced_added_and_skipped():
     assert solved(m) == 36
 
 
+def test_slack_is_still_the_variable_that_guarantee_holds_at_0():
+    m, need = pyo.ConcreteModel(), dro.RandomVector.within(dro.Support([0, 0], [2, 3]))
+    m.x = pyo.Var(bounds=(9, 20))
+    m.c, m.cost = dro.DROConstraint(expr=need[0] + need[1] <= m.x), pyo.Objective(expr=m.x)
+    m.c.slack.fix(0)
+    pyo.SolverFactory("highs").solve(m)
+    assert (m.c.slack.value, pyo.value(m.c.slack), m.clone().c.slack()) == (0, 0, 4)
+
+
 def test_slack_is_the_margin():
     m = stock()
     m.c.expr, m.x.value = m.x >= BOX[0], 20
