@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.errors import InputError
+from pyomo_dro.region import deadline
 from pyomo_dro.region.feasibility import FeasibilityTest, Inequality, only_sign
 from pyomo_dro.region.polygons.staircase import undominated
 from pyomo_dro.region.steps.rectangles import Slab, cover, slabs_of
@@ -90,6 +91,7 @@ def excluded_boxes(inequality: Inequality, edges: Floats) -> Indices:
     runs_at = {p: runs for start, stop, runs in proven for p in range(start, stop)}
     slabs = []
     for p in range(size):
+        deadline.check()
         is_proven = np.zeros(size, dtype=bool)
         is_proven[p] = has_diagonal
         for low, top in runs_at.get(p, ()):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_dro.common.arrays import Indices
+from pyomo_dro.region import deadline
 
 Run = tuple[int, int]
 
@@ -44,6 +45,7 @@ def slabs_of(boxes: Indices, without_diagonal: bool) -> list[Slab]:
     for (start, stop), (i, j) in zip(
         itertools.pairwise(starts.tolist()), itertools.pairwise(first_corner.tolist()), strict=True
     ):
+        deadline.check()
         borders.symmetric_difference_update(toggles[i:j])
         ordered = sorted(borders)
         least_top = start + 1 if without_diagonal and start % 2 else start
@@ -60,6 +62,7 @@ def _extent(slabs: list[Slab], order: range, step: int) -> dict[tuple[int, Run],
     """For each run of each slab, the farthest slab in one direction that still contains it."""
     extent: dict[tuple[int, Run], int] = {}
     for index in order:
+        deadline.check()
         for run in slabs[index].runs:
             farthest = index
             while 0 <= (beside := farthest + step) < len(slabs):
