@@ -63,11 +63,12 @@ class Record:
         self.is_refuted = solution.verdict is Verdict.INFEASIBLE and not solution.is_doubtful
         if solution.bound is None:
             return
-        costs = np.abs(copy.scaling.slopes)
-        rounding = _ROUNDED * float(costs @ copy.scaling.sizes) * copy.has_rounded_limits
-        if solution.values is not None and not problem.objective.is_linear():
-            values = copy.values_of(solution)
-            origin = copy.scaling.origin * problem.nonlinear.has_convex_squares
+        scaling, costs = copy.scaling, np.abs(copy.scaling.slopes)
+        values = None if solution.values is None else copy.values_of(solution)
+        gains = costs if values is None else scaling.gains_at(values)
+        rounding = _ROUNDED * float(gains @ scaling.sizes) * copy.has_rounded_limits
+        if values is not None and not problem.objective.is_linear():
+            origin = scaling.origin * problem.nonlinear.has_convex_squares
             lost = _CANCELLED * float(costs @ np.abs(values - origin))
             self.is_cancelled = lost > 1e-5 * self._gap * abs(problem.objective_at(values))
             rounding += lost

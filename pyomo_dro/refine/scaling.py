@@ -162,6 +162,14 @@ class Scaling:
         )
         self.objective_factor = float(2.0 ** np.round(np.log2(factor)))
 
+    def gains_at(self, values: Floats) -> Floats:
+        """Return how fast each variable could improve the objective, within its own bounds."""
+        problem, slopes = self._problem, self.slopes
+        if problem.nonlinear.has_convex_squares:
+            slopes = slopes + self._squares @ (values - self.origin)
+        room = np.where(slopes > 0, values - problem.low, problem.high - values)
+        return np.abs(slopes) * (room > _DUST * self.sizes)
+
     def least_term(self, values: Floats) -> float:
         """The least that one variable adds to the objective at a solution, multiplied out."""
         point, squares = abs(values), abs(self._squares.diagonal())
@@ -190,7 +198,7 @@ class Scaling:
             return np.zeros(problem.size, dtype=bool)
         moved, size = values - self.origin, abs(problem.objective_at(values))
         is_large = _CANCELLED * self._squares.diagonal() * moved**2 > size
-        is_large &= np.abs(moved) > 10 * _NEAREST * np.abs(values)
+        is_large &= np.abs(moved) > 0.01 * _NEAREST * np.abs(values)
         is_large[[k for special in problem.special_sets for k in special.columns]] = False
         return is_large
 

@@ -1,5 +1,6 @@
 """Refine the blocks of a model until its safe objective and an optimistic bound meet."""
 
+import importlib
 import math
 import sys
 from collections.abc import Mapping
@@ -89,6 +90,7 @@ def search_to_gap(
     options: Mapping[str, Any] | None = None,
 ) -> tuple[Result, bool]:
     """Do what `solve` does, and tell as well whether Ctrl-C cut it short."""
+    importlib.import_module("scipy.sparse.linalg")  # Pyomo adds seconds to it; they do not count
     started = monotonic()
     with blame("solve"), PauseGC():  # it would walk the model again and again, and free nothing
         gap = checks.non_negative("gap", gap)

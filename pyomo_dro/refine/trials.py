@@ -18,6 +18,7 @@ from pyomo_dro.refine.start import present_solution
 from pyomo_dro.refine.working_copy import WorkingCopy
 from pyomo_dro.region import deadline
 from pyomo_dro.solvers import NumericalFailure, Solver, TooLarge, Unbounded, Verdict
+from pyomo_dro.solvers.convex import solve_by_default
 from pyomo_dro.solvers.program import Program, Request, Solution
 from pyomo_dro.solvers.session import Session
 
@@ -76,9 +77,22 @@ class Trials:
             found = self._guess(copy.program(copy.rows(optimistic=False)).relaxed())
             if found.values is None or not copy.write_wanted(copy.scaling.original(found.values)):
                 break
+        if copy.problem.nonlinear.has_convex_squares and self._session.takes_squares:
+            self._find_far_targets()
         if any(piece.has_draws for piece in copy.pieces):
             self._switch(has_binaries=True)
             self._prepare_draws()
+
+    def _find_far_targets(self) -> None:
+        """Move the origin to them before a solver that could spend all the time on their digits."""
+        copy = self.copy
+        program = copy.program(copy.rows(optimistic=False)).relaxed()
+        if program.is_convex and not copy.is_conic:
+            request = Request.within(_FIRST_SHARE * self.seconds_left(), self._gap)
+            found = solve_by_default(program, request._replace(needs_proof=False))
+            values = None if found.values is None else copy.values_of(found)
+            if values is not None and copy.scaling.cancelled_squares(values).any():
+                copy.rescale(values)
 
     def _prepare_draws(self) -> None:
         """Windows on draws take a binary per draw, so get a solution and a bound without those."""

@@ -35,7 +35,8 @@ class ByPyomo:
 
     def run(self, program: Program, active: Flags, request: Request) -> Solution:
         solver = copy.copy(self._solver)
-        tables = [_STRICT] * request.is_strict + [_FOR_SQUARES] * (program.quadratic is not None)
+        is_strict = request.is_strict or solver.row == "cbc"  # else it drops nodes that leak
+        tables = [_STRICT] * is_strict + [_FOR_SQUARES] * (program.quadratic is not None)
         tables += [_FOR_NONCONVEX] * (Feature.NONCONVEX_SQUARES in program.nonlinear)
         for table in tables:
             solver.options = table.get(solver.row, {}) | solver.options

@@ -227,7 +227,7 @@ def _settings(solver: Solver, time_limit: float | None, gap: float) -> dict[str,
         own = solver.options.get(family.time_limit, math.inf)
         settings["options"][family.time_limit] = max(min(time_limit, own), 0.0)
     elif time_limit is not None:
-        settings["timelimit"] = max(math.ceil(time_limit), 1)
+        settings["timelimit"] = max(round(time_limit), 1)
         if solver.row == "ipopt":  # it then stops by itself, and is not killed with its solution
             settings["options"].setdefault("max_cpu_time", max(time_limit, 1e-3))
     return settings
@@ -369,14 +369,24 @@ def _call(name: str, engine: Any, model: Any, settings: dict[str, Any]) -> Any:
             said = " ".join(str(error).split())[:200]
             raise (NumericalFailure if "error in LP solver" in said else SolverError)(
                 f"solver={name!r} cannot be run on this model ({type(error).__name__}: {said}); "
-                "use 'highs' if it is linear and has no SOS constraint; else 'scip', or 'ipopt' if "
-                "it has no integers."
+                f"{_advice_after(name, said)}."
             ) from error
         raise TooLarge(
             f"solver={name!r} has a free licence, and the model is too large for it "
             f"({model.nvariables():,} variables, {model.nconstraints():,} rows); use "
             "solver='highs', formulation='frontier' or a larger delta."
         ) from None
+
+
+def _advice_after(name: str, said: str) -> str:
+    if "AbsExpression" in said:
+        return "write abs(e) as a new variable t, with the rows t >= e and t >= -e"
+    others = {
+        "highs": "'highs' if it is linear and has no SOS constraint",
+        "scip": "'scip' if it is not linear",
+        "ipopt": "'ipopt' if it has no integers",
+    }
+    return "use " + ", or ".join(text for row, text in others.items() if row != row_of(name))
 
 
 def objective_of(model: Any) -> Any:

@@ -21,6 +21,7 @@ from pyomo_dro.solvers.rescaling import Rescaled, balanced_sizes, sizes_at
 from pyomo_dro.tolerances import INTEGER_TOLERANCE, ROW_TOLERANCE
 
 _REFUTED = 1e-5  # of the objective's terms; a bound that a solution beats by more is false
+_CBC_M = 2e6  # with a larger big M, cbc may cut off the optimum and still call its answer optimal
 # With an option that has one of these in its name, a solver answers another question than ours.
 _VOIDING = ("cutoff", "objective_bound", "solve_relaxation", "optimalitytarget")
 
@@ -31,7 +32,7 @@ class Session:
         self._engine: Engine = ByPyomo(solver)
         if solver.name in ("highs", "clarabel"):
             self._engine = (ByHighs if solver.name == "highs" else ByClarabel)(solver.options)
-        self._takes_squares = solver.row not in LINEAR_ONLY
+        self.takes_squares = solver.row not in LINEAR_ONLY
         self._is_void = any(x in str(name).lower() for name in solver.options for x in _VOIDING)
 
     def run(self, program: Program, request: Request) -> Solution:
@@ -39,9 +40,9 @@ class Session:
         try:
             return self._run(program, request)
         except TooLarge:  # a free licence may allow far fewer variables with squares than without
-            if program.quadratic is None or program.extend is not None or not self._takes_squares:
+            if program.quadratic is None or program.extend is not None or not self.takes_squares:
                 raise
-            self._takes_squares = False
+            self.takes_squares = False
             return self._run(program, request)
 
     def _run(self, program: Program, request: Request) -> Solution:
@@ -53,12 +54,14 @@ class Session:
             return solve_checked(program, request, engine)
         is_testable = program.relaxed().is_convex and request.needs_proof
         found = (self._search_and_test if is_testable else self._search)(program, request)
+        if self.solver.row == "cbc" and request.needs_proof and _largest_m(program) > _CBC_M:
+            found = replace(found, bound=None, is_doubtful=True)
         has_no_bound = found.verdict is Verdict.OPTIMAL and found.bound is None
         is_void = self._is_void or (has_no_bound and not found.is_doubtful)
         return replace(found, is_proof=proof is Proof.TRUSTED and not is_void)
 
     def _needs_tangents(self, program: Program) -> bool:
-        return program.quadratic is not None and not self._takes_squares
+        return program.quadratic is not None and not self.takes_squares
 
     def _run_relaxed(self, program: Program, request: Request) -> Solution:
         """Run a solver that ignores integers and SOS, and refuse a solution that breaks them."""
@@ -85,10 +88,10 @@ class Session:
                 return first
             if program.extend is not None:
                 raise
-        if first.verdict is Verdict.UNBOUNDED:
-            first = self._confirm_unbounded(program, request)
-            if first is not FAILED:
-                return first
+        if first.verdict in (Verdict.UNBOUNDED, Verdict.INFEASIBLE):  # cbc confuses the two
+            if (confirmed := self._confirm_unbounded(program, request)) is not FAILED:
+                return confirmed
+            first = FAILED if first.verdict is Verdict.UNBOUNDED else first
         searches, rivals = [first], _rivals(program, first, request)
         is_suspect = first.is_doubtful or bool(rivals)
         # The user's nonlinear rows stay in their units, so there is no second search for those.
@@ -108,6 +111,14 @@ class Session:
             return relaxed if relaxed.verdict is Verdict.INFEASIBLE else FAILED
         found = self._search(without_objective(program), request)
         return replace(found, bound=None) if found.values is None else relaxed
+
+
+def _largest_m(program: Program) -> float:
+    """Return the greatest ratio of an integer's coefficient to those of the others in its row."""
+    entries = program.matrix.tocoo()
+    largest, kinds = np.zeros((2, entries.shape[0])), program.is_integer[entries.col].astype(int)
+    np.maximum.at(largest, (kinds, entries.row), np.abs(entries.data))
+    return float((largest[1] / np.where(largest[0] > 0, largest[0], np.inf)).max(initial=0))
 
 
 def _rivals(

@@ -155,3 +155,36 @@ def test_the_bound_of_a_search_with_no_integers_is_not_its_objective(row):
     m.worth = pyo.Objective(expr=taken, sense=pyo.maximize)
     sums = np.array(list(itertools.product((0, 1), repeat=14))) @ weights
     assert solve(m, row, gap=0.9).bound >= sums[sums <= room].max() - 1e-6
+
+
+@pytest.mark.parametrize("row", ["highs", "cbc", "glpk", "cplex"])
+@pytest.mark.parametrize("big", [1e4, 1e6, 1e8, 1e10])
+def test_a_big_m_gives_no_false_bound(row, big):
+    m = covering()
+    m.x.setub(None)
+    m.is_open = pyo.Var(within=pyo.Binary)
+    m.own = pyo.Constraint(expr=m.x <= big * m.is_open)
+    m.cost.expr += 3 * m.is_open
+    result = solve(m, row)
+    assert result.bound is None or result.bound <= 11 + 1e-6
+    assert result.status == "gap_reached" or big > 1e4
+
+
+@pytest.mark.parametrize("row", [row for row in SOLVERS if row not in ("clarabel", "ipopt")])
+def test_a_forgotten_bound_on_an_integer_is_no_infeasibility(row):
+    m = covering()
+    m.lots = pyo.Var(within=pyo.NonNegativeIntegers)
+    m.cost.expr -= 3 * m.lots
+    with pytest.raises(dro.SolverError, match="unbounded"):
+        solve(m, row)
+
+
+def test_advice_never_names_a_solver_that_cannot_follow_it():
+    m = with_feature(Feature.NONCONVEX_ROWS)[0]
+    with pytest.raises(dro.SolverError, match="use 'gurobi' or 'scip'"):
+        solve(m, "highs")
+    with pytest.raises(dro.SolverError, match=r"use 'highs' if .*'scip'"):
+        solve(m, "cplex")
+    m.cost.expr = abs(m.x - 1) + m.y
+    with pytest.raises(dro.SolverError, match=r"t >= e and t >= -e"):
+        solve(m, "scip")

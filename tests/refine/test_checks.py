@@ -119,3 +119,14 @@ def test_a_ray_alone_does_not_make_a_model_unbounded(name, is_whole):
         dro.solve(m, name, progress=False)
     m.cap = pyo.Constraint(expr=m.x[0] + m.x[1] <= 15)
     assert dro.solve(m, name, progress=False).status == "infeasible"
+
+
+@pytest.mark.parametrize("penalty", [1e3, 1e9, 1e12])
+def test_a_penalty_that_is_not_paid_does_not_widen_the_gap(penalty):
+    m, need = pyo.ConcreteModel(), dro.AmbiguitySet(mean=5, variance=1)
+    m.x, m.extra = pyo.Var(bounds=(0, 20)), pyo.Var(bounds=(0, 10))
+    m.c = dro.DROConstraint(expr=dro.probability(need <= m.x) >= 0.9)
+    m.cap = pyo.Constraint(expr=m.x <= 9 + m.extra)
+    m.cost = pyo.Objective(expr=m.x + penalty * m.extra)
+    result = dro.solve(m, progress=False)
+    assert [result.objective, result.bound] == pytest.approx([8, 8], rel=1e-5)

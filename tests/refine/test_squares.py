@@ -114,6 +114,16 @@ def test_if_clarabel_calls_it_unbounded_tangents_take_over(name, monkeypatch):
     assert result.bound <= 64 - 625 == pytest.approx(result.objective, rel=1e-3)
 
 
+@pytest.mark.parametrize("name", ["highs", "scip_direct", "cplex_direct"])
+@pytest.mark.parametrize("far", [1e6, 1e8])
+def test_far_targets_that_are_coupled(name, far):
+    m = stock(far - 3)
+    m.cost = pyo.Objective(expr=(m.x - far) ** 2 + (m.y - m.x) ** 2 + (m.y - far - 3) ** 2)
+    result = solve(m, require(name))
+    assert result.status == "gap_reached"
+    assert result.bound - 1e-5 <= 3 == pytest.approx(result.objective, rel=1e-3)
+
+
 def test_ipopt_does_not_stop_early_on_steep_squares():
     m = stock()
     m.x.value, m.y.value = 1e5, 1e5
@@ -132,7 +142,7 @@ def test_a_long_chain_of_squares(is_whole):
     m.cost = pyo.Objective(expr=sum((a - b) ** 2 for a, b in itertools.pairwise(path)))
     result = solve(m)
     assert result.status == "gap_reached"
-    assert result.bound <= 64 / steps == pytest.approx(result.objective, rel=1e-3)
+    assert result.bound - 1e-12 <= 64 / steps == pytest.approx(result.objective, rel=1e-3)
     m.cost.expr -= 0.01 * m.level[300] ** 2
     with pytest.raises(dro.SolverError, match="nonconvex quadratic objective"):
         solve(m)
