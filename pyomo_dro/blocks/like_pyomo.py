@@ -84,10 +84,6 @@ class LikeAConstraint(RefusesByName, NotANumber, BlockData):
             raise self._refusal("set_value")
         self._restate({"expr": expr})
 
-    def slack(self) -> float:
-        """Return by how much the constraint holds at the present values, as `certify` finds it."""
-        return float(self.certify().margin)
-
     def _instead(self) -> str:
         return self._hint("body")
 

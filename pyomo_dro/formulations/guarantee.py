@@ -18,16 +18,6 @@ _RHS_SHARE = 1e-7  # so small that the price of the rhs does not show in that of
 _MOST_SLACK = 1e9  # a Disjunct needs a bound
 
 
-class SlackVar(pyo.ScalarVar):
-    """The variable `slack`. It hides the block's method of that name, so a bare call goes there."""
-
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        method = getattr(type(block := self.parent_block()), "slack", None)
-        if method is None or arguments or keywords:  # `pyo.value` passes one
-            return super().__call__(*arguments, **keywords)
-        return method(block)
-
-
 class Guarantee:
     """`unit` is how far the ends move, in their own unit, per unit of `slack`."""
 
@@ -38,7 +28,7 @@ class Guarantee:
         if has_params(rhs):
             return
         bounds = (0, _MOST_SLACK) if self._in_disjunct else (None, None)
-        self.slack = block.slack = SlackVar(bounds=bounds)
+        self.slack = block.slack = pyo.Var(bounds=bounds)
         moved = min(max(unit, PRICED_UNITS[0]), PRICED_UNITS[1]) * self.slack
         block.guarantee = pyo.Constraint(expr=moved <= 0 if is_upper else -moved >= 0)
         if self._in_disjunct:

@@ -137,13 +137,7 @@ def test_slack_is_still_the_variable_that_guarantee_holds_at_0():
     m.c, m.cost = dro.DROConstraint(expr=need[0] + need[1] <= m.x), pyo.Objective(expr=m.x)
     m.c.slack.fix(0)
     pyo.SolverFactory("highs").solve(m)
-    assert (m.c.slack.value, pyo.value(m.c.slack), m.clone().c.slack()) == (0, 0, 4)
-
-
-def test_slack_is_the_margin():
-    m = stock()
-    m.c.expr, m.x.value = m.x >= BOX[0], 20
-    assert m.c.slack() == 11
+    assert (m.c.slack.value, pyo.value(m.c.slack), m.c.certify().margin) == (0, 0, 4)
 
 
 def each_block():
