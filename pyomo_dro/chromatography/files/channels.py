@@ -52,7 +52,8 @@ def trace_of(document: Document, kind: str | None) -> RawTrace:
         )
     wanted, names = document.options.channel, [one.name for one in channels]
     if wanted is not None:
-        return named_channel(channels, wanted, str(document.path)).read()
+        chosen = named_channel(channels, wanted, str(document.path))
+        return chosen.read()._replace(heading=chosen.name)
     chosen = min(
         channels, key=lambda one: (not _UV.search(one.name), bool(_STATE.search(one.name)))
     )
@@ -61,7 +62,7 @@ def trace_of(document: Document, kind: str | None) -> RawTrace:
             f"{document.path} has the signals {names}; {chosen.name!r} is used, unless --channel "
             "names another."
         )
-    return chosen.read()
+    return chosen.read()._replace(heading=chosen.name)
 
 
 def named_channel(channels: Sequence[Channel], wanted: str, source: str) -> Channel:

@@ -36,6 +36,7 @@ class RawTrace(NamedTuple):
     signal: Floats  # NaN where a reading was lost
     measure: Measure  # of its times
     marks: tuple[tuple[float, str], ...] = ()  # where each tube starts, and its label
+    heading: str = ""  # of its signal, which may name a unit
 
 
 class Channel(NamedTuple):

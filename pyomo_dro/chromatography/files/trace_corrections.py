@@ -1,10 +1,10 @@
 """Make a trace ready for its fit: cut it to --range, bridge lost readings, take off --blank."""
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, white_tophat
 
 from pyomo_dro.chromatography.files.channels import trace_of
 from pyomo_dro.chromatography.files.decoding import FileOptions
@@ -16,7 +16,7 @@ from pyomo_dro.errors import InputError
 
 LEAST_READINGS = 20
 _MOST_LISTED = 4
-_STRETCHES = 1 + np.linspace(-0.1, 0.1, 401)
+_SIGNAL_UNIT = re.compile(r"(?<![A-Za-z])([m\u00b5\u03bcu]?)(AU|V)(?![A-Za-z])")
 
 
 class CorrectedTrace(NamedTuple):
@@ -44,19 +44,22 @@ def corrected(raw: RawTrace, factor: float, source: str, options: FileOptions) -
             f"{name} runs from {first:g} to {last:g}, and {source} from {start:g} to {end:g}; "
             "pass a blank of the same method, or a --range that both cover."
         )
-    signal = trace.signal - np.interp(trace.times, blank.times, blank.signal)
-    return trace._replace(signal=signal, lost=trace.lost + blank.lost)
-
-
-def stretch_between(nominal: CorrectedTrace, other: CorrectedTrace) -> float:
-    """Return the factor on the nominal run's times that lays its peaks best over the other's."""
-    t = np.linspace(nominal.times[0], nominal.times[-1], 4000)
-    first, second = (
-        white_tophat(gaussian_filter1d(np.interp(t, one.times, one.signal), 2), len(t) // 4)
-        for one in (nominal, other)
+    signal = trace.signal - np.interp(
+        trace.times, blank.times, blank.signal * _gain(own, raw, name)
     )
-    overlaps = [first @ np.interp(t * factor, t, second) for factor in _STRETCHES]
-    return float(_STRETCHES[np.argmax(overlaps)])
+    named = f"{source} less its blank" if blank.lost else source
+    return trace._replace(source=named, signal=signal, lost=trace.lost + blank.lost)
+
+
+def _gain(blank: RawTrace, trace: RawTrace, name: str) -> float:
+    """Return the factor that brings a blank's signal into the trace's unit, if both name one."""
+    own, unit = (_SIGNAL_UNIT.search(one.heading) for one in (blank, trace))
+    if not (own and unit):
+        return 1.0
+    if own[2] != unit[2]:
+        raise InputError(f"{name} is in {own[0]}, and the trace in {unit[0]}; export both alike.")
+    sizes = {"": 1.0, "m": 1e-3}
+    return sizes.get(own[1], 1e-6) / sizes.get(unit[1], 1e-6)
 
 
 def _bridged(raw: RawTrace, factor: float, source: str, options: FileOptions) -> CorrectedTrace:

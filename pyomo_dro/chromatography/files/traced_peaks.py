@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from pyomo_dro.chromatography.collector import tubes_between
+from pyomo_dro.chromatography.files.alignment import stretch_between
 from pyomo_dro.chromatography.files.channels import named_channel, trace_of
 from pyomo_dro.chromatography.files.columns import Columns
 from pyomo_dro.chromatography.files.decoding import FileOptions
@@ -20,7 +21,6 @@ from pyomo_dro.chromatography.files.trace_corrections import (
     LEAST_READINGS,
     CorrectedTrace,
     corrected,
-    stretch_between,
 )
 from pyomo_dro.chromatography.shapes import Shape
 from pyomo_dro.chromatography.steps import Histogram
@@ -45,7 +45,7 @@ def picked_injections(options: FileOptions) -> list[Injection]:
         corrected(raw, unit_factor(raw.measure, unit, path), str(path), options)
         for raw, path in zip(raws, options.traces, strict=True)
     ]
-    stretches = [1.0, *(stretch_between(traces[0], trace) for trace in traces[1:])]
+    stretches = [1.0, *(stretch_between(traces[0], trace, options.notify) for trace in traces[1:])]
     return [_picked(*pair, unit, options) for pair in zip(traces, stretches, strict=True)]
 
 

@@ -41,6 +41,50 @@ def test_the_window_holds_on_each_run(save, stretches, peak):
         assert inside[1] / AREAS[1] > found.worst_yield - 0.002
 
 
+@pytest.mark.parametrize("stretch", [1, 1.03])
+@pytest.mark.parametrize("peak", [(), (4.6, 5, 5.4)])
+def test_runs_are_matched_by_their_summits_and_not_by_their_heights(save, stretch, peak):
+    apexes, later = np.array([4.6, 5, 5.4]), np.array([2, 3, 10])
+    first = save(trace_csv(T, signal(apexes, sigma=0.05)), "first.csv")
+    second = save(trace_csv(T, signal(stretch * apexes, later, 0.05)), "second.csv")
+    found = fractionate(read_peaks(trace=[first, second], peak=peak), ["2"], 0.9, objective="yield")
+    inside = (
+        later * np.diff(stats.norm.cdf([[found.start], [found.end]], stretch * apexes, 0.05).T).T[0]
+    )
+    assert inside[1] / inside.sum() > found.worst_purity - 0.002 and found.worst_yield > 0.9
+
+
+def test_an_impurity_is_not_taken_for_a_product_that_a_run_lacks(save):
+    first = save(trace_csv(T, signal([5, 5.4], np.array([10, 0.2]), 0.05)), "first.csv")
+    second = save(trace_csv(T, signal([5.4], np.array([5]), 0.05)), "second.csv")
+    with pytest.raises(dro.InputError, match="above 0 in every run"):
+        fractionate(read_peaks(trace=[first, second]), ["1"])
+
+
+def test_two_speeds_that_fit_alike_are_refused(save):
+    first = save(trace_csv(T, signal([5, 5.5], np.array([10, 5]), 0.05)), "first.csv")
+    second = save(trace_csv(T, signal([5.25], np.array([5]), 0.05)), "second.csv")
+    with pytest.raises(
+        dro.InputError, match=r"second\.csv fits .*first\.csv at 0\.95\d times.* 1\.05"
+    ):
+        read_peaks(trace=[first, second])
+
+
+def test_a_blank_in_another_unit_is_converted_or_refused(save):
+    def saved(heights, unit):
+        return save(
+            lines([("Time (min)", f"UV ({unit})"), *zip(T, heights, strict=True)], ","),
+            f"{unit}.csv",
+        )
+
+    ghost = 4 * stats.norm.pdf(T, 5, 0.1)
+    path = saved(signal() + ghost, "mAU")
+    species = read_peaks(drift=0, trace=path, blank=saved(ghost / 1000, "AU"))
+    assert amounts(species) == pytest.approx(AREAS, rel=0.01)
+    with pytest.raises(dro.InputError, match="is in mV, and the trace in mAU"):
+        read_peaks(drift=0, trace=path, blank=saved(ghost, "mV"))
+
+
 def test_a_peak_of_one_later_run_counts_and_units_are_converted(save):
     first = save(trace_csv(T, signal([5], np.array([9]))), "first.csv")
     later = save(trace_csv(60 * T, signal([5, 5.6], np.array([9, 1])), "s"), "later.csv")
