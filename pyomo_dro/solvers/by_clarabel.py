@@ -13,6 +13,7 @@ from pyomo_dro.solvers.interfaces import NumericalFailure, Verdict
 from pyomo_dro.solvers.program import Program, Request, Solution
 
 _FAR = 1e7  # a limit that is farther out spoils the first steps, and is left out unless it binds
+_DIVERGED = 1e50
 _STOPS = ("MaxIterations", "MaxTime", "CallbackTerminated")
 
 
@@ -73,7 +74,7 @@ class ByClarabel:
         if ended in ("PrimalInfeasible", "DualInfeasible"):
             return Solution(Verdict.INFEASIBLE if ended[0] == "P" else Verdict.UNBOUNDED)
         values, duals = np.array(found.x), unit * np.array(found.z)
-        if not np.isfinite(np.r_[values, duals]).all():
+        if not (np.abs(np.r_[values, duals]) < _DIVERGED).all():
             raise NumericalFailure(f"solver='clarabel' ended with '{ended}'; try 'highs'.")
         *of_rows, of_cones = np.split(duals, np.cumsum(counts))
         prices = np.zeros(len(low))

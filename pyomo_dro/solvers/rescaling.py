@@ -12,6 +12,7 @@ from pyomo_dro.solvers.program import Cones, Program, Solution
 _PASSES = 20
 _OBJECTIVE = 1e3  # the size of its terms in the new units, far over any tolerance on costs
 _DUST = 1e-12
+_MOST_BITS = 100  # sizes from a solver that has failed can be anything
 
 
 class Rescaled:
@@ -120,4 +121,4 @@ def _scaled(matrix: Any, rows: Any, columns: Any) -> Any:
 
 def _power_of_two(sizes: Floats) -> Floats:
     """Round to a factor that changes no digit; 1 stands for a size of 0."""
-    return np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1.0))))
+    return np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1.0))).clip(-_MOST_BITS, _MOST_BITS))
