@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN = .venv/bin
 PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint docs bench bench-build notebooks install-check floors
+.PHONY: demo test test-slow lint docs bench bench-build notebooks install-check floors
 
 demo: .venv/.product
 	$(BIN)/pyomo-dro demo
 
 test: .venv/.tools
-	$(BIN)/pytest --numprocesses auto
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m "not slow"
+
+test-slow: .venv/.tools
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m slow
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

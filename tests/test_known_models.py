@@ -34,6 +34,7 @@ def all_hold(m):
     return all(one.certify() for one in m.block_data_objects() if hasattr(one, "certify"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXACT)
 def test_the_rows_are_exact_and_solve_proves_it(name):
     make, true = EXACT[name]

@@ -99,6 +99,7 @@ def window_in_units(formulation, solver, shift=0.0, scale=1.0, weight=1.0, delta
 UNITS = [{"shift": 1.7e9}, {"scale": 1e-6}, {"scale": 1e5}, {"weight": 1e-6}, {"weight": 1e6}]
 
 
+@pytest.mark.slow
 @each_formulation
 @pytest.mark.parametrize("units", UNITS, ids=str)
 def test_the_window_is_the_same_in_any_units(formulation, units, solver):
@@ -117,6 +118,7 @@ def test_solve_loads_no_window_that_a_solvers_tolerance_let_through(solver):
     assert (result.objective is None and may_refuse) or result.objective >= 4 - 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", UNITS, ids=str)
 def test_so_is_the_cost_of_a_polygon(units):
     """Along a nearly flat edge, another vertex is as good."""

@@ -136,6 +136,7 @@ def test_quantiles_choose_their_own_precision(mean, sigma, p):
     assert -1e-8 <= (hi - lo) / sigma - 2 / math.sqrt(1 - p) <= 1e-3
 
 
+@pytest.mark.slow
 def test_the_shortest_interval_is_within_a_thousandth_of_a_proven_bound():
     u = AmbiguitySet((0, 10), (4, 4.5), 1, 0.6)
     proven = dro.solve(window_model([(1, u)], 0.8), gap=1e-4, progress=False)

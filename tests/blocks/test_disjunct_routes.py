@@ -47,6 +47,7 @@ def stocks(vector, limit, price=None):
     return m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gdp.bigm", "gdp.hull"])
 @pytest.mark.parametrize("limit", LIMITS)
 @pytest.mark.parametrize("vector", VECTORS)

@@ -33,6 +33,7 @@ def nested_choice(formulation, prices):
     return m, modes
 
 
+@pytest.mark.slow
 @each_formulation
 @each_transformation
 @pytest.mark.parametrize("prices", [(0, 9, 9), (9, 0, 9), (9, 9, 0)])
@@ -92,6 +93,7 @@ def test_a_disjunct_may_hold_a_given_window(formulation, transformation):
     assert optimum(m) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_solve_transforms_a_copy():
     m, modes = nested_choice("tight", (0, 9, 9))
     m.never_both = pyo.LogicalConstraint(expr=~(m.first.indicator_var & m.rest.indicator_var))

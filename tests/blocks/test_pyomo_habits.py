@@ -136,6 +136,7 @@ def test_terms_share_their_binaries(formulation):
     )
 
 
+@pytest.mark.slow
 @each_formulation
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
 @pytest.mark.parametrize("labels", [False, True])

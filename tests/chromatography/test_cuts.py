@@ -77,6 +77,7 @@ def test_every_drifted_peak_of_a_shape_belongs_to_its_set(tailing):
         assert mass @ (middle - mass @ middle) ** 2 == pytest.approx(u.variance, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("objective", ["length", "yield"])
 def test_no_real_drift_breaks_a_window(seed, objective):
@@ -130,6 +131,7 @@ def test_the_yield_objective_gives_the_shortest_of_the_best_windows(formulation)
     assert evaluate(species, ["b"], *shorter).worst_yield < 0.9992
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["length", "yield"])
 @pytest.mark.parametrize("purity", [0.5, {"a": 0.9, "b": 0.95, "c": 0.8}])
 def test_separate_windows_do_not_overlap_and_each_holds(objective, purity):

@@ -140,6 +140,7 @@ def test_a_peak_with_no_shoulder_is_found_if_the_fit_is_then_exact(save):
     assert [one.amount for one in species] == pytest.approx([150, impurity.sum() / 100], rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [1, 10, 50])
 @pytest.mark.parametrize(("white", "share"), [(0.002, 1e-4), (0.05, 2e-3)])
 def test_the_peaks_do_not_depend_on_the_rate(save, white, share, every):

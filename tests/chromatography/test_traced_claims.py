@@ -116,6 +116,7 @@ def judged(species, curves, want, name, purity):
 SEEDS = range(*map(int, os.environ.get("TRACE_SEEDS", "0:25").split(":")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_claims_hold_and_yields_are_near_the_best(save, seed):
     """Odd seeds have no table. A missing window counts as all of the best yield lost."""
@@ -133,6 +134,7 @@ def test_claims_hold_and_yields_are_near_the_best(save, seed):
         assert lost < 0.06, (label, want)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("baseline", BASELINES)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_clean_trace_loses_next_to_no_purity(save, shape, baseline):
@@ -258,6 +260,7 @@ UNUSUAL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listed", [["a"], ["a", "b"]])
 @pytest.mark.parametrize("name", UNUSUAL)
 def test_claims_hold_for_other_shapes(save, name, listed):
@@ -335,6 +338,7 @@ def test_the_steps_of_a_coarsely_rounded_signal_are_no_peaks(save):
     assert [x.amount for x in read_peaks(drift=0, trace=path)] == pytest.approx([10, 1.5], rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rider", [0.45, 0.6])
 def test_a_band_may_go_on_under_its_riders(save, rider):
     curves = {"a": langmuir(7, 0.85, 100), "b": peak("tailing", 7 + rider, 0.2, 50)}

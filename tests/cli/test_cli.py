@@ -138,6 +138,7 @@ def in_a_process(*arguments):
     return subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
 
 
+@pytest.mark.slow
 def test_no_solver_writes_to_standard_output(solver):
     done = in_a_process("--delta", 0.01, "--solver", solver, "--json")
     assert json.loads(done.stdout)["length"] == pytest.approx(0.18)

@@ -52,6 +52,7 @@ def accepted(case, formulation):
     return {window for window in WINDOWS if accepts(m, *window)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_each_formulation_against_enumeration(case):
     def cells(x):

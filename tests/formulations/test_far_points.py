@@ -55,6 +55,7 @@ def test_a_fill_value_among_the_returns_of_the_sp500(radius):
     assert lengths[1] == pytest.approx(lengths[0], rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["highs", "cplex_direct"])
 @pytest.mark.parametrize("apart", [3, 1e6])
 def test_a_level_that_moves_is_backed_and_little_of_it_is_lost(name, apart):

@@ -63,6 +63,7 @@ def test_the_rows_are_safe_and_as_tight_as_the_route_says(seed, name):
     assert not all_hold(m)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*in a Disjunct, the bounds")
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("is_named", [True, False], ids=["named", "picked"])

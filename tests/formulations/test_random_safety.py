@@ -38,6 +38,7 @@ def assert_short_levers(case, block):
     assert max(levers(block), default=0) <= longest * (1 + 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", SEEDS[::BATCH])
 def test_no_real_distribution_breaks_what_a_block_accepts(first):
     """A solver that never answers breaks nothing, so enough cases must be decided."""

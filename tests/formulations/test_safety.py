@@ -15,6 +15,7 @@ def pulled(rng):
     return m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_no_real_distribution_breaks_a_returned_window(seed):
     rng, terms, rhs = random_problem(seed)
@@ -48,6 +49,7 @@ def test_a_variable_rhs_never_exceeds_what_the_window_is_worth(seed, formulation
     assert real_sum(terms, m.lo.value - 1e-9, m.hi.value + 1e-9) >= m.p.value - 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_solve_is_safe_and_its_bound_is_beaten_by_no_feasible_window(seed):
     rng, terms, rhs = random_problem(100 + seed)

@@ -100,6 +100,7 @@ def test_a_split_that_cannot_be_met_names_the_union_bound(kind):
     assert result.status == ("infeasible" if kind == "sets" else "undecided")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_draws_against_enumeration_of_those_that_may_fail(seed):
     rng, radius, risk = np.random.default_rng(seed), [0, 0.02, 0.2][seed % 3], 0.3
@@ -174,6 +175,7 @@ def with_parts(name="union", in_disjunct=False, **options):
     return m, home.c
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [None, "gdp.bigm", "gdp.hull"])
 @pytest.mark.parametrize("name", WITH_PARTS)
 def test_guarantee_switches_all_parts(name, method):

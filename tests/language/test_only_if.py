@@ -68,6 +68,7 @@ class Plants:
         return self.kind in ("moments", "normal", "set") and self.count > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", KINDS)
 def test_against_enumeration(kind, seed):

@@ -200,6 +200,7 @@ print(np.allclose(together, list(map(solved, range(24)))))
 """
 
 
+@pytest.mark.slow
 def test_threads_with_models_of_their_own_get_the_same_answers(solver):
     command = [sys.executable, "-c", THREADS, solver]
     assert subprocess.check_output(command, text=True, timeout=300).split()[-1] == "True"

@@ -43,6 +43,7 @@ def verdict_on(seed, name):
     return "closed" if is_near else "false"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOLVERS)
 def test_no_bound_is_false_and_nearly_all_gaps_close(name):
     name = None if name == "default" else name if name == "clarabel" else require(name)

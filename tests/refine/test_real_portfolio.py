@@ -15,10 +15,8 @@ AVERSION, MOST_LOSS = 1.0, 0.05  # of a day; by Cantelli's inequality, 95 % take
 
 @pytest.fixture(scope="module")
 def market():
-    import cvxpy as cp
-    from skfolio.datasets import load_sp500_dataset
-
-    prices = load_sp500_dataset()
+    cp, datasets = map(pytest.importorskip, ("cvxpy", "skfolio.datasets"))
+    prices = datasets.load_sp500_dataset()
     returns = prices.pct_change().dropna().to_numpy()
     mean, covariance = returns.mean(axis=0), np.cov(returns.T)
     w, root = cp.Variable(20, nonneg=True), np.linalg.cholesky(covariance).T

@@ -117,6 +117,7 @@ def test_infeasible_only_when_proven():
         m.c.certify()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("delta", "status"), [(0.3, "undecided"), (0.5, "gap_reached")])
 def test_the_papers_example_with_one_feasible_point(delta, status):
     spike = dro.AmbiguitySet((0, 5), envelope=dro.Envelope.steps([1, 2], [2]))
@@ -197,6 +198,7 @@ print(dro.solve(m, gap=0).status, m.c.certify().holds)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
 def test_ctrl_c_keeps_the_best_solution():
     with subprocess.Popen(
@@ -233,6 +235,7 @@ print(dro.solve(m, sys.argv[1], progress=False).status, round(m.hi.value, 6) >= 
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGINT")
 def test_ctrl_c_inside_a_solver_ends_the_search_with_its_best_solution(solver):
     with subprocess.Popen(

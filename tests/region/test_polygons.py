@@ -58,6 +58,7 @@ def test_every_linear_cost_is_within_three_ten_thousandths_of_selbergs(p, copies
         assert -1e-7 <= optimum(m) / (early * a + (1 - early) * b).min() - 1 <= 3e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "rhs", "sense"),
     [
@@ -222,6 +223,7 @@ def test_a_variable_rhs_with_two_ends_is_within_four_per_cent():
         assert -1e-7 <= optimum(m) * math.sqrt(1 - p) / 2 - 1 <= 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transformation", ["gdp.bigm", "gdp.hull"])
 @pytest.mark.parametrize("rhs", ["number", "variable", "param"])
 @pytest.mark.parametrize("open_end", [True, False])

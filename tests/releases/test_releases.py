@@ -103,6 +103,7 @@ def test_its_examples_still_run(release, name, capsys, tmp_path, monkeypatch):
         run_command(arguments, None, release / "docs")
 
 
+@pytest.mark.slow
 def test_its_pickles_open_in_a_process_that_has_imported_nothing(pickled):
     code = f"import pickle; print(pickle.load(open({str(pickled)!r}, 'rb'))['result'].status)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "gap_reached"
@@ -117,6 +118,7 @@ def test_its_sets(stored):
     assert dro.AmbiguitySet((0, 10), envelope=stored["envelopes"][2]) == stored["sets"][2][0]
 
 
+@pytest.mark.slow
 @each_formulation
 def test_its_models(stored, formulation, solver):
     m, solved = stored["models"][formulation], stored["solved"][formulation]
@@ -133,6 +135,7 @@ def test_its_models(stored, formulation, solver):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", RELEASES[1:], indirect=True)
 def test_its_rows_of_every_kind_still_follow_their_level(stored):
     for (formulation, (two_ends, rhs)), m in stored["stocks"].items():

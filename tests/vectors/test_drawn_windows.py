@@ -42,6 +42,7 @@ def enumerated(case, draws, mass, radius, norm, risk, sides):
     return min(case.true_optimum(lambda *given, s=s: rows_of(*given, s)) for s in allowed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(18))
 def test_against_enumeration_and_the_transport_lp(seed):
     case, norm, risk = RandomOutcome(seed), list(DUAL)[seed % 3], 0.33

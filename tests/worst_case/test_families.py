@@ -79,6 +79,7 @@ def test_a_level_that_nothing_backs(formulation):
     assert dro.solve(window_model([(1, u)], 0.5, delta=None), progress=False).status == "infeasible"
 
 
+@pytest.mark.slow
 @each_formulation
 @pytest.mark.parametrize("delta", [None, 0.5])
 @pytest.mark.parametrize("seed", range(4))

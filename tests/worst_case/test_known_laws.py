@@ -126,6 +126,7 @@ def test_known_values():
     assert law_of(stats.uniform(2, 5)).value_at_risk(1) == 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", [stats.gamma(9, scale=0.5), stats.poisson(4)])
 def test_a_law_beside_a_set_with_a_variable_rhs_is_solved_drawn_and_pickled(law):
     m = window_model([(1, law_of(law)), (-0.3, MOMENTS)], 0, delta=None)

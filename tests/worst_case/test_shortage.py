@@ -180,6 +180,7 @@ CURVES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CURVES)
 @pytest.mark.parametrize("side", [-1, 1])
 def test_chords_enclose_the_curve(name, side):

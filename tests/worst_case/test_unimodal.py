@@ -40,6 +40,7 @@ def least_costs(region):
     return ((1 - share) * region.boxes[:, 2] - share * region.boxes[:, 1]).min(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(15))
 def test_no_histogram_breaks_a_point_on_the_boundary(seed):
     rng, u, known, level = random_case(seed)

@@ -84,6 +84,7 @@ def files(kind, trace, rows, save):
     return save(lines([["Name", "RT (min)", "Area", "Height"], *rows], ",")), {"trace": own}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(("kind", "noise"), [("ANDI", 0), ("LabSolutions", 0.002), ("own", 0.005)])
 def test_widths_and_claims_agree_with_the_curves_under_a_trace(save, shape, kind, noise):

@@ -75,6 +75,7 @@ DAMAGES = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @example(layout="RESULTS.CSV", damage="a quote opens", victim=0, place=0.203125)
 @example(layout="Empower", damage="it is cut off", victim=0, place=0.0)

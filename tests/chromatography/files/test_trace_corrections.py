@@ -25,6 +25,7 @@ def amounts(species):
     return [one.amount for one in species]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peak", [(), (4.4, 5, 5.5)])
 @pytest.mark.parametrize("stretches", [(1, 0.985, 1.02), (1, 1.06)])
 def test_the_window_holds_on_each_run(save, stretches, peak):
@@ -178,6 +179,7 @@ def with_lost(places, word="NaN"):
     return [word if k in places else f"{y:.4f}" for k, y in enumerate(signal())]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("word", ["NaN", "nan", "-1.#IND", "#N/A", "n.a.", ""])
 def test_a_few_lost_readings_are_bridged(save, word):
     rows = zip(T, with_lost({3, 4, 5, 276}, word), strict=True)

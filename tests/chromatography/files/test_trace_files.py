@@ -63,6 +63,7 @@ def written(layout, separator="\t", mark="."):
     return lines((map(cell, row) for row in TRACES[layout]), separator)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("separator", "mark"), [("\t", "."), ("\t", ","), (";", ","), (",", ".")])
 @pytest.mark.parametrize("layout", TRACES)
 def test_the_first_uv_signal_is_read(save, layout, separator, mark):
