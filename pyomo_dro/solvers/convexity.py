@@ -36,7 +36,7 @@ def factors_of(quadratic: Any) -> Factors | None:
     from scipy.sparse.csgraph import connected_components
 
     quadratic, width = csr_array(quadratic), quadratic.shape[0]
-    groups, diagonal = connected_components(quadratic != 0)[1], quadratic.diagonal()
+    groups, diagonal = connected_components(_with_short_indices(quadratic))[1], quadratic.diagonal()
     counts = np.bincount(groups)
     alone = np.flatnonzero((counts[groups] == 1) & (diagonal != 0))
     places = np.arange(len(alone)), alone
@@ -68,13 +68,13 @@ def _by_eigenvalues(block: Any) -> tuple[Any, Floats] | None:
 
 def _by_elimination(block: Any) -> tuple[Any, Floats] | None:
     """Do likewise by a sparse Cholesky factor, which exists only if all signs are the same."""
-    from scipy.sparse import csc_matrix, diags
+    from scipy.sparse import diags
     from scipy.sparse.linalg import splu
 
     sign = np.sign(block.diagonal()[0])
     if not ((diagonal := sign * block.diagonal()) > 0).all():
         return None
-    lifted = csc_matrix(sign * block + diags(100 * _ROUNDING * diagonal))
+    lifted = _with_short_indices(sign * block + diags(100 * _ROUNDING * diagonal))
     try:
         found = splu(lifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError:  # a pivot is 0
@@ -82,6 +82,16 @@ def _by_elimination(block: Any) -> tuple[Any, Floats] | None:
     if (found.perm_r != found.perm_c).any() or not ((pivots := found.U.diagonal()) > 0).all():
         return None
     return (diags(pivots**-0.5) @ found.U)[:, found.perm_c], np.full(len(pivots), sign)
+
+
+def _with_short_indices(matrix: Any) -> Any:
+    """Return the nonzeros with indices of 32 bits, since SciPy 1.11 misreads others."""
+    from scipy.sparse import csc_matrix
+
+    short = csc_matrix(matrix, copy=True)
+    short.eliminate_zeros()
+    short.indices, short.indptr = short.indices.astype(np.int32), short.indptr.astype(np.int32)
+    return short
 
 
 def quadratic_of(form: Any, column: Callable[[Any], int], width: int) -> Any:
