@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 
 import pyomo_dro
-from pyomo_dro import solve, solvers
+from pyomo_dro import solve
+from pyomo_dro.solving import solvers
 
 
 class Figures(NamedTuple):

@@ -1,3 +1,3 @@
-from pyomo_dro.cli.main import main
+from pyomo_dro.chromatography.cli.main import main
 
 main()

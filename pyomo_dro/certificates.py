@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
-from pyomo_dro.worst_case.family import Distribution
+from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet, family_in
+from pyomo_dro.sets.scalar.worst_case.family import Distribution
 
 _MOST_LINES, _MOST_SHARES = 10, 5
 

@@ -11,8 +11,8 @@ import pytest
 from pyomo.repn import generate_standard_repn
 
 import pyomo_dro as dro
-from pyomo_dro import solvers
-from pyomo_dro.solvers.session import Session
+from pyomo_dro.solving import solvers
+from pyomo_dro.solving.solvers.session import Session
 
 ROOT = Path(__file__).parent.parent
 FORMULATIONS = ["tight", "paper", "frontier"]

@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 from matplotlib import pyplot
 
-from pyomo_dro.cli.main import main
+from pyomo_dro.chromatography.cli.main import main
 
 
 def blocks(page, language):

@@ -9,7 +9,8 @@ from pages import assert_reads_the_same, blocks, commands, run_command, run_pyth
 from run import NOTEBOOKS, executed
 
 import pyomo_dro as dro
-from pyomo_dro import chromatography, plot, routes
+from pyomo_dro import chromatography, plot
+from pyomo_dro.reformulation import routes
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -9,8 +9,8 @@ from matplotlib import pyplot
 
 import pyomo_dro as dro
 from pyomo_dro import chromatography, plot
-from pyomo_dro.blocks.base import DROConstraintData
-from pyomo_dro.language.conditions import Condition
+from pyomo_dro.modeling.components.base import DROConstraintData
+from pyomo_dro.modeling.language.conditions import Condition
 
 RESULTS = (dro.Certificate, dro.Result, dro.Status, chromatography.Fraction, Exception)
 

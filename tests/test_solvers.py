@@ -19,8 +19,8 @@ from helpers import (
 from scipy.optimize import milp
 
 import pyomo_dro as dro
-from pyomo_dro import solvers
-from pyomo_dro.solvers import Verdict
+from pyomo_dro.solving import solvers
+from pyomo_dro.solving.solvers import Verdict
 
 
 @each_formulation

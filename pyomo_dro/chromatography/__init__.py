@@ -1,20 +1,5 @@
-"""Safe cut times for a chromatography column."""
+"""Safe cut times for a chromatography column. The public names are in `__init__.pyi`."""
 
-from pyomo_dro.chromatography.files.reading import read_peaks, read_runs
-from pyomo_dro.chromatography.fraction import Fraction
-from pyomo_dro.chromatography.fractionation import evaluate, fractionate, fractionate_each
-from pyomo_dro.chromatography.peg import peg_species
-from pyomo_dro.chromatography.search import NoWindowError
-from pyomo_dro.chromatography.species import Species
+import lazy_loader
 
-__all__ = [
-    "Fraction",
-    "NoWindowError",
-    "Species",
-    "evaluate",
-    "fractionate",
-    "fractionate_each",
-    "peg_species",
-    "read_peaks",
-    "read_runs",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

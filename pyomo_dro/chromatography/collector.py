@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_dro.common import checks
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
-from pyomo_dro.region.grid import multiples
+from pyomo_dro.sets.scalar.region.grid import multiples
 
 _MOST_TUBES = 200_000
 _NO_TUBE = re.compile(r".*waste.*|frac|0", re.IGNORECASE)

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 
-from pyomo_dro.ambiguity.envelope import Envelope
-from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.common import checks
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
+from pyomo_dro.sets.scalar.ambiguity.envelope import Envelope
+from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 
 _DEEPEST_NOISE = 0.1  # of the peak's height
 _MOST_POINTS = 4000  # of one run in an envelope

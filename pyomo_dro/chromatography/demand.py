@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_dro.ambiguity.sets import term_of
 from pyomo_dro.chromatography.feed import Feed, Pairs, Range
 from pyomo_dro.common.arrays import Floats
-from pyomo_dro.region.feasibility import Inequality, Sum
-from pyomo_dro.region.grid import default_grid, default_step, multiples, uniform_grid
-from pyomo_dro.region.polygons.constant import STEP_CELLS
-from pyomo_dro.region.steps import boxes
-from pyomo_dro.worst_case.family import Term, Windows
+from pyomo_dro.sets.scalar.ambiguity.sets import term_of
+from pyomo_dro.sets.scalar.region.feasibility import Inequality, Sum
+from pyomo_dro.sets.scalar.region.grid import default_grid, default_step, multiples, uniform_grid
+from pyomo_dro.sets.scalar.region.polygons.constant import STEP_CELLS
+from pyomo_dro.sets.scalar.region.steps import boxes
+from pyomo_dro.sets.scalar.worst_case.family import Term, Windows
 
 _STEPS_PER_WINDOW = 2000  # a step at each end is then 0.1 % of the window
 _MOST_CELLS = 200_000

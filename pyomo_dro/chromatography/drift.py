@@ -13,7 +13,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.chromatography.curves import Curve, set_of_curves
 from pyomo_dro.chromatography.gaussian import NormalPeak, set_of_peaks
 from pyomo_dro.chromatography.shapes import Shape
@@ -21,6 +20,7 @@ from pyomo_dro.chromatography.shifted import set_of_shifts
 from pyomo_dro.chromatography.steps import Histogram, set_of_steps
 from pyomo_dro.common import checks
 from pyomo_dro.common.checks import refusal
+from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 
 Times = tuple[float, float, float]  # early, nominal, late
 

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.ambiguity.moments import MOST_PIECES
-from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in, with_mean_pieces
 from pyomo_dro.chromatography.collector import Collector, TubeTable
 from pyomo_dro.chromatography.drift import Shift, Slice, run_order
 from pyomo_dro.chromatography.fraction import Fraction
@@ -20,6 +18,8 @@ from pyomo_dro.common import checks
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
+from pyomo_dro.sets.scalar.ambiguity.moments import MOST_PIECES
+from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet, family_in, with_mean_pieces
 
 Pairs = list[tuple[float, AmbiguitySet]]
 Range = tuple[float, float]

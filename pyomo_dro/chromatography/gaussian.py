@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from pyomo_dro.ambiguity.envelope import Envelope
-from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.sets.scalar.ambiguity.envelope import Envelope
+from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 
 _DEVIATIONS = 7  # a peak is cut off here, which leaves out 3e-12 of it
 _RESCALE = 1 + 1e-11  # and is scaled up to make up for that

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro import solvers
 from pyomo_dro.chromatography.collector import Collector
 from pyomo_dro.chromatography.demand import Demand
 from pyomo_dro.chromatography.feed import Feed
@@ -18,7 +17,8 @@ from pyomo_dro.chromatography.trace_notes import where_disputed
 from pyomo_dro.chromatography.window_model import WindowSolver
 from pyomo_dro.common import checks
 from pyomo_dro.errors import NoSolutionError
-from pyomo_dro.routes import FORMULATIONS
+from pyomo_dro.reformulation.routes import FORMULATIONS
+from pyomo_dro.solving import solvers
 
 OBJECTIVES = ("length", "yield")
 # Of the best yield, the shortest window keeps this share. Grid and rounding take the rest of 0.1 %.

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.ambiguity.envelope import Envelope
-from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.chromatography.shapes import Shape
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.sets.scalar.ambiguity.envelope import Envelope
+from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 
 _RESCALE = 1 + 1e-11  # makes up for the mass past a shape's last knots
 

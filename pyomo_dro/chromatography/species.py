@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.chromatography.collector import TubeTable
 from pyomo_dro.chromatography.curves import Curve, set_of_curves
 from pyomo_dro.chromatography.drift import (
@@ -26,6 +25,7 @@ from pyomo_dro.chromatography.steps import Histogram, set_of_steps
 from pyomo_dro.chromatography.trace import Trace
 from pyomo_dro.common import checks
 from pyomo_dro.common.checks import blame, refusal
+from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet, family_in
 
 UNEXPLAINED, IN_DOUBT = "unexplained", "in doubt"
 

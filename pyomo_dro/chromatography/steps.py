@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from pyomo_dro.ambiguity.envelope import Envelope
-from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.chromatography.curves import Curve
 from pyomo_dro.chromatography.shapes import Shape
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.sets.scalar.ambiguity.envelope import Envelope
+from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 
 _CURVE_STEPS = 4000
 _TRACE_STEPS = 400

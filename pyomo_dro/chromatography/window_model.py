@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_dro import solvers
-from pyomo_dro.blocks.advice import give_no_advice
-from pyomo_dro.blocks.indicator import DROIndicatorConstraint
 from pyomo_dro.chromatography.demand import Demand
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import SolverError
-from pyomo_dro.formulations.rows.mixture import write_region
-from pyomo_dro.region.union import Region
-from pyomo_dro.statements import WindowStatement
+from pyomo_dro.modeling.components.advice import give_no_advice
+from pyomo_dro.modeling.components.indicator import DROIndicatorConstraint
+from pyomo_dro.reformulation.regions.mixture import write_region
+from pyomo_dro.reformulation.statements import WindowStatement
+from pyomo_dro.sets.scalar.region.union import Region
+from pyomo_dro.solving import solvers
 
 _MARGINS = (1e-9, 1e-7, 1e-5, 1e-4, 1e-3)
 _MEETING_POINTS = 25  # at which two products' windows may part

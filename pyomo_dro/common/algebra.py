@@ -10,7 +10,7 @@ from pyomo_dro.errors import InputError
 
 
 def language(module: str) -> Any:
-    return importlib.import_module(f"pyomo_dro.language.{module}")
+    return importlib.import_module(f"pyomo_dro.modeling.language.{module}")
 
 
 class NotOfferedError(InputError, AttributeError):

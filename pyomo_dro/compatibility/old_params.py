@@ -10,9 +10,9 @@ from typing import Any
 
 from pyomo.core.base.param import ScalarParam
 
-from pyomo_dro.formulations import overhang
-from pyomo_dro.region import only_sign, polygon_region
-from pyomo_dro.statements import WindowStatement
+from pyomo_dro.reformulation.regions import overhang
+from pyomo_dro.reformulation.statements import WindowStatement
+from pyomo_dro.sets.scalar.region import only_sign, polygon_region
 from pyomo_dro.tolerances import LEVER_STEPS
 
 

@@ -9,16 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Polygon
 
-from pyomo_dro.blocks.base import DROConstraintData, Internals
 from pyomo_dro.certificates import Certificate, TermCertificate
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import NoSolutionError
+from pyomo_dro.modeling.components.base import DROConstraintData, Internals
 from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_below, outline, view
-from pyomo_dro.routes import region_of
-from pyomo_dro.statements import WindowStatement
+from pyomo_dro.reformulation.routes import region_of
+from pyomo_dro.reformulation.statements import WindowStatement
+from pyomo_dro.sets.scalar.worst_case.family import Distribution
 from pyomo_dro.tolerances import SOLVER_MISS
-from pyomo_dro.worst_case.family import Distribution
 
 _MOST_STEMS = 200
 _NEAR = 1e-3  # in standard deviations

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 
-from pyomo_dro.ambiguity.envelope import density_of
-from pyomo_dro.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.sets.scalar.ambiguity.envelope import density_of
+from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet, family_in
 
 WINDOW_COLOUR = "#2ca02c"
 

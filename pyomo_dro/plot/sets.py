@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.plot.drawing import axes, outline, view
+from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 
 
 def envelope(ambiguity: AmbiguitySet, ax: Axes | None = None) -> Axes:

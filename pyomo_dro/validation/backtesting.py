@@ -8,14 +8,14 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.errors import InputError
+from pyomo_dro.sets.vector.evaluation import Tables, tables_of
+from pyomo_dro.sets.vector.support import count_outside
+from pyomo_dro.sets.vector.support_set import SupportSet
 from pyomo_dro.validation.intervals import exact_interval
 from pyomo_dro.validation.observing import Observer
 from pyomo_dro.validation.products import Products
 from pyomo_dro.validation.promises import Promises
 from pyomo_dro.validation.report import Report, badness
-from pyomo_dro.vectors.evaluation import Tables, tables_of
-from pyomo_dro.vectors.support import count_outside
-from pyomo_dro.vectors.support_set import SupportSet
 
 _WORST_ROWS = 10
 

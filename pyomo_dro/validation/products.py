@@ -6,9 +6,9 @@ from functools import partial, reduce
 import numpy as np
 
 from pyomo_dro.common.arrays import Floats
-from pyomo_dro.vectors.affine import FixedOutcome
-from pyomo_dro.vectors.convex import Convex
-from pyomo_dro.vectors.laws.base import JointLaw
+from pyomo_dro.sets.vector.affine import FixedOutcome
+from pyomo_dro.sets.vector.convex import Convex
+from pyomo_dro.sets.vector.kinds.base import JointLaw
 
 _CHUNK = 2**19  # values at a time
 _MOST_LINES = 256  # at a time; their weights are a dense matrix

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 from pyomo.gdp import Disjunct
 
-from pyomo_dro.ambiguity.sets import AmbiguitySet
-from pyomo_dro.blocks import changes
-from pyomo_dro.blocks.base import DROConstraintData, Internals
-from pyomo_dro.blocks.objective import DROObjectiveData
-from pyomo_dro.language.piecewise import as_outcome
-from pyomo_dro.statements import ShortageStatement, WindowStatement
-from pyomo_dro.statements.comparison import Comparison
-from pyomo_dro.statements.hard_limit import HardLimit
-from pyomo_dro.statements.measures import AtOnce, TailMean, Window
-from pyomo_dro.vectors.affine import AffineOutcome, FixedOutcome
-from pyomo_dro.vectors.convex import Convex, Piece
-from pyomo_dro.vectors.evaluation import Solution, present
+from pyomo_dro.modeling.components import changes
+from pyomo_dro.modeling.components.base import DROConstraintData, Internals
+from pyomo_dro.modeling.components.objective import DROObjectiveData
+from pyomo_dro.modeling.language.piecewise import as_outcome
+from pyomo_dro.reformulation.statements import ShortageStatement, WindowStatement
+from pyomo_dro.reformulation.statements.comparison import Comparison
+from pyomo_dro.reformulation.statements.hard_limit import HardLimit
+from pyomo_dro.reformulation.statements.measures import AtOnce, TailMean, Window
+from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
+from pyomo_dro.sets.vector.affine import AffineOutcome, FixedOutcome
+from pyomo_dro.sets.vector.convex import Convex, Piece
+from pyomo_dro.sets.vector.evaluation import Solution, present
 
 
 class Share(NamedTuple):

@@ -16,7 +16,7 @@ from pyomo_dro.common import checks
 from pyomo_dro.common.arrays import Indices
 from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.errors import InputError, SolverError
-from pyomo_dro.refine.search import search_to_gap, solve
+from pyomo_dro.solving.search import search_to_gap, solve
 from pyomo_dro.validation.backtesting import backtest
 from pyomo_dro.validation.choice import RadiusChoice, Trial, pooled
 

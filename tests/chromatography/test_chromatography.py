@@ -3,10 +3,10 @@ import pytest
 from scipy import integrate, stats
 
 import pyomo_dro as dro
-from pyomo_dro import solvers
 from pyomo_dro.chromatography import NoWindowError, Species, evaluate, fractionate
 from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.search import Search
+from pyomo_dro.solving import solvers
 
 
 def test_the_papers_two_windows(peg):

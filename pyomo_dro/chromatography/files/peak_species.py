@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from pyomo_dro.ambiguity.sets import AmbiguitySet
 from pyomo_dro.chromatography.drift import Shift
 from pyomo_dro.chromatography.files.left_over import disputed_species, unexplained_species
 from pyomo_dro.chromatography.files.peaks import Injection, Peak
@@ -21,6 +20,7 @@ from pyomo_dro.chromatography.species import (
 from pyomo_dro.chromatography.steps import Histogram
 from pyomo_dro.common import checks
 from pyomo_dro.errors import InputError
+from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 
 _DOUBTFUL_WIDTHS = 4  # a peak of unknown shape is taken to lie within so many of its time
 

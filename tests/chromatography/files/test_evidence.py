@@ -15,7 +15,7 @@ from scipy.io import netcdf_file
 import pyomo_dro as dro
 from pyomo_dro import plot
 from pyomo_dro.chromatography import NoWindowError, evaluate, fractionate, read_peaks, read_runs
-from pyomo_dro.cli.main import main
+from pyomo_dro.chromatography.cli.main import main
 
 PEAKS = [("a", 4.1, 300.0, 0.12), ("product", 4.52, 2200.0, 0.13), ("c", 4.95, 180.0, 0.15)]
 HEADER = ["Name", "RT (min)", "Area", "FWHM"]

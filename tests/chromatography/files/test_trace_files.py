@@ -14,7 +14,7 @@ from scipy.io import netcdf_file
 import pyomo_dro as dro
 from pyomo_dro import plot
 from pyomo_dro.chromatography import evaluate, fractionate, read_peaks, read_runs
-from pyomo_dro.cli.main import main
+from pyomo_dro.chromatography.cli.main import main
 
 X = np.arange(400) / 50
 UV = 8 * stats.norm.pdf(X, 3, 0.1) + 2 * stats.norm.pdf(X, 3.6, 0.1) + 0.05

@@ -1,0 +1,9 @@
+from .files.reading import read_peaks as read_peaks
+from .files.reading import read_runs as read_runs
+from .fraction import Fraction as Fraction
+from .fractionation import evaluate as evaluate
+from .fractionation import fractionate as fractionate
+from .fractionation import fractionate_each as fractionate_each
+from .peg import peg_species as peg_species
+from .search import NoWindowError as NoWindowError
+from .species import Species as Species

@@ -1,0 +1,1 @@
+"""The words that users write, and the Pyomo components that take them."""

@@ -1,0 +1,325 @@
+"""Turn what a user has written into a statement."""
+
+from collections import defaultdict
+from typing import Any, Protocol
+
+import numpy as np
+from pyomo.core.expr import EqualityExpression
+
+from pyomo_dro.common.checks import is_pyomo, show
+from pyomo_dro.common.pyomo_tools.expressions import bounds_of, weighted
+from pyomo_dro.errors import InputError
+from pyomo_dro.modeling.language.conditions import Condition, sides_of, switches_of
+from pyomo_dro.modeling.language.measures import Chance, Limit, TopMean, parts_of
+from pyomo_dro.modeling.language.piecewise import Extremum, Piecewise, extrema_in, pairs_of, text_of
+from pyomo_dro.reformulation.statements import Statement
+from pyomo_dro.reformulation.statements.comparison import Comparison
+from pyomo_dro.reformulation.statements.hard_limit import HardLimit
+from pyomo_dro.reformulation.statements.measures import AtOnce, TailMean, Window
+from pyomo_dro.sets.vector.affine import AffineOutcome
+from pyomo_dro.sets.vector.convex import Convex, Piece
+from pyomo_dro.sets.vector.evaluation import present
+from pyomo_dro.sets.vector.kinds.moments import NOTHING_RANDOM
+from pyomo_dro.sets.vector.outcome import Outcome, Summand, law_of
+
+_TWO_LAWS = (
+    "mixes two sets or vectors, and nothing says how they vary together; make them the parts of "
+    "one RandomVector"
+)
+_ONE_MAXIMUM = (
+    "write the whole as one maximum of running sums, if it is one. The sales that two periods lose "
+    "in all are maximum(0, d[0] - x[0], d[0] + d[1] - x[0] - x[1])"
+)
+
+
+class Check(Protocol):
+    """Makes sure that a part, or each part of an outcome, is linear and of the block's model."""
+
+    def __call__(self, part: Any) -> Any: ...
+
+    def outcome(self, outcome: Outcome, ends: Any = ()) -> AffineOutcome: ...
+
+
+class _Both:
+    """Two conditions that have become one window."""
+
+    def __init__(self, first: Any, second: Any) -> None:
+        self._conditions = dict.fromkeys([first, second])
+
+    def __str__(self) -> str:
+        return " and ".join(map(str, self._conditions))
+
+
+def read_limit(limit: Limit, check: Check, formulation: str, delta: Any) -> Comparison:
+    terms, certain = parts_of(limit.left - limit.right)
+    right = parts_of(limit.right)[1]
+    left = parts_of(limit.left)[1]
+    rhs = check(right if isinstance(left, float) and not left else -certain)
+    found = read_terms(terms, limit.sense, check, len(terms) == 1 and isinstance(rhs, float))
+    if len(found) == 1 and isinstance(found[0][1], AtOnce) and isinstance(rhs, float):
+        _require_a_fraction(rhs / found[0][0], limit)
+    return Comparison(found, limit.sense, rhs, formulation, delta, limit)
+
+
+def read_terms(
+    terms: Any, sense: int, check: Check, is_alone: bool = False
+) -> tuple[tuple[Any, AtOnce | TailMean], ...]:
+    """Of a sum that is kept low, or for `sense` -1 high. It `is_alone` if it is one term, and is
+    limited by a number."""
+    found: list[tuple[Any, AtOnce | TailMean]] = []
+    for weight, term in terms:
+        weight = check(weight)
+        if isinstance(weight, float) and not weight:
+            continue
+        if isinstance(term, TopMean):
+            found.append((weight, _tail_mean(term, sense * present(weight), check)))
+        elif isinstance(weight, float):
+            found.append((weight, _at_once(term, sense * weight < 0, check, is_alone)))
+        else:
+            mend = "pass a number, as pyo.value gives, or divide the other side by it"
+            raise InputError(f"{term} is scaled by {show(weight)}, which can change; {mend}.")
+    return tuple(found)
+
+
+def read_condition(condition: Condition, check: Check, formulation: str) -> Statement:
+    """A bare condition always holds."""
+    left, limits = sides_of(condition)
+    (sign, right), *others = limits
+    switches = tuple(map(check, switches_of(condition)))
+    if sign == "==":
+        if (difference := _affine(left - right)) is None:
+            raise InputError(f"{condition} has a maximum, or two vectors, in an equality; use <=.")
+        window = Window(check.outcome(difference), 0.0, 0.0, condition, switches=switches)
+        return HardLimit((window,), formulation, not switches, condition)
+    if sign in ("<=", ">=") and not (others or switches) and _affine(left - right) is None:
+        sense = 1 if sign == "<=" else -1
+        functions = _convex(left - right, sense, condition)
+        if len(functions) > 1 or not functions[0].is_one_maximum:
+            worst = _tail_mean(TopMean(left - right, 1.0), sense, check)
+            return Comparison(((1.0, worst),), sense, 0.0, formulation, None, condition)
+    return HardLimit(_merged(_windows(condition, check, None)), formulation, False, condition)
+
+
+def read_ordinary(relation: Any) -> HardLimit:
+    """Pyomo's own row, which may be nonlinear. Each side is a decision of its own."""
+    is_equality, windows = isinstance(relation, EqualityExpression), []
+    for small, large in zip(relation.args, relation.args[1:], strict=False):
+        sides = [
+            Summand(x * y, None, None) if not is_pyomo(y) else Summand(x, y, None)
+            for x, y in ((1.0, small), (-1.0, large))
+            if y is not None
+        ]
+        outcome = AffineOutcome.of(Outcome(NOTHING_RANDOM, sides))
+        windows += [Window(outcome, 0.0 if is_equality else None, 0.0, relation)] * (len(sides) > 1)
+    return HardLimit(tuple(windows), "frontier", is_equality, relation, is_ordinary=True)
+
+
+def _require_a_fraction(level: float, limit: Limit) -> None:
+    if not -1e-12 <= level <= 1 + 1e-12:
+        percent = 1 - level if level < 0 else level
+        mend = f"write {percent:g} % as {percent / 100:g}" if 1 < percent <= 100 else "mend it"
+        raise InputError(f"{limit} has a level outside [0, 1], where a probability lies; {mend}.")
+
+
+def _tail_mean(term: TopMean, direction: float, check: Check) -> TailMean:
+    """`direction` is positive if it is to be kept low."""
+    sign = -1 if direction < 0 else 1
+    if sign < 0 and 0 < term.level < 1:
+        raise InputError(
+            f"{term} can only be kept low, and here it is pushed up, which is not convex; for the "
+            "lower tail of a profit, write -cvar(-profit, level)."
+        )
+    try:
+        functions = _convex(term.function, sign, term)
+    except InputError:
+        if direction:
+            raise
+        functions = _convex(term.function, sign := -1, term)  # a Param at 0 tells no direction
+    found = (one.mapped(check.outcome, check) for one in functions)
+    return TailMean(tuple(map(_ordered, found)), term.level, sign, term)
+
+
+def _at_once(chance: Chance, is_least: bool, check: Check, is_alone: bool) -> AtOnce:
+    scales = chance.scales or [None] * len(chance.conditions)
+    pairs = zip(chance.conditions, scales, strict=True)
+    windows = [x for one, scale in pairs for x in _windows(one, check, scale)]
+    found = _merged(windows, has_scales=chance.scales is not None)
+    is_convex = not found[0].outcome.projection.is_decided or (is_alone and found[0].can_be_turned)
+    if not is_least and (len(found) > 1 or not is_convex):
+        raise InputError(
+            f"{chance} can only be kept high, and here it is kept low, which is not convex or lets "
+            "mass sit on the end; turn it round, as in probability(loss <= limit) >= 0.95."
+        )
+    if len(found) > 1:
+        found = tuple(x._replace(scale=x.scale or _largest_weight(x.outcome)) for x in found)
+    return AtOnce(found, chance)
+
+
+def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
+    """The windows that all hold just when the condition does."""
+    if not isinstance(condition, Condition):
+        found = read_ordinary(condition).windows
+        return [window.mapped(check)._replace(spoken=str(condition)) for window in found]
+    left, limits = sides_of(condition)
+    if any(sign not in ("<=", ">=") for sign, _ in limits):
+        mend = "write <=, >= or between; an equality that always holds needs no probability()"
+        raise InputError(f"{condition} cannot be stated here; {mend}.")
+    factors: list[Any] = []
+    switches = tuple(map(check, switches_of(condition)))
+    outcome, ends = _affine(left), {sign: _certain(right) for sign, right in limits}
+    if outcome is not None and not any(end is None for end in ends.values()):
+        low, high = (check(ends[sign]) if sign in ends else None for sign in (">=", "<="))
+        listed = [(check.outcome(outcome, ends.values()), low, high)]
+        if switches and law_of(outcome).as_set is not None and len(ends) == 2:
+            listed = [(listed[0][0], low, None), (listed[0][0], None, high)]  # one end at a time
+    else:
+        listed = []
+        for sign, right in limits:
+            function, *others = _convex(left - right, 1 if sign == "<=" else -1, condition)
+            if others:
+                raise InputError(f"{condition} {_TWO_LAWS}.")
+            if not function.is_one_maximum:
+                mend = "limit its cvar, which is more cautious"
+                mend = "put it into a Disjunct" if switches else mend
+                raise InputError(f"{condition} has a sum of maxima; {mend}.")
+            listed += [(check.outcome(piece), None, 0.0) for piece in function.pieces()]
+            weights = (weight for piece in function.all_pieces() for weight, _ in piece.maxima)
+            factors += filter(is_pyomo, weights)
+    return [Window(*one, condition, scale or 0.0, tuple(factors), switches) for one in listed]
+
+
+def _largest_weight(outcome: AffineOutcome) -> float:
+    """It grows with a condition's unit, and is 1 for a part that stands alone or in a rule.
+
+    A decision counts at its bound, if it has one, so that its own unit does not matter.
+    """
+    reaches = np.abs([*map(bounds_of, outcome.decisions), (1.0, 1.0)]).max(axis=1)
+    sizes = np.where(np.isfinite(reaches) & (reaches > 0), reaches, 1)[outcome.projection.columns]
+    return float(np.abs(outcome.projection.values * sizes).max(initial=0)) or 1.0
+
+
+def _merged(windows: list[Window], has_scales: bool = False) -> tuple[Window, ...]:
+    """One upper and one lower limit on the same random part are one window."""
+    if len(windows) < 2:
+        return tuple(windows)
+    alike: dict[Any, list[tuple[int, float]]] = defaultdict(list)
+    for k, window in enumerate(windows):
+        found, keys = window.outcome.projection, [*map(id, window.outcome.decisions), 0]
+        entries = sorted((x, keys[y], z) for x, y, z in found.entries() if x >= 0)
+        if entries:
+            first = entries[0][2]
+            shape = tuple((part, key, f"{value / first:.12g}") for part, key, value in entries)
+            is_apart = bool(window.switches) and found.law.as_set is not None
+            switches = k if is_apart else tuple(map(id, window.switches))
+            alike[id(found.law), shape, switches].append((k, first))
+    kept: list[Any] = list(windows)
+    for (k, first), (j, second) in (pair for pair in alike.values() if len(pair) == 2):
+        one, other, ratio = windows[k], windows[j], second / first
+        if len(one.sides()) + len(other.sides()) > 2:
+            continue
+        ((side, _),), ((other_side, end),) = one.sides(), other.sides()
+        if side * other_side * ratio < 0 and not (
+            has_scales and one.scale * abs(ratio) != other.scale
+        ):
+            end = _in_terms_of(one.outcome, other.outcome, ratio, end)
+            both = one._replace(
+                spoken=_Both(one.spoken, other.spoken), factors=one.factors + other.factors
+            )
+            kept[k], kept[j] = both._replace(**{"low" if side > 0 else "high": end}), None
+    return tuple(filter(None, kept))
+
+
+def _in_terms_of(one: AffineOutcome, other: AffineOutcome, ratio: float, end: Any) -> Any:
+    """The other's end as one of this outcome, whose random part is the other's over `ratio`."""
+    moves: dict[int, tuple[float, Any]] = {}
+    for outcome, factor in ((one, 1.0), (other, -1 / ratio)):
+        certain = outcome.projection.certain.tolist()
+        for part, number in zip([*outcome.decisions, None], certain, strict=True):
+            moves[id(part)] = moves.get(id(part), (0.0,))[0] + factor * number, part
+    pairs = [(number, 1.0 if part is None else part) for number, part in moves.values() if number]
+    return end if ratio == 1 and not pairs else weighted([(1 / ratio, end), *pairs])
+
+
+def _certain(function: Piecewise) -> Any:
+    """The number or expression; None if it is random or has a maximum."""
+    pairs = pairs_of(function)
+    if any(isinstance(atom, Outcome | Extremum) for _, atom in pairs):
+        return None
+    parts = [
+        atom if isinstance(weight, float) and weight == 1 else weight * atom
+        for weight, atom in pairs
+    ]
+    return parts[0] if len(parts) == 1 else sum(parts, 0.0)
+
+
+def _affine(function: Piecewise, law: Any = NOTHING_RANDOM) -> Outcome | None:
+    """None if it has a maximum, or two laws."""
+    pairs = pairs_of(function)
+    laws = {law_of(x) for _, x in pairs if isinstance(x, Outcome) and law_of(x).labels}
+    if len(laws) > 1 or any(isinstance(atom, Extremum) for _, atom in pairs):
+        return None
+    parts = (
+        atom if isinstance(weight, float) and weight == 1 else atom * weight
+        for weight, atom in pairs
+    )
+    return sum(parts, Outcome(law, []))
+
+
+def _convex(function: Piecewise, sign: int, spoken: Any) -> list[Convex]:
+    """sign * function, as a convex function of outcomes for each law."""
+    laws: dict[int, Any] = {}
+
+    def law_in(atom: Any) -> Any:
+        law = law_of(atom) if isinstance(atom, Outcome) else laws.get(id(atom))
+        return law if law is not None and law.labels else None
+
+    for extremum in extrema_in(function):
+        atoms = (atom for one in extremum.arguments for _, atom in pairs_of(one))
+        if len(found := set(filter(None, map(law_in, atoms)))) > 1:
+            raise InputError(f"{text_of(extremum)} {_TWO_LAWS}.")
+        laws[id(extremum)] = found.pop() if found else None
+    first = next(filter(None, (law_in(atom) for _, atom in pairs_of(function))), NOTHING_RANDOM)
+    by_law: dict[Any, list[tuple[Any, Any]]] = {first: []}
+    for weight, atom in pairs_of(function):
+        by_law.setdefault(law_in(atom) or first, []).append((weight, atom))
+    return [_of_one_law(Piecewise(pairs), sign, law, spoken) for law, pairs in by_law.items()]
+
+
+def _of_one_law(function: Piecewise, sign: int, law: Any, spoken: Any) -> Convex:
+    places: dict[int, int] = {}
+
+    def piece_of(one: Piecewise, side: int, is_nested: bool) -> Piece:
+        maxima, rest = [], []
+        for weight, atom in pairs_of(one):
+            if not isinstance(atom, Extremum):
+                rest.append((side * weight, atom))
+            elif present(weight := side * atom.side * weight) < 0:
+                name, way = ("minimum", "high") if atom.side < 0 else (atom.name, "low")
+                mend = _ONE_MAXIMUM if is_nested else "turn the sense or its sign round"
+                raise InputError(
+                    f"{spoken} is not convex in this sense: a {name} can only be kept {way}, and "
+                    f"{text_of(atom)} is pushed the other way; {mend}."
+                )
+            else:
+                maxima.append((weight, places[id(atom)]))
+        return Piece(_affine(Piecewise(rest), law), tuple(maxima))
+
+    found = []
+    for extremum in extrema_in(function):
+        found.append(tuple(piece_of(one, extremum.side, True) for one in extremum.arguments))
+        places[id(extremum)] = len(places)
+    return Convex(tuple(found), piece_of(function, sign, False))
+
+
+def _ordered(function: Convex) -> Convex:
+    """The order of a maximum's pieces in which a chain of shortages loses least."""
+
+    def ordered(pieces: tuple[Piece, ...]) -> tuple[Piece, ...]:
+        found = [piece.affine.projection for piece in pieces]
+        if len(pieces) > 2 and not any(one.is_decided or len(one.parts) > 1 for one in found):
+            return tuple(sorted(pieces, key=lambda piece: piece.affine.projection.values.sum()))
+        base, *others = sorted(pieces, key=lambda x: x.affine.is_random or bool(x.maxima))
+        others.insert((len(pieces) - 1) // 2, base)
+        return tuple(others)
+
+    return Convex(tuple(map(ordered, function.maxima)), function.root)

@@ -1,0 +1,1 @@
+"""Turn a statement into rows and cones. Private."""

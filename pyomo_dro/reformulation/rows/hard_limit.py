@@ -1,0 +1,29 @@
+"""The rows of conditions that always hold."""
+
+from pyomo_dro.reformulation.rows.outcome_window import limits_of
+from pyomo_dro.reformulation.rows.switches import switched
+from pyomo_dro.reformulation.statements.hard_limit import HardLimit
+from pyomo_dro.reformulation.writer import Writer
+from pyomo_dro.sets.vector.rows import rows_of
+from pyomo_dro.sets.vector.rows.uncertain_affine import Exposure, unit_of
+
+_PLAIN_UNITS = 1e-2, 1e4  # an equality of such a size stays in the user's unit, and has its price
+
+
+def write_hard_limit(rows: Writer, statement: HardLimit) -> None:
+    units = [unit_of(rows, [window.outcome], window.sides()) for window in statement.windows]
+    slack = min(units) * rows.slack(min(units), is_upper=statement.windows[0].high is not None)
+    for window, unit in zip(statement.windows, units, strict=True):
+        law = rows_of(window.outcome.law, rows)
+        declared = limits_of(rows, window.outcome, window.low, window.high, unit)
+        if (limits := switched(rows, [window], [declared], None)[0]) is not None:
+            write = law.member_within if rows.accuracy.is_sketch else law.hard_limit
+            write(limits.eased(slack / unit))
+
+
+def write_equality(rows: Writer, statement: HardLimit) -> None:
+    outcome = statement.windows[0].outcome
+    unit = unit_of(rows, [outcome])
+    unit = 1.0 if _PLAIN_UNITS[0] <= unit <= _PLAIN_UNITS[1] else unit
+    for form in rows_of(outcome.law, rows).always_zero(Exposure.of(rows, outcome, unit)):
+        rows.require(form, "guarantee", is_equality=True)

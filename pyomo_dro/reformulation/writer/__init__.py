@@ -1,0 +1,7 @@
+"""The one writer through which the rows of outcomes, shortages and measures go."""
+
+from pyomo_dro.reformulation.writer.base import Accuracy, DrawsAs, Writer
+from pyomo_dro.reformulation.writer.length import length
+from pyomo_dro.reformulation.writer.linear import Linear, total
+
+__all__ = ["Accuracy", "DrawsAs", "Linear", "Writer", "length", "total"]

@@ -1,0 +1,202 @@
+"""What every writer does to a row, wherever the row then goes."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+from pyomo_dro.errors import InputError
+from pyomo_dro.reformulation.writer.linear import Linear
+from pyomo_dro.tolerances import ROW_UNITS
+
+_FAINT, _STRONG = 1e-8, 1e12  # between these, every solver keeps a coefficient
+_GATHERED = 2.0**-20  # the unit of a variable that gathers faint terms
+_NEGLIGIBLE = 1e-10  # of a row; far under a solver's tolerance
+_NOTHING = 1e-26  # not even a value that solvers take for infinite makes this coefficient count
+_IN_A_DISJUNCT = "since the block is in a Disjunct"
+
+DrawsAs = Literal["binaries", "cvar", "penalty"]
+"""How windows on draws are written: exactly, by their tail's mean, or giving way at a penalty."""
+
+
+class Accuracy(NamedTuple):
+    """What is asked of the rows."""
+
+    tolerance: float | None = None  # as a share; None for what each kind of row usually has
+    optimistic: bool = False  # whether they hold every feasible point, and not only such
+    margin: float = 0.0  # each limit is stricter by this share of a unit
+    is_conic: bool = False  # whether a length may be a second-order cone
+    is_sketch: bool = False  # whether a few optimistic rows, on the outcomes' means, will do
+    draws: DrawsAs = "binaries"
+
+
+class Writer(ABC):
+    """Takes rows of the form `form <= 0`, in which a solver's tolerance of 1e-6 does no harm.
+
+    A *definition* can be met whatever the user's variables are, so a Disjunct need not relax it. A
+    *requirement* restricts them. The writer records whether its rows are exact, and if not, why.
+    """
+
+    holds_back_rows = False  # whether rows that rarely bind may be left out until they are broken
+
+    def __init__(self, accuracy: Accuracy, in_disjunct: bool) -> None:
+        self.accuracy, self.in_disjunct = accuracy, in_disjunct
+        self.is_exact, self.has_tolerance, self.loss = True, False, 0.0
+        self.caveats: dict[str, None] = {}  # why the loss is not known, in order
+        self.penalty = Linear()  # the draws' mean excess, if the windows give way
+        self.cone_rows: int | None = None  # how many linear rows stand for cones, if it has any
+        self.doubts: list[str] = []  # what the user must be warned of
+
+    @abstractmethod
+    def linear(self, part: Any) -> Linear:
+        """A float or a Pyomo expression, as a form."""
+
+    @abstractmethod
+    def variable(self, name: str, low: float = 0.0, high: float = math.inf) -> Linear: ...
+
+    @abstractmethod
+    def binary(self, name: str, key: int) -> Linear: ...
+
+    @abstractmethod
+    def cone(self, entries: Sequence[Linear], most: float) -> Linear:
+        """At least the Euclidean length of the entries, by a second-order cone."""
+
+    @abstractmethod
+    def unit(self, deviations: Linear, levels: Linear) -> float:
+        """What to measure an outcome in, from what each column adds to its deviation and mean."""
+
+    @abstractmethod
+    def box(self, columns: Sequence[int], why: str) -> list[tuple[float, float]] | None:
+        """Finite bounds for a big M. None if no optimistic row may rest on them."""
+
+    @abstractmethod
+    def _bounds_of(self, column: int, why: str | None) -> tuple[float, float]:
+        """With a reason, they must be finite. The rows then rest on those that are."""
+
+    @abstractmethod
+    def _put(self, name: str, form: Linear, is_equality: bool) -> None: ...
+
+    def _is_variable(self, column: int) -> bool:
+        """Otherwise it is an expression that is followed, such as one with a Param."""
+        return True
+
+    def factor(self, weight: Any) -> Any:
+        """What forms can be multiplied by, for a weight that must not be negative."""
+        if weight < 0:
+            raise InputError(
+                "a Param that scales a maximum or a measure has changed its sign, which turns the "
+                "worst case round; call the block's set_value(block.expr) to read it anew."
+            )
+        return weight
+
+    def sign_of(self, form: Linear, is_lasting: bool = True) -> int | None:
+        """1 or -1, if the form keeps that sign. If it need not last, only a number has one."""
+        if form.terms and not is_lasting:
+            return None
+        low, high = self.bounds(form)
+        return 1 if low >= 0 else -1 if high <= 0 else None
+
+    def slack(self, unit: float, is_upper: bool, rhs: Any = 0.0) -> Linear:
+        """By how many `unit`s each limit gives way: the margin's opposite, or a block's switch.
+
+        With Params in `rhs`, the switch is the row of `require_level` instead.
+        """
+        return Linear(None, -self.accuracy.margin)
+
+    def require_level(self, form: Linear) -> None:
+        """The row in which the rhs stands, beside a slack on the end."""
+        self.require(form + ROW_UNITS * self.accuracy.margin, "level")
+
+    def rounds_outwards(self, loss: float = 0.0, caveat: str = "") -> bool:
+        """Whether rows that cannot be exact are to be optimistic. Safe ones lose about `loss`."""
+        self.is_exact, self.loss = False, max(self.loss, loss)
+        self.has_tolerance |= loss > 0
+        if caveat:
+            self.caveats[caveat] = None
+        return self.accuracy.optimistic
+
+    def require(self, form: Linear, name: str = "link", is_equality: bool = False) -> None:
+        self._put(name, self._resolved(form, is_equality), is_equality)
+
+    def define(self, form: Linear, is_equality: bool = False) -> None:
+        self.require(form, "definition", is_equality)
+
+    def bounds(self, form: Linear, why: str | None = None) -> tuple[float, float]:
+        low = high = form.constant
+        for column, number in form.terms.items():
+            if number:
+                ends = self._bounds_of(column, why)
+                low, high = low + number * ends[number < 0], high + number * ends[number > 0]
+        return low, high
+
+    def span(self, form: Linear) -> tuple[float, float]:
+        """The bounds that a Disjunct needs of a variable for this form; else none."""
+        return self.bounds(form, _IN_A_DISJUNCT) if self.in_disjunct else (-math.inf, math.inf)
+
+    def most(self, form: Linear) -> float:
+        """The greatest size of the form, likewise."""
+        return max(map(abs, self.span(form)))
+
+    def equal(self, name: str, form: Linear, short: int = 1) -> Linear:
+        """The form with at most `short` terms, so that a long sum is written once."""
+        if len(form.terms) <= short and all(map(self._is_variable, form.terms)):
+            return form
+        low, high = self.span(form)
+        variable = self.variable(name, low - 1, high + 1)
+        self.define(form - variable, is_equality=True)
+        return variable
+
+    def above(
+        self, name: str, floors: Sequence[Linear], most: float | None = None, is_rare: bool = False
+    ) -> Linear:
+        """At least each of the floors, which need not exceed `most`. They may bind only rarely."""
+        low = max((floor.constant for floor in floors if not floor.terms), default=-math.inf)
+        if not (varying := [floor for floor in floors if floor.terms]):
+            return Linear(None, low)
+        if len(floors) == 1:
+            return floors[0]
+        if self.in_disjunct:
+            spans = [self.span(floor) for floor in varying]
+            low = max(low, *(span[0] for span in spans))
+            most = max(span[1] for span in spans) if most is None else most
+        variable = self.variable(name, low, math.inf if most is None else max(most, low))
+        for floor in varying:
+            self.require(
+                floor - variable, "rare" if is_rare and self.holds_back_rows else "definition"
+            )
+        return variable
+
+    def size(self, form: Linear) -> Linear:
+        """At least the absolute value."""
+        return self.above("size", [form, -form, Linear()])
+
+    def _resolved(self, form: Linear, is_equality: bool) -> Linear:
+        """The same row, with every coefficient in the range that solvers resolve."""
+        sizes = list(map(abs, form.terms.values()))
+        if not sizes or (min(sizes) >= _FAINT and max(sizes) <= _STRONG):
+            return form
+        if max(sizes) > _STRONG:
+            form = form * (_STRONG / max(sizes))
+        kept, faint, constant = {}, {}, form.constant
+        for column, number in form.terms.items():
+            if abs(number) >= _FAINT:
+                kept[column] = number
+            elif abs(number) > _NOTHING:
+                low, high = self._negligible(column, number) or (None, None)
+                if low is None or high is None:
+                    faint[column] = number / _GATHERED
+                elif not is_equality:
+                    constant += low if self.accuracy.optimistic else high
+        if not faint:
+            return Linear(kept, constant)
+        return Linear(kept, constant) + _GATHERED * self.equal("faint", Linear(faint), short=0)
+
+    def _negligible(self, column: int, number: float) -> tuple[float, float] | None:
+        """The bounds of a term, if they show that it cannot matter."""
+        if self._reach(column) * abs(number) > _NEGLIGIBLE:
+            return None
+        return self.bounds(Linear({column: number}))
+
+    def _reach(self, column: int) -> float:
+        """The greatest size of a column, with no row resting on it."""
+        return max(map(abs, self._bounds_of(column, None)))

@@ -1,0 +1,288 @@
+"""The writer that makes Pyomo components on a block."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr import EqualityExpression, InequalityExpression
+
+from pyomo_dro.common.checks import is_pyomo, show
+from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
+from pyomo_dro.common.pyomo_tools.expressions import (
+    bounds_of,
+    coefficient_sizes,
+    linear_terms,
+    weighted,
+)
+from pyomo_dro.errors import InputError
+from pyomo_dro.reformulation.writer.base import Accuracy, Writer
+from pyomo_dro.reformulation.writer.bounds_check import BoundsCheck
+from pyomo_dro.reformulation.writer.guarantee import Guarantee, never_relax
+from pyomo_dro.reformulation.writer.linear import Linear, total
+from pyomo_dro.tolerances import FAR_SPREADS, WIDEST_BOX
+
+_WIDEST_RANGE = 1e4  # no decision of size 1 adds more units than this to a deviation
+_LARGEST_SUM = 1e7  # in units; a float then still resolves a solver's tolerance
+_LARGEST_BOUND = 1e9  # a wider one says nothing of a variable's size
+# A cone is a row of squares, in which a tolerance of 1e-6 is a length of 1e-3. So its entries are
+# magnified, and one more entry of that length takes the tolerance up.
+_CONE_SIZE, _CONE_TOLERANCE, _CONE_MARGIN = 100.0, 1e-3, 1e-6
+
+
+class BlockWriter(Writer):
+    """A column is a variable, or an expression that can change and that the rows follow."""
+
+    def __init__(self, block: Any, accuracy: Accuracy) -> None:
+        super().__init__(accuracy, bool(disjuncts_around(block)))
+        self._block = block
+        self._columns: list[Any] = []
+        self._places: dict[int, tuple[Any, Linear]] = {}  # by id, with the part that keeps it taken
+        self._own: set[int] = set()
+        self._relied_on: dict[int, tuple[float, float]] = {}
+        self._weights: list[Any] = []  # of Params; the rows rest on their not being negative
+        self._components: dict[str, Any] = {}
+        self._guarantee: Guarantee | None = None
+        self._zero: Any = None
+        self._widest = 0.0  # of the Ms that a Disjunct will give the requirements
+
+    def linear(self, part: Any) -> Linear:
+        if isinstance(part, float):
+            return Linear(None, part)
+        if id(part) not in self._places:
+            self._places[id(part)] = part, self._read(part)
+        return self._places[id(part)][1]
+
+    def _read(self, part: Any) -> Linear:
+        if part.is_variable_type():
+            return self._column(part)
+        if (terms := linear_terms(part)) is not None:
+            return total((n, self.linear(1.0 if x is None else x)) for x, n in terms)
+        size = max(coefficient_sizes(part), default=0.0)  # so that its size shows in the form
+        return self._column(part) if size in (0, 1) else size * self._column(part / size)
+
+    def _column(self, part: Any, is_own: bool = False) -> Linear:
+        if is_own:
+            self._own.add(len(self._columns))
+        self._columns.append(part)
+        return Linear({len(self._columns) - 1: 1.0})
+
+    def _component(self, name: str, ctype: Any, **arguments: Any) -> Any:
+        if name not in self._components:
+            self._components[name] = ctype(pyo.Any, **arguments)
+            self._block.add_component(name, self._components[name])
+            if self.in_disjunct and name in ("definition", "cone"):
+                never_relax(self._block, self._components[name])
+        return self._components[name]
+
+    def variable(self, name: str, low: float = 0.0, high: float = math.inf) -> Linear:
+        variable = self._component("auxiliary", pyo.Var, dense=False)[f"{name}_{len(self._own)}"]
+        if low > -math.inf:
+            variable.lower = low
+        if high < math.inf:
+            variable.upper = high
+        return self._column(variable, is_own=True)
+
+    def binary(self, name: str, key: int) -> Linear:
+        binaries = self._component(name, pyo.Var, dense=False, within=pyo.Binary)
+        return self._column(binaries[key], is_own=True)
+
+    def cone(self, entries: Sequence[Linear], most: float) -> Linear:
+        """Solvers know a cone only in plain variables."""
+        size = max(abs(x) for entry in entries for x in (*entry.terms.values(), entry.constant))
+        factor = _CONE_SIZE / max(size, 1.0)
+        constant = factor * math.hypot(*(entry.constant for entry in entries if not entry.terms))
+        plain = [self.equal("entry", factor * entry, short=0) for entry in entries if entry.terms]
+        plain.append(self.variable("entry", *[math.hypot(constant, _CONE_TOLERANCE)] * 2))
+        bound = self.variable("length", 0.0, factor * most + 1)
+        self.define(plain[-1] - bound)  # implied; but an MPS file lists only a linear row's columns
+        *sides, top = (self._columns[column] for form in (*plain, bound) for column in form.terms)
+        cones = self._component("cone", pyo.Constraint)
+        cones[len(cones) + 1] = pyo.quicksum(x * x for x in sides) <= top * top
+        return bound * ((1 + _CONE_MARGIN) / factor)
+
+    def unit(self, deviations: Linear, levels: Linear) -> float:
+        """The least that a decision adds, since all others may be 0, as far as floats allow.
+
+        Bounds may be loose, so a decision counts as 1 unless they rule that out.
+        """
+        least, largest = [deviations.constant] * bool(deviations.constant), 0.0
+        means = []
+        for column, level in levels.terms.items():
+            low, high = bounds_of(self._columns[column])
+            reach, deviation = max(-low, high), deviations.terms.get(column, 0.0)
+            size = min(max(low, -high, 1.0), reach) or 1.0
+            least += [deviation * size] * bool(deviation)
+            means += [level * size] * bool(level)
+            if deviation:
+                largest = max(largest, level * (reach if reach <= _LARGEST_BOUND else size))
+        least = least or means or [1.0]
+        return max(min(least), max(least) / _WIDEST_RANGE, largest / _LARGEST_SUM)
+
+    def box(self, columns: Sequence[int], why: str) -> list[tuple[float, float]]:
+        found = [self._bounds_of(column, why) for column in columns]
+        for column, (low, high) in zip(columns, found, strict=True):
+            if high - low > WIDEST_BOX * max(low, -high, 1.0) and not self.doubts:
+                self.doubts.append(
+                    f"the bounds {show((low, high))} of {show(self._columns[column])} set its big "
+                    "Ms. Unless the variable comes near them, a solver's tolerance on a binary can "
+                    "break the guarantee; tighten them, or call pyomo_dro.solve, which does so"
+                )
+        return found
+
+    def factor(self, weight: Any) -> Any:
+        super().factor(pyo.value(weight))
+        if isinstance(weight, float):
+            return weight
+        self._weights.append(weight)
+        return _Followed(self, weight)
+
+    def times(self, factor: Any, form: Linear) -> Linear:
+        """With a factor of Params, which the rows follow."""
+        if not (form.terms or form.constant):
+            return form
+        if len(form.terms) > 1:
+            form = self.equal("scaled", form)
+        pairs = [(number, self._columns[column]) for column, number in form.terms.items()]
+        return self._read(factor * weighted(pairs, form.constant))
+
+    def sign_of(self, form: Linear, is_lasting: bool = True) -> int | None:
+        if not (form.terms and is_lasting):
+            return super().sign_of(form, is_lasting)
+        pairs = [(number, self._columns[column]) for column, number in form.terms.items()]
+        low, high = bounds_of(part := weighted(pairs, form.constant))
+        if low < 0 < high:
+            return None
+        self._rely_on_sign(part, sign := 1 if low >= 0 else -1)
+        return sign
+
+    def _rely_on_sign(self, part: Any, sign: int) -> None:
+        self._columns.append(part)
+        self._relied_on[len(self._columns) - 1] = (0.0, math.inf) if sign > 0 else (-math.inf, 0.0)
+
+    def slack(self, unit: float, is_upper: bool, rhs: Any = 0.0) -> Linear:
+        self._guarantee = Guarantee(self._block, rhs, unit, is_upper)
+        slack = self._guarantee.slack
+        return Linear() if isinstance(slack, int) else self._column(slack, is_own=True)
+
+    def require_level(self, form: Linear) -> None:
+        assert self._guarantee is not None
+        form = self._resolved(form, False)
+        self._note_relaxation(form)
+        self._guarantee.require(self._expression(-form) - form.constant)
+
+    def finish(self) -> None:
+        """Have the bounds that the rows rest on checked whenever a solver reads them."""
+        if self._relied_on or self._weights:
+            parts = tuple(self._columns[column] for column in self._relied_on)
+            read = _BoundsAsRead(parts, tuple(self._relied_on.values()), tuple(self._weights))
+            self._block.bounds_check = BoundsCheck(self._nothing() <= 1, read, 0.0)
+        if 16 * FAR_SPREADS < self._widest < math.inf:
+            self.doubts.append(
+                "in a Disjunct, the bounds of its variables are so wide that gdp.bigm lets a "
+                "solver's integrality tolerance break the guarantee; bring them closer, or call "
+                "pyomo_dro.solve, which checks its answer"
+            )
+
+    def _is_variable(self, column: int) -> bool:
+        return bool(self._columns[column].is_variable_type())
+
+    def _bounds_of(self, column: int, why: str | None) -> tuple[float, float]:
+        low, high = bounds_of(part := self._columns[column])
+        if why and math.isinf(high - low):
+            side = "lower" if math.isinf(low) else "upper"
+            raise InputError(f"{show(part)} needs a finite {side} bound, {why}; give it one.")
+        if column not in self._own:
+            self._relied_on[column] = low, high
+        return low, high
+
+    def _reach(self, column: int) -> float:
+        """A user's bounds can change, and a faint term is no reason to forbid that."""
+        return super()._reach(column) if column in self._own else math.inf
+
+    def _put(self, name: str, form: Linear, is_equality: bool) -> None:
+        if name != "definition":
+            self._note_relaxation(form)
+        sides = self._expression(form), -form.constant
+        rows = self._component(name, pyo.Constraint)
+        row = EqualityExpression(sides) if is_equality else InequalityExpression(sides, False)
+        rows[len(rows)] = row
+
+    def _note_relaxation(self, form: Linear) -> None:
+        if self.in_disjunct:
+            ends = (
+                number * bounds_of(self._columns[k])[number > 0] for k, number in form.terms.items()
+            )
+            self._widest = max(self._widest, form.constant + sum(ends))
+
+    def _expression(self, form: Linear) -> Any:
+        """Without the constant. A row needs a variable, so that it stays a row."""
+        pairs = [(number, self._columns[column]) for column, number in form.terms.items()]
+        if not any(part.is_potentially_variable() for _, part in pairs):
+            pairs.append((1.0, self._nothing()))
+        return weighted(pairs)
+
+    def _nothing(self) -> Any:
+        if self._zero is None:
+            self.variable("zero", 0.0, 0.0)
+            self._zero = self._columns[-1]
+        return self._zero
+
+
+@dataclass(frozen=True, eq=False)
+class _Followed:
+    """A weight of Params."""
+
+    rows: BlockWriter
+    weight: Any
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, Linear):
+            return self.rows.times(self.weight, other)
+        return _Followed(self.rows, self.weight * getattr(other, "weight", other))
+
+    def __add__(self, other: Any) -> "_Followed":
+        return _Followed(self.rows, self.weight + getattr(other, "weight", other))
+
+    __rmul__, __radd__ = __mul__, __add__
+
+
+@dataclass(frozen=True, eq=False)
+class _BoundsAsRead:
+    parts: tuple[Any, ...]
+    bounds: tuple[tuple[float, float], ...]
+    weights: tuple[Any, ...] = ()
+
+    def require_within(self, allowed: float, owner: Any) -> None:
+        require_same_signs(self.weights, owner.parent_block())
+        for part, before in zip(self.parts, self.bounds, strict=True):
+            low, high = bounds_of(part)
+            # gdp.hull lifts all bounds for a moment.
+            is_lifted = math.isinf(high - low) and disjuncts_around(owner)
+            if (low < before[0] or high > before[1]) and not is_lifted:
+                name = owner.parent_block().name
+                raise InputError(
+                    f"{name}: its rows rest on {show(part)} lying in {before}, which has become "
+                    f"{(low, high)}; call {name}.rebuild(), or declare it anew if a sign has "
+                    "changed."
+                )
+
+
+def require_same_signs(weights: Iterable[Any], block: Any) -> None:
+    """Raise an error if a weight that was read as not negative has become so, or a decision."""
+    for weight in (weight for weight in weights if is_pyomo(weight)):
+        if not weight.is_fixed():
+            problem = "is no longer fixed, which is not linear; fix its variables again"
+        elif pyo.value(weight) < 0:
+            while not hasattr(block, "certify"):  # the rows may stand on a part of the block
+                block = block.parent_block()
+            problem = (
+                "has changed its sign, which turns the worst case round; call "
+                f"{block.name}.set_value({block.name}.expr) to read it anew"
+            )
+        else:
+            continue
+        raise InputError(
+            f"{block.name}: {show(weight)} scales a maximum or a measure, and {problem}."
+        )

@@ -1,0 +1,1 @@
+"""What is known of a distribution: of one number in `scalar/`, and of several in `vector/`."""

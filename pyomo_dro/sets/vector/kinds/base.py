@@ -1,0 +1,177 @@
+"""What every joint law answers. Only its own files, here and among the rows, know more of it.
+
+A *function* here is a `Convex` whose affine parts are arrays: a weight for each of some `parts` of
+the vector, and then a constant.
+"""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.common.arrays import Floats, Indices
+from pyomo_dro.common.labels import Labels
+from pyomo_dro.errors import InputError
+from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
+from pyomo_dro.sets.vector.convex import Convex, Piece
+from pyomo_dro.sets.vector.support_set import SupportSet
+from pyomo_dro.sets.vector.worst_point import worst_point
+
+LEFT_OUT = "the support is left out"
+
+
+@dataclass(frozen=True, eq=False)
+class JointLaw(ABC):
+    labels: Labels
+    centre: Floats  # the mean; of draws, the median, which a far one does not move
+    support: SupportSet | None = field(default=None, kw_only=True)
+    has_draws = has_only_support = False
+
+    @property
+    @abstractmethod
+    def spreads(self) -> Floats:
+        """How far each part usually lies from the centre."""
+
+    @abstractmethod
+    def set_of(self, parts: Indices, weights: Floats, shift: float) -> AmbiguitySet:
+        """The laws of weights @ xi[parts] + shift; or more, if there is a `caveat`."""
+
+    @abstractmethod
+    def tail_mean(self, parts: Indices, function: Convex, level: float) -> float:
+        """At least the worst mean of the function's top share 1 - level. The level is under 1."""
+
+    def standardised(
+        self, parts: Indices, weights: Floats, shift: float
+    ) -> tuple[AmbiguitySet, float, float]:
+        """A set of t, with the scale and the offset for which the outcome is scale * t + offset."""
+        return self.set_of(parts, weights, shift), 1.0, 0.0
+
+    def risk_at_once(self, parts: Indices, excesses: Sequence[Floats]) -> float | None:
+        """The greatest probability that some affine part is over 0. None if only the union of
+        their own risks bounds it."""
+        return None
+
+    def range_at(self, parts: Indices, risk: float) -> Floats:
+        """Return a lower and an upper end for each part. With all parts between them, an outcome
+        takes each value that its rows must allow for at this risk."""
+        ends = np.zeros((2, len(parts)))
+        for k, side in itertools.product(range(len(parts)), (-1, 1)):
+            part = Convex((), Piece(np.array([float(side), 0.0])))
+            ends[int(side > 0), k] = side * self.tail_mean(parts[k : k + 1], part, 1 - risk / 2)
+        return ends
+
+    def worst(self, parts: Indices, function: Convex) -> tuple[float, Floats | None]:
+        """The function's greatest value wherever the vector can lie, and a point that has it."""
+
+        def widened(numbers: Floats) -> Any:
+            return np.bincount(np.r_[parts, len(self.labels)], numbers)
+
+        return worst_point(function.mapped(widened), self.hard_limits)
+
+    @cached_property
+    def hard_limits(self) -> SupportSet:
+        """The support; with none, each part that varies is free."""
+        if self.support is not None:
+            return self.support
+        room = np.where(self.spreads > 0, np.inf, 0)
+        return SupportSet.box(self.centre - room, self.centre + room)
+
+    def directions(self, parts: Indices) -> Floats:
+        """Columns that span the moves of these parts. Each is about as long as a usual move."""
+        limits = self.hard_limits
+        sizes = np.where(np.isinf(limits.upper - limits.lower), self.spreads, limits.sizes)
+        if not limits.equalities.size:
+            return np.diag(sizes[parts])[:, sizes[parts] > 0]
+        from scipy.linalg import null_space
+
+        moves = null_space(limits.equalities, 1e-9)[parts] * (limits.sizes[parts] > 0)[:, None]
+        return limits.sizes[parts, None] * spanning(moves.T).T
+
+    @property
+    def mean(self) -> Floats:
+        return self.centre
+
+    @property
+    def member(self) -> Floats:
+        """The mean of some law in it."""
+        return self.centre
+
+    @property
+    def as_set(self) -> AmbiguitySet | None:
+        """The set that the user declared, if it is one."""
+        return None
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether an outcome that varies at all puts no mass on any one value."""
+        return False
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether it tells where the vector can lie."""
+        return self.support is not None
+
+    @property
+    def caveat(self) -> str:
+        """Why `set_of` holds more laws than an outcome can have, if it does."""
+        return "" if self.support is None else LEFT_OUT
+
+    @cached_property
+    def place(self) -> dict[Any, int]:
+        return {label: k for k, label in enumerate(self.labels)}
+
+    def name_of(self, part: int) -> str:
+        return f"xi[{self.labels[part]!r}]"
+
+    def by_label(self, point: Floats | None) -> dict[Any, float]:
+        return {} if point is None else dict(zip(self.labels, point.tolist(), strict=True))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "JointLaw":
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {one.name: getattr(self, one.name) for one in fields(self)}
+
+
+@dataclass(frozen=True, eq=False)
+class AnyLaw(JointLaw):
+    """Every law on the support. Its centre is a point of that, and its worst cases are points."""
+
+    has_only_support = True
+
+    @cached_property
+    def spreads(self) -> Floats:
+        return self.hard_limits.sizes
+
+    @property
+    def mean(self) -> Floats:
+        raise InputError(
+            "a support tells no mean; use RandomVector(mean, covariance, support=...)."
+        )
+
+    @property
+    def caveat(self) -> str:
+        return ""
+
+    def set_of(self, parts: Indices, weights: Floats, shift: float) -> AmbiguitySet:
+        ends = (Convex.greatest_of([side * np.r_[weights, shift]]) for side in (-1, 1))
+        below, high = (self.worst(parts, function)[0] for function in ends)
+        if high + below <= 64 * np.spacing(min(abs(high), 1e300)):
+            return AmbiguitySet(mean=high, variance=0)
+        return AmbiguitySet((-below, high))
+
+    def tail_mean(self, parts: Indices, function: Convex, level: float) -> float:
+        return self.worst(parts, function)[0]
+
+    def __str__(self) -> str:
+        return f"RandomVector.within(a support of {len(self.labels):,} parts)"
+
+
+def spanning(rows: Floats) -> Floats:
+    """Orthonormal rows with the same span. The given ones are of about length 1, or rounding."""
+    _, lengths, found = np.linalg.svd(rows, full_matrices=False)
+    return np.where(np.abs(found) > 1e-13, found, 0)[lengths > 1e-9]

@@ -1,0 +1,129 @@
+"""What the rows of every joint law offer. All forms that they take and give are in one unit.
+
+A *function* here is a `Convex` whose affine parts are exposures.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_dro.errors import InputError
+from pyomo_dro.reformulation.writer import Linear, Writer, total
+from pyomo_dro.sets.vector.convex import Convex
+from pyomo_dro.sets.vector.rows.support import CAP, greatest
+from pyomo_dro.sets.vector.rows.uncertain_affine import Exposure
+
+
+class Limits(NamedTuple):
+    """An outcome with its ends, of which one may be open."""
+
+    exposure: Exposure
+    low: Linear | None
+    high: Linear | None
+
+    def ends(self) -> list[tuple[int, Linear]]:
+        return [(side, x) for side, x in ((-1, self.low), (1, self.high)) if x is not None]
+
+    def eased(self, slack: Linear) -> "Limits":
+        """Return these limits with both ends moved outwards by the slack."""
+        low = None if self.low is None else self.low - slack
+        return Limits(self.exposure, low, None if self.high is None else self.high + slack)
+
+    def rooms(self) -> list[tuple[int, Linear]]:
+        """For each end, its side and how far it lies outwards of the outcome's middle."""
+        return [(side, side * (end - self.exposure.middle)) for side, end in self.ends()]
+
+
+class LawRows(ABC):
+    def __init__(self, law: Any, rows: Writer) -> None:
+        self.law, self.rows = law, rows
+
+    @staticmethod
+    @abstractmethod
+    def window_route(law: Any, level: float, formulation: str) -> tuple[str, str]:
+        """The name of a window's route and the reason for it. Refuses what has none."""
+
+    @abstractmethod
+    def window(self, limits: Limits, level: float) -> None:
+        """Require that the outcome lies within its ends with at least this probability."""
+
+    @abstractmethod
+    def tail_mean(self, function: Convex, level: float) -> Linear:
+        """At least the worst mean of the top share 1 - level. The level is under 1."""
+
+    def at_member(self, function: Convex) -> Linear:
+        """The function at the mean of one law, which no mean or worst value is under (Jensen)."""
+        offsets = self.law.member - self.law.centre
+        return function.evaluate(lambda x: x.at(offsets), self._greatest)
+
+    def hard_limit(self, limits: Limits) -> None:
+        """Require that the outcome always lies within its ends."""
+        sides, ends = zip(*limits.ends(), strict=True)
+        for side, end, value in zip(sides, ends, self._worst(limits.exposure, sides), strict=True):
+            self.rows.require(value - side * end)
+
+    def member_within(self, limits: Limits) -> None:
+        """Require it only at the mean of one law."""
+        value = limits.exposure.at(self.law.member - self.law.centre)
+        for side, end in limits.ends():
+            self.rows.require(side * (value - end))
+
+    def always_zero(self, exposure: Exposure) -> list[Linear]:
+        """The forms that are 0 just if the outcome always is. The first is its usual value."""
+        found, forms = (
+            [exposure.at(self.law.member - self.law.centre)],
+            list(exposure.weights.values()),
+        )
+        if forms:
+            for direction in self.law.directions(np.array(list(exposure.weights))).T:
+                used = np.flatnonzero(direction).tolist()
+                found.append(total((float(direction[k]), forms[k]) for k in used))
+        return found
+
+    def worst(self, function: Convex) -> Linear:
+        """At least the greatest value. A sum of maxima gets an affine rule for each."""
+        rows = self.rows
+        if function.is_one_maximum:
+            return self._greatest([self._worst(piece, [1])[0] for piece in function.pieces()])
+        parts = list({part: None for one in function.affines for part in one.weights})
+        if not parts:
+            return self.at_member(function)
+        if self.law.is_bounded and np.isinf(self.law.hard_limits.extent[:, parts]).any():
+            raise InputError(
+                "the worst of a sum of maxima needs bounds on all its parts; add them."
+            )
+        if rows.rounds_outwards(caveat="an affine rule stands in for each maximum of a sum"):
+            return self.at_member(function)
+        sizes = {part: float(self.law.spreads[part]) or 1.0 for part in parts}
+
+        def rule_above(pieces: list[Exposure]) -> Exposure:
+            forms = [x * sizes[k] for piece in pieces for k, x in piece.weights.items()]
+            cap = CAP * sum(map(rows.most, [*forms, *(piece.middle for piece in pieces)]))
+            slopes = {k: rows.variable("rule", -cap, cap) / size for k, size in sizes.items()}
+            rule = Exposure(slopes, rows.variable("rule", -cap, cap))
+            for piece in pieces:
+                rows.require(self._worst(piece - rule, [1])[0])
+            return rule
+
+        return self._worst(function.evaluate(lambda x: x, rule_above), [1])[0]
+
+    def _worst(self, exposure: Exposure, sides: Any) -> list[Linear]:
+        return greatest(self.rows, self.law, exposure, sides)
+
+    def _greatest(self, forms: list[Linear]) -> Linear:
+        return self.rows.above("maximum", forms)
+
+
+class AnyLawRows(LawRows):
+    """One law puts all mass on the worst point, so everything is a hard limit."""
+
+    @staticmethod
+    def window_route(law: Any, level: float, formulation: str) -> tuple[str, str]:
+        return "support", "Only a support is known, so any level asks for all of it."
+
+    def window(self, limits: Limits, level: float) -> None:
+        self.hard_limit(limits)
+
+    def tail_mean(self, function: Convex, level: float) -> Linear:
+        return self.worst(function)

@@ -1,0 +1,85 @@
+"""An outcome at each draw of a Wasserstein vector."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.errors import InputError
+from pyomo_dro.reformulation.writer import Linear, Writer, length, total
+from pyomo_dro.sets.vector.kinds.wasserstein import JointDraws
+from pyomo_dro.sets.vector.rows.uncertain_affine import Exposure
+
+MOST_ENTRIES = 5_000_000  # Pyomo takes about a gigabyte for them
+_DUST = 1e-12  # of a part's spread
+
+
+class Drawn:
+    """Gives each part's coefficient a variable, so that a draw's row has one entry per part."""
+
+    def __init__(self, rows: Writer, law: JointDraws, exposure: Exposure) -> None:
+        parts = [part for part in exposure.weights if law.spreads[part]]
+        require_few_entries(law, len(parts))
+        spreads = law.spreads[parts]
+        self._rows, self._law, self.spreads, self.exposure = rows, law, spreads.tolist(), exposure
+        self.parts = {part: k for k, part in enumerate(parts)}
+        self.deviations = (law.draws[:, parts] - law.centre[parts]) / spreads
+        self.deviations[np.abs(self.deviations) < _DUST] = 0
+        self.forms = [exposure.weights[k] * x for k, x in zip(parts, self.spreads, strict=True)]
+        self._short = [rows.equal("coefficient", form) for form in self.forms]
+        self._columns = list({k: None for form in self._short for k in form.terms})
+        self.constants = self.deviations @ np.array([form.constant for form in self._short])
+        self._table: Any = np.zeros((len(law.mass), len(self._columns)))
+        place = {column: k for k, column in enumerate(self._columns)}
+        for k, form in enumerate(self._short):
+            for column, number in form.terms.items():
+                self._table[:, place[column]] += number * self.deviations[:, k]
+
+    @cached_property
+    def middle(self) -> Linear:
+        return self._rows.equal("middle", self.exposure.middle, short=2)
+
+    def slope(self, part: int) -> Linear:
+        """Per spread of that part."""
+        return self._short[self.parts[part]] if part in self.parts else Linear()
+
+    def at(self, draw: int) -> Linear:
+        if not self._columns:
+            return self.middle + float(self.constants[draw]) if self.parts else self.middle
+        return self.deviation(draw) + self.middle
+
+    def deviation(self, draw: int, side: int = 1) -> Linear:
+        """How far a draw's outcome lies from the middle, towards one side."""
+        numbers = self._table[draw] if side > 0 else -self._table[draw]
+        terms = {k: x for k, x in zip(self._columns, numbers.tolist(), strict=True) if x}
+        return Linear(terms, side * float(self.constants[draw]))
+
+    def transport(self) -> Linear:
+        """At least the mean distance over which the ball can move the outcome."""
+        radius = self._law.radius
+        pairs = zip(self.spreads, self._short, strict=True)
+        return dual_norm(
+            self._rows, self._law, [form * (radius / x) for x, form in pairs if radius]
+        )
+
+
+def require_few_entries(law: JointDraws, parts: int) -> None:
+    if parts * len(law.mass) > MOST_ENTRIES:
+        raise InputError(
+            f"the rows would hold {len(law.mass):,} draws times {parts:,} parts, past the limit of "
+            f"{MOST_ENTRIES:,}; use fewer draws, or their mean and covariance."
+        )
+
+
+def dual_norm(rows: Writer, law: JointDraws, entries: list[Linear]) -> Linear:
+    """At least the size of these weights, as the ball measures it."""
+    if not entries:
+        return Linear()
+    # A small radius would leave the rows of the norm under a solver's tolerance.
+    size = min(max(abs(x) for one in entries for x in (*one.terms.values(), one.constant)), 1) or 1
+    entries = [entry / size for entry in entries]
+    if law.dual_norm == 1:
+        return total((size, rows.size(entry)) for entry in entries)
+    if law.dual_norm == 2:
+        return size * length(rows, entries)
+    return size * rows.above("size", [*entries, *(-entry for entry in entries), Linear()])

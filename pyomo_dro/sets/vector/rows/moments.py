@@ -1,0 +1,161 @@
+"""The rows of an outcome of two moments: those of the standard set, scaled by its deviation."""
+
+import math
+
+import numpy as np
+
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.errors import InputError
+from pyomo_dro.reformulation.writer import Linear, length, total
+from pyomo_dro.sets.scalar.ambiguity.sets import family_in, term_of
+from pyomo_dro.sets.scalar.region import scalable_polygon, scale_of
+from pyomo_dro.sets.vector.kinds.moments import JointMoments, standard_set, standard_tail_mean
+from pyomo_dro.sets.vector.rows.base import Limits
+from pyomo_dro.sets.vector.rows.by_shortages import ShortageRows
+from pyomo_dro.sets.vector.rows.chords import shortage_by_chords
+from pyomo_dro.sets.vector.rows.uncertain_affine import Exposure
+from pyomo_dro.tolerances import OUTCOME_TOLERANCE
+
+_ROUNDING = 1e-12  # of what a column adds before anything cancels
+_SCARF_FINER = 100  # far out, a shortage is a small difference of a length and a mean
+
+
+class MomentRows(ShortageRows):
+    law: JointMoments
+
+    @staticmethod
+    def window_route(law: JointMoments, level: float, formulation: str) -> tuple[str, str]:
+        if law.shape == "normal" and level < 0.5:
+            raise InputError(
+                f"the level is {level:g}, and under 0.5 a normal outcome gains by varying more, "
+                "which is not convex; raise it."
+            )
+        reason = "The term is an outcome of a mean and a covariance, and the level is a number."
+        return "conic" if formulation == "conic" else "cone", reason
+
+    def window(self, limits: Limits, level: float) -> None:
+        rows, rooms, caveat = self.rows, limits.rooms(), self.law.caveat
+        if rows.accuracy.is_sketch or (caveat and rows.rounds_outwards(caveat=caveat)):
+            self.member_within(limits)
+            return
+        entries = self._entries(limits.exposure)
+        # As linear rows, the exact cone is twice as long as the polygon. But the polygon's corners
+        # grow fast in number as the tolerance shrinks.
+        takes_cone = rows.accuracy.is_conic or rows.accuracy.tolerance is not None
+        if len(rooms) == 2 and self.law.shape is None and takes_cone and not rows.in_disjunct:
+            self._two_ends_of_any_law(rooms[0][1], rooms[1][1], entries, 1 - level)
+            return
+        # Each end reaches past a mixture of the corners, whose weights sum to the deviation.
+        deviation, corners = length(rows, entries), self._corners(limits, level)
+        weights = [deviation]
+        if corners.shape[1] > 1:
+            weights = [rows.variable("weight", 0.0, rows.most(deviation)) for _ in corners.T]
+            rows.define(total((1.0, weight) for weight in weights) - deviation, is_equality=True)
+        for (_, room), reaches in zip(rooms, corners.tolist(), strict=True):
+            rows.require(total(zip(reaches, weights, strict=True)) - room)
+
+    def _corners(self, limits: Limits, level: float) -> Floats:
+        accuracy, family = self.rows.accuracy, family_in(standard_set(self.law.shape))
+        ends = limits.low is not None, limits.high is not None
+        tolerance = (accuracy.tolerance or OUTCOME_TOLERANCE) / (5 if accuracy.is_conic else 2)
+        found = scalable_polygon(family, level, ends, tolerance, accuracy.optimistic)
+        if found.loss:
+            self.rows.rounds_outwards(found.loss + self.rows.loss)
+        return found.reaches
+
+    def _two_ends_of_any_law(
+        self, below: Linear, above: Linear, entries: list[Linear], risk: float
+    ) -> None:
+        """One exact cone (Xie and Ahmed, 2018). The mean's offset is split into two parts."""
+        rows, half, offset = self.rows, (above + below) / 2, (below - above) / 2
+        near, far = rows.variable("offset"), rows.variable("offset")
+        for side in (offset, -offset):
+            rows.define(side - near - far)
+        rows.require(length(rows, [near, *entries]) / math.sqrt(risk) + far - half)
+
+    @property
+    def has_one_mean(self) -> bool:
+        return True
+
+    @property
+    def has_one_law(self) -> bool:
+        return self.law.shape == "normal"
+
+    def linear_tail_mean(self, exposure: Exposure, level: float) -> Linear:
+        if not (level and exposure.weights):
+            return exposure.middle
+        factor = standard_tail_mean(self.law.shape, level)
+        if precision := family_in(standard_set(self.law.shape)).precision:
+            factor *= 1 - precision * self.rows.rounds_outwards(precision)
+        return exposure.middle + factor * length(self.rows, self._entries(exposure))
+
+    def excess(self, excess: Exposure) -> Linear:
+        rows, entries = self.rows, self._entries(excess)
+        if not entries:
+            return rows.above("shortage", [excess.middle, Linear()])
+        if self.law.shape is None:  # Scarf
+            mean = rows.equal("mean", excess.middle)
+            return (length(rows, [*entries, mean], _SCARF_FINER) + mean) / 2
+        terms = (term_of(1.0, standard_set(self.law.shape)),)
+        found, deviation = scale_of(terms), length(rows, entries)
+        room, scale = -excess.middle - found.centre * deviation, found.spread * deviation
+        return shortage_by_chords(rows, terms, 1, room, scale, 2 * OUTCOME_TOLERANCE)
+
+    def _entries(self, exposure: Exposure) -> list[Linear]:
+        """Few forms, with few terms, whose length is the standard deviation."""
+        law, weights = self.law, exposure.weights
+        # The weights that vary come first, so that the root's last rows are numbers.
+        parts = [k for k in sorted(weights, key=lambda k: not weights[k].terms) if law.spreads[k]]
+        forms = [weights[part] for part in parts]
+        columns = list({column: None for form in forms for column in form.terms})
+        if _are_dependent(forms, columns):
+            return self._rotated(parts, forms, columns)
+        forms = [x * float(law.spreads[part]) for part, x in zip(parts, forms, strict=True)]
+        if law.factor.ndim == 1 or not parts:
+            return forms
+        root = law.root(tuple(parts)) / law.spreads[parts]
+        root[np.abs(root) < _ROUNDING] = 0
+        forms = [self.rows.equal("coefficient", form) for form in forms]
+        return [total(zip(row, forms, strict=True)) for row in root.tolist() if any(row)]
+
+    def _rotated(self, parts: list[int], forms: list[Linear], columns: list[int]) -> list[Linear]:
+        """Rotate the weights so that only as many entries vary as the weights have rank."""
+        factor = self.law.factor[parts]
+        table = np.c_[_coefficients(forms, columns), [form.constant for form in forms]]
+        sizes = self.law.spreads[parts] @ np.abs(table)
+        rest = table * factor[:, None] if factor.ndim == 1 else factor.T @ table
+        entries = []
+        for k, size in enumerate(sizes.tolist()):
+            if (norm := math.sqrt(rest[:, k] @ rest[:, k])) > _ROUNDING * size:
+                direction = rest[:, k] / norm
+                along = direction @ rest
+                rest -= direction[:, None] * along
+                *numbers, constant = np.where(abs(along) > _ROUNDING * sizes, along, 0).tolist()
+                terms = {column: x for column, x in zip(columns, numbers, strict=True) if x}
+                entries.append(Linear(terms, constant))
+        return entries
+
+
+def _are_dependent(forms: list[Linear], columns: list[int]) -> bool:
+    """Return whether a rotation leaves fewer forms that vary, and adds no coefficients.
+
+    That is so with fewer decisions than forms, or if the same long sums stand in many of them.
+    """
+    varying = [form for form in forms if form.terms]
+    if len(columns) < len(varying):
+        return True
+    if len(varying) < 2:
+        return False
+    # Each rotated form may hold every column.
+    most = min(sum(len(form.terms) for form in varying) // len(columns), len(varying) - 1)
+    return all(_rank(some) <= most for some in (varying[: most + 1], varying))
+
+
+def _rank(forms: list[Linear]) -> int:
+    table = _coefficients(forms, list({column: None for form in forms for column in form.terms}))
+    sizes = np.abs(table).max(axis=0)
+    return int(np.linalg.matrix_rank(table / np.where(sizes, sizes, 1), _ROUNDING))
+
+
+def _coefficients(forms: list[Linear], columns: list[int]) -> Floats:
+    return np.array([[form.terms.get(column, 0.0) for column in columns] for form in forms])

@@ -1,0 +1,115 @@
+"""The greatest value of an outcome over a support, by the dual of that search."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_dro.errors import InputError
+from pyomo_dro.reformulation.writer import Linear, Writer, length, total
+from pyomo_dro.sets.vector.kinds.base import JointLaw
+from pyomo_dro.sets.vector.rows.uncertain_affine import Exposure
+
+NO_BOUND = (
+    "a condition that always holds, or a worst value, needs to know where {} can lie; declare its "
+    "`support`, or ask for a `probability` or an `expectation`."
+)
+CAP = 100.0  # in a Disjunct, no dual is over so many times the weights that it answers
+
+
+def greatest(rows: Writer, law: JointLaw, exposure: Exposure, sides: Sequence[int]) -> list[Linear]:
+    """At least the greatest side * outcome, for each of the sides."""
+    support = law.hard_limits
+    middle = exposure.at(support.middle - law.centre)
+    weights = {
+        k: x * float(support.sizes[k]) for k, x in exposure.weights.items() if support.sizes[k]
+    }
+    if weights and not law.is_bounded:
+        raise InputError(NO_BOUND.format(law.name_of(next(iter(weights)))))
+    if not any(weight.terms for weight in weights.values()):
+        return [side * middle + _of_numbers(law, weights, side) for side in sides]
+    own, linked = support.standard, _linked_rows(law, list(weights))
+    if linked or np.isinf(own.upper - own.lower)[list(weights)].any():
+        return [side * middle + _by_rows(rows, law, weights, side, linked) for side in sides]
+    swing = _swing(rows, law, list(weights.values()))
+    return [side * middle + swing for side in sides]
+
+
+def _of_numbers(law: JointLaw, weights: dict[int, Linear], side: int) -> float:
+    numbers = np.zeros(len(law.labels))
+    numbers[list(weights)] = [side * weight.constant for weight in weights.values()]
+    if math.isinf(found := law.hard_limits.standard.farthest(numbers)[0] if weights else 0.0):
+        open_parts = np.isinf(law.hard_limits.extent[(numbers > 0) * 1, range(len(numbers))])
+        part = int(np.argmax(open_parts * abs(numbers)))
+        raise InputError(
+            "a condition that always holds, or a worst value, needs to know where "
+            f"{law.name_of(part)} can lie; give its support "
+            f"{'an upper' if numbers[part] > 0 else 'a lower'} bound there."
+        )
+    return found
+
+
+def _linked_rows(law: JointLaw, parts: list[int]) -> list[int]:
+    """The rows that bear on these parts, also through other parts."""
+    support = law.hard_limits
+    if support.budget is not None or support.radius is not None:
+        return list(range(len(support.limits)))
+    pattern = support.matrix != 0
+    linked = pattern[:, parts].any(axis=1)
+    while (more := pattern[:, pattern[linked].any(axis=0)].any(axis=1)).sum() > linked.sum():
+        linked = more
+    return np.flatnonzero(linked).tolist()
+
+
+def _swing(rows: Writer, law: JointLaw, weights: list[Linear]) -> Linear:
+    """Over the box, the budget and the ball, which are the same towards both sides."""
+    budget, radius = law.hard_limits.budget, law.hard_limits.radius
+    most, found = max(map(rows.most, weights)), Linear()
+    if radius is not None and radius <= 1 and budget is None:
+        return radius * length(rows, weights)
+    if radius is not None and radius**2 < len(weights):  # else the ball holds the box
+        on_ball = [rows.variable("on_ball", -most, most) for _ in weights]
+        weights = [weight - x for weight, x in zip(weights, on_ball, strict=True)]
+        found = radius * length(rows, on_ball)
+    sizes = [_size(rows, weight) for weight in weights]
+    if budget is None or budget >= len(sizes):
+        return found + total((1.0, size) for size in sizes)
+    price = rows.variable("price", 0.0, 2 * most)
+    rests = (rows.above("over_price", [size - price, Linear()]) for size in sizes)
+    return found + budget * price + total((1.0, rest) for rest in rests)
+
+
+def _size(rows: Writer, form: Linear) -> Linear:
+    """At least the absolute value, by one row in place of two."""
+    if not form.terms:
+        return Linear(None, abs(form.constant))
+    up, down = (rows.variable("swing", 0.0, rows.most(form)) for _ in range(2))
+    rows.define(form - up + down, is_equality=True)
+    return up + down
+
+
+def _by_rows(
+    rows: Writer, law: JointLaw, weights: dict[int, Linear], side: int, linked: list[int]
+) -> Linear:
+    """Each row has a price, and the bounds take what those leave of the weights."""
+    own = law.hard_limits.standard
+    if rows.in_disjunct and linked and rows.rounds_outwards(caveat="a Disjunct caps its duals"):
+        inner = (law.member - law.hard_limits.middle).tolist()
+        return total((side * inner[k] / law.hard_limits.sizes[k], x) for k, x in weights.items())
+    cap, matrix = CAP * sum(map(rows.most, weights.values())), own.matrix[linked]
+    prices = [rows.variable("price", 0.0, cap) for _ in linked]
+    left = {part: side * weight for part, weight in weights.items()}
+    for part in np.flatnonzero(matrix.any(axis=0)).tolist():
+        left[part] = left.get(part, Linear()) - total(
+            zip(matrix[:, part].tolist(), prices, strict=True)
+        )
+    found = list(zip(own.limits[linked].tolist(), prices, strict=True))
+    if own.budget is not None or own.radius is not None:
+        return total(found) + _swing(rows, law, list(left.values()))
+    for part, weight in left.items():
+        low, high = float(own.lower[part]), float(own.upper[part])
+        if math.isfinite(high - low):
+            found += [(low, weight), (high - low, rows.above("upwards", [weight, Linear()]))]
+        else:  # its one bound, if it has any, is at 0
+            rows.require(weight if math.isfinite(low) else -weight, is_equality=low == -high)
+    return total(found)

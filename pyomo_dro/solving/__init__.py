@@ -1,0 +1,1 @@
+"""`solve`: refine the blocks of a model until a gap is proven. Private."""

@@ -1,0 +1,197 @@
+"""One DRO block during a solve: its statement, and the rows that stand for it at present."""
+
+import math
+from functools import partial
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.checks import blame
+from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
+from pyomo_dro.errors import InputError
+from pyomo_dro.modeling.components.base import Internals
+from pyomo_dro.reformulation import routes
+from pyomo_dro.reformulation.routes.brackets import Bracket, Tolerance
+from pyomo_dro.reformulation.rows.joint import write_joint_cvar
+from pyomo_dro.reformulation.statements import Statement
+from pyomo_dro.reformulation.statements.joint import JointStatement
+from pyomo_dro.reformulation.statements.measures import AtOnce, Window
+from pyomo_dro.reformulation.statements.rewrites import UNION, rewritten
+from pyomo_dro.reformulation.writer import Accuracy, Linear, total
+from pyomo_dro.sets.scalar.region import deadline
+from pyomo_dro.solving.problem import Problem
+from pyomo_dro.solving.rows import ArrayWriter
+from pyomo_dro.solving.scaling import Scaling
+from pyomo_dro.tolerances import ROUNDING_MISS, SOLVER_MISS
+
+
+class Piece:
+    """A statement that rows are written for. They are kept until something changes them."""
+
+    def __init__(self, statement: Statement, gap: float) -> None:
+        self.statement, self.way = statement, routes.way_to_solve(statement)
+        make = self.way.bracket
+        self.bracket: Bracket | None = None if make is None else make(statement, gap)
+        self._tolerance, self.written = Tolerance(gap), dict[Accuracy, ArrayWriter]()
+
+    @property
+    def has_draws(self) -> bool:
+        """Whether it takes a binary per draw."""
+        return any(self.way is routes.WAYS[name] for name in ("draws", "joint draws"))
+
+    @property
+    def is_union(self) -> bool:
+        return (
+            self.way is routes.WAYS["even split"] or getattr(self.statement, "spoken", 0) is UNION
+        )
+
+    def rows(self, new_writer: Any, accuracy: Accuracy) -> ArrayWriter:
+        draws = accuracy.draws if self.has_draws else "binaries"
+        accuracy = accuracy._replace(tolerance=self._tolerance.tolerance, draws=draws)
+        safe = self.written.get(accuracy._replace(optimistic=False))
+        if safe is not None and safe.is_exact and not accuracy.is_sketch:
+            return safe
+        if accuracy not in self.written:
+            rows = new_writer(accuracy)
+            if self.statement.caveat and rows.rounds_outwards(caveat=self.statement.caveat):
+                pass  # no row of it is known to hold for the true constraint
+            elif draws == "cvar" and (joint := _as_joint(self.statement)).level < 1:
+                write_joint_cvar(rows, joint)
+            elif self.bracket is None:
+                assert self.way.rows is not None
+                self.way.rows(rows, self.statement)
+            else:
+                is_exact = self.bracket.is_exact
+                self.bracket.prepare(
+                    not is_exact and rows.rounds_outwards(self._tolerance.tolerance)
+                )
+                sides: Any = {"optimistic": accuracy.optimistic, "margin": accuracy.margin}
+                rows.adopt(partial(self.bracket.write, **sides), self.statement)
+            self.written[accuracy] = rows
+        return self.written[accuracy]
+
+    def refine(self, points: list[Statement], stalled: bool, excess: float, is_rough: bool) -> bool:
+        """If `is_rough`, other rows lose far more than any tolerance does."""
+        is_split = points and self.way is routes.WAYS["even split"]
+        if is_split and (adapted := self.statement.adapted(points[-1])) is not None:
+            self.statement = adapted
+            self.written = {key: x for key, x in self.written.items() if key.optimistic}
+            return True
+        if not any(rows.has_tolerance for rows in self.written.values()):
+            return False
+        if is_rough and isinstance(self.bracket or self._tolerance, Tolerance):
+            return False
+        if is_finer := (self.bracket or self._tolerance).refine(points, stalled, excess):
+            self.written.clear()
+        return is_finer
+
+
+class Guarantee:
+    def __init__(self, internals: Internals, problem: Problem, gap: float) -> None:
+        self.internals, self.margin, self._problem = internals, 0.0, problem
+
+        def as_of_now(part: Any) -> Any:
+            """Nothing changes during a solve, so Params and fixed variables count as numbers."""
+            form = problem.form(part)
+            return part if form.terms else form.constant
+
+        stated, is_on = [x.statement for x in internals.expanded()], _is_guaranteed(internals)
+        left = stated if is_on else [one.switched_off() for one in stated]
+        with blame(internals.title):
+            self._checked = internals.statement.mapped(as_of_now) if is_on and stated else None
+            found = [x for one in left if one for x in rewritten(one.mapped(as_of_now))]
+            self.pieces = [Piece(one.mapped(as_of_now), gap) for one in found]
+        self.can_wait = bool(self.pieces) and all(piece.way.can_wait for piece in self.pieces)
+        self.is_waiting = False  # whether only a sketch stands for it, until it is nearly broken
+        switches = [one.binary_indicator_var for one in disjuncts_around(internals.block)]
+        self._off = total((1.0, 1 - problem.form(x)) for x in switches) if switches else None
+
+    def rows(self, scaling: Scaling, accuracy: Accuracy) -> list[ArrayWriter]:
+        if self.is_waiting:
+            accuracy = Accuracy(optimistic=True, is_sketch=True)
+        elif not accuracy.optimistic:
+            accuracy = accuracy._replace(margin=self.margin)
+        default = math.inf if self._off is None else _default_big_m(self.internals.block)
+        new = partial(ArrayWriter, self._problem, scaling, off=self._off, default_m=default)
+        deadline.check()
+        try:
+            return [piece.rows(new, accuracy) for piece in self.pieces]
+        except InputError:
+            with blame(self.internals.title):
+                raise
+
+    def is_slack(self, read: Any) -> bool:
+        return all(piece.statement.mapped(read).is_slack() for piece in self.pieces)
+
+    def is_on(self, values: Any) -> bool:
+        """Whether its Disjuncts are."""
+        off = self._off or Linear()
+        return bool(off.constant + sum(x * values[k] for k, x in off.terms.items()) < 0.5)
+
+    def holds(self, read: Any) -> bool:
+        """`read` gives the value of an expression. No atom may be missed, unless it is the one
+        to which a cone's deviation has shrunk: an interior point method never quite gets there."""
+        miss = SOLVER_MISS / 10 if self.can_wait else ROUNDING_MISS
+        return self._checked is None or self._checked.mapped(read).certificate(miss).holds
+
+    def derived_columns(self) -> list[int]:
+        """Return the columns of the block's own variables, which follow from the user's."""
+        names, columns = ("worst", "probability"), self._problem.substitutes
+        own = (self.internals.block.component(name) for name in names)
+        members = (x for one in own if isinstance(one, pyo.Var) for x in one.values())
+        return [columns[id(x)] for x in members if id(x) in columns]
+
+    def set_objective(self, values: Floats) -> None:
+        """If the block is a DROObjective, set its value to what its certificate finds."""
+        checked: Any = self._checked
+        column = self._problem.substitutes.get(id(worst := self.internals.block.component("worst")))
+        if column is not None and getattr(checked, "rhs", None) is worst:
+            point = checked.mapped(self._problem.reader(values))
+            values[column] -= checked.sense * point.certificate(ROUNDING_MISS).margin
+
+    def forget_rows(self) -> None:
+        for piece in self.pieces:
+            piece.written.clear()
+
+
+def _as_joint(statement: Any) -> JointStatement:
+    """Restate a window on one outcome as a joint statement with one condition."""
+    if isinstance(statement, JointStatement):
+        return statement
+    ((weight, outcome),) = statement.outcomes
+    window = Window(outcome, statement.x_minus, statement.x_plus, None)
+    return JointStatement(AtOnce((window,), None), statement.rhs / weight, "cvar")
+
+
+def _default_big_m(block: Any) -> float:
+    """What the user has told gdp.bigm to take where it has no bounds."""
+    while block is not None:
+        suffix = block.component("BigM")
+        if isinstance(suffix, pyo.Suffix) and isinstance(suffix.get(None), int | float):
+            return float(suffix[None])
+        block = block.parent_block()
+    return math.inf
+
+
+def _is_guaranteed(one: Internals) -> bool:
+    guarantee = one.block.component("guarantee")
+    if not (off := [row for row in one.members(pyo.Constraint) if not row.active]):
+        return True
+    switch = [] if guarantee is None else list(guarantee.values())
+    if len(off) != len(switch) or any(row.parent_component() is not guarantee for row in off):
+        first = next((row for row in off if row.parent_component() is not guarantee), off[0])
+        raise InputError(
+            f"{first.name} is deactivated, so the block no longer states its constraint; "
+            f"activate it, or deactivate all of {one.block.name}."
+        )
+    return all(map(_is_in_the_bounds, off))
+
+
+def _is_in_the_bounds(row: Any) -> bool:
+    """A transformation may have moved a row into the bounds of its variable."""
+    low, high = compute_bounds_on_expr(row.body)
+    noise = 1e-9 * max(abs(x) for x in (row.lb, row.ub, low, high, 0) if x is not None)
+    holds_below = row.lb is None or (low is not None and low >= row.lb - noise)
+    return holds_below and (row.ub is None or (high is not None and high <= row.ub + noise))

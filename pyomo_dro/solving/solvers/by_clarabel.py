@@ -1,0 +1,100 @@
+"""Hand linear rows, cones and a convex quadratic objective to Clarabel, which Pyomo lacks."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.common.arrays import Flags
+from pyomo_dro.common.checks import refusal
+from pyomo_dro.common.interrupts import on_ctrl_c
+from pyomo_dro.solving.solvers.interfaces import NumericalFailure, Verdict
+from pyomo_dro.solving.solvers.program import Program, Request, Solution
+
+_FAR = 1e7  # a limit that is farther out spoils the first steps, and is left out unless it binds
+_DIVERGED = 1e50
+_STOPS = ("MaxIterations", "MaxTime", "CallbackTerminated")
+
+
+class ByClarabel:
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self._options = options
+
+    def run(self, program: Program, active: Flags, request: Request) -> Solution:
+        from scipy import sparse
+
+        rows = sparse.vstack([program.matrix[active], sparse.identity(len(program.low))], "csr")
+        low, high = (
+            np.r_[program.row_low[active], program.low],
+            np.r_[program.row_high[active], program.high],
+        )
+        near = np.where(low < -_FAR, -np.inf, low), np.where(high > _FAR, np.inf, high)
+        found = self._solve(program, rows, *near, request)
+        if not (np.array_equal(near[0], low) and np.array_equal(near[1], high)):
+            sums = None if found.values is None else rows @ found.values
+            is_past = sums is not None and ((sums < low - 1) | (sums > high + 1)).any()
+            if is_past or found.verdict is Verdict.UNBOUNDED:
+                found = self._solve(program, rows, low, high, request)
+        if found.prices is None:
+            return found
+        prices = np.zeros(len(active))
+        prices[active] = found.prices[: active.sum()]
+        return replace(found, prices=prices)
+
+    def _solve(
+        self, program: Program, rows: Any, low: Any, high: Any, request: Request
+    ) -> Solution:
+        import clarabel
+        from scipy import sparse
+
+        is_equal = low == high
+        kinds = is_equal, np.isfinite(high) & ~is_equal, np.isfinite(low) & ~is_equal
+        blocks, sides = (
+            [rows[kinds[0]], rows[kinds[1]], -rows[kinds[2]]],
+            [high[kinds[0]], high[kinds[1]], -low[kinds[2]]],
+        )
+        counts = [len(side) for side in sides]
+        cones = [clarabel.ZeroConeT(counts[0]), clarabel.NonnegativeConeT(counts[1] + counts[2])]
+        if program.cones is not None:
+            blocks, sides = [*blocks, -program.cones.matrix], [*sides, program.cones.constants]
+            cones += map(clarabel.SecondOrderConeT, program.cones.sizes)
+        squares = sparse.csc_matrix((len(program.low),) * 2)
+        if program.quadratic is not None:
+            squares = sparse.csc_matrix(sparse.triu(program.quadratic))
+        unit = max(np.abs(np.r_[program.cost, squares.data]).max(), 1.0)
+        matrix, settings = sparse.csc_matrix(sparse.vstack(blocks)), self._settings(request)
+        engine = clarabel.DefaultSolver(
+            squares / unit, program.cost / unit, matrix, np.concatenate(sides), cones, settings
+        )
+        with on_ctrl_c(lambda: None) as ctrl_c:
+            engine.set_termination_callback(lambda _: ctrl_c.pressed)
+            found = engine.solve()
+        ended = str(found.status)
+        if ended in ("PrimalInfeasible", "DualInfeasible"):
+            return Solution(Verdict.INFEASIBLE if ended[0] == "P" else Verdict.UNBOUNDED)
+        values, duals = np.array(found.x), unit * np.array(found.z)
+        if not (np.abs(np.r_[values, duals]) < _DIVERGED).all():
+            raise NumericalFailure(f"solver='clarabel' ended with '{ended}'; try 'highs'.")
+        *of_rows, of_cones = np.split(duals, np.cumsum(counts))
+        prices = np.zeros(len(low))
+        for kind, sign, own in zip(kinds, (-1, -1, 1), of_rows, strict=True):
+            prices[kind] += sign * own
+        # Where it makes no more progress, the check of its duals tells how far it came.
+        is_limited = ended in _STOPS and (ended != "MaxIterations" or "max_iter" in self._options)
+        verdict = Verdict.STOPPED_WITH_SOLUTION if is_limited else Verdict.OPTIMAL
+        return Solution(verdict, values, None, prices, ctrl_c.pressed, cone_prices=of_cones)
+
+    def _settings(self, request: Request) -> Any:
+        import clarabel
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.tol_gap_abs, settings.tol_feas = False, 1e-10, 1e-10
+        settings.tol_gap_rel = 1e-9
+        for name, value in self._options.items():
+            try:
+                setattr(settings, name, value)
+            except (AttributeError, TypeError):
+                raise refusal(f"options[{name!r}]", value, "is no setting of Clarabel") from None
+        settings.time_limit = max(min(request.seconds, settings.time_limit), 0.0)
+        return settings

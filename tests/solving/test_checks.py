@@ -1,0 +1,132 @@
+"""A solver that lies about a bound or a verdict is found out, and the right answer comes back."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_dro as dro
+from pyomo_dro.solving.solvers import Verdict
+from pyomo_dro.solving.solvers.by_clarabel import ByClarabel
+from pyomo_dro.solving.solvers.by_highs import ByHighs
+from pyomo_dro.solving.solvers.program import Solution
+
+ENGINES = {"highs": ByHighs, "clarabel": ByClarabel}
+LIES = {
+    "infeasible": lambda run, program: Solution(Verdict.INFEASIBLE),
+    "unbounded": lambda run, program: Solution(Verdict.UNBOUNDED),
+    # As if it had dropped a small cost: its solution, duals and bound agree with each other.
+    "another cost": lambda run, program: run(
+        replace(program, cost=program.cost * flipped(program))
+    ),
+    "no duals": lambda run, program: replace(run(program), prices=None, bound=1e9),
+}
+
+
+def flipped(program):
+    return np.where(program.cost == program.cost[program.cost > 0].min(), 100, 1)
+
+
+def supplies(is_whole=False):
+    """The cheaper supply covers 14, at a sure yield of 1 - 3 * 0.1. That costs 20."""
+    m = pyo.ConcreteModel()
+    m.x, m.lots = pyo.Var([0, 1], bounds=(0, None)), pyo.Var(bounds=(1, 5))
+    m.lots.domain = pyo.Integers if is_whole else pyo.Reals
+    yields = dro.RandomVector([1, 1], [0.01, 0.01])
+    m.c = dro.DROConstraint(expr=dro.probability(yields @ m.x >= 14 * m.lots) >= 0.9)
+    m.cost = pyo.Objective(expr=m.x[0] + 5 * m.x[1])
+    return m
+
+
+def lie(monkeypatch, name, how, times):
+    honest, told = ENGINES[name].run, []
+
+    def run(self, program, active, request):
+        if len(told) == times:
+            return honest(self, program, active, request)
+        told.append(how)
+        return LIES[how](lambda other: honest(self, other, active, request), program)
+
+    monkeypatch.setattr(ENGINES[name], "run", run)
+
+
+@pytest.mark.parametrize("how", LIES)
+@pytest.mark.parametrize("name", ENGINES)
+def test_one_lie_leads_to_a_second_solve(name, how, monkeypatch):
+    lie(monkeypatch, name, how, times=1)
+    result = dro.solve(supplies(), name, progress=False)
+    assert result.status == "gap_reached"
+    assert result.bound - 1e-6 <= 20 == pytest.approx(result.objective, rel=1e-3)
+
+
+@pytest.mark.parametrize("how", LIES)
+def test_if_clarabel_always_lies_highs_takes_over(how, monkeypatch):
+    lie(monkeypatch, "clarabel", how, times=-1)
+    result = dro.solve(supplies(), progress=False)
+    assert (result.solver, result.status) == ("highs", "gap_reached")
+    assert result.bound - 1e-6 <= 20 == pytest.approx(result.objective, rel=1e-3)
+
+
+@pytest.mark.parametrize("how", LIES)
+def test_if_all_lie_nothing_false_is_claimed(how, monkeypatch):
+    for name in ENGINES:
+        lie(monkeypatch, name, how, times=-1)
+    with pytest.warns(UserWarning, match="no solver's proof passed its check"):
+        result = dro.solve(supplies(), progress=False)
+    assert result.status in ("stopped", "undecided")
+    assert result.bound is None or result.bound <= 20 + 1e-6
+
+
+def boxed(is_whole):
+    """Its rows are exact, so one solve gives both the solution and the bound. It costs 20."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1], bounds=(0, 50))
+    m.lots = pyo.Var(bounds=(1, 5), within=pyo.Integers if is_whole else pyo.Reals)
+    m.need = pyo.Constraint(expr=m.x[0] + m.x[1] >= 20 * m.lots)
+    m.cost = pyo.Objective(expr=m.x[0] + 5 * m.x[1])
+    return m
+
+
+@pytest.mark.parametrize("how", ["another cost", "unbounded", "infeasible"])
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_a_lie_is_found_out_within_bounds_and_on_a_mips_own_integers(how, is_whole, monkeypatch):
+    lie(monkeypatch, "highs", how, times=1)
+    result = dro.solve(boxed(is_whole), progress=False)
+    assert result.status == "gap_reached"
+    assert [result.bound, result.objective] == pytest.approx([20, 20])
+
+
+def test_costs_that_differ_by_eleven_digits():
+    m, yields = pyo.ConcreteModel(), dro.RandomVector([3e4, 2e-3], [3e3**2, 1e-4**2])
+    m.x = pyo.Var([0, 1], bounds=(0, None))
+    m.c = dro.DROConstraint(
+        [5, 420_000], rule=lambda m, b: dro.probability(yields @ m.x >= b) >= 0.9
+    )
+    m.cost = pyo.Objective(expr=5e-4 * m.x[0] + 4e3 * m.x[1])
+    result = dro.solve(m, progress=False)
+    assert result.status == "gap_reached"
+    assert result.bound <= 0.01 == pytest.approx(result.objective, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", [None, "clarabel", "highs"])
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_a_ray_alone_does_not_make_a_model_unbounded(name, is_whole):
+    m = supplies(is_whole and name != "clarabel")
+    m.gain = pyo.Var()
+    m.cost.expr -= m.gain
+    with pytest.raises(dro.SolverError, match="unbounded"):
+        dro.solve(m, name, progress=False)
+    m.cap = pyo.Constraint(expr=m.x[0] + m.x[1] <= 15)
+    assert dro.solve(m, name, progress=False).status == "infeasible"
+
+
+@pytest.mark.parametrize("penalty", [1e3, 1e9, 1e12])
+def test_a_penalty_that_is_not_paid_does_not_widen_the_gap(penalty):
+    m, need = pyo.ConcreteModel(), dro.AmbiguitySet(mean=5, variance=1)
+    m.x, m.extra = pyo.Var(bounds=(0, 20)), pyo.Var(bounds=(0, 10))
+    m.c = dro.DROConstraint(expr=dro.probability(need <= m.x) >= 0.9)
+    m.cap = pyo.Constraint(expr=m.x <= 9 + m.extra)
+    m.cost = pyo.Objective(expr=m.x + penalty * m.extra)
+    result = dro.solve(m, progress=False)
+    assert [result.objective, result.bound] == pytest.approx([8, 8], rel=1e-5)
