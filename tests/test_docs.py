@@ -54,7 +54,7 @@ def test_the_api_page_names_all_that_is_public():
 
 def test_the_routes_page_lists_every_route():
     text = (ROOT / "docs" / "routes.md").read_text("utf-8")
-    assert set(re.findall(r"^\| ([a-z ]+) \|", text, re.MULTILINE)) == set(routes.WAYS)
+    assert set(re.findall(r"^\| ([a-z ]+) \|", text, re.MULTILINE)) == set(routes.REFORMULATIONS)
 
 
 def results_of(book):

@@ -103,8 +103,8 @@ class Collector:
         """The times at the detector at which the tube changes."""
         assert self.tube is not None
         if (end - start) / self.tube > _MOST_TUBES:
-            mend = "give the time that one tube takes to fill, or leave it out"
-            raise refusal("tube", self.tube, f"makes over {_MOST_TUBES:,} tubes; {mend}")
+            hint = "give the time that one tube takes to fill, or leave it out"
+            raise refusal("tube", self.tube, f"makes over {_MOST_TUBES:,} tubes; {hint}")
         return multiples(self.tube, start + self.delay, end + self.delay) - self.delay
 
     def cut(self, count: float) -> float:

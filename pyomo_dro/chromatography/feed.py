@@ -247,13 +247,13 @@ class Feed:
 
     def _check_jitter(self) -> None:
         if self.jitter.size and not self.together:
-            mend = "pass together=True as well, or add it to the drift"
-            raise refusal("jitter", self.jitter.size, f"is a stray from a shared drift; {mend}")
+            hint = "pass together=True as well, or add it to the drift"
+            raise refusal("jitter", self.jitter.size, f"is a stray from a shared drift; {hint}")
         fixed = [one.name for one in self.species if not (one.drift or one.evidence.doubt)]
         if self.jitter.size and fixed:
-            mend = "make it with Species.peak, .gaussian or .from_curves"
+            hint = "make it with Species.peak, .gaussian or .from_curves"
             raise refusal(
-                "jitter", self.jitter.size, f"cannot move the species {fixed[0]!r}; {mend}"
+                "jitter", self.jitter.size, f"cannot move the species {fixed[0]!r}; {hint}"
             )
 
     def _set(self, one: Species, scenario: Slice | None) -> AmbiguitySet:

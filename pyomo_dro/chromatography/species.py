@@ -86,8 +86,8 @@ class Species:
             if self.amount_range is not None:
                 least, most = checks.interval("amount_range", self.amount_range)
                 if not 0 <= least <= self.amount <= most:
-                    mend = f"must run from 0 or more, and hold amount={self.amount:g}"
-                    raise refusal("amount_range", self.amount_range, mend)
+                    hint = f"must run from 0 or more, and hold amount={self.amount:g}"
+                    raise refusal("amount_range", self.amount_range, hint)
                 object.__setattr__(self, "amount_range", (least, most))
 
     @property
@@ -227,8 +227,8 @@ def measured_species(name: str, curves: Sequence[Curve], amount: float | None) -
 def read_tailing(name: str, value: Any) -> float:
     tailing = checks.number(name, value)
     if not TAILINGS[0] <= tailing <= TAILINGS[1]:
-        mend = f"must be a USP tailing factor from {TAILINGS[0]} to {TAILINGS[1]:g}; 1 is symmetric"
-        raise refusal(name, value, mend)
+        hint = f"must be a USP tailing factor from {TAILINGS[0]} to {TAILINGS[1]:g}; 1 is symmetric"
+        raise refusal(name, value, hint)
     return tailing
 
 

@@ -48,8 +48,8 @@ def show(value: Any) -> str:
     return shortener.repr(value)
 
 
-def refusal(name: str, value: Any, mend: str) -> InputError:
-    return InputError(f"{name}={show(value)} {mend}.")
+def refusal(name: str, value: Any, hint: str) -> InputError:
+    return InputError(f"{name}={show(value)} {hint}.")
 
 
 def warn(message: str) -> None:
@@ -73,8 +73,8 @@ def number(name: str, value: Any, *, infinite: bool = False) -> float:
     if type(value) is not float and _is_time(value):
         raise refusal(name, value, f"is a time or a date; {_TIME_MEND}")
     if is_pyomo(value) and not getattr(value, "is_constant", bool)():
-        mend = "must be a plain number, since it is read only once; pass what pyo.value gives"
-        raise refusal(name, value, mend)
+        hint = "must be a plain number, since it is read only once; pass what pyo.value gives"
+        raise refusal(name, value, hint)
     try:
         if isinstance(value, str | bytes | bool | complex) or value is np.ma.masked:
             raise TypeError
@@ -182,8 +182,8 @@ def floats(name: str, values: Any) -> Floats:
     elif is_pyomo(values):
         values = [number(name, values)]
     elif isinstance(values, Mapping):
-        mend = f"is a dict, of which either side could be meant; pass {name}.values() or its keys"
-        raise refusal(name, values, mend)
+        hint = f"is a dict, of which either side could be meant; pass {name}.values() or its keys"
+        raise refusal(name, values, hint)
     elif isinstance(values, Iterator | KeysView | ValuesView):
         values = list(values)
     if np.ma.is_masked(values):
@@ -215,10 +215,10 @@ def increasing(name: str, values: Any) -> Floats:
     return result
 
 
-def require_all(name: str, values: Floats, good: Flags, mend: str) -> None:
+def require_all(name: str, values: Floats, good: Flags, hint: str) -> None:
     if not good.all():
         first = int(np.argmin(good))
-        raise refusal(f"{name}[{first}]", values[first], mend)
+        raise refusal(f"{name}[{first}]", values[first], hint)
 
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:

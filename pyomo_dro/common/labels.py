@@ -65,8 +65,8 @@ def vector_of(
             values = entries = list(entries)
         found = numbers_of(name, values)[1]
         if found.ndim != 1 or (labels is None and len(found) != size):
-            mend = "give one number for each, or one for all"
-            raise InputError(f"{name} has shape {found.shape}, and {owner} {size:,} parts; {mend}.")
+            hint = "give one number for each, or one for all"
+            raise InputError(f"{name} has shape {found.shape}, and {owner} {size:,} parts; {hint}.")
         if fill is not None:
             found[[entry is None for entry in entries]] = fill
         if labels is not None:
@@ -114,8 +114,8 @@ def table_of(name: str, data: Any) -> Table:
         if numbers.ndim == 2:
             rows, names = _axes_of(data) or (None, None)
     if numbers.ndim != 2 or not numbers.size:
-        mend = "pass a table with a row per draw and a column per part"
-        raise InputError(f"{name} has shape {numbers.shape}; {mend}.")
+        hint = "pass a table with a row per draw and a column per part"
+        raise InputError(f"{name} has shape {numbers.shape}; {hint}.")
     require_distinct(name, names or ())
     return numbers, rows, names
 
@@ -189,8 +189,8 @@ def weights_of(weights: Any, draws: Floats, labels: Labels | None) -> Floats:
     given, values = numbers_of("weights", weights)
     values, size = checks.array("weights", values), len(draws)
     if len(values) != size:
-        mend = f"must be {size:,}, as there are so many draws; give each draw one weight"
-        raise refusal("len(weights)", len(values), mend)
+        hint = f"must be {size:,}, as there are so many draws; give each draw one weight"
+        raise refusal("len(weights)", len(values), hint)
     checks.require_all("weights", values, values >= 0, "is negative; a probability is 0 or more")
     if given is not None:
         values = values[places_of("weights", given, labels or _stand_ins(given, draws), "data")]
@@ -279,8 +279,8 @@ def _from_pairs(name: str, data: Any) -> Table:
     keys, numbers = numbers_of(name, data)
     for key in keys:
         if not (isinstance(key, tuple) and len(key) == 2):
-            mend = "use pairs (row, column) as keys, or give each key a whole column"
-            raise InputError(f"{name} has one number at the key {key!r}; {mend}.")
+            hint = "use pairs (row, column) as keys, or give each key a whole column"
+            raise InputError(f"{name} has one number at the key {key!r}; {hint}.")
     rows, columns = (list(dict.fromkeys(axis)) for axis in zip(*keys, strict=True))
     pairs = [(row, column) for row in rows for column in columns]
     order = places_of(name, keys, pairs, "a full table")

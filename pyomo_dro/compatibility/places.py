@@ -35,6 +35,7 @@ _MODULES = {
 # By its old name, each class that has not simply followed its module: "module:name" of today.
 _CLASSES = {
     "Adversary": "compatibility.pickles:Record",
+    "AtOnce": "reformulation.statements.measures:JointProbability",
     "BoundsCheck": "reformulation.writer.bounds_check:BoundsCheck",
     "Declaration": "compatibility.pickles:Record",
     "Drawn": "reformulation.regions.expansion:Written",

@@ -131,8 +131,8 @@ def _member(block: Any) -> Any:
     """A block whose rows are those of one window."""
     pieces = Internals(block).expanded() if isinstance(block, DROConstraintData) else ()
     if len(pieces) != 1 or not isinstance(pieces[0].statement, WindowStatement):
-        mend = "must be one block on one window, as m.c or m.c[i]"
-        raise refusal("block", str(block), mend)
+        hint = "must be one block on one window, as m.c or m.c[i]"
+        raise refusal("block", str(block), hint)
     return block
 
 

@@ -17,7 +17,7 @@ from pyomo_dro.reformulation.routes.brackets import Bracket, Tolerance
 from pyomo_dro.reformulation.rows.joint import write_joint_cvar
 from pyomo_dro.reformulation.statements import Statement
 from pyomo_dro.reformulation.statements.joint import JointStatement
-from pyomo_dro.reformulation.statements.measures import AtOnce, Window
+from pyomo_dro.reformulation.statements.measures import JointProbability, Window
 from pyomo_dro.reformulation.statements.rewrites import UNION, rewritten
 from pyomo_dro.reformulation.writer import Accuracy, Linear, total
 from pyomo_dro.sets.scalar.region import deadline
@@ -31,20 +31,23 @@ class Piece:
     """A statement that rows are written for. They are kept until something changes them."""
 
     def __init__(self, statement: Statement, gap: float) -> None:
-        self.statement, self.way = statement, routes.way_to_solve(statement)
-        make = self.way.bracket
+        self.statement, self.reformulation = statement, routes.reformulation_to_solve(statement)
+        make = self.reformulation.bracket
         self.bracket: Bracket | None = None if make is None else make(statement, gap)
         self._tolerance, self.written = Tolerance(gap), dict[Accuracy, ArrayWriter]()
 
     @property
     def has_draws(self) -> bool:
         """Whether it takes a binary per draw."""
-        return any(self.way is routes.WAYS[name] for name in ("draws", "joint draws"))
+        return any(
+            self.reformulation is routes.REFORMULATIONS[name] for name in ("draws", "joint draws")
+        )
 
     @property
     def is_union(self) -> bool:
         return (
-            self.way is routes.WAYS["even split"] or getattr(self.statement, "spoken", 0) is UNION
+            self.reformulation is routes.REFORMULATIONS["even split"]
+            or getattr(self.statement, "source_expr", 0) is UNION
         )
 
     def rows(self, new_writer: Any, accuracy: Accuracy) -> ArrayWriter:
@@ -55,26 +58,23 @@ class Piece:
             return safe
         if accuracy not in self.written:
             rows = new_writer(accuracy)
-            if self.statement.caveat and rows.rounds_outwards(caveat=self.statement.caveat):
+            if self.statement.caveat:
+                rows.record_approximation(caveat=self.statement.caveat)
+            if self.statement.caveat and rows.is_relaxation:
                 pass  # no row of it is known to hold for the true constraint
             elif draws == "cvar" and (joint := _as_joint(self.statement)).level < 1:
                 write_joint_cvar(rows, joint)
             elif self.bracket is None:
-                assert self.way.rows is not None
-                self.way.rows(rows, self.statement)
+                assert self.reformulation.rows is not None
+                self.reformulation.rows(rows, self.statement)
             else:
-                is_exact = self.bracket.is_exact
-                self.bracket.prepare(
-                    not is_exact and rows.rounds_outwards(self._tolerance.tolerance)
-                )
-                sides: Any = {"optimistic": accuracy.optimistic, "margin": accuracy.margin}
-                rows.adopt(partial(self.bracket.write, **sides), self.statement)
+                self.bracket.write_for_solve(rows, self.statement, self._tolerance.tolerance)
             self.written[accuracy] = rows
         return self.written[accuracy]
 
     def refine(self, points: list[Statement], stalled: bool, excess: float, is_rough: bool) -> bool:
         """If `is_rough`, other rows lose far more than any tolerance does."""
-        is_split = points and self.way is routes.WAYS["even split"]
+        is_split = points and self.reformulation is routes.REFORMULATIONS["even split"]
         if is_split and (adapted := self.statement.adapted(points[-1])) is not None:
             self.statement = adapted
             self.written = {key: x for key, x in self.written.items() if key.optimistic}
@@ -103,7 +103,9 @@ class Guarantee:
             self._checked = internals.statement.mapped(as_of_now) if is_on and stated else None
             found = [x for one in left if one for x in rewritten(one.mapped(as_of_now))]
             self.pieces = [Piece(one.mapped(as_of_now), gap) for one in found]
-        self.can_wait = bool(self.pieces) and all(piece.way.can_wait for piece in self.pieces)
+        self.can_wait = bool(self.pieces) and all(
+            piece.reformulation.can_wait for piece in self.pieces
+        )
         self.is_waiting = False  # whether only a sketch stands for it, until it is nearly broken
         switches = [one.binary_indicator_var for one in disjuncts_around(internals.block)]
         self._off = total((1.0, 1 - problem.form(x)) for x in switches) if switches else None
@@ -162,7 +164,7 @@ def _as_joint(statement: Any) -> JointStatement:
         return statement
     ((weight, outcome),) = statement.outcomes
     window = Window(outcome, statement.x_minus, statement.x_plus, None)
-    return JointStatement(AtOnce((window,), None), statement.rhs / weight, "cvar")
+    return JointStatement(JointProbability((window,), None), statement.rhs / weight, "cvar")
 
 
 def _default_big_m(block: Any) -> float:

@@ -83,7 +83,8 @@ class ArrayWriter(Writer):
             size = self._scaling.column_sizes[column]
             if high - low > _WIDEST_PROOF * size:
                 self.is_boxed_in, name = True, self._problem.variables[column].name
-                if self.rounds_outwards(caveat=f"the bounds of {name} are too wide for a big M"):
+                self.record_approximation(caveat=f"the bounds of {name} are too wide for a big M")
+                if self.is_relaxation:
                     return None
                 low, high = (
                     max(low, min(high, 0) - WIDEST_BOX * size),

@@ -19,7 +19,7 @@ from pyomo_dro.solving.solvers.convexity import quadratic_of
 from pyomo_dro.tolerances import FAR_SPREADS, UNSCALED_SIZES
 
 _BY_BOUNDS, _BY_DEFAULT, _BY_SETS = 0.02, 1e-4, 100.0  # weights beside 1 for a term of a row
-_DUST = 1e-9  # of a size
+_ROUNDOFF = 1e-9  # of a size
 _MISFIT = 1e4  # a solution's terms that are off by this factor call for new units
 _CANCELLED = 1e-3  # an objective under this share of a square is measured from the solution
 _NEAREST = 1e-6  # of its value; no variable is measured from an origin in a finer unit
@@ -168,13 +168,13 @@ class Scaling:
         if problem.nonlinear.has_convex_squares:
             slopes = slopes + self._squares @ (values - self.origin)
         room = np.where(slopes > 0, values - problem.low, problem.high - values)
-        return np.abs(slopes) * (room > _DUST * self.sizes)
+        return np.abs(slopes) * (room > _ROUNDOFF * self.sizes)
 
     def least_term(self, values: Floats) -> float:
         """The least that one variable adds to the objective at a solution, multiplied out."""
         point, squares = abs(values), abs(self._squares.diagonal())
         if self._problem.nonlinear.has_convex_squares:
-            point = np.where(self.origin != 0, self.sizes, self._without_dust(values))
+            point = np.where(self.origin != 0, self.sizes, self._without_roundoff(values))
         terms = abs(self.slopes) * point + squares * point**2
         return float(terms[terms > 0].min()) if terms.any() else self.objective_unit
 
@@ -183,7 +183,7 @@ class Scaling:
         if self._problem.objective.is_linear():
             return np.inf
         size = abs(self._problem.objective_at(values))
-        return size if size > _DUST * self.least_term(values) else np.inf
+        return size if size > _ROUNDOFF * self.least_term(values) else np.inf
 
     def quadratic(self) -> Any:
         """Q, for which the objective's quadratic part is x Q x / 2 in the scaled columns."""
@@ -216,13 +216,13 @@ class Scaling:
         np.maximum.at(found, terms.row, terms.data * values[terms.col])
         return found
 
-    def _without_dust(self, values: Floats) -> Floats:
+    def _without_roundoff(self, values: Floats) -> Floats:
         moved = np.abs(values - self.origin)
-        return np.where(moved > _DUST * self.sizes, moved, 0)
+        return np.where(moved > _ROUNDOFF * self.sizes, moved, 0)
 
     def misfits(self, values: Floats) -> bool:
         """Whether the objective or a statement has an unforeseen size at this solution."""
-        first, point = len(self._problem.rows), self._without_dust(values)
+        first, point = len(self._problem.rows), self._without_roundoff(values)
         found, foreseen = (self._largest(np.r_[x, 1])[first:] for x in (point, self.typical))
         is_small = (found > 0) & (found * _MISFIT < foreseen)
         stated = slice(len(self._curved), -1)
@@ -240,7 +240,7 @@ class Scaling:
             limits = [row.limit for row in self._problem.curved_rows]
             found = np.maximum(self._rests(values), limits)
             self._gather(np.where(found > 0, found, curved))
-        terms, size, point = self._terms, self._problem.size, self._without_dust(values)
+        terms, size, point = self._terms, self._problem.size, self._without_roundoff(values)
         is_moved = not np.allclose(
             np.log10(curved + 1e-300), np.log10(self._curved + 1e-300), atol=1
         )

@@ -35,7 +35,7 @@ def present_solution(copy: WorkingCopy, run: Callable[[Program], Solution]) -> C
                 return None
             values = np.where(missing, copy.values_of(found), values)
         if not _passes(copy, values):
-            clean = copy.without_dust(values)
+            clean = copy.without_roundoff(values)
             if np.array_equal(clean, values) or not _passes(copy, values := clean):
                 return None
     except DROError:  # such as values for which no certificate can be found

@@ -266,7 +266,7 @@ class Trials:
             return []
         values = copy.values_of(found)
         if (broken := list(copy.broken(values, is_screened))) or not copy.meets_rows(values):
-            clean = copy.without_dust(values)
+            clean = copy.without_roundoff(values)
             if (
                 np.array_equal(clean, values)
                 or not copy.meets_rows(clean)

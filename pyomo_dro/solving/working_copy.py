@@ -28,7 +28,7 @@ _ROW_MISS = 1e-5, 1e-8  # a user's row may be off by these shares of its terms, 
 _ROUNDING = 1e-15
 _FEWEST_WAITING = 20  # with fewer blocks, writing them all is quicker than a second solve
 _MOST_WANTED, _SAMPLED = 0.25, 8  # if a sample shows this share to be broken, most will bind
-_DUST = 1e-7  # of a size; an interior point method stops about so far short of a bound
+_ROUNDOFF = 1e-7  # of a size; an interior point method stops about so far short of a bound
 
 
 @dataclass(frozen=True)
@@ -108,9 +108,9 @@ class WorkingCopy:
         values, problem = self.scaling.original(solution.values), self.problem
         return np.where(problem.is_integer, values.round(), values).clip(problem.low, problem.high)
 
-    def without_dust(self, values: Floats) -> Floats:
+    def without_roundoff(self, values: Floats) -> Floats:
         for near in (0 * values, self.problem.low, self.problem.high):
-            values = np.where(np.abs(values - near) <= _DUST * self.scaling.sizes, near, values)
+            values = np.where(np.abs(values - near) <= _ROUNDOFF * self.scaling.sizes, near, values)
         return values
 
     def broken(self, values: Floats, is_screened: bool) -> Iterator[Guarantee]:

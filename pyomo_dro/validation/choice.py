@@ -85,8 +85,8 @@ class RadiusChoice:
             return f"{self.radius:g} is the least radius whose promises held."
         if not (solved := [one for one in self.trials if one.reports]):
             return f"No radius was solved on all folds; at {self.trials[0]}."
-        mend = "larger radii" if solved[-1] is self.trials[-1] else "radii a little above it"
-        return f"No radius held; at {solved[-1]}. Try {mend}, or more data."
+        hint = "larger radii" if solved[-1] is self.trials[-1] else "radii a little above it"
+        return f"No radius held; at {solved[-1]}. Try {hint}, or more data."
 
     def to_frame(self) -> Any:
         """A DataFrame with a row for each radius. It needs pandas."""

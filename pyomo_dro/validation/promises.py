@@ -14,7 +14,7 @@ from pyomo_dro.modeling.language.piecewise import as_outcome
 from pyomo_dro.reformulation.statements import ShortageStatement, WindowStatement
 from pyomo_dro.reformulation.statements.comparison import Comparison
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
-from pyomo_dro.reformulation.statements.measures import AtOnce, TailMean, Window
+from pyomo_dro.reformulation.statements.measures import JointProbability, TailMean, Window
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 from pyomo_dro.sets.vector.affine import AffineOutcome, FixedOutcome
 from pyomo_dro.sets.vector.convex import Convex, Piece
@@ -114,7 +114,7 @@ class Promises:
         terms: list[tuple[float, Any]] = []
         for part, measure in statement.terms:
             weight = self._read(part)
-            if isinstance(measure, AtOnce):
+            if isinstance(measure, JointProbability):
                 windows = self._switched_on(measure.windows)
                 terms.append((weight, self._share(windows, statement.sense * weight < 0)))
             elif weight:

@@ -106,8 +106,8 @@ def _trial(build: Any, data: Any, radius: float, runs: list[Indices], arguments:
         try:
             reports.append(backtest(model, built[1](held_out) if is_pair else held_out))
         except InputError as error:
-            mend = "build can return the model and a function that turns rows into such data"
-            raise InputError(f"{error} If need be, {mend}.") from None
+            hint = "build can return the model and a function that turns rows into such data"
+            raise InputError(f"{error} If need be, {hint}.") from None
     return pooled(radius, reports)
 
 

@@ -126,4 +126,4 @@ def test_these_seeds_reach_every_route_of_an_outcome():
     cases = map(Case, range(len(KINDS)))
     reached = {case.model(Units.ordinary(case)).c.route.name for case in cases}
     others = {"conic", "chords", "shortage limit"}  # the same rows, or those of sets alone
-    assert reached == set(routes.WAYS) - set(routes.windows.WAYS) - others
+    assert reached == set(routes.REFORMULATIONS) - set(routes.windows.REFORMULATIONS) - others

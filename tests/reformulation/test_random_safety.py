@@ -93,4 +93,4 @@ def test_these_seeds_reach_every_route_of_a_window():
         rhs = getattr(m, case.rhs, 0.5)
         statement = WindowStatement(*ends, tuple(case.terms), rhs, case.delta, case.formulation)
         reached.add(routes.choose(statement, bool(case.disjunction)).name)
-    assert reached == set(routes.windows.WAYS)
+    assert reached == set(routes.windows.REFORMULATIONS)

@@ -135,7 +135,7 @@ def test_a_window_that_the_solver_got_wrong_is_not_loaded(monkeypatch):
         return found
 
     tamper_with_solutions(monkeypatch, shorten)
-    monkeypatch.setattr("pyomo_dro.refine.search._MOST_ROUNDS", 2)
+    monkeypatch.setattr("pyomo_dro.solving.search._MOST_ROUNDS", 2)
     m = window_model()
     with pytest.warns(UserWarning, match="no solution of 'highs' passed its check"):
         assert dro.solve(m).status is dro.Status.UNDECIDED
@@ -222,7 +222,7 @@ m = market_split(True)
 m.hi = pyo.Var()
 m.total.expr += m.hi
 m.c = dro.DROIndicatorConstraint(x_plus=m.hi, terms=[(1, dro.AmbiguitySet((0, 10), 5, 1))], rhs=0.9)
-from pyomo_dro.solvers.session import Session
+from pyomo_dro.solving.solvers.session import Session
 real = Session.run
 
 def announce(*arguments):

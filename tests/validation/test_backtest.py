@@ -128,7 +128,7 @@ def test_a_solvers_tolerance_breaks_nothing():
     m, t = model(10 - 1e-9), dro.AmbiguitySet((0, 10), mean=5, variance=4)
     m.y = pyo.Var([0, 1], initialize={0: -1e-14, 1: 5})
     m.c = dro.DROConstraint(expr=t <= m.x)
-    m.dust = dro.DROConstraint(expr=m.y[0] * t >= 0)
+    m.roundoff = dro.DROConstraint(expr=m.y[0] * t >= 0)
     m.mean = dro.DROConstraint(expr=dro.expectation(t) <= m.x)
     assert dro.backtest(m, [10] * 9)
     assert dro.backtest(m, [10] * 8 + [10.001])["c"].verdict == "broken"

@@ -139,10 +139,10 @@ class Columns:
             )
         return own[1] / nominal[1]
 
-    def missing(self, what: str, mend: str) -> InputError:
+    def missing(self, what: str, hint: str) -> InputError:
         found = ", ".join(repr(heading.text) for heading in self.table.headings)
         return self.table.error(
-            self.table.header_row, None, f"no column {what} among {found}; {mend}"
+            self.table.header_row, None, f"no column {what} among {found}; {hint}"
         )
 
     def _is_peak(self, row: Row) -> bool:

@@ -83,7 +83,7 @@ def unshared(part: Any) -> Any:
     return type(part)(list(part.args)) if isinstance(part, SumExpression) else part
 
 
-def dust_among(variables: list[Any]) -> list[Any]:
+def roundoff_among(variables: list[Any]) -> list[Any]:
     """Those that a solver has left next to 0, as the other members of their component show."""
     largest: dict[int, float] = {}
     found = []

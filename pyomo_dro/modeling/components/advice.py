@@ -97,12 +97,12 @@ def _out_of_reach(statement: WindowStatement, expansion: Expansion) -> str | Non
     rhs, top = statement.rhs, sum_range(statement.terms)[1]
     if not isinstance(rhs, float) or not (rhs > top or expansion.is_empty):
         return None
-    mend = "lower it, or say more about the distribution"
+    hint = "lower it, or say more about the distribution"
     if 1.5 * top < rhs <= 100 * top:
-        mend = f"write {rhs:g} % as {rhs / 100:g}"
+        hint = f"write {rhs:g} % as {rhs / 100:g}"
     elif statement.delta is not None and rhs <= top:
-        mend += ", or use a smaller delta"
-    return f"no window reaches rhs={rhs:g}, so the block is infeasible; {mend}"
+        hint += ", or use a smaller delta"
+    return f"no window reaches rhs={rhs:g}, so the block is infeasible; {hint}"
 
 
 def _far(statement: WindowStatement) -> float:
@@ -152,17 +152,17 @@ def _shortage_out_of_reach(statement: ShortageStatement, expansion: Expansion) -
     most, least = bounds_of(statement.rhs)[1], 0.0
     if not expansion.is_empty and math.isfinite(most):
         for weight, outcome in statement.outcomes:
-            if not outcome.projection.is_decided:
+            if not outcome.projection.has_variable_coefficients:
                 least += weight * (outcome.fixed().whole_set().radius or 0)
         for weight, term in statement.pairs:
             if getattr(term, "radius", 0) and math.isinf(term.support[statement.side > 0]):
                 least += weight * term.radius
     if not expansion.is_empty and most >= least:
         return None
-    mend = "raise it, or say more about the distribution"
+    hint = "raise it, or say more about the distribution"
     if least:
-        mend = f"a ball's radius alone gives a shortage of {least:.6g}, so {mend}"
-    return f"no end reaches rhs={show(statement.rhs)}, so the block is infeasible; {mend}"
+        hint = f"a ball's radius alone gives a shortage of {least:.6g}, so {hint}"
+    return f"no end reaches rhs={show(statement.rhs)}, so the block is infeasible; {hint}"
 
 
 def _scip_hazard(block: Any, statement: WindowStatement) -> str | None:

@@ -56,28 +56,30 @@ def read_shortage(block: Any, given: dict[str, Any]) -> ShortageStatement:
     )
     x_minus, x_plus, rhs = _ends_and_rhs(block, given, "greatest")
     if x_minus is not None and x_plus is not None:
-        mend = "make a block for each, with a variable as its rhs, and limit the sum of those"
-        raise refusal("x_minus", given["x_minus"], f"and x_plus are both given; {mend}")
+        hint = "make a block for each, with a variable as its rhs, and limit the sum of those"
+        raise refusal("x_minus", given["x_minus"], f"and x_plus are both given; {hint}")
     for k, (weight, _) in enumerate(pairs):
         if weight < 0:
-            mend = "for the mean amount by which a number stays under a limit, pass that as x_minus"
+            hint = "for the mean amount by which a number stays under a limit, pass that as x_minus"
             problem = "is negative, and a limit from below on a shortage is not convex"
-            raise refusal(f"the weight of terms[{k}]", weight, f"{problem}; {mend}")
+            raise refusal(f"the weight of terms[{k}]", weight, f"{problem}; {hint}")
     return ShortageStatement(x_minus, x_plus, pairs, rhs, None, formulation)
 
 
 def read_options(given: dict[str, Any]) -> tuple[Any, str, float | None]:
     """What a DROConstraint or a DROObjective is given: its expression, formulation and delta."""
-    spoken = [given[name] for name in ("expr", "rule") if given[name] is not None]
-    if len(spoken) != 1:
+    source_expr = [given[name] for name in ("expr", "rule") if given[name] is not None]
+    if len(source_expr) != 1:
         fault = (
-            "both expr and rule are given" if spoken else "expr is None, or its rule returned that"
+            "both expr and rule are given"
+            if source_expr
+            else "expr is None, or its rule returned that"
         )
         raise InputError(f"{fault}; pass one expression, or Constraint.Skip for none.")
     formulation = "frontier" if given["formulation"] is None else given["formulation"]
     checks.choice("formulation", formulation, (*FORMULATIONS, "conic", "cvar"))
     delta = given.get("delta")
-    return spoken[0], formulation, None if delta is None else checks.positive("delta", delta)
+    return source_expr[0], formulation, None if delta is None else checks.positive("delta", delta)
 
 
 class Checker:
@@ -143,7 +145,9 @@ def _formulation(given: Any, pairs: Pairs) -> str:
 
 def _has_dual_rows(term: AmbiguitySet | AffineOutcome) -> bool:
     if isinstance(term, AffineOutcome):
-        return not term.projection.is_decided and _has_dual_rows(term.fixed().whole_set())
+        return not term.projection.has_variable_coefficients and _has_dual_rows(
+            term.fixed().whole_set()
+        )
     return family_in(term).has_dual_rows
 
 
@@ -163,9 +167,9 @@ def _require_one_unit(x_minus: Any, x_plus: Any) -> None:
         assert_units_equivalent(x_minus, x_plus)
     except UnitsError:
         first, second = units.get_units(x_minus), units.get_units(x_plus)
-        mend = f"bring both to the unit of the sets, as in pyo.units.convert(x_plus, {first})"
+        hint = f"bring both to the unit of the sets, as in pyo.units.convert(x_plus, {first})"
         raise refusal(
-            "x_minus", x_minus, f"is in {first}, and x_plus in {second}; {mend}"
+            "x_minus", x_minus, f"is in {first}, and x_plus in {second}; {hint}"
         ) from None
 
 
@@ -176,9 +180,9 @@ def _require_certain_parts_in_one_unit(outcome: AffineOutcome, ends: Any) -> Non
     for other in others:
         if not check_units_equivalent(first, other):
             unit = units.get_units(first)
-            mend = f"bring both to the unit of the vector, as in pyo.units.convert({other}, {unit})"
+            hint = f"bring both to the unit of the vector, as in pyo.units.convert({other}, {unit})"
             found = f"{show(first)} is in {unit}, and {show(other)} in {units.get_units(other)}"
-            raise InputError(f"{found}; {mend}.")
+            raise InputError(f"{found}; {hint}.")
 
 
 def _without_units(name: str, value: Any) -> Any:
@@ -197,26 +201,26 @@ def _pairs(block: Any, given: dict[str, Any]) -> Pairs:
     form = "a list of one or more pairs (weight, AmbiguitySet or Outcome)"
     pairs = []
     if len(listed := checks.items("terms", terms, form)) > MOST_TERMS:
-        mend = "merge terms that share a set, or split the constraint"
-        raise refusal("len(terms)", len(listed), f"is past the limit of {MOST_TERMS:,}; {mend}")
+        hint = "merge terms that share a set, or split the constraint"
+        raise refusal("len(terms)", len(listed), f"is past the limit of {MOST_TERMS:,}; {hint}")
     for k, term in enumerate(listed):
         weight, ambiguity = checks.items(f"terms[{k}]", term, "a pair (weight, AmbiguitySet)", 2)
         if isinstance(ambiguity, LikeAVar):
             ambiguity = as_outcome(ambiguity)
         if isinstance(ambiguity, Outcome) and law_of(ambiguity).as_set is not None:
-            mend = "move the arithmetic to the ends, or write it in a DROConstraint"
-            raise refusal(f"terms[{k}]", term, f"holds a set that is shifted or scaled; {mend}")
+            hint = "move the arithmetic to the ends, or write it in a DROConstraint"
+            raise refusal(f"terms[{k}]", term, f"holds a set that is shifted or scaled; {hint}")
         if isinstance(ambiguity, Outcome):
             check = partial(_linear, block, f"a coefficient in terms[{k}]")
             ambiguity = AffineOutcome.of(ambiguity)
             _require_certain_parts_in_one_unit(ambiguity, ends)
             ambiguity = ambiguity.mapped(check)
         elif isinstance(ambiguity, RandomVector):
-            mend = "a term is one number, such as xi[label], xi.sum() or xi @ w"
-            raise refusal(f"terms[{k}]", term, f"holds a whole RandomVector; {mend}")
+            hint = "a term is one number, such as xi[label], xi.sum() or xi @ w"
+            raise refusal(f"terms[{k}]", term, f"holds a whole RandomVector; {hint}")
         elif not isinstance(ambiguity, AmbiguitySet):
-            mend = "must be a weight and then an AmbiguitySet, or an Outcome of a RandomVector"
-            raise refusal(f"terms[{k}]", term, mend)
+            hint = "must be a weight and then an AmbiguitySet, or an Outcome of a RandomVector"
+            raise refusal(f"terms[{k}]", term, hint)
         name = f"the weight of terms[{k}]"
         pairs.append((checks.number(name, _read_once(name, weight)), ambiguity))
     if not pairs:
@@ -239,8 +243,8 @@ def require_nothing_random(expression: Any) -> None:
         if node.is_expression_type():
             waiting += node.args
         elif _is_mutable(node) and isinstance(held := node(exception=False), NotANumber):
-            mend = "keep that in a plain Python variable, and change the block with set_value()"
-            raise InputError(f"the Param {node} holds {held}, and can only be a number; {mend}.")
+            hint = "keep that in a plain Python variable, and change the block with set_value()"
+            raise InputError(f"the Param {node} holds {held}, and can only be a number; {hint}.")
 
 
 def _is_mutable(leaf: Any) -> bool:
@@ -271,9 +275,9 @@ def _value(name: str, expression: Any) -> float:
 def _linear(block: Any, name: str, value: Any) -> Any:
     """A float, or a linear expression of the block's own model."""
     if not is_pyomo(value):
-        mend = "; for an open end pass None" if name != "rhs" else ""
+        hint = "; for an open end pass None" if name != "rhs" else ""
         if isinstance(value, float) and math.isinf(value):
-            raise refusal(name, value, f"must be finite{mend}")
+            raise refusal(name, value, f"must be finite{hint}")
         return checks.number(name, value)
     if not value.is_numeric_type():
         raise refusal(name, value, "must be a number, a variable or a linear expression")
@@ -295,9 +299,9 @@ def _linear(block: Any, name: str, value: Any) -> Any:
     except (ValueError, ArithmeticError) as error:
         raise InputError(f"{name}={show(value)} cannot be evaluated ({error}); mend it.") from None
     if branches_in(value) and not value.is_fixed():
-        mend = "put the number that it picks into a mutable Param"
+        hint = "put the number that it picks into a mutable Param"
         raise refusal(
-            name, value, f"has an Expr_if beside a variable, which solvers refuse; {mend}"
+            name, value, f"has an Expr_if beside a variable, which solvers refuse; {hint}"
         )
     if value.polynomial_degree() not in (0, 1):
         raise refusal(name, value, "is not linear; tie a new variable to it with a Constraint")

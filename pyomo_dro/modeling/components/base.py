@@ -19,7 +19,7 @@ from pyomo_dro.common.algebra import ForOurBlocks, Random
 from pyomo_dro.common.checks import blame, refusal, show
 from pyomo_dro.common.pyomo_tools import private
 from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
-from pyomo_dro.common.pyomo_tools.expressions import dust_among, value_with
+from pyomo_dro.common.pyomo_tools.expressions import roundoff_among, value_with
 from pyomo_dro.common.pyomo_tools.lookalikes import can_grow
 from pyomo_dro.compatibility import pickles
 from pyomo_dro.errors import InputError, NoSolutionError
@@ -111,8 +111,8 @@ class DROConstraintData(LikeAConstraint):
         variables = variables_in(statement)
         internals.require_a_solution(variables)
         checked = statement.at_present().certificate(SOLVER_MISS)
-        if not checked.holds and (dust := dust_among(variables)):
-            clean = statement.mapped(partial(value_with, dict.fromkeys(map(id, dust), 0)))
+        if not checked.holds and (roundoff := roundoff_among(variables)):
+            clean = statement.mapped(partial(value_with, dict.fromkeys(map(id, roundoff), 0)))
             checked = clean.certificate(SOLVER_MISS)
         return statement.described(checked)
 
@@ -398,25 +398,25 @@ class Internals:
 
     def require_same_signs(self) -> None:
         require_same_signs(self.statement.convex_weights(), self.block)
-        if isinstance(limit := getattr(self.statement, "spoken", None), RatioLimit):
+        if isinstance(limit := getattr(self.statement, "source_expr", None), RatioLimit):
             with blame(self.title):
                 limit.require_positive_divisor()
 
     def has_own_values(self) -> bool:
         return any(variable.value is not None for variable in self.members(pyo.Var))
 
-    def require_untransformed(self, mend: str) -> None:
+    def require_untransformed(self, hint: str) -> None:
         if (row := changes.transformed_row(self.block._written)) is not None:
-            raise self.transformed(row, mend)
+            raise self.transformed(row, hint)
 
-    def require_as_written(self, mend: str) -> None:
-        self.require_untransformed(mend)
+    def require_as_written(self, hint: str) -> None:
+        self.require_untransformed(hint)
         self.require_same_signs()
 
-    def transformed(self, row: Any, mend: str) -> InputError:
+    def transformed(self, row: Any, hint: str) -> InputError:
         return InputError(
             f"{self.block.name}: its row {row.name} has been rewritten, as by a transformation "
-            f"that scales or replaces variables. Go back to the model as it was, and {mend}."
+            f"that scales or replaces variables. Go back to the model as it was, and {hint}."
         )
 
     def left_out_of_copies(self) -> dict[int, Any]:
@@ -490,9 +490,9 @@ def _look_up(block: DROConstraintData, name: str, argument: Any) -> Any:
     except (KeyError, ValueError):
         if not argument.contains_indices():  # the user's own rule failed
             raise
-        mend = "pass one of its members" if index is None else "give it a value there"
+        hint = "pass one of its members" if index is None else "give it a value there"
         raise refusal(
-            f"{name}'s indices", list(argument.indices()), f"lack {index!r}; {mend}"
+            f"{name}'s indices", list(argument.indices()), f"lack {index!r}; {hint}"
         ) from None
 
 

@@ -74,24 +74,26 @@ class DROConstraint(DROComponent):
         self._declare(index_sets, arguments, {"name": name, "doc": doc}, unknown)
 
     def _read(self, block: Any, given: dict[str, Any]) -> Statement:
-        spoken, formulation, delta = read_options(given)
-        if isinstance(spoken, Limit):
-            return read_limit(spoken, Checker(block), formulation, delta)
-        if isinstance(spoken, Condition):
-            return read_condition(spoken, Checker(block), formulation)
-        if isinstance(spoken, tuple) and len(spoken) in (2, 3):
-            if not all(x is None or is_pyomo(x) or isinstance(x, int | float) for x in spoken):
-                raise refusal("expr", spoken, "is a tuple; write outcome.between(low, high)")
-        elif not (is_pyomo(spoken) and spoken.is_expression_type(ExpressionType.RELATIONAL)):
-            mend = "pass one such as probability(demand <= m.stock) >= 0.9"
-            if isinstance(spoken, Measure | Ratio):
-                mend = "limit it with <= or >=, or give it to a DROObjective"
-            elif spoken is NotImplemented:
-                mend = "pyo.inequality takes nothing random, so write outcome.between(low, high)"
-            elif isinstance(spoken, bool):
-                mend = "both sides are numbers, or sets under ==; return Constraint.Skip for no row"
-            raise refusal("expr", spoken, f"is no comparison of something random; {mend}")
-        for part in spoken if isinstance(spoken, tuple) else [spoken]:
+        source_expr, formulation, delta = read_options(given)
+        if isinstance(source_expr, Limit):
+            return read_limit(source_expr, Checker(block), formulation, delta)
+        if isinstance(source_expr, Condition):
+            return read_condition(source_expr, Checker(block), formulation)
+        if isinstance(source_expr, tuple) and len(source_expr) in (2, 3):
+            if not all(x is None or is_pyomo(x) or isinstance(x, int | float) for x in source_expr):
+                raise refusal("expr", source_expr, "is a tuple; write outcome.between(low, high)")
+        elif not (
+            is_pyomo(source_expr) and source_expr.is_expression_type(ExpressionType.RELATIONAL)
+        ):
+            hint = "pass one such as probability(demand <= m.stock) >= 0.9"
+            if isinstance(source_expr, Measure | Ratio):
+                hint = "limit it with <= or >=, or give it to a DROObjective"
+            elif source_expr is NotImplemented:
+                hint = "pyo.inequality takes nothing random, so write outcome.between(low, high)"
+            elif isinstance(source_expr, bool):
+                hint = "both sides are numbers, or sets under ==; return Constraint.Skip for no row"
+            raise refusal("expr", source_expr, f"is no comparison of something random; {hint}")
+        for part in source_expr if isinstance(source_expr, tuple) else [source_expr]:
             require_nothing_random(part)
-        block.guarantee = pyo.Constraint(expr=spoken)
+        block.guarantee = pyo.Constraint(expr=source_expr)
         return read_ordinary(block.guarantee.expr)

@@ -105,8 +105,8 @@ class DecisionRule(LikeAVar, BuiltWhole):
         try:
             return self._members[index if not isinstance(index, tuple) else _key(index)]
         except (KeyError, TypeError):
-            mend = f"use one of {show(list(self._members))}"
-            raise _NoSuchMember(f"{self.name} has no member {show(index)}; {mend}.") from None
+            hint = f"use one of {show(list(self._members))}"
+            raise _NoSuchMember(f"{self.name} has no member {show(index)}; {hint}.") from None
 
     def coefficients(self, index: Any = ()) -> dict[Any, float]:
         """The policy of one member: its "constant", and the slope on each thing that it sees.
@@ -279,8 +279,8 @@ def _read_one(given: Any) -> _Seen:
             "an entry of sees", given, "must be an outcome, such as xi[label] or xi.sum()"
         )
     if (affine := AffineOutcome.of(outcome)).decisions:
-        mend = "a slope times it is not linear, so let the rule see the random parts themselves"
-        raise refusal("an entry of sees", given, f"has {affine.decisions[0]} in it; {mend}")
+        hint = "a slope times it is not linear, so let the rule see the random parts themselves"
+        raise refusal("an entry of sees", given, f"has {affine.decisions[0]} in it; {hint}")
     fixed, text = affine.fixed(), text_of_outcome(outcome)
     direction = dict(zip(fixed.parts.tolist(), fixed.weights.tolist(), strict=True))
     is_part = list(direction.values()) == [1] and not fixed.shift

@@ -36,8 +36,9 @@ def warn_of_idle_conditions(block: Any, expanded: Sequence[Any], is_solved: bool
         if is_idle or binary is not None:
             _warned.add(block.parent_component())
             warn(
-                f"DROConstraint '{block.name}': {window.spoken} reads 0 <= 0 while its variables "
-                'are 0, and "cvar" then asks all other conditions to hold at every draw; write '
+                f"DROConstraint '{block.name}': {window.source_expr} reads 0 <= 0 while its "
+                'variables are 0, and "cvar" then asks all other conditions to hold at every '
+                "draw; write "
                 f"(condition).only_if({'binary' if binary is None else binary}), and keep "
                 "those variables at 0 with that binary."
             )

@@ -55,7 +55,7 @@ class LikeAConstraint(RefusesByName, NotANumber, BlockData):
         """What a `DROConstraint` or a `DROObjective` states. Assign to it as to `set_value`."""
         if not self.parent_component()._option_names:
             raise self._refusal("expr")
-        return getattr(self._statement, "spoken", None)
+        return getattr(self._statement, "source_expr", None)
 
     def get_value(self) -> Any:
         return self.expr

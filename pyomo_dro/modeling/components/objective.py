@@ -152,20 +152,20 @@ class DROObjective(DROComponent):
         self._declare(index_sets, arguments, {"name": name, "doc": doc}, unknown)
 
     def _read(self, block: Any, given: dict[str, Any]) -> Statement:
-        spoken, formulation, _ = read_options(given)
+        source_expr, formulation, _ = read_options(given)
         if isinstance(given["sense"], str) or given["sense"] not in (pyo.minimize, pyo.maximize):
             raise refusal("sense", given["sense"], "must be pyo.minimize or pyo.maximize")
-        if isinstance(spoken, Ratio):
-            mend = "limit it in a DROConstraint, and try several levels, as a mutable Param"
-            raise refusal("expr", spoken, f"is a ratio, which is not convex; {mend}")
-        if isinstance(spoken, Relation) or (measure := as_measure(spoken)) is None:
-            mend = "pass a sum such as m.cost + expectation(loss), and limits to a DROConstraint"
-            raise refusal("expr", spoken, f"is not one number; {mend}")
+        if isinstance(source_expr, Ratio):
+            hint = "limit it in a DROConstraint, and try several levels, as a mutable Param"
+            raise refusal("expr", source_expr, f"is a ratio, which is not convex; {hint}")
+        if isinstance(source_expr, Relation) or (measure := as_measure(source_expr)) is None:
+            hint = "pass a sum such as m.cost + expectation(loss), and limits to a DROConstraint"
+            raise refusal("expr", source_expr, f"is not one number; {hint}")
         sense, (terms, certain) = int(given["sense"]), parts_of(measure)
         require_nothing_random(certain)
         if not (found := read_terms(terms, sense, Checker(block))):
             block.objective = pyo.Objective(expr=certain, sense=sense)
-            return HardLimit((), formulation, spoken=measure, is_ordinary=True)
+            return HardLimit((), formulation, source_expr=measure, is_ordinary=True)
         block.worst = pyo.Var()
         block.objective = pyo.Objective(expr=unshared(certain) + block.worst, sense=sense)
-        return Comparison(found, sense, block.worst, formulation, spoken=measure)
+        return Comparison(found, sense, block.worst, formulation, source_expr=measure)

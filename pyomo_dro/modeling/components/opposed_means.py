@@ -21,10 +21,10 @@ def opposed_means(statement: Comparison) -> str | None:
         own = dict.fromkeys(_pulls(mean), (weight, mean))
         for law, part, side in own:
             if (other := pulls.get((law, part, -side))) and _mean_can_move(law, part):
-                both = [(w, text_of(x.spoken.function)) for w, x in (other, (weight, mean))]
+                both = [(w, text_of(x.source_expr.function)) for w, x in (other, (weight, mean))]
                 return (
-                    f"{other[1].spoken} and {mean.spoken} pull against each other, and each is "
-                    "taken under its own worst law; for one law, write "
+                    f"{other[1].source_expr} and {mean.source_expr} pull against each other, "
+                    "and each is taken under its own worst law; for one law, write "
                     f"expectation({sum_text(both, 2)})"
                 )
         pulls.update(own)

@@ -123,8 +123,8 @@ def _as_binary(given: Any) -> Any:
     else:
         is_binary = present(given) in (0, 1)
     if not is_binary:
-        mend = "must be one binary variable, 1 minus one, or a Param or a number that is 0 or 1"
-        raise refusal("binary", given, mend)
+        hint = "must be one binary variable, 1 minus one, or a Param or a number that is 0 or 1"
+        raise refusal("binary", given, hint)
     return given if is_pyomo(given) else float(given)
 
 

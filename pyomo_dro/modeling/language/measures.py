@@ -154,8 +154,8 @@ def probability(*conditions: Any, scales: Any = None) -> Measure:
             if not isinstance(one, Condition) and not (
                 is_pyomo(one) and one.is_expression_type(ExpressionType.RELATIONAL)
             ):
-                mend = "pass a comparison of something random, such as demand <= m.stock"
-                raise refusal(f"conditions[{k}]", one, f"is no condition; {mend}")
+                hint = "pass a comparison of something random, such as demand <= m.stock"
+                raise refusal(f"conditions[{k}]", one, f"is no condition; {hint}")
         if not listed:
             raise InputError("it has no condition; pass one, such as demand <= m.stock.")
         if scales is not None:
@@ -206,8 +206,8 @@ def cvar(value: Any, level: float) -> Measure:
 
 def _inside(value: Any) -> Piecewise:
     if isinstance(value, ForOurBlocks) and not isinstance(value, Random):
-        mend = "use probability() for a condition, and add measures outside of each other"
-        raise refusal("value", value, f"is not a random number; {mend}")
+        hint = "use probability() for a condition, and add measures outside of each other"
+        raise refusal("value", value, f"is not a random number; {hint}")
     return required("value", value)
 
 

@@ -177,8 +177,8 @@ def lifted(given: Any) -> Piecewise | None:
 
 def required(name: str, given: Any) -> Piecewise:
     if isinstance(given, RandomVector):
-        mend = "take one number of it, such as xi[label], xi.sum() or xi @ w"
-        raise refusal(name, given, f"is a whole RandomVector; {mend}")
+        hint = "take one number of it, such as xi[label], xi.sum() or xi @ w"
+        raise refusal(name, given, f"is a whole RandomVector; {hint}")
     if (found := lifted(given)) is None:
         raise refusal(
             name, given, "must be a set, an outcome, a maximum, a number or an expression"

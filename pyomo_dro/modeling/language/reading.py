@@ -15,7 +15,7 @@ from pyomo_dro.modeling.language.piecewise import Extremum, Piecewise, extrema_i
 from pyomo_dro.reformulation.statements import Statement
 from pyomo_dro.reformulation.statements.comparison import Comparison
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
-from pyomo_dro.reformulation.statements.measures import AtOnce, TailMean, Window
+from pyomo_dro.reformulation.statements.measures import JointProbability, TailMean, Window
 from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.sets.vector.convex import Convex, Piece
 from pyomo_dro.sets.vector.evaluation import present
@@ -56,17 +56,17 @@ def read_limit(limit: Limit, check: Check, formulation: str, delta: Any) -> Comp
     left = parts_of(limit.left)[1]
     rhs = check(right if isinstance(left, float) and not left else -certain)
     found = read_terms(terms, limit.sense, check, len(terms) == 1 and isinstance(rhs, float))
-    if len(found) == 1 and isinstance(found[0][1], AtOnce) and isinstance(rhs, float):
+    if len(found) == 1 and isinstance(found[0][1], JointProbability) and isinstance(rhs, float):
         _require_a_fraction(rhs / found[0][0], limit)
     return Comparison(found, limit.sense, rhs, formulation, delta, limit)
 
 
 def read_terms(
     terms: Any, sense: int, check: Check, is_alone: bool = False
-) -> tuple[tuple[Any, AtOnce | TailMean], ...]:
+) -> tuple[tuple[Any, JointProbability | TailMean], ...]:
     """Of a sum that is kept low, or for `sense` -1 high. It `is_alone` if it is one term, and is
     limited by a number."""
-    found: list[tuple[Any, AtOnce | TailMean]] = []
+    found: list[tuple[Any, JointProbability | TailMean]] = []
     for weight, term in terms:
         weight = check(weight)
         if isinstance(weight, float) and not weight:
@@ -74,10 +74,10 @@ def read_terms(
         if isinstance(term, TopMean):
             found.append((weight, _tail_mean(term, sense * present(weight), check)))
         elif isinstance(weight, float):
-            found.append((weight, _at_once(term, sense * weight < 0, check, is_alone)))
+            found.append((weight, _joint_probability(term, sense * weight < 0, check, is_alone)))
         else:
-            mend = "pass a number, as pyo.value gives, or divide the other side by it"
-            raise InputError(f"{term} is scaled by {show(weight)}, which can change; {mend}.")
+            hint = "pass a number, as pyo.value gives, or divide the other side by it"
+            raise InputError(f"{term} is scaled by {show(weight)}, which can change; {hint}.")
     return tuple(found)
 
 
@@ -117,8 +117,8 @@ def read_ordinary(relation: Any) -> HardLimit:
 def _require_a_fraction(level: float, limit: Limit) -> None:
     if not -1e-12 <= level <= 1 + 1e-12:
         percent = 1 - level if level < 0 else level
-        mend = f"write {percent:g} % as {percent / 100:g}" if 1 < percent <= 100 else "mend it"
-        raise InputError(f"{limit} has a level outside [0, 1], where a probability lies; {mend}.")
+        hint = f"write {percent:g} % as {percent / 100:g}" if 1 < percent <= 100 else "mend it"
+        raise InputError(f"{limit} has a level outside [0, 1], where a probability lies; {hint}.")
 
 
 def _tail_mean(term: TopMean, direction: float, check: Check) -> TailMean:
@@ -139,12 +139,16 @@ def _tail_mean(term: TopMean, direction: float, check: Check) -> TailMean:
     return TailMean(tuple(map(_ordered, found)), term.level, sign, term)
 
 
-def _at_once(chance: Chance, is_least: bool, check: Check, is_alone: bool) -> AtOnce:
+def _joint_probability(
+    chance: Chance, is_least: bool, check: Check, is_alone: bool
+) -> JointProbability:
     scales = chance.scales or [None] * len(chance.conditions)
     pairs = zip(chance.conditions, scales, strict=True)
     windows = [x for one, scale in pairs for x in _windows(one, check, scale)]
     found = _merged(windows, has_scales=chance.scales is not None)
-    is_convex = not found[0].outcome.projection.is_decided or (is_alone and found[0].can_be_turned)
+    is_convex = not found[0].outcome.projection.has_variable_coefficients or (
+        is_alone and found[0].can_be_turned
+    )
     if not is_least and (len(found) > 1 or not is_convex):
         raise InputError(
             f"{chance} can only be kept high, and here it is kept low, which is not convex or lets "
@@ -152,18 +156,18 @@ def _at_once(chance: Chance, is_least: bool, check: Check, is_alone: bool) -> At
         )
     if len(found) > 1:
         found = tuple(x._replace(scale=x.scale or _largest_weight(x.outcome)) for x in found)
-    return AtOnce(found, chance)
+    return JointProbability(found, chance)
 
 
 def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
     """The windows that all hold just when the condition does."""
     if not isinstance(condition, Condition):
         found = read_ordinary(condition).windows
-        return [window.mapped(check)._replace(spoken=str(condition)) for window in found]
+        return [window.mapped(check)._replace(source_expr=str(condition)) for window in found]
     left, limits = sides_of(condition)
     if any(sign not in ("<=", ">=") for sign, _ in limits):
-        mend = "write <=, >= or between; an equality that always holds needs no probability()"
-        raise InputError(f"{condition} cannot be stated here; {mend}.")
+        hint = "write <=, >= or between; an equality that always holds needs no probability()"
+        raise InputError(f"{condition} cannot be stated here; {hint}.")
     factors: list[Any] = []
     switches = tuple(map(check, switches_of(condition)))
     outcome, ends = _affine(left), {sign: _certain(right) for sign, right in limits}
@@ -179,9 +183,9 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
             if others:
                 raise InputError(f"{condition} {_TWO_LAWS}.")
             if not function.is_one_maximum:
-                mend = "limit its cvar, which is more cautious"
-                mend = "put it into a Disjunct" if switches else mend
-                raise InputError(f"{condition} has a sum of maxima; {mend}.")
+                hint = "limit its cvar, which is more cautious"
+                hint = "put it into a Disjunct" if switches else hint
+                raise InputError(f"{condition} has a sum of maxima; {hint}.")
             listed += [(check.outcome(piece), None, 0.0) for piece in function.pieces()]
             weights = (weight for piece in function.all_pieces() for weight, _ in piece.maxima)
             factors += filter(is_pyomo, weights)
@@ -223,7 +227,8 @@ def _merged(windows: list[Window], has_scales: bool = False) -> tuple[Window, ..
         ):
             end = _in_terms_of(one.outcome, other.outcome, ratio, end)
             both = one._replace(
-                spoken=_Both(one.spoken, other.spoken), factors=one.factors + other.factors
+                source_expr=_Both(one.source_expr, other.source_expr),
+                factors=one.factors + other.factors,
             )
             kept[k], kept[j] = both._replace(**{"low" if side > 0 else "high": end}), None
     return tuple(filter(None, kept))
@@ -265,7 +270,7 @@ def _affine(function: Piecewise, law: Any = NOTHING_RANDOM) -> Outcome | None:
     return sum(parts, Outcome(law, []))
 
 
-def _convex(function: Piecewise, sign: int, spoken: Any) -> list[Convex]:
+def _convex(function: Piecewise, sign: int, source_expr: Any) -> list[Convex]:
     """sign * function, as a convex function of outcomes for each law."""
     laws: dict[int, Any] = {}
 
@@ -282,10 +287,10 @@ def _convex(function: Piecewise, sign: int, spoken: Any) -> list[Convex]:
     by_law: dict[Any, list[tuple[Any, Any]]] = {first: []}
     for weight, atom in pairs_of(function):
         by_law.setdefault(law_in(atom) or first, []).append((weight, atom))
-    return [_of_one_law(Piecewise(pairs), sign, law, spoken) for law, pairs in by_law.items()]
+    return [_of_one_law(Piecewise(pairs), sign, law, source_expr) for law, pairs in by_law.items()]
 
 
-def _of_one_law(function: Piecewise, sign: int, law: Any, spoken: Any) -> Convex:
+def _of_one_law(function: Piecewise, sign: int, law: Any, source_expr: Any) -> Convex:
     places: dict[int, int] = {}
 
     def piece_of(one: Piecewise, side: int, is_nested: bool) -> Piece:
@@ -295,10 +300,10 @@ def _of_one_law(function: Piecewise, sign: int, law: Any, spoken: Any) -> Convex
                 rest.append((side * weight, atom))
             elif present(weight := side * atom.side * weight) < 0:
                 name, way = ("minimum", "high") if atom.side < 0 else (atom.name, "low")
-                mend = _ONE_MAXIMUM if is_nested else "turn the sense or its sign round"
+                hint = _ONE_MAXIMUM if is_nested else "turn the sense or its sign round"
                 raise InputError(
-                    f"{spoken} is not convex in this sense: a {name} can only be kept {way}, and "
-                    f"{text_of(atom)} is pushed the other way; {mend}."
+                    f"{source_expr} is not convex in this sense: a {name} can only be kept "
+                    f"{way}, and {text_of(atom)} is pushed the other way; {hint}."
                 )
             else:
                 maxima.append((weight, places[id(atom)]))
@@ -316,7 +321,9 @@ def _ordered(function: Convex) -> Convex:
 
     def ordered(pieces: tuple[Piece, ...]) -> tuple[Piece, ...]:
         found = [piece.affine.projection for piece in pieces]
-        if len(pieces) > 2 and not any(one.is_decided or len(one.parts) > 1 for one in found):
+        if len(pieces) > 2 and not any(
+            one.has_variable_coefficients or len(one.parts) > 1 for one in found
+        ):
             return tuple(sorted(pieces, key=lambda piece: piece.affine.projection.values.sum()))
         base, *others = sorted(pieces, key=lambda x: x.affine.is_random or bool(x.maxima))
         others.insert((len(pieces) - 1) // 2, base)

@@ -7,7 +7,7 @@ from typing import Any
 from pyomo_dro.common.pyomo_tools.expressions import unshared
 from pyomo_dro.reformulation.regions.expansion import Expansion, Written
 from pyomo_dro.reformulation.routes import measures, outcomes, shortages, windows
-from pyomo_dro.reformulation.routes.route import Route, Routes, Way
+from pyomo_dro.reformulation.routes.route import Reformulation, Route, Routes
 from pyomo_dro.reformulation.statements import ShortageStatement, Statement, WindowStatement
 from pyomo_dro.reformulation.statements.comparison import Comparison
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
@@ -29,7 +29,12 @@ __all__ = [
 ]
 
 FORMULATIONS = ("tight", "paper", "frontier")
-WAYS = {**windows.WAYS, **outcomes.WAYS, **shortages.WAYS, **measures.WAYS}
+REFORMULATIONS = {
+    **windows.REFORMULATIONS,
+    **outcomes.REFORMULATIONS,
+    **shortages.REFORMULATIONS,
+    **measures.REFORMULATIONS,
+}
 _CHOOSERS: dict[type, Callable[[Any, bool], Route]] = {
     WindowStatement: lambda one, inside: (outcomes if one.outcomes else windows).choose(
         one, inside
@@ -46,18 +51,18 @@ def choose(statement: Statement, in_disjunct: bool = False) -> Route:
     if type(statement) not in _CHOOSERS:
         raise TypeError(f"no route is known for a {type(statement).__name__}")
     route = _CHOOSERS[type(statement)](statement, in_disjunct)
-    return replace(route, form=WAYS[route.name].form)
+    return replace(route, form=REFORMULATIONS[route.name].form)
 
 
 def write(route: Route, block: Any, statement: Statement) -> tuple[Route, Expansion]:
     """Add the route's variables and rows to the block. The route then tells what they lose."""
-    way, caveats = WAYS[route.name], [statement.caveat] * bool(statement.caveat)
-    if way.write is not None:
-        expansion = way.write(block, statement.mapped(unshared))
+    reformulation, caveats = REFORMULATIONS[route.name], [statement.caveat] * bool(statement.caveat)
+    if reformulation.write is not None:
+        expansion = reformulation.write(block, statement.mapped(unshared))
     else:
-        assert way.rows is not None
+        assert reformulation.rows is not None
         rows = BlockWriter(block, Accuracy(is_conic=statement.formulation == "conic"))
-        way.rows(rows, statement)
+        reformulation.rows(rows, statement)
         rows.finish()
         route, expansion = (
             replace(route, loss=rows.loss),
@@ -87,16 +92,16 @@ def of_all(found: Sequence[Route]) -> Route:
     return with_caveats(first, [why for route in found for why in route.caveats])
 
 
-def way_to_solve(statement: Statement) -> Way:
+def reformulation_to_solve(statement: Statement) -> Reformulation:
     """What `solve` writes for a statement with no Params, whatever its grid or duals."""
     if isinstance(statement, WindowStatement) and not statement.outcomes:
         statement = replace(statement, formulation="frontier", delta=None)
-    return WAYS[choose(statement).name]
+    return REFORMULATIONS[choose(statement).name]
 
 
 def region_of(statement: WindowStatement) -> Region:
     """The safe windows of a statement with a constant rhs, whatever its formulation."""
-    region = WAYS[choose(replace(statement, formulation="frontier")).name].region
+    region = REFORMULATIONS[choose(replace(statement, formulation="frontier")).name].region
     assert region is not None
     return region(statement)
 

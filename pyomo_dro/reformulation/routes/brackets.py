@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,14 @@ class Bracket(ABC):
     def is_exact(self) -> bool:
         """Whether the safe rows are the optimistic ones too."""
         return False
+
+    def write_for_solve(self, writer: Any, statement: Any, tolerance: float) -> None:
+        """Write the safe or the optimistic rows, as the writer's accuracy asks."""
+        if not self.is_exact:
+            writer.record_approximation(tolerance)
+        self.prepare(not self.is_exact and writer.is_relaxation)
+        sides = {"optimistic": writer.is_relaxation, "margin": writer.accuracy.margin}
+        writer.adopt(partial(self.write, **sides), statement)
 
     @abstractmethod
     def prepare(self, optimistic: bool) -> None:

@@ -3,7 +3,7 @@
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.routes.outcomes import require_some_risk
-from pyomo_dro.reformulation.routes.route import Route, Way
+from pyomo_dro.reformulation.routes.route import Reformulation, Route
 from pyomo_dro.reformulation.rows.comparison import write_comparison
 from pyomo_dro.reformulation.rows.hard_limit import write_equality, write_hard_limit
 from pyomo_dro.reformulation.rows.joint import write_joint_cvar, write_joint_draws, write_union
@@ -12,22 +12,26 @@ from pyomo_dro.reformulation.statements.hard_limit import HardLimit
 from pyomo_dro.reformulation.statements.joint import JointStatement
 from pyomo_dro.sets.vector.rows import rows_for
 
-WAYS = {
-    "measures": Way(
+REFORMULATIONS = {
+    "measures": Reformulation(
         "rows for each mean, tail mean or worst value, and one for their sum",
         rows=write_comparison,
         can_wait=True,
     ),
-    "shared risk": Way(
+    "shared risk": Reformulation(
         "a variable for each probability, with the rows of its window", rows=write_comparison
     ),
-    "hard limit": Way(
+    "hard limit": Reformulation(
         "the dual of the search for the worst point", rows=write_hard_limit, can_wait=True
     ),
-    "equality": Way("a row for each direction in which the vector can vary", rows=write_equality),
-    "even split": Way("each condition at its own level", rows=write_union),
-    "joint draws": Way("one binary per draw, for all conditions", rows=write_joint_draws),
-    "cvar": Way("the conditional value-at-risk of the greatest excess", rows=write_joint_cvar),
+    "equality": Reformulation(
+        "a row for each direction in which the vector can vary", rows=write_equality
+    ),
+    "even split": Reformulation("each condition at its own level", rows=write_union),
+    "joint draws": Reformulation("one binary per draw, for all conditions", rows=write_joint_draws),
+    "cvar": Reformulation(
+        "the conditional value-at-risk of the greatest excess", rows=write_joint_cvar
+    ),
 }
 
 
@@ -36,7 +40,7 @@ def of_comparison(statement: Comparison, in_disjunct: bool) -> Route:
         raise refusal("delta", statement.delta, "is for the window of a set; leave it out")
     if statement.terms:
         return Route("measures", "It is a sum of measures.")
-    if statement.spoken is UNION:
+    if statement.source_expr is UNION:
         return Route(
             "shared risk", "The conditions' risks sum to the whole, and the solver splits it."
         )
@@ -51,7 +55,9 @@ def of_hard_limit(statement: HardLimit, in_disjunct: bool) -> Route:
 
 def of_joint(statement: JointStatement, in_disjunct: bool) -> Route:
     laws = list(dict.fromkeys(window.outcome.law for window in statement.windows))
-    is_decided = any(window.outcome.projection.is_decided for window in statement.windows)
+    has_variable_coefficients = any(
+        window.outcome.projection.has_variable_coefficients for window in statement.windows
+    )
     if statement.delta is not None:
         raise refusal("delta", statement.delta, "has no grid to set in these rows; leave it out")
     for law in laws:
@@ -59,11 +65,15 @@ def of_joint(statement: JointStatement, in_disjunct: bool) -> Route:
     if len(laws) == 1 and laws[0].has_draws:
         if statement.formulation == "cvar" and statement.level < 1:
             return Route("cvar", 'The formulation is "cvar".')
-        if is_decided and laws[0].radius:
+        if has_variable_coefficients and laws[0].radius:
             return Route("cvar", "There is a radius, and decisions multiply the random parts.")
         reason = rows_for(laws[0]).window_route(laws[0], statement.level, statement.formulation)[1]
         return Route("joint draws", reason)
-    cause = "decisions multiply random parts" if is_decided else "a condition has only_if"
+    cause = (
+        "decisions multiply random parts"
+        if has_variable_coefficients
+        else "a condition has only_if"
+    )
     if any(law.has_draws for law in laws):
         raise InputError(
             f"{cause}, and draws stand beside another vector or set; put all parts into one "

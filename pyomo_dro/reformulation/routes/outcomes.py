@@ -4,15 +4,15 @@ from typing import Any
 
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.errors import InputError
-from pyomo_dro.reformulation.routes.route import Route, Way
+from pyomo_dro.reformulation.routes.route import Reformulation, Route
 from pyomo_dro.reformulation.rows.outcome_window import write_outcome_window
 from pyomo_dro.reformulation.statements import WindowStatement
 from pyomo_dro.sets.vector.rows import rows_for
 
 _LEAST_RISK = 1e-9  # past this, a standard set has no polygon that a solver resolves
 
-WAYS = {
-    name: Way(form, rows=write_outcome_window, can_wait=name in ("cone", "conic"))
+REFORMULATIONS = {
+    name: Reformulation(form, rows=write_outcome_window, can_wait=name in ("cone", "conic"))
     for name, form in {
         "cone": "limits that grow with the deviation, which linear rows bound",
         "conic": "limits that grow with the deviation, in a second-order cone",
@@ -32,10 +32,10 @@ def choose(statement: WindowStatement, in_disjunct: bool) -> Route:
 def require_some_risk(name: str, given: float, level: float, law: Any) -> None:
     is_certain = level == 1 and (law.has_only_support or (law.has_draws and not law.radius))
     if level > 1 - _LEAST_RISK and not is_certain:
-        mend = "lower it, or declare a support and give the condition bare to a DROConstraint"
-        mend = f"write {level:g} % as {level / 100:g}" if 1.5 < level < 100 else mend
+        hint = "lower it, or declare a support and give the condition bare to a DROConstraint"
+        hint = f"write {level:g} % as {level / 100:g}" if 1.5 < level < 100 else hint
         problem = f"asks for a probability of {level:.12g}, which no window gives an outcome"
-        raise refusal(name, given, f"{problem}; {mend}")
+        raise refusal(name, given, f"{problem}; {hint}")
 
 
 def _level_of(statement: WindowStatement) -> float:
@@ -47,13 +47,13 @@ def _level_of(statement: WindowStatement) -> float:
         )
     ((weight, _),) = statement.outcomes
     if weight < 0:
-        mend = "to keep it out of a window, require it on one side, with a positive weight"
+        hint = "to keep it out of a window, require it on one side, with a positive weight"
         problem = "is negative, and for an outcome with variables that is not convex"
-        raise refusal("the weight of terms[0]", weight, f"{problem}; {mend}")
+        raise refusal("the weight of terms[0]", weight, f"{problem}; {hint}")
     if not isinstance(statement.rhs, float):
-        mend = "pass a number, as pyo.value gives, and make a new block for each level"
+        hint = "pass a number, as pyo.value gives, and make a new block for each level"
         problem = "can change, and would then multiply the outcome's deviation"
-        raise refusal("rhs", statement.rhs, f"{problem}; {mend}")
+        raise refusal("rhs", statement.rhs, f"{problem}; {hint}")
     if statement.delta is not None:
         raise refusal("delta", statement.delta, "has no grid to set for an outcome; leave it out")
     return statement.rhs / weight

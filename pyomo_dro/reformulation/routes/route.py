@@ -76,7 +76,7 @@ class Routes(dict[Any, Route]):
         )
 
 
-class Way(NamedTuple):
+class Reformulation(NamedTuple):
     """What a route's name stands for. A block stores only the name, and so can be pickled.
 
     It has `rows` for a writer, or else it will `write` the components of a region or of duals.

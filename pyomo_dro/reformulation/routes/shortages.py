@@ -1,7 +1,7 @@
 """The routes of a shortage, and the reasons why some statements have none."""
 
 from pyomo_dro.reformulation.routes.brackets import ShortageLimit
-from pyomo_dro.reformulation.routes.route import Route, Way
+from pyomo_dro.reformulation.routes.route import Reformulation, Route
 from pyomo_dro.reformulation.rows.shortage import write_shortage, write_shortage_limit
 from pyomo_dro.reformulation.statements import ShortageStatement
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
@@ -12,10 +12,12 @@ ROUGH_END = (
     "Where a cost is flat, the best end can be off by a few per cent, far more than the objective; "
     "pyomo_dro.solve with a small gap finds it."
 )
-WAYS = {
-    "shortage limit": Way("one limit on the end", write_shortage_limit, ShortageLimit),
-    "chords": Way("chords over the convex curve of the worst shortage", rows=write_shortage),
-    "outcome shortage": Way(
+REFORMULATIONS = {
+    "shortage limit": Reformulation("one limit on the end", write_shortage_limit, ShortageLimit),
+    "chords": Reformulation(
+        "chords over the convex curve of the worst shortage", rows=write_shortage
+    ),
+    "outcome shortage": Reformulation(
         "a cone or chords on the deviation, or a row per draw", can_wait=True, rows=write_shortage
     ),
 }

@@ -15,7 +15,7 @@ from pyomo_dro.reformulation.regions.expansion import Expansion, step_of
 from pyomo_dro.reformulation.regions.mixture import write_region
 from pyomo_dro.reformulation.regions.moving_limit import formula_of, write_moving_limit
 from pyomo_dro.reformulation.routes.brackets import Staircases, Traced
-from pyomo_dro.reformulation.routes.route import USE_SOLVE, Route, Way
+from pyomo_dro.reformulation.routes.route import USE_SOLVE, Reformulation, Route
 from pyomo_dro.reformulation.statements import WindowStatement
 from pyomo_dro.sets.scalar.ambiguity.sets import family_in
 from pyomo_dro.sets.scalar.region import (
@@ -34,18 +34,24 @@ from pyomo_dro.tolerances import CURVE_TOLERANCE, ROUGH_PRECISION
 _USE_FRONTIER = 'Use formulation="frontier" with no delta, or pyomo_dro.solve.'
 
 
-def _of_region(form: str, region: Callable[..., Region], is_traced: bool) -> Way:
+def _of_region(form: str, region: Callable[..., Region], is_traced: bool) -> Reformulation:
     def write(block: Any, statement: WindowStatement) -> Expansion:
         return write_region(block, statement, region(statement), step_of(statement))
 
-    return Way(form, write, partial(Traced, region) if is_traced else Staircases, region)
+    return Reformulation(form, write, partial(Traced, region) if is_traced else Staircases, region)
 
 
-WAYS = {
-    "paper": Way("the paper's duals y and z and binaries Delta and b, on a grid", write_paper),
-    "dual": Way("the duals y and z, with binaries that lose nothing at a grid point", write_tight),
-    "fitted dual": Way("the duals y and z, on a grid that is fitted to the rhs", write_fitted),
-    "moving limit": Way("one row, whose limit follows the Params", write_moving_limit),
+REFORMULATIONS = {
+    "paper": Reformulation(
+        "the paper's duals y and z and binaries Delta and b, on a grid", write_paper
+    ),
+    "dual": Reformulation(
+        "the duals y and z, with binaries that lose nothing at a grid point", write_tight
+    ),
+    "fitted dual": Reformulation(
+        "the duals y and z, on a grid that is fitted to the rhs", write_fitted
+    ),
+    "moving limit": Reformulation("one row, whose limit follows the Params", write_moving_limit),
     "given window": _of_region("the worst sum, as one number", frontier.of_given_window, True),
     "limit": _of_region("one limit on one end", frontier.of_constant_rhs, True),
     "polygons": _of_region(
@@ -68,8 +74,8 @@ def choose(statement: WindowStatement, in_disjunct: bool) -> Route:
     if statement.formulation == "frontier":
         return _frontier_route(statement, in_disjunct)
     if rowless := [u for weight, u in statement.pairs if weight and not family_in(u).has_dual_rows]:
-        mend = f"needs dual rows, and {rowless[0]} has none; leave it out"
-        raise refusal("formulation", statement.formulation, mend)
+        hint = f"needs dual rows, and {rowless[0]} has none; leave it out"
+        raise refusal("formulation", statement.formulation, hint)
     return _dual_route(statement)
 
 
@@ -102,8 +108,8 @@ def _frontier_route(statement: WindowStatement, in_disjunct: bool) -> Route:
         return Route("given window", "No end is a variable, or no term has a weight.", precision)
     if isinstance(rhs, float):
         if statement.delta is not None:
-            loss, mend = _grid_loss(statement, statement.delta), "Leave out delta."
-            return Route("grid boxes", "The rhs is a number, and delta is given.", loss, mend)
+            loss, hint = _grid_loss(statement, statement.delta), "Leave out delta."
+            return Route("grid boxes", "The rhs is a number, and delta is given.", loss, hint)
         loss = tolerance_of(statement.inequality)
         if not is_monotone(terms, *ranges):
             reason = "With these signs, a window may lose by growing as well as by shrinking."

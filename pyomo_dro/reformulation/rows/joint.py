@@ -14,40 +14,43 @@ from pyomo_dro.sets.vector.rows.uncertain_affine import common_unit, unit_of
 BY_ITS_TAIL = "a conditional value-at-risk stands in for the probability"
 
 
-def write_union(rows: Writer, statement: JointStatement) -> None:
+def write_union(writer: Writer, statement: JointStatement) -> None:
     """Each window keeps to its share of the risk. Alone, it could have it all."""
     count = len(statement.windows)
-    is_alone = count == 1 or rows.rounds_outwards(caveat=UNION)
+    if count > 1:
+        writer.record_approximation(caveat=UNION)
+    is_alone = count == 1 or writer.is_relaxation
     levels = [statement.level] * count if is_alone else [1 - risk for risk in statement.risks]
-    slack, found = _limits(rows, statement, None, levels)
+    slack, found = _limits(writer, statement, None, levels)
     for window, limits, level in zip(statement.windows, found, levels, strict=True):
         if limits is not None:
-            rows_of(window.outcome.law, rows).window(limits.eased(slack), level)
+            rows_of(window.outcome.law, writer).window(limits.eased(slack), level)
 
 
-def write_joint_draws(rows: Writer, statement: JointStatement) -> None:
+def write_joint_draws(writer: Writer, statement: JointStatement) -> None:
     law, scales = statement.windows[0].outcome.law, None
     if law.radius:  # all are then measured in the distance that the ball moves
         scales = [law.size_of(window.outcome.fixed().weights) for window in statement.windows]
-    slack, found = _limits(rows, statement, scales)
+    slack, found = _limits(writer, statement, scales)
     if eased := [limits.eased(slack) for limits in found if limits is not None]:
-        write_drawn_windows(rows, law, eased, 1 - statement.level)
+        write_drawn_windows(writer, law, eased, 1 - statement.level)
 
 
-def write_joint_cvar(rows: Writer, statement: JointStatement) -> None:
+def write_joint_cvar(writer: Writer, statement: JointStatement) -> None:
     """The greatest excess has a conditional value-at-risk of at most 0."""
-    if rows.rounds_outwards(caveat=BY_ITS_TAIL):
+    writer.record_approximation(caveat=BY_ITS_TAIL)
+    if writer.is_relaxation:
         return
-    slack, found = _limits(rows, statement, [window.scale or 1.0 for window in statement.windows])
+    slack, found = _limits(writer, statement, [window.scale or 1.0 for window in statement.windows])
     kept = [limits for limits in found if limits is not None]
-    if excesses := [(x.exposure - end) * float(side) for x in kept for side, end in x.ends()]:
-        law = rows_of(statement.windows[0].outcome.law, rows)
+    if excesses := [(x.affine - end) * float(side) for x in kept for side, end in x.ends()]:
+        law = rows_of(statement.windows[0].outcome.law, writer)
         # The slack stays out of the excesses, whose bounds set the big M of a Disjunct.
-        rows.require(law.tail_mean(Convex.greatest_of(excesses), statement.level) - slack)
+        writer.require(law.tail_mean(Convex.greatest_of(excesses), statement.level) - slack)
 
 
 def _limits(
-    rows: Writer,
+    writer: Writer,
     statement: JointStatement,
     scales: list[float] | None,
     levels: list[float] | None = None,
@@ -57,14 +60,14 @@ def _limits(
     Each is in its own unit; or all are in one, after each is divided by its scale.
     """
     windows = statement.windows
-    units = [unit_of(rows, [window.outcome]) for window in windows]
+    units = [unit_of(writer, [window.outcome]) for window in windows]
     if scales is not None:
         common = common_unit([unit / scale for unit, scale in zip(units, scales, strict=True)])
         units = [common * scale for scale in scales]
-    slack = rows.slack(min(units), is_upper=True)
+    slack = writer.slack(min(units), is_upper=True)
     found = [
-        limits_of(rows, x.outcome, x.low, x.high, unit)
+        limits_of(writer, x.outcome, x.low, x.high, unit)
         for x, unit in zip(windows, units, strict=True)
     ]
     risks = [1 - level for level in levels or [statement.level] * len(windows)]
-    return slack, switched(rows, windows, found, risks, are_compared=scales is not None)
+    return slack, switched(writer, windows, found, risks, are_compared=scales is not None)

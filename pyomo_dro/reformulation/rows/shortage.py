@@ -13,7 +13,7 @@ from pyomo_dro.sets.scalar.region import ANYWHERE, Region, scale_of, shortage_li
 from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.rows import rows_of
 from pyomo_dro.sets.vector.rows.chords import shortage_by_chords
-from pyomo_dro.sets.vector.rows.uncertain_affine import Exposure, common_unit, unit_of
+from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine, common_unit, unit_of
 from pyomo_dro.tolerances import OUTCOME_TOLERANCE, ROW_UNITS, SHORTAGE_TOLERANCE
 
 
@@ -38,25 +38,27 @@ def write_shortage_limit(block: Any, statement: ShortageStatement) -> Expansion:
     return Expansion(step, is_empty=region.is_empty)
 
 
-def write_shortage(rows: Writer, statement: ShortageStatement) -> None:
+def write_shortage(writer: Writer, statement: ShortageStatement) -> None:
     """The sets share one curve, and each outcome has its own."""
     side, terms, scale = statement.side, statement.terms, scale_of(statement.terms)
-    units = [unit_of(rows, [outcome]) for _, outcome in statement.outcomes]
+    units = [unit_of(writer, [outcome]) for _, outcome in statement.outcomes]
     usual = min([*units, *[scale.spread] * bool(terms)], default=1.0)
-    slack = rows.slack(usual, side < 0, statement.rhs)
-    if rows.in_disjunct:  # the slack's wide bounds would set the big M; it still eases the rhs
+    slack = writer.slack(usual, side < 0, statement.rhs)
+    if writer.in_disjunct:  # the slack's wide bounds would set the big M; it still eases the rhs
         slack = Linear(None, slack.constant)
-    outwards = side * rows.linear(statement.end) + usual * slack
+    outwards = side * writer.linear(statement.end) + usual * slack
     parts = []
     if terms:
         tolerance = 2 * OUTCOME_TOLERANCE if units else SHORTAGE_TOLERANCE
         room, one = (outwards - side * scale.centre) / scale.spread, Linear(None, 1.0)
         size = scale.spread * sum(weight for weight, _ in terms)
-        parts.append((size, shortage_by_chords(rows, terms, side, room, one, tolerance)))
+        parts.append((size, shortage_by_chords(writer, terms, side, room, one, tolerance)))
     for (weight, outcome), unit in zip(statement.outcomes, units, strict=True):
-        excess = Exposure.of(rows, outcome, side * unit) - outwards / unit
-        law, function = rows_of(outcome.law, rows), Convex.greatest_of([excess * 0.0, excess])
-        found = law.at_member(function) if rows.accuracy.is_sketch else law.tail_mean(function, 0.0)
+        excess = UncertainAffine.of(writer, outcome, side * unit) - outwards / unit
+        law, function = rows_of(outcome.law, writer), Convex.greatest_of([excess * 0.0, excess])
+        found = (
+            law.at_member(function) if writer.accuracy.is_sketch else law.tail_mean(function, 0.0)
+        )
         parts.append((weight * unit, found))
     unit = common_unit([size for size, _ in parts]) / ROW_UNITS
-    rows.require_level((total(parts) - rows.linear(statement.rhs)) / unit)
+    writer.require_level((total(parts) - writer.linear(statement.rhs)) / unit)

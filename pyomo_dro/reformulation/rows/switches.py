@@ -15,7 +15,7 @@ from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.statements.measures import Window
 from pyomo_dro.reformulation.writer import Linear, Writer, total
 from pyomo_dro.sets.vector.rows.base import Limits
-from pyomo_dro.sets.vector.rows.uncertain_affine import Exposure
+from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
 
 _WHY = "to tell how far only_if must move the condition's ends"
 _ROOM = 1.05  # for what the rows of a condition lose
@@ -29,7 +29,7 @@ class _Range(NamedTuple):
 
 
 def switched(
-    rows: Writer,
+    writer: Writer,
     windows: Sequence[Window],
     limits: Sequence[Limits],
     risks: Sequence[float] | None,
@@ -45,10 +45,12 @@ def switched(
     boxes = [_box(window, None if risks is None else risks[k]) for k, window in enumerate(windows)]
     depth = 0.0
     if are_compared:
-        ranges = (_range(rows, x.exposure, box) for x, box in zip(limits, boxes, strict=True))
+        ranges = (_range(writer, x.affine, box) for x, box in zip(limits, boxes, strict=True))
         depth = max((high - low for low, high in ranges if high - low < math.inf), default=0.0)
     triples = zip(windows, limits, boxes, strict=True)
-    return [_moved(rows, *triple, depth) if triple[0].switches else triple[1] for triple in triples]
+    return [
+        _moved(writer, *triple, depth) if triple[0].switches else triple[1] for triple in triples
+    ]
 
 
 def _box(window: Window, risk: float | None) -> dict[int, Floats]:
@@ -59,14 +61,14 @@ def _box(window: Window, risk: float | None) -> dict[int, Floats]:
 
 
 def _range(
-    rows: Writer,
-    exposure: Exposure,
+    writer: Writer,
+    affine: UncertainAffine,
     box: dict[int, Floats],
     bounds: dict[int, tuple[float, float]] | None = None,
 ) -> _Range:
     low = high = 0.0
-    for part, weight in exposure.weights.items():
-        ends = rows.bounds(weight) if bounds is None else _interval(weight, bounds)
+    for part, weight in affine.weights.items():
+        ends = writer.bounds(weight) if bounds is None else _interval(weight, bounds)
         products = [x * y if x and y else 0.0 for x in ends for y in box[part].tolist()]
         low, high = low + min(products), high + max(products)
     return _Range(low, high)
@@ -79,24 +81,24 @@ def _interval(form: Linear, bounds: dict[int, tuple[float, float]]) -> tuple[flo
 
 
 def _moved(
-    rows: Writer, window: Window, limits: Limits, box: dict[int, Floats], depth: float
+    writer: Writer, window: Window, limits: Limits, box: dict[int, Floats], depth: float
 ) -> Limits | None:
-    off = total((1.0, 1 - rows.linear(switch)) for switch in window.switches)
+    off = total((1.0, 1 - writer.linear(switch)) for switch in window.switches)
     if not off.terms:
         return None if off.constant else limits
-    forms = [*limits.exposure.weights.values(), *(room for _, room in limits.rooms())]
+    forms = [*limits.affine.weights.values(), *(room for _, room in limits.rooms())]
     columns = list({column: None for form in forms for column in form.terms})
-    if (found := rows.box(columns, _WHY)) is None:
+    if (found := writer.box(columns, _WHY)) is None:
         return None
     bounds = dict(zip(columns, found, strict=True))
-    low, high = _range(rows, limits.exposure, box, bounds)
+    low, high = _range(writer, limits.affine, box, bounds)
     ends = {-1: limits.low, 1: limits.high}
     for (side, end), (_, room) in zip(limits.ends(), limits.rooms(), strict=True):
         if math.isinf(reach := high if side > 0 else -low):
             raise InputError(
-                f"only_if needs to know how far {window.spoken} can be broken; give its vector or "
-                "set a support that is bounded on that side."
+                f"only_if needs to know how far {window.source_expr} can be broken; give its "
+                "vector or set a support that is bounded on that side."
             )
         big_m = max(_ROOM * (max(reach, 0.0) + depth) - _interval(room, bounds)[0], 0.0)
         ends[side] = end + side * big_m * off
-    return Limits(limits.exposure, ends[-1], ends[1])
+    return Limits(limits.affine, ends[-1], ends[1])

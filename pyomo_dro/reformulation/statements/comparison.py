@@ -7,33 +7,35 @@ from typing import Any
 
 from pyomo_dro.certificates import Certificate
 from pyomo_dro.common.pyomo_tools.expressions import bounds_of
+from pyomo_dro.compatibility.pickles import HasSourceExpr
 from pyomo_dro.reformulation.statements.base import Balance, Statement
-from pyomo_dro.reformulation.statements.measures import AtOnce, Change, TailMean
+from pyomo_dro.reformulation.statements.measures import Change, JointProbability, TailMean
 from pyomo_dro.tolerances import ROW_TOLERANCE
 
 UNION = "the union bound takes each condition at its own worst"
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison(Statement):
+class Comparison(HasSourceExpr, Statement):
     """sense * (the sum of weight * measure - rhs) <= 0. A weight is a float, or holds Params."""
 
-    terms: tuple[tuple[Any, AtOnce | TailMean], ...]
+    terms: tuple[tuple[Any, JointProbability | TailMean], ...]
     sense: int
     rhs: Any
     formulation: str
     delta: float | None = None
-    spoken: Any = None
+    source_expr: Any = None
     caveat: str = ""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A union bound is known by the identity of its `spoken`, which a pickle does not keep."""
-        is_union = isinstance(state["spoken"], str) and state["spoken"] == UNION
-        vars(self).update(state, spoken=UNION if is_union else state["spoken"])
+        """A union bound is known by the identity of its text, which a pickle does not keep."""
+        super().__setstate__(state)
+        if isinstance(self.source_expr, str) and self.source_expr == UNION:
+            vars(self)["source_expr"] = UNION
 
     def mapped(self, change: Change) -> "Comparison":
         terms = tuple((change(weight), measure.mapped(change)) for weight, measure in self.terms)
-        rest = self.formulation, self.delta, self.spoken, self.caveat
+        rest = self.formulation, self.delta, self.source_expr, self.caveat
         return Comparison(terms, self.sense, change(self.rhs), *rest)
 
     def certificate(self, miss: float) -> Certificate:
@@ -63,8 +65,8 @@ class Comparison(Statement):
 
     def described(self, checked: Certificate) -> Certificate:
         pairs = zip(checked.terms, self.terms, strict=True)
-        terms = tuple(term.described(str(measure.spoken)) for term, (_, measure) in pairs)
-        return replace(checked, terms=terms, text=str(self.spoken))
+        terms = tuple(term.described(str(measure.source_expr)) for term, (_, measure) in pairs)
+        return replace(checked, terms=terms, text=str(self.source_expr))
 
     def balances(self) -> Iterator[Balance]:
         whole: Balance = [(self.rhs, 1.0)]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.certificates import Certificate, TermMeasure
+from pyomo_dro.compatibility.pickles import HasSourceExpr
 from pyomo_dro.reformulation.statements.base import Balance, Statement
 from pyomo_dro.reformulation.statements.measures import Change, Window, as_array
 from pyomo_dro.sets.vector.affine import FixedOutcome
@@ -15,18 +16,20 @@ from pyomo_dro.sets.vector.convex import Convex, Piece
 
 
 @dataclass(frozen=True, eq=False)
-class HardLimit(Statement):
+class HardLimit(HasSourceExpr, Statement):
     """Each window always holds. An equality has one window, with 0 at both ends."""
 
     windows: tuple[Window, ...]
     formulation: str
     is_equality: bool = False
-    spoken: Any = None
+    source_expr: Any = None
     is_ordinary: bool = False  # whether the user's own Pyomo row states it
 
     def mapped(self, change: Change) -> "HardLimit":
         windows = tuple(window.mapped(change) for window in self.windows)
-        return HardLimit(windows, self.formulation, self.is_equality, self.spoken, self.is_ordinary)
+        return HardLimit(
+            windows, self.formulation, self.is_equality, self.source_expr, self.is_ordinary
+        )
 
     def balances(self) -> Iterator[Balance]:
         return (window.balance() for window in self.windows)
@@ -53,7 +56,7 @@ class HardLimit(Statement):
 
     def described(self, checked: Certificate) -> Certificate:
         terms = tuple(term.described("the worst value") for term in checked.terms)
-        return replace(checked, terms=terms, text=str(self.spoken))
+        return replace(checked, terms=terms, text=str(self.source_expr))
 
 
 def _farthest(fixed: FixedOutcome, side: int) -> tuple[float, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_dro.certificates import Certificate
 from pyomo_dro.common.arrays import Flags
 from pyomo_dro.reformulation.statements.base import Balance, Statement
-from pyomo_dro.reformulation.statements.measures import AtOnce, Change, Window, risk_of
+from pyomo_dro.reformulation.statements.measures import Change, JointProbability, Window, risk_of
 from pyomo_dro.tolerances import ROW_TOLERANCE, SOLVER_MISS
 
 _TIGHT = 0.98  # of its share; a window that uses more gets some of the others'
@@ -21,7 +21,7 @@ _LEAST_SHARE = 1e-3  # of an even one
 class JointStatement(Statement):
     """If its rows take each window alone, they split the risk by `shares`, or evenly."""
 
-    event: AtOnce
+    event: JointProbability
     level: float
     formulation: str
     shares: tuple[float, ...] | None = None

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_dro.certificates import TermMeasure
 from pyomo_dro.common.arrays import Flags, Floats, Indices
+from pyomo_dro.compatibility.pickles import HasSourceExpr
 from pyomo_dro.reformulation.statements.base import Balance
 from pyomo_dro.reformulation.statements.window import worst_probability
 from pyomo_dro.sets.vector.affine import AffineOutcome, FixedOutcome
@@ -17,7 +18,7 @@ from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.tolerances import BINARY_TOLERANCE
 
 Change = Callable[[Any], Any]
-_DUST = 1e-10  # of an outcome's size; on a part with no bound, such a weight would be infinite
+_ROUNDOFF = 1e-10  # of an outcome's size; on a part with no bound, such a weight would be infinite
 
 
 class Window(NamedTuple):
@@ -26,7 +27,7 @@ class Window(NamedTuple):
     outcome: AffineOutcome
     low: Any
     high: Any
-    spoken: Any  # prints as the user's condition
+    source_expr: Any  # prints as the user's condition
     scale: float = 1.0  # what its excess is divided by, beside those of other windows
     factors: tuple[Any, ...] = ()  # the weights of the maxima whose piece it is
     switches: tuple[Any, ...] = ()  # it counts as met while one of these binaries is 0
@@ -34,7 +35,7 @@ class Window(NamedTuple):
     def mapped(self, change: Change) -> "Window":
         low, high = (None if end is None else change(end) for end in (self.low, self.high))
         outcome, switches = self.outcome.mapped(change), tuple(map(change, self.switches))
-        return Window(outcome, low, high, self.spoken, self.scale, self.factors, switches)
+        return Window(outcome, low, high, self.source_expr, self.scale, self.factors, switches)
 
     @property
     def is_off(self) -> bool:
@@ -65,14 +66,16 @@ class Window(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class AtOnce:
+class JointProbability(HasSourceExpr):
     """The probability that all windows hold."""
 
     windows: tuple[Window, ...]
-    spoken: Any
+    source_expr: Any
 
-    def mapped(self, change: Change) -> "AtOnce":
-        return AtOnce(tuple(window.mapped(change) for window in self.windows), self.spoken)
+    def mapped(self, change: Change) -> "JointProbability":
+        return JointProbability(
+            tuple(window.mapped(change) for window in self.windows), self.source_expr
+        )
 
     def balances(self) -> Iterator[Balance]:
         return (window.balance() for window in self.windows)
@@ -93,7 +96,7 @@ class AtOnce:
             total += sum(risks[k] for k in own) if together is None else together
         shares: dict[Any, float] = {}
         for window, risk in zip(self.windows, risks, strict=True):
-            shares[window.spoken] = shares.get(window.spoken, 0.0) + risk
+            shares[window.source_expr] = shares.get(window.source_expr, 0.0) + risk
         return TermMeasure(weight, max(1 - total, 0.0), shares=shares), True
 
     def draws_outside(self, miss: float) -> Flags:
@@ -126,7 +129,7 @@ def excesses_of(windows: Sequence[Window], miss: float) -> tuple[Indices, list[F
 
 
 @dataclass(frozen=True, eq=False)
-class TailMean:
+class TailMean(HasSourceExpr):
     """The mean of the top share 1 - level: at 0 the expectation, and at 1 the worst value.
 
     There is a function for each law. They are added, and are `sign` times what the user wrote.
@@ -135,11 +138,11 @@ class TailMean:
     functions: tuple[Convex, ...]
     level: float
     sign: int
-    spoken: Any
+    source_expr: Any
 
     def mapped(self, change: Change) -> "TailMean":
         found = (one.mapped(lambda x: x.mapped(change), change) for one in self.functions)
-        return TailMean(tuple(found), self.level, self.sign, self.spoken)
+        return TailMean(tuple(found), self.level, self.sign, self.source_expr)
 
     def inner_weights(self) -> list[Any]:
         """Return the weights of its maxima."""
@@ -185,7 +188,7 @@ def parts_of(outcomes: Sequence[FixedOutcome]) -> Indices:
 def as_array(fixed: FixedOutcome, parts: Indices) -> Floats:
     """A weight for each of the parts, and the constant."""
     found, weights = np.zeros(len(parts) + 1), fixed.weights
-    is_dust = np.abs(weights) * fixed.law.spreads[fixed.parts] < _DUST * fixed.size
-    found[np.searchsorted(parts, fixed.parts)] = np.where(is_dust, 0, weights)
-    found[-1] = fixed.shift + (weights * is_dust) @ fixed.law.centre[fixed.parts]
+    is_roundoff = np.abs(weights) * fixed.law.spreads[fixed.parts] < _ROUNDOFF * fixed.size
+    found[np.searchsorted(parts, fixed.parts)] = np.where(is_roundoff, 0, weights)
+    found[-1] = fixed.shift + (weights * is_roundoff) @ fixed.law.centre[fixed.parts]
     return found

@@ -20,7 +20,7 @@ from pyomo_dro.reformulation.statements.comparison import UNION, Comparison
 from pyomo_dro.reformulation.statements.ends import EndsStatement
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
 from pyomo_dro.reformulation.statements.joint import JointStatement
-from pyomo_dro.reformulation.statements.measures import AtOnce, TailMean, Window
+from pyomo_dro.reformulation.statements.measures import JointProbability, TailMean, Window
 from pyomo_dro.reformulation.statements.shortage import ShortageStatement
 from pyomo_dro.reformulation.statements.window import WindowStatement
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
@@ -56,7 +56,7 @@ def drop_empty_demand(statement: WindowStatement, new: New) -> Found:
 def shift_sets(statement: WindowStatement, new: New) -> Found:
     """Outcomes with no decision in their weights become sets, and their decisions move the ends."""
     outcomes = [outcome for _, outcome in statement.outcomes]
-    if not outcomes or any(u.projection.is_decided for u in outcomes):
+    if not outcomes or any(u.projection.has_variable_coefficients for u in outcomes):
         return None
     if len(statement.pairs) > 1 and any(u.decisions for u in outcomes):
         return None
@@ -81,12 +81,12 @@ def drop_ordinary_row(statement: HardLimit, new: New) -> Found:
 def switched_conditions(statement: Comparison, new: New) -> Found:
     """A probability of conditions with `only_if` is a joint statement, even if there is one."""
     for weight, event in statement.terms:
-        if isinstance(event, AtOnce) and any(window.switches for window in event.windows):
+        if isinstance(event, JointProbability) and any(window.switches for window in event.windows):
             level = _scaled(1 / weight, statement.rhs)
             is_least = statement.sense * weight < 0
             if len(statement.terms) > 1 or not (is_least and isinstance(level, float)):
                 raise InputError(
-                    f"{event.spoken} has only_if, so it can only be required to be at least a "
+                    f"{event.source_expr} has only_if, so it can only be required to be at least a "
                     "number; give it a constraint of its own, with such a level."
                 )
             return _joint(statement, event, level)
@@ -95,7 +95,9 @@ def switched_conditions(statement: Comparison, new: New) -> Found:
 
 def one_probability(statement: Comparison, new: New) -> Found:
     """A probability alone is a joint statement, a hard limit, or a window."""
-    if len(statement.terms) != 1 or not isinstance(event := statement.terms[0][1], AtOnce):
+    if len(statement.terms) != 1 or not isinstance(
+        event := statement.terms[0][1], JointProbability
+    ):
         return None
     weight = -statement.sense * statement.terms[0][0]
     level = _scaled(-statement.sense / abs(weight), statement.rhs)
@@ -107,7 +109,9 @@ def one_probability(statement: Comparison, new: New) -> Found:
     if len(event.windows) > 1:
         return None
     ((outcome, low, high, *_),) = event.windows
-    if weight < 0 and outcome.projection.is_decided:  # the other side of the end is kept high
+    if (
+        weight < 0 and outcome.projection.has_variable_coefficients
+    ):  # the other side of the end is kept high
         if level <= -1:
             return []
         pairs, rest = ((1.0, outcome),), (statement.delta, statement.formulation)
@@ -118,11 +122,13 @@ def one_probability(statement: Comparison, new: New) -> Found:
 
 def one_window(statement: Comparison, new: New) -> Found:
     """Probabilities of sets between the same ends are the paper's weighted sum."""
-    events = [event for _, event in statement.terms if isinstance(event, AtOnce)]
+    events = [event for _, event in statement.terms if isinstance(event, JointProbability)]
     if len(events) != len(statement.terms) or len(events) < 2:
         return None
     windows = [window for event in events for window in event.windows]
-    if len(windows) > len(events) or any(x.outcome.projection.is_decided for x in windows):
+    if len(windows) > len(events) or any(
+        x.outcome.projection.has_variable_coefficients for x in windows
+    ):
         return None
     sets, ends = zip(*(_as_set(x.outcome, x.low, x.high) for x in windows), strict=True)
     if statement.caveat or not all(map(_is_same, ends[0] * len(ends), sum(ends, ()))):
@@ -139,7 +145,9 @@ def one_window(statement: Comparison, new: New) -> Found:
 
 def variable_levels(statement: Comparison, new: New) -> Found:
     """Any other probability gets a variable, which stands for it in the sum."""
-    chances = [(statement.sense * w, x) for w, x in statement.terms if isinstance(x, AtOnce)]
+    chances = [
+        (statement.sense * w, x) for w, x in statement.terms if isinstance(x, JointProbability)
+    ]
     if not chances:
         return None
     assert new is not None
@@ -151,8 +159,8 @@ def variable_levels(statement: Comparison, new: New) -> Found:
     for weight, event in chances:
         if len(event.windows) > 1:
             raise InputError(
-                f"{event.spoken} has several conditions, so it can only be required to be at least "
-                "a number; give it a constraint of its own, with such a level."
+                f"{event.source_expr} has several conditions, so it can only be required to be "
+                "at least a number; give it a constraint of its own, with such a level."
             )
         room = float(np.clip(spare / abs(weight), 0, 1))
         level = new(1 - room, 1.0) if weight < 0 else new(0.0, room)
@@ -184,7 +192,7 @@ def one_shortage(statement: Comparison, new: New) -> Found:
         return None
     if excess.law.as_set is None:
         return [ShortageStatement(None, 0.0, ((weight, excess),), rhs, None, statement.formulation)]
-    if excess.projection.is_decided:
+    if excess.projection.has_variable_coefficients:
         return None
     ambiguity, ends = _as_set(excess, None, 0.0)
     pairs = ((weight * abs(float(excess.projection.values[0])), ambiguity),)
@@ -212,9 +220,13 @@ def union_bound(statement: JointStatement, new: New) -> Found:
     if len(windows) == 1 and not (is_drawn and formulation == "cvar"):
         ((outcome, low, high, *_),) = windows
         return [WindowStatement(low, high, ((1.0, outcome),), statement.level, delta, formulation)]
-    if new is None or is_drawn or any(window.outcome.projection.is_decided for window in windows):
+    if (
+        new is None
+        or is_drawn
+        or any(window.outcome.projection.has_variable_coefficients for window in windows)
+    ):
         return None
-    terms = tuple((1.0, AtOnce((window,), window.spoken)) for window in windows)
+    terms = tuple((1.0, JointProbability((window,), window.source_expr)) for window in windows)
     need, caveat = len(windows) - 1 + statement.level, UNION * (len(set(laws)) < len(laws))
     union = Comparison(terms, -1, need, formulation, delta, UNION, caveat)
     return variable_levels(union, new)
@@ -229,7 +241,7 @@ _STEPS: dict[type, tuple[Callable[[Any, New], Found], ...]] = {
 }
 
 
-def _joint(statement: Comparison, event: AtOnce, level: float) -> list[Statement]:
+def _joint(statement: Comparison, event: JointProbability, level: float) -> list[Statement]:
     if statement.delta is not None and statement.formulation not in ("tight", "paper"):
         raise refusal("delta", statement.delta, "has no grid to set in these rows; leave it out")
     joint = JointStatement(event, level, statement.formulation, delta=statement.delta)

@@ -107,13 +107,17 @@ class Writer(ABC):
         """The row in which the rhs stands, beside a slack on the end."""
         self.require(form + ROW_UNITS * self.accuracy.margin, "level")
 
-    def rounds_outwards(self, loss: float = 0.0, caveat: str = "") -> bool:
-        """Whether rows that cannot be exact are to be optimistic. Safe ones lose about `loss`."""
+    @property
+    def is_relaxation(self) -> bool:
+        """Whether rows that cannot be exact must accept every feasible point, and not only such."""
+        return self.accuracy.optimistic
+
+    def record_approximation(self, loss: float = 0.0, caveat: str = "") -> None:
+        """Note that the rows lose about the share `loss`, or an unknown one for a `caveat`."""
         self.is_exact, self.loss = False, max(self.loss, loss)
         self.has_tolerance |= loss > 0
         if caveat:
             self.caveats[caveat] = None
-        return self.accuracy.optimistic
 
     def require(self, form: Linear, name: str = "link", is_equality: bool = False) -> None:
         self._put(name, self._resolved(form, is_equality), is_equality)
@@ -146,29 +150,29 @@ class Writer(ABC):
         self.define(form - variable, is_equality=True)
         return variable
 
-    def above(
-        self, name: str, floors: Sequence[Linear], most: float | None = None, is_rare: bool = False
+    def epigraph(
+        self, name: str, pieces: Sequence[Linear], most: float | None = None, is_rare: bool = False
     ) -> Linear:
-        """At least each of the floors, which need not exceed `most`. They may bind only rarely."""
-        low = max((floor.constant for floor in floors if not floor.terms), default=-math.inf)
-        if not (varying := [floor for floor in floors if floor.terms]):
+        """Return a variable t with t >= each piece. It need not exceed `most`."""
+        low = max((piece.constant for piece in pieces if not piece.terms), default=-math.inf)
+        if not (varying := [piece for piece in pieces if piece.terms]):
             return Linear(None, low)
-        if len(floors) == 1:
-            return floors[0]
+        if len(pieces) == 1:
+            return pieces[0]
         if self.in_disjunct:
-            spans = [self.span(floor) for floor in varying]
+            spans = [self.span(piece) for piece in varying]
             low = max(low, *(span[0] for span in spans))
             most = max(span[1] for span in spans) if most is None else most
         variable = self.variable(name, low, math.inf if most is None else max(most, low))
-        for floor in varying:
+        for piece in varying:
             self.require(
-                floor - variable, "rare" if is_rare and self.holds_back_rows else "definition"
+                piece - variable, "rare" if is_rare and self.holds_back_rows else "definition"
             )
         return variable
 
     def size(self, form: Linear) -> Linear:
         """At least the absolute value."""
-        return self.above("size", [form, -form, Linear()])
+        return self.epigraph("size", [form, -form, Linear()])
 
     def _resolved(self, form: Linear, is_equality: bool) -> Linear:
         """The same row, with every coefficient in the range that solvers resolve."""

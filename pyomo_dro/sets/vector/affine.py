@@ -57,7 +57,7 @@ class Projection:
         return [*zip(*random, strict=True), *certain]
 
     @cached_property
-    def is_decided(self) -> bool:
+    def has_variable_coefficients(self) -> bool:
         """Whether a decision stands in the weights, and so changes more than the mean."""
         return bool((self.columns < len(self.certain) - 1).any())
 
@@ -151,7 +151,9 @@ class AffineOutcome:
         return cls(projection, tuple(decisions)).folded()
 
     def __repr__(self) -> str:
-        return "an outcome" + " that depends on decisions" * self.projection.is_decided
+        return (
+            "an outcome" + " that depends on decisions" * self.projection.has_variable_coefficients
+        )
 
     @property
     def law(self) -> Any:

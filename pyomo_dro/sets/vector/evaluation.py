@@ -18,7 +18,7 @@ from pyomo_dro.common.labels import (
     table_of,
     with_columns,
 )
-from pyomo_dro.common.pyomo_tools.expressions import dust_among, value_with
+from pyomo_dro.common.pyomo_tools.expressions import roundoff_among, value_with
 from pyomo_dro.errors import InputError, NoSolutionError
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 from pyomo_dro.sets.vector.kinds.base import JointLaw
@@ -47,7 +47,7 @@ class Solution:
     """Present values, in which what a solver has left next to 0 is 0, as in a certificate."""
 
     def __init__(self) -> None:
-        self._dust: dict[int, float] = {}
+        self._roundoff: dict[int, float] = {}
         self._searched: set[int] = set()
 
     def __call__(self, part: Any) -> float:
@@ -58,9 +58,9 @@ class Solution:
         for variable in identify_variables(part):
             if id(owner := variable.parent_component()) not in self._searched:
                 self._searched.add(id(owner))
-                dust = dust_among([one for one in owner.values() if one.value])
-                self._dust.update(dict.fromkeys(map(id, dust), 0.0))
-        return value_with(self._dust, part)
+                roundoff = roundoff_among([one for one in owner.values() if one.value])
+                self._roundoff.update(dict.fromkeys(map(id, roundoff), 0.0))
+        return value_with(self._roundoff, part)
 
 
 def tables_of(
@@ -76,8 +76,8 @@ def tables_of(
         first_law = law_of_set(keys[0]) if isinstance(keys[0], AmbiguitySet) else keys[0]._law
         given = [(law, _data_for(law, data, laws)) for law in laws or [first_law]]
     elif len(laws) > 1:
-        mend = "pass a dict that has each vector or set as a key, and its data as the value"
-        raise InputError(f"there are {len(laws)} vectors or sets, and data is for one; {mend}.")
+        hint = "pass a dict that has each vector or set as a key, and its data as the value"
+        raise InputError(f"there are {len(laws)} vectors or sets, and data is for one; {hint}.")
     else:
         given = [(laws[0] if laws else None, data)]
     read = (_read(law, _wanted_columns(law, one), (needed or {}).get(law)) for law, one in given)
@@ -164,8 +164,8 @@ def _read(law: Any, data: Any, needed: set[int] | None) -> Tables:
         order = places_of("the columns of data", [columns[k] for k in kept], labels, "the vector")
         points = points[:, np.array(kept)[order]]
     elif labels is not None and points.shape[1] != len(labels):
-        mend = f"pass a row for each case, with {len(labels):,} columns"
-        raise InputError(f"data has shape {points.shape}; {mend}.")
+        hint = f"pass a row for each case, with {len(labels):,} columns"
+        raise InputError(f"data has shape {points.shape}; {hint}.")
     if not len(points):
         raise InputError("data has no row; pass at least one.")
     if labels is not None and needed is not None:
@@ -187,6 +187,6 @@ def _in_rows_of(first: Tables, other: Tables, points: Floats) -> Floats:
     if first.rows is not None and other.rows is not None:
         return points[places_of("the rows of some data", other.rows, first.rows, "the first")]
     if len(points) != (count := first.size):
-        mend = "give each vector or set one row for each case"
-        raise InputError(f"some data have {count:,} rows, and others {len(points):,}; {mend}.")
+        hint = "give each vector or set one row for each case"
+        raise InputError(f"some data have {count:,} rows, and others {len(points):,}; {hint}.")
     return points

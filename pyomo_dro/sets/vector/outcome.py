@@ -76,14 +76,14 @@ class Outcome(Random, ForOurBlocks):
 
     def __mul__(self, other: Any) -> "Outcome":
         if isinstance(other, Random):
-            mend = "declare that product as one more part of the RandomVector"
+            hint = "declare that product as one more part of the RandomVector"
             if _has_a_rule(self) or _has_a_rule(other):
-                mend = "make that decision a Var, or multiply the rule by the other's mean()"
+                hint = "make that decision a Var, or multiply the rule by the other's mean()"
             elif _has_decisions(self) or _has_decisions(other):
-                mend = "multiply it out, and declare each product of parts as one more part"
+                hint = "multiply it out, and declare each product of parts as one more part"
             raise InputError(
                 f"{self} times {other} is a product of two random parts, which is not linear; "
-                f"{mend}."
+                f"{hint}."
             )
         if (found := certain_parts(other)) is None:
             return NotImplemented
@@ -121,11 +121,11 @@ class Outcome(Random, ForOurBlocks):
     __radd__, __rmul__ = __add__, __mul__
 
     def _refuse_nonlinear(self, *_: Any) -> NoReturn:
-        mend = "declare any other function of it as one more part of the RandomVector"
+        hint = "declare any other function of it as one more part of the RandomVector"
         if _has_decisions(self):
-            mend = "for a convex cost, take abs(), or the maximum() of some of its tangents"
+            hint = "for a convex cost, take abs(), or the maximum() of some of its tangents"
         problem = "can only be added, and multiplied by what is not random"
-        raise NotANumberError(f"{self} {problem}; {mend}.")
+        raise NotANumberError(f"{self} {problem}; {hint}.")
 
     __rtruediv__ = __pow__ = __rpow__ = _refuse_nonlinear
 
@@ -263,9 +263,9 @@ def certain_parts(value: Any) -> tuple[float, Any] | None:
     if not is_pyomo(value):
         return None
     if value.is_indexed() or not value.is_numeric_type():
-        mend = "use one of its members, or write xi @ it for the sum over all"
+        hint = "use one of its members, or write xi @ it for the sum over all"
         raise InputError(
-            f"{show(value)} is not one number, and cannot stand in an outcome; {mend}."
+            f"{show(value)} is not one number, and cannot stand in an outcome; {hint}."
         )
     if value.is_expression_type() and not value.nargs():  # what quicksum starts from
         return 0.0, None

@@ -116,8 +116,8 @@ class RandomVector(ForOurBlocks):
         with blame("RandomVector.within"):
             labels = labels_in(support) if isinstance(support, Support) else []
             if labels is None:
-                mend = "give a bound for each part, as in Support([0] * 5, 20)"
-                raise refusal("support", support, f"does not tell how many parts there are; {mend}")
+                hint = "give a bound for each part, as in Support([0] * 5, 20)"
+                raise refusal("support", support, f"does not tell how many parts there are; {hint}")
             found = set_for(support, labels, "the support")
             assert found.inner is not None
             return cls._of(AnyLaw(labels, found.inner, support=found), None)
@@ -168,8 +168,8 @@ class RandomVector(ForOurBlocks):
 
     def __getitem__(self, label: Any) -> Outcome:
         if isinstance(label, list | slice) or label not in self:
-            mend = f"use one of xi.keys(), which are {show(self.keys())}"
-            raise _NoSuchPart(f"the RandomVector has no part {show(label)}; {mend}.")
+            hint = f"use one of xi.keys(), which are {show(self.keys())}"
+            raise _NoSuchPart(f"the RandomVector has no part {show(label)}; {hint}.")
         return self._part(self._place[label])
 
     def __matmul__(self, other: Any) -> Any:
@@ -219,8 +219,8 @@ class RandomVector(ForOurBlocks):
     __radd__, __rmul__ = __add__, __mul__
 
     def _refuse_comparison(self, _: Any) -> NoReturn:
-        mend = "compare its parts, as in probability(xi[k] <= m.x[k] for k in xi.keys())"
-        raise InputError(f"a RandomVector is not one number; {mend}.")
+        hint = "compare its parts, as in probability(xi[k] <= m.x[k] for k in xi.keys())"
+        raise InputError(f"a RandomVector is not one number; {hint}.")
 
     __le__ = __lt__ = __ge__ = __gt__ = _refuse_comparison
 

@@ -27,7 +27,7 @@ SHAPES = ("unimodal", "normal")
 _DUAL_NORMS: dict[Any, float] = {1: math.inf, 2: 2, math.inf: 1}
 _ROUNDED = 1e-4  # a correlation's eigenvalue that is less negative comes from rounded entries
 _FARTHEST = 1e9  # of a draw, in usual distances from the median
-_DUST = 1e-12  # a distance from the median that is less, also beside the farthest, is rounding
+_ROUNDOFF = 1e-12  # a distance from the median that is less, also beside the farthest, is rounding
 
 
 def read_moments(mean: Any, covariance: Any, shape: Any) -> JointMoments:
@@ -57,8 +57,8 @@ def entries_for(wanted: Labels, other: Any) -> list[Any]:
     """An entry for each part."""
     labels, entries = labelled(other)
     if isinstance(other, set) or not checks.is_sequence(entries) or is_table(other):
-        mend = "give a number or an expression for each part, and a matrix row by row"
-        raise InputError(f"{show(other)} does not fit a RandomVector; {mend}.")
+        hint = "give a number or an expression for each part, and a matrix row by row"
+        raise InputError(f"{show(other)} does not fit a RandomVector; {hint}.")
     entries = list(entries)
     if labels is not None:
         name = show(other) if is_pyomo(other) else "the other operand"
@@ -72,26 +72,26 @@ def entries_for(wanted: Labels, other: Any) -> list[Any]:
 
 
 def _within_reach(draws: Floats, counts: Flags, labels: Labels) -> Floats:
-    """The draws that count. Where dust would make the others look far out, it is swept away."""
+    """The draws that count. Where roundoff would make the others look far out, it is swept away."""
     centre = np.median(draws[counts], axis=0)
     distance = np.abs(draws - centre) * counts[:, None]
     farthest = distance.max(axis=0)
-    is_dust = distance <= np.minimum(
-        _DUST * farthest, np.maximum(_DUST, 16 * np.spacing(abs(centre)))
+    is_roundoff = distance <= np.minimum(
+        _ROUNDOFF * farthest, np.maximum(_ROUNDOFF, 16 * np.spacing(abs(centre)))
     )
-    is_dust &= farthest > _FARTHEST * usual_size(distance)
-    is_near = distance <= _FARTHEST * usual_size(distance * ~is_dust)
-    mend = "is too far out for a solver; drop that row, or round the column if the rest is noise"
-    _require_all("data", draws, is_near, labels, mend)
-    return np.where(is_dust, centre, draws)[counts]
+    is_roundoff &= farthest > _FARTHEST * usual_size(distance)
+    is_near = distance <= _FARTHEST * usual_size(distance * ~is_roundoff)
+    hint = "is too far out for a solver; drop that row, or round the column if the rest is noise"
+    _require_all("data", draws, is_near, labels, hint)
+    return np.where(is_roundoff, centre, draws)[counts]
 
 
 def _in_order(covariance: Any, labels: Labels) -> Floats:
     """A matrix, or the variances alone, in the order of the mean's labels."""
     values, size = square_of("covariance", covariance, labels, "mean"), len(labels)
     if values.shape not in ((size,), (size, size)):
-        mend = f"pass a {size} by {size} matrix, or {size} variances if the parts are uncorrelated"
-        raise InputError(f"covariance has shape {values.shape}, and mean {size} parts; {mend}.")
+        hint = f"pass a {size} by {size} matrix, or {size} variances if the parts are uncorrelated"
+        raise InputError(f"covariance has shape {values.shape}, and mean {size} parts; {hint}.")
     return values
 
 
@@ -107,8 +107,8 @@ def _factor(covariance: Floats, labels: Labels) -> Floats:
         return deviations
     unit = np.where(deviations > 0, deviations, 1e-8 * deviations.max() or 1e-100)
     correlation = covariance / unit / unit[:, None]
-    mend = "differs from its mirror image; a covariance is symmetric"
-    _require_all("covariance", covariance, abs(correlation - correlation.T) < 1e-6, labels, mend)
+    hint = "differs from its mirror image; a covariance is symmetric"
+    _require_all("covariance", covariance, abs(correlation - correlation.T) < 1e-6, labels, hint)
     values, vectors = np.linalg.eigh((correlation + correlation.T) / 2)
     if values[0] < -_ROUNDED * len(values) ** 0.5:
         raise InputError(
@@ -119,9 +119,9 @@ def _factor(covariance: Floats, labels: Labels) -> Floats:
     return deviations[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 
-def _require_all(name: str, values: Floats, good: Any, labels: Labels, mend: str) -> None:
+def _require_all(name: str, values: Floats, good: Any, labels: Labels, hint: str) -> None:
     if not good.all():
         *row, column = place = np.argwhere(~good)[0].tolist()
         row = [labels[k] if name == "covariance" else k for k in row]
         where = ", ".join(map(repr, [*row, labels[column]]))
-        raise refusal(f"{name}[{where}]", values[tuple(place)], mend)
+        raise refusal(f"{name}[{where}]", values[tuple(place)], hint)

@@ -85,8 +85,8 @@ def set_for(support: Any, labels: Labels, owner: str) -> SupportSet:
         if columns is not None:
             matrix = matrix[:, places_of("the columns of rows", columns, labels, owner)]
         elif matrix.shape[1] != len(labels):
-            mend = f"must have a column for each of the {len(labels):,} parts of {owner}"
-            raise refusal("rows", matrix, mend)
+            hint = f"must have a column for each of the {len(labels):,} parts of {owner}"
+            raise refusal("rows", matrix, hint)
     for k in np.flatnonzero(lower > upper).tolist():
         found = f"lower[{labels[k]!r}]={lower[k]:g} is over upper[{labels[k]!r}]={upper[k]:g}"
         raise EmptySetError(f"{found}, so the support is empty; swap them.")

@@ -155,9 +155,9 @@ class Solver:
         with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo"), capture_output(capture_fd=True):
             available = self.engine().available(exception_flag=False)
         if not available:
-            mend = f"run '{self.family.install}'" if self.family else "install it"
+            hint = f"run '{self.family.install}'" if self.family else "install it"
             raise SolverError(
-                f"solver={self.name!r} is not installed; {mend}, or use solver='highs'."
+                f"solver={self.name!r} is not installed; {hint}, or use solver='highs'."
             )
 
     def engine(self) -> Any:
@@ -168,8 +168,8 @@ class Solver:
     def _adopt(self, solver: Any) -> None:
         """Pyomo's own interfaces get a twin, so that the user's keeps its model and options."""
         if isinstance(solver, type) or not hasattr(solver, "solve"):
-            mend = "must be a name, such as 'highs', or what SolverFactory gives"
-            raise checks.refusal("solver", solver, mend)
+            hint = "must be a name, such as 'highs', or what SolverFactory gives"
+            raise checks.refusal("solver", solver, hint)
         kind = type(solver)
         names = [name for name in pyo.SolverFactory if pyo.SolverFactory.get_class(name) is kind]
         if not hasattr(solver, "options"):  # the newer interfaces, without the usual `solve`

@@ -11,7 +11,7 @@ from pyomo_dro.solving.solvers.program import Cones, Program, Solution
 
 _PASSES = 20
 _OBJECTIVE = 1e3  # the size of its terms in the new units, far over any tolerance on costs
-_DUST = 1e-12
+_ROUNDOFF = 1e-12
 _MOST_BITS = 100  # sizes from a solver that has failed can be anything
 
 
@@ -34,7 +34,7 @@ class Rescaled:
         terms = replace(program, offset=0.0)
         nominal = terms.objective_size(units)
         size = nominal if point is None else terms.objective_size(point) or nominal
-        size = max(size, _DUST * nominal)
+        size = max(size, _ROUNDOFF * nominal)
         self._factor = factor = _OBJECTIVE / float(_power_of_two(np.array(size)))
         squares = program.quadratic
         self.program = replace(

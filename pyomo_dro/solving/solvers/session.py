@@ -67,8 +67,8 @@ class Session:
         """Run a solver that ignores integers and SOS, and refuse a solution that breaks them."""
         found = self.run(program.relaxed(), request)
         if found.verdict is Verdict.OPTIMAL and (fault := _broken_choice(program, found.values)):
-            mend = alternatives(program.features)
-            raise SolverError(f"solver={self.solver.name!r} ignores {fault}; use {mend}.")
+            hint = alternatives(program.features)
+            raise SolverError(f"solver={self.solver.name!r} ignores {fault}; use {hint}.")
         return found
 
     def _search(self, program: Program, request: Request) -> Solution:

@@ -13,6 +13,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from scipy import optimize, stats
 
 import pyomo_dro as dro
+from pyomo_dro.solving.solvers import Verdict
 from pyomo_dro.solving.solvers.program import Solution
 from pyomo_dro.solving.solvers.session import Session
 
@@ -138,7 +139,7 @@ def test_the_units_of_conditions_do_not_distort_the_lp_and_scales_do():
 
 
 def test_a_bisection_of_lps_gives_a_solution_before_any_mip_runs(monkeypatch):
-    honest, stopped = Session.run, Solution(dro.solvers.Verdict.STOPPED_WITHOUT_SOLUTION)
+    honest, stopped = Session.run, Solution(Verdict.STOPPED_WITHOUT_SOLUTION)
 
     def without_mips(self, program, asked):
         return stopped if program.is_integer.any() else honest(self, program, asked)

@@ -252,7 +252,7 @@ def test_rows_hold_draws_times_parts_and_too_many_are_refused(monkeypatch):
     terms = [(1, xi[0] * sum(m.w.values()) + xi[1])]
     m.c = dro.DROShortageConstraint(x_plus=5, terms=terms, rhs=m.risk)
     assert len(coefficients(m.c)) < 1200
-    monkeypatch.setattr("pyomo_dro.formulations.laws.drawn.MOST_ENTRIES", 19)
+    monkeypatch.setattr("pyomo_dro.sets.vector.rows.drawn.MOST_ENTRIES", 19)
     with pytest.raises(dro.InputError, match="10 draws times 2 parts, past the limit of 19"):
         m.c.rebuild()
 

@@ -168,8 +168,8 @@ def envelope_on(envelope: Any, support: Range, core: Range | None) -> Envelope:
         return Envelope(shape)
     if math.isinf(support[1] - support[0]):
         if core is None:
-            mend = "give a mean or a finite support, or use Envelope.steps, .tabulated or .shifted"
-            raise refusal("envelope", envelope, f"has no end on support={support}; {mend}")
+            hint = "give a mean or a finite support, or use Envelope.steps, .tabulated or .shifted"
+            raise refusal("envelope", envelope, f"has no end on support={support}; {hint}")
         far = 1e12 * (core[1] - core[0])  # the moments leave no mass worth counting past this
         support = max(support[0], core[0] - far), min(support[1], core[1] + far)
     return Envelope(shape.over(support, core or support))

@@ -44,11 +44,11 @@ class KnownLaw(Declaration):
             name = getattr(law, "__name__", None) or getattr(law, "name", "")
             raise refusal("law", name, f"is not frozen; call it with its parameters, as {_EXAMPLE}")
         elif "_multivariate" in type(law).__module__:
-            mend = "pass the law of one number, or use pyomo_dro.RandomVector"
-            raise refusal("law", type(law).__name__, f"has several dimensions; {mend}")
+            hint = "pass the law of one number, or use pyomo_dro.RandomVector"
+            raise refusal("law", type(law).__name__, f"has several dimensions; {hint}")
         elif not all(hasattr(law, name) for name in ("cdf", "ccdf", "icdf", "support")):
-            mend = f"pass one such as {_EXAMPLE}; or for draws, use AmbiguitySet.wasserstein"
-            raise refusal("law", law, f"is no law of scipy.stats; {mend}")
+            hint = f"pass one such as {_EXAMPLE}; or for draws, use AmbiguitySet.wasserstein"
+            raise refusal("law", law, f"is no law of scipy.stats; {hint}")
         ends = _support(source, parameters)
         if hasattr(source, "xk"):
             return WassersteinBall.read(source.xk + parameters[-1], 0, None, source.pk)
@@ -57,8 +57,8 @@ class KnownLaw(Declaration):
     def family(self) -> KnownLawFamily:
         family = KnownLawFamily(_functions(self.law, self.parameters, self.support))
         if not family.core[0] < family.core[1]:
-            mend = "check its parameters, or for a point mass use mean and variance=0"
-            raise refusal("law", str(self), f"has quantiles that are NaN or all equal; {mend}")
+            hint = "check its parameters, or for a point mass use mean and variance=0"
+            raise refusal("law", str(self), f"has quantiles that are NaN or all equal; {hint}")
         return family
 
     def parts(self) -> dict[str, Any]:
@@ -124,11 +124,11 @@ def _support(source: Any, parameters: tuple[Any, ...]) -> tuple[float, float]:
     with np.errstate(all="ignore"):
         start, end = _resolved(source).support(*parameters)
     if np.ndim(start) or np.ndim(end):
-        mend = "pass numbers as its parameters, and make one set for each law"
-        raise refusal("law", _name(source, parameters), f"is an array of laws; {mend}")
+        hint = "pass numbers as its parameters, and make one set for each law"
+        raise refusal("law", _name(source, parameters), f"is an array of laws; {hint}")
     if not start <= end:
-        mend = "see that they are finite and allowed, and that a scale is above 0"
-        raise refusal("law", _name(source, parameters), f"has parameters that give NaN; {mend}")
+        hint = "see that they are finite and allowed, and that a scale is above 0"
+        raise refusal("law", _name(source, parameters), f"has parameters that give NaN; {hint}")
     return float(start), float(end)
 
 

@@ -412,13 +412,13 @@ def why_unbounded(ambiguity: AmbiguitySet, side: int) -> str:
     way, end = ("up", "an upper") if side > 0 else ("down", "a lower")
     if isinstance(ambiguity._declared, KnownLaw):
         return f"the law's tail is too heavy to have a mean; truncate it at {end} end"
-    mend = f"give the support {end} end"
+    hint = f"give the support {end} end"
     if isinstance(ambiguity._declared, SampleBand):
         return (
-            f"no sample rules out rare values however far {way}; {mend}, or use a Wasserstein ball"
+            f"no sample rules out rare values however far {way}; {hint}, or use a Wasserstein ball"
         )
     more = "a variance" if ambiguity.mean else "a mean and a variance"
-    return f"a member can put some mass however far {way}; {mend}, or declare {more}"
+    return f"a member can put some mass however far {way}; {hint}, or declare {more}"
 
 
 def _warn_if_unbacked(ambiguity: AmbiguitySet, owner: str, level: float, tails: int) -> None:

@@ -64,8 +64,8 @@ def _quantiles(law: Any) -> Floats:
     names = next((pair for pair in _QUANTILE_METHODS if all(hasattr(law, n) for n in pair)), None)
     is_law = hasattr(law, "pdf") and hasattr(law, "cdf") and not isinstance(law, type)
     if names is None or not is_law or getattr(law, "numargs", 0) > 0:
-        mend = "must be a frozen continuous law, as stats.norm(0, 1) or stats.Normal()"
-        raise refusal("law", law, mend)
+        hint = "must be a frozen continuous law, as stats.norm(0, 1) or stats.Normal()"
+        raise refusal("law", law, hint)
     from_left, from_right = (getattr(law, name) for name in names)
     if np.ndim(from_left(0.5)):
         raise refusal("law", law, "is several laws; give each parameter as one number")

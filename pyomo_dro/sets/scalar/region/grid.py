@@ -43,11 +43,11 @@ def uniform_grid(
     if cells(spans) > most:
         spans = [_around_core(term.family) for term in terms]
     if (count := cells(spans)) > most:
-        mend = f"use delta={round_step(2.5 * step * count / most):g} or more, or none"
-        raise refusal("delta", step, f"makes {count:.3g} cells, past the limit of {most:,}; {mend}")
+        hint = f"use delta={round_step(2.5 * step * count / most):g} or more, or none"
+        raise refusal("delta", step, f"makes {count:.3g} cells, past the limit of {most:,}; {hint}")
     if step < (finest := scale_of(terms).finest):
-        mend = f"use delta={round_step(2.5 * finest):g} or shift the problem towards 0"
-        raise refusal("delta", step, f"is finer than floats can resolve on these supports; {mend}")
+        hint = f"use delta={round_step(2.5 * finest):g} or shift the problem towards 0"
+        raise refusal("delta", step, f"is finer than floats can resolve on these supports; {hint}")
     lattice = []
     for (start, end), (_, family) in zip(spans, terms, strict=True):
         even = multiples(step, start - pad * step, end + pad * step)

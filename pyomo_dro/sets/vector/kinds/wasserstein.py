@@ -30,7 +30,7 @@ class JointDraws(JointLaw):
     @cached_property
     def spreads(self) -> Floats:
         distances = np.abs(self.draws - self.centre)
-        # A part that is mostly 0 may hold a solver's dust there.
+        # A part that is mostly 0 may hold a solver's roundoff there.
         distances[distances < 1e-12 * distances.max(axis=0)] = 0
         found = usual_size(distances) + self.radius
         return found if self.support is None else np.where(found > 0, found, self.support.sizes)

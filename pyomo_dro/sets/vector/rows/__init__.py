@@ -22,5 +22,5 @@ def rows_for(law: JointLaw) -> type[LawRows]:
     return _KINDS[type(law)]
 
 
-def rows_of(law: JointLaw, rows: Writer) -> LawRows:
-    return rows_for(law)(law, rows)
+def rows_of(law: JointLaw, writer: Writer) -> LawRows:
+    return rows_for(law)(law, writer)

@@ -12,13 +12,13 @@ from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.writer import Linear, Writer, total
 from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.rows.support import CAP, greatest
-from pyomo_dro.sets.vector.rows.uncertain_affine import Exposure
+from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
 
 
 class Limits(NamedTuple):
     """An outcome with its ends, of which one may be open."""
 
-    exposure: Exposure
+    affine: UncertainAffine
     low: Linear | None
     high: Linear | None
 
@@ -28,16 +28,16 @@ class Limits(NamedTuple):
     def eased(self, slack: Linear) -> "Limits":
         """Return these limits with both ends moved outwards by the slack."""
         low = None if self.low is None else self.low - slack
-        return Limits(self.exposure, low, None if self.high is None else self.high + slack)
+        return Limits(self.affine, low, None if self.high is None else self.high + slack)
 
     def rooms(self) -> list[tuple[int, Linear]]:
         """For each end, its side and how far it lies outwards of the outcome's middle."""
-        return [(side, side * (end - self.exposure.middle)) for side, end in self.ends()]
+        return [(side, side * (end - self.affine.middle)) for side, end in self.ends()]
 
 
 class LawRows(ABC):
-    def __init__(self, law: Any, rows: Writer) -> None:
-        self.law, self.rows = law, rows
+    def __init__(self, law: Any, writer: Writer) -> None:
+        self.law, self.writer = law, writer
 
     @staticmethod
     @abstractmethod
@@ -60,30 +60,30 @@ class LawRows(ABC):
     def hard_limit(self, limits: Limits) -> None:
         """Require that the outcome always lies within its ends."""
         sides, ends = zip(*limits.ends(), strict=True)
-        for side, end, value in zip(sides, ends, self._worst(limits.exposure, sides), strict=True):
-            self.rows.require(value - side * end)
+        for side, end, value in zip(sides, ends, self._worst(limits.affine, sides), strict=True):
+            self.writer.require(value - side * end)
 
     def member_within(self, limits: Limits) -> None:
         """Require it only at the mean of one law."""
-        value = limits.exposure.at(self.law.member - self.law.centre)
+        value = limits.affine.at(self.law.member - self.law.centre)
         for side, end in limits.ends():
-            self.rows.require(side * (value - end))
+            self.writer.require(side * (value - end))
 
-    def always_zero(self, exposure: Exposure) -> list[Linear]:
+    def always_zero(self, affine: UncertainAffine) -> list[Linear]:
         """The forms that are 0 just if the outcome always is. The first is its usual value."""
         found, forms = (
-            [exposure.at(self.law.member - self.law.centre)],
-            list(exposure.weights.values()),
+            [affine.at(self.law.member - self.law.centre)],
+            list(affine.weights.values()),
         )
         if forms:
-            for direction in self.law.directions(np.array(list(exposure.weights))).T:
+            for direction in self.law.directions(np.array(list(affine.weights))).T:
                 used = np.flatnonzero(direction).tolist()
                 found.append(total((float(direction[k]), forms[k]) for k in used))
         return found
 
     def worst(self, function: Convex) -> Linear:
         """At least the greatest value. A sum of maxima gets an affine rule for each."""
-        rows = self.rows
+        writer = self.writer
         if function.is_one_maximum:
             return self._greatest([self._worst(piece, [1])[0] for piece in function.pieces()])
         parts = list({part: None for one in function.affines for part in one.weights})
@@ -93,26 +93,27 @@ class LawRows(ABC):
             raise InputError(
                 "the worst of a sum of maxima needs bounds on all its parts; add them."
             )
-        if rows.rounds_outwards(caveat="an affine rule stands in for each maximum of a sum"):
+        writer.record_approximation(caveat="an affine rule stands in for each maximum of a sum")
+        if writer.is_relaxation:
             return self.at_member(function)
         sizes = {part: float(self.law.spreads[part]) or 1.0 for part in parts}
 
-        def rule_above(pieces: list[Exposure]) -> Exposure:
+        def rule_above(pieces: list[UncertainAffine]) -> UncertainAffine:
             forms = [x * sizes[k] for piece in pieces for k, x in piece.weights.items()]
-            cap = CAP * sum(map(rows.most, [*forms, *(piece.middle for piece in pieces)]))
-            slopes = {k: rows.variable("rule", -cap, cap) / size for k, size in sizes.items()}
-            rule = Exposure(slopes, rows.variable("rule", -cap, cap))
+            cap = CAP * sum(map(writer.most, [*forms, *(piece.middle for piece in pieces)]))
+            slopes = {k: writer.variable("rule", -cap, cap) / size for k, size in sizes.items()}
+            rule = UncertainAffine(slopes, writer.variable("rule", -cap, cap))
             for piece in pieces:
-                rows.require(self._worst(piece - rule, [1])[0])
+                writer.require(self._worst(piece - rule, [1])[0])
             return rule
 
         return self._worst(function.evaluate(lambda x: x, rule_above), [1])[0]
 
-    def _worst(self, exposure: Exposure, sides: Any) -> list[Linear]:
-        return greatest(self.rows, self.law, exposure, sides)
+    def _worst(self, affine: UncertainAffine, sides: Any) -> list[Linear]:
+        return greatest(self.writer, self.law, affine, sides)
 
     def _greatest(self, forms: list[Linear]) -> Linear:
-        return self.rows.above("maximum", forms)
+        return self.writer.epigraph("maximum", forms)
 
 
 class AnyLawRows(LawRows):

@@ -6,7 +6,7 @@ from pyomo_dro.reformulation.writer import Linear
 from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.kinds.by_shortages import tail_groups
 from pyomo_dro.sets.vector.rows.base import LawRows
-from pyomo_dro.sets.vector.rows.uncertain_affine import Exposure
+from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
 
 APART = "the parts of a function are each taken at their own worst"
 
@@ -15,10 +15,10 @@ class ShortageRows(LawRows):
     """The steps are those by which the law certifies."""
 
     @abstractmethod
-    def linear_tail_mean(self, exposure: Exposure, level: float) -> Linear: ...
+    def linear_tail_mean(self, affine: UncertainAffine, level: float) -> Linear: ...
 
     @abstractmethod
-    def excess(self, exposure: Exposure) -> Linear:
+    def excess(self, affine: UncertainAffine) -> Linear:
         """At least the worst mean of the positive part of an outcome that is random."""
 
     @property
@@ -30,7 +30,7 @@ class ShortageRows(LawRows):
     def has_one_law(self) -> bool: ...
 
     def tail_mean(self, function: Convex, level: float) -> Linear:
-        rows = self.rows
+        writer = self.writer
         if level:
             affine, groups = tail_groups(function)
             counts = [sum(bool(x.weights) for x in group.pieces) for group in groups]
@@ -46,25 +46,27 @@ class ShortageRows(LawRows):
             is_exact &= count <= 1 or self.has_one_law
         is_random = any(one.weights for one in function.affines)
         caveat = APART if not is_exact else self.law.caveat if function.maxima or level else ""
-        if not is_random or (caveat and rows.rounds_outwards(caveat=caveat)):
+        if is_random and caveat:
+            writer.record_approximation(caveat=caveat)
+        if not is_random or (caveat and writer.is_relaxation):
             return self.at_member(function)
         found = self.linear_tail_mean(affine, level)
         if not level:
             return sum((self._positive_part(x) * weight for weight, x in excesses), found)
         return sum((self._of_greatest(pieces, level) * weight for weight, pieces in groups), found)
 
-    def _positive_part(self, exposure: Exposure) -> Linear:
-        if exposure.weights:
-            return self.excess(exposure)
-        return self.rows.above("shortage", [exposure.middle, Linear()])
+    def _positive_part(self, affine: UncertainAffine) -> Linear:
+        if affine.weights:
+            return self.excess(affine)
+        return self.writer.epigraph("shortage", [affine.middle, Linear()])
 
-    def _of_greatest(self, pieces: list[Exposure], level: float) -> Linear:
+    def _of_greatest(self, pieces: list[UncertainAffine], level: float) -> Linear:
         spreads = self.law.spreads.tolist()
-        most = self.rows.most
+        most = self.writer.most
         reach = max(
             most(x.middle)
             + sum(most(w) * spreads[k] for k, w in x.weights.items() if spreads[k]) / (1 - level)
             for x in pieces
         )
-        threshold = self.rows.variable("threshold", -reach, reach)
+        threshold = self.writer.variable("threshold", -reach, reach)
         return sum((self._positive_part(x - threshold) / (1 - level) for x in pieces), threshold)

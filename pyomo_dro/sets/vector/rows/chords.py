@@ -15,14 +15,15 @@ _FLAT = 1e-9  # a chord that falls less is not worth a row
 
 
 def shortage_by_chords(
-    rows: Writer, terms: tuple[Term, ...], side: int, room: Linear, scale: Linear, usual: float
+    writer: Writer, terms: tuple[Term, ...], side: int, room: Linear, scale: Linear, usual: float
 ) -> Linear:
     """At least scale * curve(room / scale), with `usual` as the tolerance if none is asked.
 
     The room is measured from the centre of the terms. All is in their spread, per unit of weight.
     """
-    found, tolerance = scale_of(terms), rows.accuracy.tolerance or usual
-    is_under = rows.rounds_outwards(tolerance + found.precision)
+    found, tolerance = scale_of(terms), writer.accuracy.tolerance or usual
+    writer.record_approximation(tolerance + found.precision)
+    is_under = writer.is_relaxation
     y, value, steepest = shortage_chords(terms, side, tolerance, is_under)
     weight = sum(term.weight for term in terms)
     y, value = (y - side * found.centre) / found.spread, value / (weight * found.spread)
@@ -30,38 +31,40 @@ def shortage_by_chords(
     if is_under:  # the flat end must stay under the curve
         value = np.maximum(value - (value[last] - value[-1]), 0)
     chords = Chords(y[: last + 1], value[: last + 1], steepest / weight)
-    if scale.terms or rows.in_disjunct:  # where the moves' long bounds would become big Ms
-        return _by_rows(rows, chords, room, scale)
+    if scale.terms or writer.in_disjunct:  # where the moves' long bounds would become big Ms
+        return _by_rows(writer, chords, room, scale)
     if not scale.constant:
-        return rows.above("shortage", [-room, Linear()])
-    return scale.constant * _by_moves(rows, chords, room / scale.constant)
+        return writer.epigraph("shortage", [-room, Linear()])
+    return scale.constant * _by_moves(writer, chords, room / scale.constant)
 
 
-def _by_rows(rows: Writer, chords: Chords, room: Linear, scale: Linear) -> Linear:
+def _by_rows(writer: Writer, chords: Chords, room: Linear, scale: Linear) -> Linear:
     y, value, steepest = chords
     slopes = np.r_[steepest, -np.diff(value) / np.diff(y), 0]
     heights = np.r_[value[0], value] + slopes * np.r_[y[0], y]
-    heights[np.abs(heights) < _FLAT] = 0 if rows.accuracy.optimistic else 10 * _FLAT
-    room, scale = rows.equal("room", room), rows.equal("scale", scale)
+    heights[np.abs(heights) < _FLAT] = 0 if writer.accuracy.optimistic else 10 * _FLAT
+    room, scale = writer.equal("room", room), writer.equal("scale", scale)
     lines = zip(heights.tolist(), slopes.tolist(), strict=True)
-    return rows.above("shortage", [*(h * scale - slope * room for h, slope in lines), Linear()])
+    return writer.epigraph(
+        "shortage", [*(h * scale - slope * room for h, slope in lines), Linear()]
+    )
 
 
-def _by_moves(rows: Writer, chords: Chords, room: Linear) -> Linear:
+def _by_moves(writer: Writer, chords: Chords, room: Linear) -> Linear:
     """From the last corner, the end moves back some way along each chord, and then the ray.
 
     The simplex method passes a chord by flipping a bound, where a row per chord would cost it a
     pivot through every block that shares a row with this one.
     """
     y, value, steepest = chords
-    moves = [rows.variable("along", 0.0, x) for x in (*np.diff(y).tolist(), math.inf)]
-    rows.define(float(y[-1]) - room - total((1.0, move) for move in moves))
+    moves = [writer.variable("along", 0.0, x) for x in (*np.diff(y).tolist(), math.inf)]
+    writer.define(float(y[-1]) - room - total((1.0, move) for move in moves))
     slopes = [*(-np.diff(value) / np.diff(y)).tolist(), float(steepest)]
     along = total(zip(slopes, moves, strict=True)) + float(value[-1])
     # The ray is implied. Without it, presolve puts all chords of all blocks into a row that the
     # blocks share, which takes HiGHS quadratic time.
     ray = float(steepest) * (float(y[0]) - room) + float(value[0])
-    return rows.above("shortage", [along, ray, Linear()])
+    return writer.epigraph("shortage", [along, ray, Linear()])
 
 
 def require_finite(name: str, ambiguity: AmbiguitySet, side: int) -> None:

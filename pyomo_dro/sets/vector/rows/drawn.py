@@ -8,25 +8,25 @@ import numpy as np
 from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.writer import Linear, Writer, length, total
 from pyomo_dro.sets.vector.kinds.wasserstein import JointDraws
-from pyomo_dro.sets.vector.rows.uncertain_affine import Exposure
+from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
 
 MOST_ENTRIES = 5_000_000  # Pyomo takes about a gigabyte for them
-_DUST = 1e-12  # of a part's spread
+_ROUNDOFF = 1e-12  # of a part's spread
 
 
 class Drawn:
     """Gives each part's coefficient a variable, so that a draw's row has one entry per part."""
 
-    def __init__(self, rows: Writer, law: JointDraws, exposure: Exposure) -> None:
-        parts = [part for part in exposure.weights if law.spreads[part]]
+    def __init__(self, writer: Writer, law: JointDraws, affine: UncertainAffine) -> None:
+        parts = [part for part in affine.weights if law.spreads[part]]
         require_few_entries(law, len(parts))
         spreads = law.spreads[parts]
-        self._rows, self._law, self.spreads, self.exposure = rows, law, spreads.tolist(), exposure
+        self._writer, self._law, self.spreads, self.affine = writer, law, spreads.tolist(), affine
         self.parts = {part: k for k, part in enumerate(parts)}
         self.deviations = (law.draws[:, parts] - law.centre[parts]) / spreads
-        self.deviations[np.abs(self.deviations) < _DUST] = 0
-        self.forms = [exposure.weights[k] * x for k, x in zip(parts, self.spreads, strict=True)]
-        self._short = [rows.equal("coefficient", form) for form in self.forms]
+        self.deviations[np.abs(self.deviations) < _ROUNDOFF] = 0
+        self.forms = [affine.weights[k] * x for k, x in zip(parts, self.spreads, strict=True)]
+        self._short = [writer.equal("coefficient", form) for form in self.forms]
         self._columns = list({k: None for form in self._short for k in form.terms})
         self.constants = self.deviations @ np.array([form.constant for form in self._short])
         self._table: Any = np.zeros((len(law.mass), len(self._columns)))
@@ -37,7 +37,7 @@ class Drawn:
 
     @cached_property
     def middle(self) -> Linear:
-        return self._rows.equal("middle", self.exposure.middle, short=2)
+        return self._writer.equal("middle", self.affine.middle, short=2)
 
     def slope(self, part: int) -> Linear:
         """Per spread of that part."""
@@ -59,7 +59,7 @@ class Drawn:
         radius = self._law.radius
         pairs = zip(self.spreads, self._short, strict=True)
         return dual_norm(
-            self._rows, self._law, [form * (radius / x) for x, form in pairs if radius]
+            self._writer, self._law, [form * (radius / x) for x, form in pairs if radius]
         )
 
 
@@ -71,7 +71,7 @@ def require_few_entries(law: JointDraws, parts: int) -> None:
         )
 
 
-def dual_norm(rows: Writer, law: JointDraws, entries: list[Linear]) -> Linear:
+def dual_norm(writer: Writer, law: JointDraws, entries: list[Linear]) -> Linear:
     """At least the size of these weights, as the ball measures it."""
     if not entries:
         return Linear()
@@ -79,7 +79,7 @@ def dual_norm(rows: Writer, law: JointDraws, entries: list[Linear]) -> Linear:
     size = min(max(abs(x) for one in entries for x in (*one.terms.values(), one.constant)), 1) or 1
     entries = [entry / size for entry in entries]
     if law.dual_norm == 1:
-        return total((size, rows.size(entry)) for entry in entries)
+        return total((size, writer.size(entry)) for entry in entries)
     if law.dual_norm == 2:
-        return size * length(rows, entries)
-    return size * rows.above("size", [*entries, *(-entry for entry in entries), Linear()])
+        return size * length(writer, entries)
+    return size * writer.epigraph("size", [*entries, *(-entry for entry in entries), Linear()])

@@ -58,18 +58,21 @@ class _Reach(NamedTuple):
         return float((self.middle + swing).max() - (self.middle - swing).min())
 
 
-def write_drawn_windows(rows: Writer, law: JointDraws, windows: list[Limits], risk: float) -> None:
-    if rows.accuracy.draws == "penalty":
-        _write_eased(rows, law, windows, risk)
+def write_drawn_windows(
+    writer: Writer, law: JointDraws, windows: list[Limits], risk: float
+) -> None:
+    if writer.accuracy.draws == "penalty":
+        _write_eased(writer, law, windows, risk)
         return
-    if law.caveat and rows.rounds_outwards(caveat=law.caveat):
-        law = replace(law, radius=0.0)
-    mass, kept, risk = _without_light_draws(rows, law.mass, risk)
+    if law.caveat:
+        writer.record_approximation(caveat=law.caveat)
+        law = replace(law, radius=0.0) if writer.is_relaxation else law
+    mass, kept, risk = _without_light_draws(writer, law.mass, risk)
     can_leave, ends, deepest = kept & (mass <= risk + _ROUNDING), [], 0.0
     for limits in windows:
-        drawn = Drawn(rows, law, limits.exposure)
-        reach = _reach_of(rows, law, drawn) if can_leave.any() or rows.in_disjunct else None
-        if reach is None and (can_leave.any() or rows.in_disjunct):
+        drawn = Drawn(writer, law, limits.affine)
+        reach = _reach_of(writer, law, drawn) if can_leave.any() or writer.in_disjunct else None
+        if reach is None and (can_leave.any() or writer.in_disjunct):
             return  # nothing is proven with such bounds
         for side, room in limits.rooms():
             overshoots = 0 * mass if reach is None else reach.overshoots(side, mass, risk)
@@ -77,43 +80,45 @@ def write_drawn_windows(rows: Writer, law: JointDraws, windows: list[Limits], ri
         if law.radius:
             deepest = max(deepest, np.inf if reach is None else _deepest(reach, mass[kept], risk))
     can_leave &= np.max([end.overshoots for end in ends], axis=0) > 0
-    outside = {k: rows.binary("outside", k) for k in np.flatnonzero(can_leave).tolist()}
+    outside = {k: writer.binary("outside", k) for k in np.flatnonzero(can_leave).tolist()}
     if outside:
-        _limit_outside(rows, outside, mass, risk)
+        _limit_outside(writer, outside, mass, risk)
     depth, covered = Linear(), dict.fromkeys(np.flatnonzero(kept).tolist(), Linear())
     if law.radius:
-        depth = rows.variable("depth", 0.0, deepest)
+        depth = writer.variable("depth", 0.0, deepest)
         # With certain weights, a draw that is past no quantile lies deep enough.
-        is_certain = outside and not any(limits.exposure.is_decided for limits in windows)
+        is_certain = outside and not any(
+            limits.affine.has_variable_coefficients for limits in windows
+        )
         lacks = {
-            k: rows.variable("lack", 0.0, deepest) for k in (outside if is_certain else covered)
+            k: writer.variable("lack", 0.0, deepest) for k in (outside if is_certain else covered)
         }
         covered = {k: depth - lacks[k] if k in lacks else depth for k in covered}
         for draw, binary in outside.items():
-            rows.require(covered[draw] - deepest * (1 - binary))
+            writer.require(covered[draw] - deepest * (1 - binary))
         lack = total((float(mass[draw]), x) for draw, x in lacks.items())
-        rows.require((lack + ends[0].drawn.transport()) / risk - depth)
+        writer.require((lack + ends[0].drawn.transport()) / risk - depth)
     for end in ends:
-        _write_end(rows, end, depth, covered, outside)
+        _write_end(writer, end, depth, covered, outside)
 
 
-def _write_eased(rows: Writer, law: JointDraws, windows: list[Limits], risk: float) -> None:
+def _write_eased(writer: Writer, law: JointDraws, windows: list[Limits], risk: float) -> None:
     """Each draw may pass the ends, which lie inwards by what the ball could move it."""
     ends = []
     for limits in windows:
-        drawn = Drawn(rows, law, limits.exposure)
+        drawn = Drawn(writer, law, limits.affine)
         inwards = drawn.transport() / risk if law.radius else Linear()
-        ends += [(drawn, side, rows.equal("room", x - inwards)) for side, x in limits.rooms()]
+        ends += [(drawn, side, writer.equal("room", x - inwards)) for side, x in limits.rooms()]
     floors = ([x.deviation(k, side) - room for x, side, room in ends] for k in range(len(law.mass)))
-    excesses = (rows.above("excess", [*own, Linear()]) for own in floors)
-    rows.penalty += total(zip((law.mass * len(law.mass)).tolist(), excesses, strict=True))
+    excesses = (writer.epigraph("excess", [*own, Linear()]) for own in floors)
+    writer.penalty += total(zip((law.mass * len(law.mass)).tolist(), excesses, strict=True))
 
 
 def _write_end(
-    rows: Writer, end: _End, depth: Linear, covered: dict[int, Linear], outside: dict[int, Linear]
+    writer: Writer, end: _End, depth: Linear, covered: dict[int, Linear], outside: dict[int, Linear]
 ) -> None:
     drawn, side, room, overshoots = end
-    room, draws = rows.equal("room", room), list(covered)
+    room, draws = writer.equal("room", room), list(covered)
     if not any(form.terms for form in drawn.forms):
         # Of the draws that cannot be past the end, the outermost speaks for those that stay in.
         staying = [k for k in draws if k not in outside or overshoots[k] <= 0]
@@ -127,21 +132,22 @@ def _write_end(
         needed = drawn.deviation(draw, side) + covered[draw] - room
         if draw in outside and overshoots[draw] > 0:
             needed -= float(overshoots[draw]) * outside[draw]
-        rows.require(_END_UNITS * needed)
+        writer.require(_END_UNITS * needed)
 
 
-def _without_light_draws(rows: Writer, mass: Floats, risk: float) -> tuple[Floats, Flags, float]:
+def _without_light_draws(writer: Writer, mass: Floats, risk: float) -> tuple[Floats, Flags, float]:
     """A draw too light to matter counts as outside, or in optimistic rows not at all."""
     order, kept = np.argsort(mass), np.ones(len(mass), dtype=bool)
     kept[order[np.cumsum(mass[order]) <= _LIGHT * risk]] = False
-    if not kept.all() and not rows.rounds_outwards(_LIGHT):
-        risk -= float(mass[~kept].sum())
+    if not kept.all():
+        writer.record_approximation(_LIGHT)
+        risk -= 0.0 if writer.is_relaxation else float(mass[~kept].sum())
     return mass * kept, kept, risk
 
 
-def _reach_of(rows: Writer, law: JointDraws, drawn: Drawn) -> _Reach | None:
+def _reach_of(writer: Writer, law: JointDraws, drawn: Drawn) -> _Reach | None:
     columns = list({column: None for form in drawn.forms for column in form.terms})
-    if (box := rows.box(columns, _WHY)) is None:
+    if (box := writer.box(columns, _WHY)) is None:
         return None
     place = {column: k for k, column in enumerate(columns)}
     low, high = np.reshape(box, (-1, 2)).T
@@ -177,9 +183,9 @@ def _deepest(reach: _Reach, mass: Floats, risk: float) -> float:
     return 1.01 * float(deepest)
 
 
-def _limit_outside(rows: Writer, outside: dict[int, Linear], mass: Floats, risk: float) -> None:
+def _limit_outside(writer: Writer, outside: dict[int, Linear], mass: Floats, risk: float) -> None:
     weights = mass[list(outside)]
     unit = float(weights[0]) if np.ptp(weights) == 0 else risk / _RISK_UNITS
     allowed = (risk + _ROUNDING) / unit
     used = total(zip((weights / unit).tolist(), outside.values(), strict=True))
-    rows.require(used - float(np.floor(allowed) if np.ptp(weights) == 0 else allowed), "risk")
+    writer.require(used - float(np.floor(allowed) if np.ptp(weights) == 0 else allowed), "risk")

@@ -14,7 +14,7 @@ from pyomo_dro.sets.vector.kinds.wasserstein import JointDraws
 from pyomo_dro.sets.vector.rows.base import LawRows, Limits
 from pyomo_dro.sets.vector.rows.drawn import Drawn, dual_norm, require_few_entries
 from pyomo_dro.sets.vector.rows.drawn_windows import write_drawn_windows
-from pyomo_dro.sets.vector.rows.uncertain_affine import Exposure
+from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
 
 MOST_DRAWS = 5000
 Floors = Callable[[int], list[Linear]]  # for a draw, forms whose greatest is the function there
@@ -38,21 +38,23 @@ class DrawRows(LawRows):
         )
 
     def window(self, limits: Limits, level: float) -> None:
-        write_drawn_windows(self.rows, self.law, [limits], 1 - level)
+        write_drawn_windows(self.writer, self.law, [limits], 1 - level)
 
     def tail_mean(self, function: Convex, level: float) -> Linear:
         """One law holds for the whole function: the draws' own, and the ball's transport."""
-        law, rows = self.law, self.rows
+        law, writer = self.law, self.writer
         require_few_entries(law, sum(len(one.weights) for one in function.affines))
-        groups = law.separate_groups(function, lambda one: one.weights, Exposure.masked)
+        groups = law.separate_groups(function, lambda one: one.weights, UncertainAffine.masked)
         is_exact = not law.caveat or (groups is not None and law.hard_limits.is_box)
-        has_ball = law.radius and (is_exact or not rows.rounds_outwards(caveat=LEFT_OUT))
+        if not is_exact:
+            writer.record_approximation(caveat=LEFT_OUT)
+        has_ball = law.radius and (is_exact or not writer.is_relaxation)
         if has_ball and groups is not None:
             floors, transport = self._in_the_box(groups)
             return self._top_mean(floors, transport, level, function)
         is_listed = bool(level) and function.is_flat and function.is_one_maximum
         function = Convex.greatest_of(function.pieces()) if is_listed else function
-        drawn = function.mapped(lambda one: Drawn(rows, law, one))
+        drawn = function.mapped(lambda one: Drawn(writer, law, one))
         transport = self._transport(drawn) if has_ball else Linear()
         if is_listed:
             pieces = [piece.affine for piece in drawn.maxima[0]]
@@ -61,7 +63,7 @@ class DrawRows(LawRows):
             return self._top_mean(lambda k: [self._at(drawn, k)], transport, level, function)
         # The affine part needs no row per draw.
         maxima = Convex(
-            drawn.maxima, Piece(Drawn(rows, law, function.root.affine * 0.0), drawn.root.maxima)
+            drawn.maxima, Piece(Drawn(writer, law, function.root.affine * 0.0), drawn.root.maxima)
         )
         found = self._top_mean(lambda k: [self._at(maxima, k)], transport, level, function)
         return found + function.root.affine.at(law.mean - law.centre)
@@ -69,13 +71,13 @@ class DrawRows(LawRows):
     def worst(self, function: Convex) -> Linear:
         if not self.law.lies_on_draws or function.is_one_maximum:
             return super().worst(function)
-        drawn = function.mapped(lambda one: Drawn(self.rows, self.law, one))
+        drawn = function.mapped(lambda one: Drawn(self.writer, self.law, one))
         return self._greatest([self._at(drawn, k) for k in range(len(self.law.mass))])
 
-    def _worst(self, exposure: Exposure, sides: Any) -> list[Linear]:
+    def _worst(self, affine: UncertainAffine, sides: Any) -> list[Linear]:
         if not self.law.lies_on_draws:
-            return super()._worst(exposure, sides)
-        drawn, each = Drawn(self.rows, self.law, exposure), range(len(self.law.mass))
+            return super()._worst(affine, sides)
+        drawn, each = Drawn(self.writer, self.law, affine), range(len(self.law.mass))
         farthest = (self._greatest([drawn.deviation(k, side) for k in each]) for side in sides)
         return [side * drawn.middle + one for side, one in zip(sides, farthest, strict=True)]
 
@@ -85,26 +87,26 @@ class DrawRows(LawRows):
     def _top_mean(
         self, floors: Floors, transport: Linear, level: float, function: Convex
     ) -> Linear:
-        rows, masses = self.rows, list(enumerate(self.law.mass.tolist()))
+        writer, masses = self.writer, list(enumerate(self.law.mass.tolist()))
         if not level:
             return total((mass, self._greatest(floors(k))) for k, mass in masses) + transport
         each = [floors(k) for k, _ in masses]
-        reach = max(rows.most(x) for own in each for x in own) if rows.in_disjunct else math.inf
-        threshold, zero = rows.variable("threshold", -reach, reach), Linear()
+        reach = max(writer.most(x) for own in each for x in own) if writer.in_disjunct else math.inf
+        threshold, zero = writer.variable("threshold", -reach, reach), Linear()
         excesses = (
-            rows.above("excess", [*(x - threshold for x in own), zero], is_rare=True)
+            writer.epigraph("excess", [*(x - threshold for x in own), zero], is_rare=True)
             for own in each
         )
-        excess = rows.equal(
+        excess = writer.equal(
             "tail", total(zip(self.law.mass.tolist(), excesses, strict=True)) / (1 - level)
         )
-        if rows.holds_back_rows:  # this is implied, and keeps the threshold from falling for ever
-            rows.define(self.at_member(function) - threshold - (1 - level) * excess)
+        if writer.holds_back_rows:  # this is implied, and keeps the threshold from falling for ever
+            writer.define(self.at_member(function) - threshold - (1 - level) * excess)
         return threshold + excess + transport / (1 - level)
 
     def _transport(self, drawn: Convex) -> Linear:
         """The radius times the function's steepest slope."""
-        law, rows = self.law, self.rows
+        law, writer = self.law, self.writer
         if (
             drawn.is_one_maximum
             and not (drawn.maxima and drawn.root.affine.parts)
@@ -114,32 +116,32 @@ class DrawRows(LawRows):
             pieces = drawn.maxima[0] if drawn.maxima else [drawn.root]
             return self._greatest([piece.affine.transport() for piece in pieces]) * weight
         if drawn.is_one_maximum and law.dual_norm != math.inf:
-            merged = drawn.mapped(lambda one: one.exposure).pieces()
-            return self._greatest([Drawn(rows, law, piece).transport() for piece in merged])
+            merged = drawn.mapped(lambda one: one.affine).pieces()
+            return self._greatest([Drawn(writer, law, piece).transport() for piece in merged])
         slopes = []
         for part in {part: None for one in drawn.affines for part in one.parts}:
             both = [self._slope(drawn, part, side) for side in (-1, 1)]
             slopes.append(self._greatest(both) * float(law.radius / law.spreads[part]))
-        is_exact = law.dual_norm == math.inf or len(slopes) < 2
-        if not is_exact and rows.rounds_outwards(
-            caveat="in this norm, a sum of maxima has its slope bounded part by part"
-        ):
-            return self._greatest(slopes)
-        return dual_norm(rows, law, slopes)
+        if law.dual_norm != math.inf and len(slopes) > 1:
+            why = "in this norm, a sum of maxima has its slope bounded part by part"
+            writer.record_approximation(caveat=why)
+            if writer.is_relaxation:
+                return self._greatest(slopes)
+        return dual_norm(writer, law, slopes)
 
     def _slope(self, drawn: Convex, part: int, side: int) -> Linear:
         """Far out along one part, it is the function's value with all that is certain left out."""
         return drawn.evaluate(lambda one: side * one.slope(part), self._greatest)
 
-    def _in_the_box(self, groups: list[list[Exposure]]) -> tuple[Floors, Linear]:
+    def _in_the_box(self, groups: list[list[UncertainAffine]]) -> tuple[Floors, Linear]:
         """At a price per unit moved, each part of each draw stays, or goes to its bound
         (Mohajerin Esfahani and Kuhn, 2018)."""
-        law, rows = self.law, self.rows
-        drawn = [[Drawn(rows, law, piece) for piece in pieces] for pieces in groups]
+        law, writer = self.law, self.writer
+        drawn = [[Drawn(writer, law, piece) for piece in pieces] for pieces in groups]
         pairs = [(part, one) for own in drawn for one in own for part in one.parts]
         usual = min((float(law.spreads[part]) for part, _ in pairs), default=1.0)
-        price = rows.variable(
-            "price", 0.0, max((rows.most(x.slope(k)) for k, x in pairs), default=0)
+        price = writer.variable(
+            "price", 0.0, max((writer.most(x.slope(k)) for k, x in pairs), default=0)
         )
         gains: dict[int, list[tuple[list[float], Linear]]] = {
             id(x): [] for own in drawn for x in own
@@ -149,10 +151,10 @@ class DrawRows(LawRows):
             for side, bound in ((-1, law.hard_limits.lower), (1, law.hard_limits.upper)):
                 gain = side * one.slope(part) - spread / usual * price
                 if np.isinf(bound[part]):
-                    rows.define(gain)
-                elif rows.sign_of(side * one.slope(part), is_lasting=False) != -1:
+                    writer.define(gain)
+                elif writer.sign_of(side * one.slope(part), is_lasting=False) != -1:
                     rooms = (side * (bound[part] - law.draws[:, part]) / spread).tolist()
-                    gains[id(one)].append((rooms, rows.above("gain", [gain, Linear()])))
+                    gains[id(one)].append((rooms, writer.epigraph("gain", [gain, Linear()])))
 
         def floors(draw: int) -> list[Linear]:
             found = [

@@ -13,7 +13,7 @@ from pyomo_dro.sets.vector.kinds.moments import JointMoments, standard_set, stan
 from pyomo_dro.sets.vector.rows.base import Limits
 from pyomo_dro.sets.vector.rows.by_shortages import ShortageRows
 from pyomo_dro.sets.vector.rows.chords import shortage_by_chords
-from pyomo_dro.sets.vector.rows.uncertain_affine import Exposure
+from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
 from pyomo_dro.tolerances import OUTCOME_TOLERANCE
 
 _ROUNDING = 1e-12  # of what a column adds before anything cancels
@@ -34,44 +34,46 @@ class MomentRows(ShortageRows):
         return "conic" if formulation == "conic" else "cone", reason
 
     def window(self, limits: Limits, level: float) -> None:
-        rows, rooms, caveat = self.rows, limits.rooms(), self.law.caveat
-        if rows.accuracy.is_sketch or (caveat and rows.rounds_outwards(caveat=caveat)):
+        writer, rooms, caveat = self.writer, limits.rooms(), self.law.caveat
+        if caveat and not writer.accuracy.is_sketch:
+            writer.record_approximation(caveat=caveat)
+        if writer.accuracy.is_sketch or (caveat and writer.is_relaxation):
             self.member_within(limits)
             return
-        entries = self._entries(limits.exposure)
+        entries = self._entries(limits.affine)
         # As linear rows, the exact cone is twice as long as the polygon. But the polygon's corners
         # grow fast in number as the tolerance shrinks.
-        takes_cone = rows.accuracy.is_conic or rows.accuracy.tolerance is not None
-        if len(rooms) == 2 and self.law.shape is None and takes_cone and not rows.in_disjunct:
+        takes_cone = writer.accuracy.is_conic or writer.accuracy.tolerance is not None
+        if len(rooms) == 2 and self.law.shape is None and takes_cone and not writer.in_disjunct:
             self._two_ends_of_any_law(rooms[0][1], rooms[1][1], entries, 1 - level)
             return
         # Each end reaches past a mixture of the corners, whose weights sum to the deviation.
-        deviation, corners = length(rows, entries), self._corners(limits, level)
+        deviation, corners = length(writer, entries), self._corners(limits, level)
         weights = [deviation]
         if corners.shape[1] > 1:
-            weights = [rows.variable("weight", 0.0, rows.most(deviation)) for _ in corners.T]
-            rows.define(total((1.0, weight) for weight in weights) - deviation, is_equality=True)
+            weights = [writer.variable("weight", 0.0, writer.most(deviation)) for _ in corners.T]
+            writer.define(total((1.0, weight) for weight in weights) - deviation, is_equality=True)
         for (_, room), reaches in zip(rooms, corners.tolist(), strict=True):
-            rows.require(total(zip(reaches, weights, strict=True)) - room)
+            writer.require(total(zip(reaches, weights, strict=True)) - room)
 
     def _corners(self, limits: Limits, level: float) -> Floats:
-        accuracy, family = self.rows.accuracy, family_in(standard_set(self.law.shape))
+        accuracy, family = self.writer.accuracy, family_in(standard_set(self.law.shape))
         ends = limits.low is not None, limits.high is not None
         tolerance = (accuracy.tolerance or OUTCOME_TOLERANCE) / (5 if accuracy.is_conic else 2)
         found = scalable_polygon(family, level, ends, tolerance, accuracy.optimistic)
         if found.loss:
-            self.rows.rounds_outwards(found.loss + self.rows.loss)
+            self.writer.record_approximation(found.loss + self.writer.loss)
         return found.reaches
 
     def _two_ends_of_any_law(
         self, below: Linear, above: Linear, entries: list[Linear], risk: float
     ) -> None:
         """One exact cone (Xie and Ahmed, 2018). The mean's offset is split into two parts."""
-        rows, half, offset = self.rows, (above + below) / 2, (below - above) / 2
-        near, far = rows.variable("offset"), rows.variable("offset")
+        writer, half, offset = self.writer, (above + below) / 2, (below - above) / 2
+        near, far = writer.variable("offset"), writer.variable("offset")
         for side in (offset, -offset):
-            rows.define(side - near - far)
-        rows.require(length(rows, [near, *entries]) / math.sqrt(risk) + far - half)
+            writer.define(side - near - far)
+        writer.require(length(writer, [near, *entries]) / math.sqrt(risk) + far - half)
 
     @property
     def has_one_mean(self) -> bool:
@@ -81,29 +83,30 @@ class MomentRows(ShortageRows):
     def has_one_law(self) -> bool:
         return self.law.shape == "normal"
 
-    def linear_tail_mean(self, exposure: Exposure, level: float) -> Linear:
-        if not (level and exposure.weights):
-            return exposure.middle
+    def linear_tail_mean(self, affine: UncertainAffine, level: float) -> Linear:
+        if not (level and affine.weights):
+            return affine.middle
         factor = standard_tail_mean(self.law.shape, level)
         if precision := family_in(standard_set(self.law.shape)).precision:
-            factor *= 1 - precision * self.rows.rounds_outwards(precision)
-        return exposure.middle + factor * length(self.rows, self._entries(exposure))
+            self.writer.record_approximation(precision)
+            factor *= 1 - precision * self.writer.is_relaxation
+        return affine.middle + factor * length(self.writer, self._entries(affine))
 
-    def excess(self, excess: Exposure) -> Linear:
-        rows, entries = self.rows, self._entries(excess)
+    def excess(self, excess: UncertainAffine) -> Linear:
+        writer, entries = self.writer, self._entries(excess)
         if not entries:
-            return rows.above("shortage", [excess.middle, Linear()])
+            return writer.epigraph("shortage", [excess.middle, Linear()])
         if self.law.shape is None:  # Scarf
-            mean = rows.equal("mean", excess.middle)
-            return (length(rows, [*entries, mean], _SCARF_FINER) + mean) / 2
+            mean = writer.equal("mean", excess.middle)
+            return (length(writer, [*entries, mean], _SCARF_FINER) + mean) / 2
         terms = (term_of(1.0, standard_set(self.law.shape)),)
-        found, deviation = scale_of(terms), length(rows, entries)
+        found, deviation = scale_of(terms), length(writer, entries)
         room, scale = -excess.middle - found.centre * deviation, found.spread * deviation
-        return shortage_by_chords(rows, terms, 1, room, scale, 2 * OUTCOME_TOLERANCE)
+        return shortage_by_chords(writer, terms, 1, room, scale, 2 * OUTCOME_TOLERANCE)
 
-    def _entries(self, exposure: Exposure) -> list[Linear]:
+    def _entries(self, affine: UncertainAffine) -> list[Linear]:
         """Few forms, with few terms, whose length is the standard deviation."""
-        law, weights = self.law, exposure.weights
+        law, weights = self.law, affine.weights
         # The weights that vary come first, so that the root's last rows are numbers.
         parts = [k for k in sorted(weights, key=lambda k: not weights[k].terms) if law.spreads[k]]
         forms = [weights[part] for part in parts]
@@ -115,7 +118,7 @@ class MomentRows(ShortageRows):
             return forms
         root = law.root(tuple(parts)) / law.spreads[parts]
         root[np.abs(root) < _ROUNDING] = 0
-        forms = [self.rows.equal("coefficient", form) for form in forms]
+        forms = [self.writer.equal("coefficient", form) for form in forms]
         return [total(zip(row, forms, strict=True)) for row in root.tolist() if any(row)]
 
     def _rotated(self, parts: list[int], forms: list[Linear], columns: list[int]) -> list[Linear]:

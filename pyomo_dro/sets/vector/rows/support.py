@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.writer import Linear, Writer, length, total
 from pyomo_dro.sets.vector.kinds.base import JointLaw
-from pyomo_dro.sets.vector.rows.uncertain_affine import Exposure
+from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
 
 NO_BOUND = (
     "a condition that always holds, or a worst value, needs to know where {} can lie; declare its "
@@ -17,12 +17,14 @@ NO_BOUND = (
 CAP = 100.0  # in a Disjunct, no dual is over so many times the weights that it answers
 
 
-def greatest(rows: Writer, law: JointLaw, exposure: Exposure, sides: Sequence[int]) -> list[Linear]:
+def greatest(
+    writer: Writer, law: JointLaw, affine: UncertainAffine, sides: Sequence[int]
+) -> list[Linear]:
     """At least the greatest side * outcome, for each of the sides."""
     support = law.hard_limits
-    middle = exposure.at(support.middle - law.centre)
+    middle = affine.at(support.middle - law.centre)
     weights = {
-        k: x * float(support.sizes[k]) for k, x in exposure.weights.items() if support.sizes[k]
+        k: x * float(support.sizes[k]) for k, x in affine.weights.items() if support.sizes[k]
     }
     if weights and not law.is_bounded:
         raise InputError(NO_BOUND.format(law.name_of(next(iter(weights)))))
@@ -30,8 +32,8 @@ def greatest(rows: Writer, law: JointLaw, exposure: Exposure, sides: Sequence[in
         return [side * middle + _of_numbers(law, weights, side) for side in sides]
     own, linked = support.standard, _linked_rows(law, list(weights))
     if linked or np.isinf(own.upper - own.lower)[list(weights)].any():
-        return [side * middle + _by_rows(rows, law, weights, side, linked) for side in sides]
-    swing = _swing(rows, law, list(weights.values()))
+        return [side * middle + _by_rows(writer, law, weights, side, linked) for side in sides]
+    swing = _swing(writer, law, list(weights.values()))
     return [side * middle + swing for side in sides]
 
 
@@ -61,43 +63,45 @@ def _linked_rows(law: JointLaw, parts: list[int]) -> list[int]:
     return np.flatnonzero(linked).tolist()
 
 
-def _swing(rows: Writer, law: JointLaw, weights: list[Linear]) -> Linear:
+def _swing(writer: Writer, law: JointLaw, weights: list[Linear]) -> Linear:
     """Over the box, the budget and the ball, which are the same towards both sides."""
     budget, radius = law.hard_limits.budget, law.hard_limits.radius
-    most, found = max(map(rows.most, weights)), Linear()
+    most, found = max(map(writer.most, weights)), Linear()
     if radius is not None and radius <= 1 and budget is None:
-        return radius * length(rows, weights)
+        return radius * length(writer, weights)
     if radius is not None and radius**2 < len(weights):  # else the ball holds the box
-        on_ball = [rows.variable("on_ball", -most, most) for _ in weights]
+        on_ball = [writer.variable("on_ball", -most, most) for _ in weights]
         weights = [weight - x for weight, x in zip(weights, on_ball, strict=True)]
-        found = radius * length(rows, on_ball)
-    sizes = [_size(rows, weight) for weight in weights]
+        found = radius * length(writer, on_ball)
+    sizes = [_size(writer, weight) for weight in weights]
     if budget is None or budget >= len(sizes):
         return found + total((1.0, size) for size in sizes)
-    price = rows.variable("price", 0.0, 2 * most)
-    rests = (rows.above("over_price", [size - price, Linear()]) for size in sizes)
+    price = writer.variable("price", 0.0, 2 * most)
+    rests = (writer.epigraph("over_price", [size - price, Linear()]) for size in sizes)
     return found + budget * price + total((1.0, rest) for rest in rests)
 
 
-def _size(rows: Writer, form: Linear) -> Linear:
+def _size(writer: Writer, form: Linear) -> Linear:
     """At least the absolute value, by one row in place of two."""
     if not form.terms:
         return Linear(None, abs(form.constant))
-    up, down = (rows.variable("swing", 0.0, rows.most(form)) for _ in range(2))
-    rows.define(form - up + down, is_equality=True)
+    up, down = (writer.variable("swing", 0.0, writer.most(form)) for _ in range(2))
+    writer.define(form - up + down, is_equality=True)
     return up + down
 
 
 def _by_rows(
-    rows: Writer, law: JointLaw, weights: dict[int, Linear], side: int, linked: list[int]
+    writer: Writer, law: JointLaw, weights: dict[int, Linear], side: int, linked: list[int]
 ) -> Linear:
     """Each row has a price, and the bounds take what those leave of the weights."""
-    own = law.hard_limits.standard
-    if rows.in_disjunct and linked and rows.rounds_outwards(caveat="a Disjunct caps its duals"):
+    own, is_capped = law.hard_limits.standard, writer.in_disjunct and bool(linked)
+    if is_capped:
+        writer.record_approximation(caveat="a Disjunct caps its duals")
+    if is_capped and writer.is_relaxation:
         inner = (law.member - law.hard_limits.middle).tolist()
         return total((side * inner[k] / law.hard_limits.sizes[k], x) for k, x in weights.items())
-    cap, matrix = CAP * sum(map(rows.most, weights.values())), own.matrix[linked]
-    prices = [rows.variable("price", 0.0, cap) for _ in linked]
+    cap, matrix = CAP * sum(map(writer.most, weights.values())), own.matrix[linked]
+    prices = [writer.variable("price", 0.0, cap) for _ in linked]
     left = {part: side * weight for part, weight in weights.items()}
     for part in np.flatnonzero(matrix.any(axis=0)).tolist():
         left[part] = left.get(part, Linear()) - total(
@@ -105,11 +109,11 @@ def _by_rows(
         )
     found = list(zip(own.limits[linked].tolist(), prices, strict=True))
     if own.budget is not None or own.radius is not None:
-        return total(found) + _swing(rows, law, list(left.values()))
+        return total(found) + _swing(writer, law, list(left.values()))
     for part, weight in left.items():
         low, high = float(own.lower[part]), float(own.upper[part])
         if math.isfinite(high - low):
-            found += [(low, weight), (high - low, rows.above("upwards", [weight, Linear()]))]
+            found += [(low, weight), (high - low, writer.epigraph("upwards", [weight, Linear()]))]
         else:  # its one bound, if it has any, is at 0
-            rows.require(weight if math.isfinite(low) else -weight, is_equality=low == -high)
+            writer.require(weight if math.isfinite(low) else -weight, is_equality=low == -high)
     return total(found)

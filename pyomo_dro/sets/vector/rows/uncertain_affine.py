@@ -12,19 +12,19 @@ from pyomo_dro.sets.vector.affine import AffineOutcome
 
 
 @dataclass(frozen=True, eq=False)
-class Exposure:
+class UncertainAffine:
     """The sum of weights[part] * (xi[part] - its centre), and the value at the centre."""
 
     weights: dict[int, Linear]
     middle: Linear
 
     @classmethod
-    def of(cls, rows: Writer, outcome: AffineOutcome, unit: float) -> "Exposure":
+    def of(cls, writer: Writer, outcome: AffineOutcome, unit: float) -> "UncertainAffine":
         found = outcome.projection
-        forms = [*map(rows.linear, outcome.decisions), Linear(None, 1.0)]
+        forms = [*map(writer.linear, outcome.decisions), Linear(None, 1.0)]
         entries = found.parts[found.rows], found.columns, found.values / unit
         middle = found.middle / unit
-        if rows.accuracy.is_sketch:  # it needs only the value at the mean
+        if writer.accuracy.is_sketch:  # it needs only the value at the mean
             offsets = (found.law.member - found.law.centre)[entries[0]]
             middle = middle + np.bincount(found.columns, entries[2] * offsets, len(middle))
             return cls({}, total(zip(middle.tolist(), forms, strict=True)))
@@ -37,37 +37,37 @@ class Exposure:
         return cls(weights, total(zip(middle.tolist(), forms, strict=True)))
 
     @property
-    def is_decided(self) -> bool:
+    def has_variable_coefficients(self) -> bool:
         return any(weight.terms for weight in self.weights.values())
 
     def at(self, offsets: Floats) -> Linear:
         """The value at these distances from the centre."""
         return self.middle + total((float(offsets[k]), x) for k, x in self.weights.items())
 
-    def masked(self, parts: set[int], is_rest: bool) -> "Exposure":
+    def masked(self, parts: set[int], is_rest: bool) -> "UncertainAffine":
         """Only these parts; or all but them, with the middle."""
         weights = {k: x for k, x in self.weights.items() if (k in parts) != is_rest}
-        return Exposure(weights, self.middle if is_rest else Linear())
+        return UncertainAffine(weights, self.middle if is_rest else Linear())
 
-    def __add__(self, other: "Exposure | Linear") -> "Exposure":
+    def __add__(self, other: "UncertainAffine | Linear") -> "UncertainAffine":
         if isinstance(other, Linear):
-            return Exposure(self.weights, self.middle + other)
+            return UncertainAffine(self.weights, self.middle + other)
         weights = self.weights.copy()
         for part, weight in other.weights.items():
             weights[part] = total([(1, weights[part]), (1, weight)]) if part in weights else weight
         kept = {k: x for k, x in weights.items() if x.constant or any(x.terms.values())}
-        return Exposure(kept, self.middle + other.middle)
+        return UncertainAffine(kept, self.middle + other.middle)
 
-    def __mul__(self, factor: Any) -> "Exposure":
+    def __mul__(self, factor: Any) -> "UncertainAffine":
         weights = {part: weight * factor for part, weight in self.weights.items() if factor}
-        return Exposure(weights, self.middle * factor)
+        return UncertainAffine(weights, self.middle * factor)
 
-    def __sub__(self, other: "Exposure | Linear") -> "Exposure":
+    def __sub__(self, other: "UncertainAffine | Linear") -> "UncertainAffine":
         return self + other * -1.0
 
 
 def unit_of(
-    rows: Writer, outcomes: Iterable[AffineOutcome], ends: Iterable[tuple[int, Any]] = ()
+    writer: Writer, outcomes: Iterable[AffineOutcome], ends: Iterable[tuple[int, Any]] = ()
 ) -> float:
     """What rows on these outcomes are measured in. A solver's tolerance is a share of it."""
     deviations: dict[int, float] = {}
@@ -77,7 +77,7 @@ def unit_of(
         own, _, near = outcome.projection.sizes.tolist()
         constant = max(constant, own[-1])
         for decision, deviation, level in zip(outcome.decisions, own, near, strict=False):
-            form = rows.linear(decision)
+            form = writer.linear(decision)
             if form.constant:
                 constant = max(constant, deviation * abs(form.constant))
             for column, number in form.terms.items():
@@ -91,10 +91,10 @@ def unit_of(
                     deviations[column] = max(deviations[column], deviation * size)
                     levels[column] = max(levels[column], (deviation + level) * size)
     for _, end in ends:  # they count only where nothing is random
-        for column, number in rows.linear(end).terms.items():
+        for column, number in writer.linear(end).terms.items():
             deviations.setdefault(column, 0.0)
             levels[column] = max(levels.get(column, 0.0), abs(number))
-    return rows.unit(Linear(deviations, constant), Linear(levels))
+    return writer.unit(Linear(deviations, constant), Linear(levels))
 
 
 def common_unit(units: list[float]) -> float:

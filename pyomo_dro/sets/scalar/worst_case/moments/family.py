@@ -172,8 +172,8 @@ def _whole(
     if density is not None:
         table = MomentTable(density, (start, end), _origin(density, (start, end), mean))
         if table.total > _MOST_MASS and mean is None:
-            mend = "narrow the support, give a mean, or leave out an envelope this high"
-            raise refusal("the envelope's mass", table.total, f"is too large to resolve; {mend}")
+            hint = "narrow the support, give a mean, or leave out an envelope this high"
+            raise refusal("the envelope's mass", table.total, f"is too large to resolve; {hint}")
     return Adversary((start, end), support, mean, variance, table, limits)
 
 
