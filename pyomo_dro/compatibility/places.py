@@ -35,6 +35,7 @@ _MODULES = {
 # By its old name, each class that has not simply followed its module: "module:name" of today.
 _CLASSES = {
     "Adversary": "compatibility.pickles:Record",
+    "AnyLaw": "sets.vector.kinds.support_only:AnyLaw",
     "AtOnce": "reformulation.statements.measures:JointProbability",
     "BoundsCheck": "reformulation.writer.bounds_check:BoundsCheck",
     "Declaration": "compatibility.pickles:Record",
@@ -51,6 +52,7 @@ _CLASSES = {
     "RowNumber": "compatibility.old_params:RowNumber",
     "ShortageCertificate": "certificates:Certificate",
     "Status": "solving.result:Status",
+    "TailMean": "reformulation.statements.tail_mean:TailMean",
     "Swept": "sets.scalar.ambiguity.shifted_law:ShiftedLaw",
     "Distribution": "sets.scalar.worst_case.family:Distribution",
     "DROShortageConstraintData": "modeling.components.base:DROConstraintData",

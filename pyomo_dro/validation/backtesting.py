@@ -9,8 +9,6 @@ from pyomo.core.base.block import BlockData
 from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.sets.vector.evaluation import Tables, tables_of
-from pyomo_dro.sets.vector.support import count_outside
-from pyomo_dro.sets.vector.support_set import SupportSet
 from pyomo_dro.validation.intervals import exact_interval
 from pyomo_dro.validation.observing import Observer
 from pyomo_dro.validation.products import Products
@@ -76,11 +74,7 @@ def backtest(model: Any, data: Any) -> Report:
 def _outside(tables: Tables) -> dict[str, int]:
     found: dict[str, int] = {}
     for law, points in tables.points.items():
-        if law is None:
-            continue
-        support, name = law.support, str(law if law.as_set is None else law.as_set)
-        if law.as_set is not None:
-            support = SupportSet.box(*np.array(law.as_set.support, dtype=float)[:, None])
-        if support is not None and (count := count_outside(support, points)):
+        if law is not None and (count := law.count_outside(points)):
+            name = str(law)
             found[f"{name} ({len(found) + 1})" if name in found else name] = count
     return found

@@ -14,7 +14,8 @@ from pyomo_dro.modeling.language.piecewise import as_outcome
 from pyomo_dro.reformulation.statements import ShortageStatement, WindowStatement
 from pyomo_dro.reformulation.statements.comparison import Comparison
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
-from pyomo_dro.reformulation.statements.measures import JointProbability, TailMean, Window
+from pyomo_dro.reformulation.statements.measures import JointProbability, Window
+from pyomo_dro.reformulation.statements.tail_mean import TailMean
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 from pyomo_dro.sets.vector.affine import AffineOutcome, FixedOutcome
 from pyomo_dro.sets.vector.convex import Convex, Piece

@@ -232,10 +232,9 @@ def _overfitting(rule: DecisionRule, has_bounds: bool) -> str | None:
     d / (n + 1) of new ones.
     """
     seen = max((seen for _, seen in rule._members.values()), key=len, default=[])
-    law = getattr(seen[0].law, "as_draws", seen[0].law) if seen else None
-    if law is None or not getattr(law, "lies_on_draws", False):
+    if not (seen and (draws := seen[0].law.fitted_draws)):
         return None
-    coefficients, draws = len(seen) + 1, len(law.mass)
+    coefficients = len(seen) + 1
     counts = f"a member has {coefficients:,} coefficients, and there are {draws:,} draws"
     if has_bounds and coefficients > _RISK_WORTH_A_WARNING * (draws + 1):
         return (

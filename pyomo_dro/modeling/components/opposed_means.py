@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_dro.common.pyomo_tools.expressions import bounds_of
 from pyomo_dro.modeling.language.piecewise import sum_text, text_of
 from pyomo_dro.reformulation.statements.comparison import Comparison
-from pyomo_dro.reformulation.statements.measures import TailMean
+from pyomo_dro.reformulation.statements.tail_mean import TailMean
 from pyomo_dro.sets.vector.convex import Convex, Piece
 
 

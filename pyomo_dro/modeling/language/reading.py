@@ -10,26 +10,23 @@ from pyomo_dro.common.checks import is_pyomo, show
 from pyomo_dro.common.pyomo_tools.expressions import bounds_of, weighted
 from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.language.conditions import Condition, sides_of, switches_of
+from pyomo_dro.modeling.language.convexity import (
+    TWO_LAWS,
+    as_affine,
+    as_convex,
+    certain_value,
+    with_ordered_pieces,
+)
 from pyomo_dro.modeling.language.measures import Chance, Limit, TopMean, parts_of
-from pyomo_dro.modeling.language.piecewise import Extremum, Piecewise, extrema_in, pairs_of, text_of
 from pyomo_dro.reformulation.statements import Statement
 from pyomo_dro.reformulation.statements.comparison import Comparison
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
-from pyomo_dro.reformulation.statements.measures import JointProbability, TailMean, Window
+from pyomo_dro.reformulation.statements.measures import JointProbability, Window
+from pyomo_dro.reformulation.statements.tail_mean import TailMean
 from pyomo_dro.sets.vector.affine import AffineOutcome
-from pyomo_dro.sets.vector.convex import Convex, Piece
 from pyomo_dro.sets.vector.evaluation import present
 from pyomo_dro.sets.vector.kinds.moments import NOTHING_RANDOM
 from pyomo_dro.sets.vector.outcome import Outcome, Summand, law_of
-
-_TWO_LAWS = (
-    "mixes two sets or vectors, and nothing says how they vary together; make them the parts of "
-    "one RandomVector"
-)
-_ONE_MAXIMUM = (
-    "write the whole as one maximum of running sums, if it is one. The sales that two periods lose "
-    "in all are maximum(0, d[0] - x[0], d[0] + d[1] - x[0] - x[1])"
-)
 
 
 class Check(Protocol):
@@ -87,13 +84,13 @@ def read_condition(condition: Condition, check: Check, formulation: str) -> Stat
     (sign, right), *others = limits
     switches = tuple(map(check, switches_of(condition)))
     if sign == "==":
-        if (difference := _affine(left - right)) is None:
+        if (difference := as_affine(left - right)) is None:
             raise InputError(f"{condition} has a maximum, or two vectors, in an equality; use <=.")
         window = Window(check.outcome(difference), 0.0, 0.0, condition, switches=switches)
         return HardLimit((window,), formulation, not switches, condition)
-    if sign in ("<=", ">=") and not (others or switches) and _affine(left - right) is None:
+    if sign in ("<=", ">=") and not (others or switches) and as_affine(left - right) is None:
         sense = 1 if sign == "<=" else -1
-        functions = _convex(left - right, sense, condition)
+        functions = as_convex(left - right, sense, condition)
         if len(functions) > 1 or not functions[0].is_one_maximum:
             worst = _tail_mean(TopMean(left - right, 1.0), sense, check)
             return Comparison(((1.0, worst),), sense, 0.0, formulation, None, condition)
@@ -130,13 +127,13 @@ def _tail_mean(term: TopMean, direction: float, check: Check) -> TailMean:
             "lower tail of a profit, write -cvar(-profit, level)."
         )
     try:
-        functions = _convex(term.function, sign, term)
+        functions = as_convex(term.function, sign, term)
     except InputError:
         if direction:
             raise
-        functions = _convex(term.function, sign := -1, term)  # a Param at 0 tells no direction
+        functions = as_convex(term.function, sign := -1, term)  # a Param at 0 tells no direction
     found = (one.mapped(check.outcome, check) for one in functions)
-    return TailMean(tuple(map(_ordered, found)), term.level, sign, term)
+    return TailMean(tuple(map(with_ordered_pieces, found)), term.level, sign, term)
 
 
 def _joint_probability(
@@ -170,7 +167,7 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
         raise InputError(f"{condition} cannot be stated here; {hint}.")
     factors: list[Any] = []
     switches = tuple(map(check, switches_of(condition)))
-    outcome, ends = _affine(left), {sign: _certain(right) for sign, right in limits}
+    outcome, ends = as_affine(left), {sign: certain_value(right) for sign, right in limits}
     if outcome is not None and not any(end is None for end in ends.values()):
         low, high = (check(ends[sign]) if sign in ends else None for sign in (">=", "<="))
         listed = [(check.outcome(outcome, ends.values()), low, high)]
@@ -179,9 +176,9 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
     else:
         listed = []
         for sign, right in limits:
-            function, *others = _convex(left - right, 1 if sign == "<=" else -1, condition)
+            function, *others = as_convex(left - right, 1 if sign == "<=" else -1, condition)
             if others:
-                raise InputError(f"{condition} {_TWO_LAWS}.")
+                raise InputError(f"{condition} {TWO_LAWS}.")
             if not function.is_one_maximum:
                 hint = "limit its cvar, which is more cautious"
                 hint = "put it into a Disjunct" if switches else hint
@@ -243,90 +240,3 @@ def _in_terms_of(one: AffineOutcome, other: AffineOutcome, ratio: float, end: An
             moves[id(part)] = moves.get(id(part), (0.0,))[0] + factor * number, part
     pairs = [(number, 1.0 if part is None else part) for number, part in moves.values() if number]
     return end if ratio == 1 and not pairs else weighted([(1 / ratio, end), *pairs])
-
-
-def _certain(function: Piecewise) -> Any:
-    """The number or expression; None if it is random or has a maximum."""
-    pairs = pairs_of(function)
-    if any(isinstance(atom, Outcome | Extremum) for _, atom in pairs):
-        return None
-    parts = [
-        atom if isinstance(weight, float) and weight == 1 else weight * atom
-        for weight, atom in pairs
-    ]
-    return parts[0] if len(parts) == 1 else sum(parts, 0.0)
-
-
-def _affine(function: Piecewise, law: Any = NOTHING_RANDOM) -> Outcome | None:
-    """None if it has a maximum, or two laws."""
-    pairs = pairs_of(function)
-    laws = {law_of(x) for _, x in pairs if isinstance(x, Outcome) and law_of(x).labels}
-    if len(laws) > 1 or any(isinstance(atom, Extremum) for _, atom in pairs):
-        return None
-    parts = (
-        atom if isinstance(weight, float) and weight == 1 else atom * weight
-        for weight, atom in pairs
-    )
-    return sum(parts, Outcome(law, []))
-
-
-def _convex(function: Piecewise, sign: int, source_expr: Any) -> list[Convex]:
-    """sign * function, as a convex function of outcomes for each law."""
-    laws: dict[int, Any] = {}
-
-    def law_in(atom: Any) -> Any:
-        law = law_of(atom) if isinstance(atom, Outcome) else laws.get(id(atom))
-        return law if law is not None and law.labels else None
-
-    for extremum in extrema_in(function):
-        atoms = (atom for one in extremum.arguments for _, atom in pairs_of(one))
-        if len(found := set(filter(None, map(law_in, atoms)))) > 1:
-            raise InputError(f"{text_of(extremum)} {_TWO_LAWS}.")
-        laws[id(extremum)] = found.pop() if found else None
-    first = next(filter(None, (law_in(atom) for _, atom in pairs_of(function))), NOTHING_RANDOM)
-    by_law: dict[Any, list[tuple[Any, Any]]] = {first: []}
-    for weight, atom in pairs_of(function):
-        by_law.setdefault(law_in(atom) or first, []).append((weight, atom))
-    return [_of_one_law(Piecewise(pairs), sign, law, source_expr) for law, pairs in by_law.items()]
-
-
-def _of_one_law(function: Piecewise, sign: int, law: Any, source_expr: Any) -> Convex:
-    places: dict[int, int] = {}
-
-    def piece_of(one: Piecewise, side: int, is_nested: bool) -> Piece:
-        maxima, rest = [], []
-        for weight, atom in pairs_of(one):
-            if not isinstance(atom, Extremum):
-                rest.append((side * weight, atom))
-            elif present(weight := side * atom.side * weight) < 0:
-                name, way = ("minimum", "high") if atom.side < 0 else (atom.name, "low")
-                hint = _ONE_MAXIMUM if is_nested else "turn the sense or its sign round"
-                raise InputError(
-                    f"{source_expr} is not convex in this sense: a {name} can only be kept "
-                    f"{way}, and {text_of(atom)} is pushed the other way; {hint}."
-                )
-            else:
-                maxima.append((weight, places[id(atom)]))
-        return Piece(_affine(Piecewise(rest), law), tuple(maxima))
-
-    found = []
-    for extremum in extrema_in(function):
-        found.append(tuple(piece_of(one, extremum.side, True) for one in extremum.arguments))
-        places[id(extremum)] = len(places)
-    return Convex(tuple(found), piece_of(function, sign, False))
-
-
-def _ordered(function: Convex) -> Convex:
-    """The order of a maximum's pieces in which a chain of shortages loses least."""
-
-    def ordered(pieces: tuple[Piece, ...]) -> tuple[Piece, ...]:
-        found = [piece.affine.projection for piece in pieces]
-        if len(pieces) > 2 and not any(
-            one.has_variable_coefficients or len(one.parts) > 1 for one in found
-        ):
-            return tuple(sorted(pieces, key=lambda piece: piece.affine.projection.values.sum()))
-        base, *others = sorted(pieces, key=lambda x: x.affine.is_random or bool(x.maxima))
-        others.insert((len(pieces) - 1) // 2, base)
-        return tuple(others)
-
-    return Convex(tuple(map(ordered, function.maxima)), function.root)

@@ -8,6 +8,7 @@ from pyomo_dro.common.pyomo_tools.expressions import unshared
 from pyomo_dro.reformulation.regions.expansion import Expansion, Written
 from pyomo_dro.reformulation.routes import measures, outcomes, shortages, windows
 from pyomo_dro.reformulation.routes.route import Reformulation, Route, Routes
+from pyomo_dro.reformulation.routes.writing import with_caveats, write_on_block
 from pyomo_dro.reformulation.statements import ShortageStatement, Statement, WindowStatement
 from pyomo_dro.reformulation.statements.comparison import Comparison
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
@@ -55,27 +56,8 @@ def choose(statement: Statement, in_disjunct: bool = False) -> Route:
 
 
 def write(route: Route, block: Any, statement: Statement) -> tuple[Route, Expansion]:
-    """Add the route's variables and rows to the block. The route then tells what they lose."""
-    reformulation, caveats = REFORMULATIONS[route.name], [statement.caveat] * bool(statement.caveat)
-    if reformulation.write is not None:
-        expansion = reformulation.write(block, statement.mapped(unshared))
-    else:
-        assert reformulation.rows is not None
-        rows = BlockWriter(block, Accuracy(is_conic=statement.formulation == "conic"))
-        reformulation.rows(rows, statement)
-        rows.finish()
-        route, expansion = (
-            replace(route, loss=rows.loss),
-            Written(0.0, tuple(rows.doubts), rows.cone_rows),
-        )
-        caveats += rows.caveats
-    return with_caveats(route, caveats), expansion
-
-
-def with_caveats(route: Route, caveats: Sequence[str]) -> Route:
-    if not caveats:
-        return route
-    return replace(route, caveats=tuple(dict.fromkeys([*route.caveats, *caveats])))
+    """Add the route's variables and rows to the block, and return what they lose."""
+    return write_on_block(REFORMULATIONS[route.name], route, block, statement)
 
 
 def of_all(found: Sequence[Route]) -> Route:

@@ -10,7 +10,6 @@ from pyomo_dro.reformulation.rows.joint import write_joint_cvar, write_joint_dra
 from pyomo_dro.reformulation.statements.comparison import UNION, Comparison
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
 from pyomo_dro.reformulation.statements.joint import JointStatement
-from pyomo_dro.sets.vector.rows import rows_for
 
 REFORMULATIONS = {
     "measures": Reformulation(
@@ -62,25 +61,21 @@ def of_joint(statement: JointStatement, in_disjunct: bool) -> Route:
         raise refusal("delta", statement.delta, "has no grid to set in these rows; leave it out")
     for law in laws:
         require_some_risk("level", statement.level, statement.level, law)
-    if len(laws) == 1 and laws[0].has_draws:
-        if statement.formulation == "cvar" and statement.level < 1:
-            return Route("cvar", 'The formulation is "cvar".')
-        if has_variable_coefficients and laws[0].radius:
-            return Route("cvar", "There is a radius, and decisions multiply the random parts.")
-        reason = rows_for(laws[0]).window_route(laws[0], statement.level, statement.formulation)[1]
-        return Route("joint draws", reason)
+    if len(laws) == 1 and laws[0].takes_windows_together:
+        asked = statement.level, statement.formulation, has_variable_coefficients
+        return Route(*laws[0].joint_route(*asked))
     cause = (
         "decisions multiply random parts"
         if has_variable_coefficients
         else "a condition has only_if"
     )
-    if any(law.has_draws for law in laws):
+    if any(law.takes_windows_together for law in laws):
         raise InputError(
             f"{cause}, and draws stand beside another vector or set; put all parts into one "
             "vector, or give each its own constraint and level."
         )
     for law in laws:
-        rows_for(law).window_route(law, statement.level, statement.formulation)
+        law.window_route(statement.level, statement.formulation)
     reason = f"{cause.capitalize()}, so the risk is split evenly."
     if len(statement.windows) == 1:
         reason = "The one condition has only_if, and takes all the risk."

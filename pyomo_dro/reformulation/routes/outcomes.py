@@ -7,7 +7,6 @@ from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.routes.route import Reformulation, Route
 from pyomo_dro.reformulation.rows.outcome_window import write_outcome_window
 from pyomo_dro.reformulation.statements import WindowStatement
-from pyomo_dro.sets.vector.rows import rows_for
 
 _LEAST_RISK = 1e-9  # past this, a standard set has no polygon that a solver resolves
 
@@ -26,11 +25,11 @@ REFORMULATIONS = {
 def choose(statement: WindowStatement, in_disjunct: bool) -> Route:
     level, law = _level_of(statement), statement.outcomes[0][1].law
     require_some_risk("rhs", statement.rhs, level, law)
-    return Route(*rows_for(law).window_route(law, level, statement.formulation))
+    return Route(*law.window_route(level, statement.formulation))
 
 
 def require_some_risk(name: str, given: float, level: float, law: Any) -> None:
-    is_certain = level == 1 and (law.has_only_support or (law.has_draws and not law.radius))
+    is_certain = level == 1 and law.can_be_certain
     if level > 1 - _LEAST_RISK and not is_certain:
         hint = "lower it, or declare a support and give the condition bare to a DROConstraint"
         hint = f"write {level:g} % as {level / 100:g}" if 1.5 < level < 100 else hint

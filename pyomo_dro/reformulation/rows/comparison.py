@@ -3,10 +3,9 @@
 from pyomo.core import value
 
 from pyomo_dro.reformulation.statements.comparison import Comparison
-from pyomo_dro.reformulation.statements.measures import TailMean
+from pyomo_dro.reformulation.statements.tail_mean import TailMean
 from pyomo_dro.reformulation.writer import Linear, Writer, total
 from pyomo_dro.sets.vector.convex import Convex
-from pyomo_dro.sets.vector.rows import rows_of
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine, common_unit, unit_of
 from pyomo_dro.tolerances import ROW_UNITS
 
@@ -35,7 +34,7 @@ def write_comparison(writer: Writer, statement: Comparison) -> None:
 
 
 def _tail_mean(writer: Writer, function: Convex, level: float, unit: float) -> Linear:
-    law = rows_of(function.root.affine.law, writer)
+    law = function.root.affine.law.rows(writer)
     forms = function.mapped(
         lambda outcome: UncertainAffine.of(writer, outcome, unit), writer.factor
     )

@@ -6,9 +6,7 @@ from pyomo_dro.reformulation.statements.comparison import UNION
 from pyomo_dro.reformulation.statements.joint import JointStatement
 from pyomo_dro.reformulation.writer import Linear, Writer
 from pyomo_dro.sets.vector.convex import Convex
-from pyomo_dro.sets.vector.rows import rows_of
 from pyomo_dro.sets.vector.rows.base import Limits
-from pyomo_dro.sets.vector.rows.drawn_windows import write_drawn_windows
 from pyomo_dro.sets.vector.rows.uncertain_affine import common_unit, unit_of
 
 BY_ITS_TAIL = "a conditional value-at-risk stands in for the probability"
@@ -24,16 +22,15 @@ def write_union(writer: Writer, statement: JointStatement) -> None:
     slack, found = _limits(writer, statement, None, levels)
     for window, limits, level in zip(statement.windows, found, levels, strict=True):
         if limits is not None:
-            rows_of(window.outcome.law, writer).window(limits.eased(slack), level)
+            window.outcome.law.rows(writer).window(limits.eased(slack), level)
 
 
 def write_joint_draws(writer: Writer, statement: JointStatement) -> None:
-    law, scales = statement.windows[0].outcome.law, None
-    if law.radius:  # all are then measured in the distance that the ball moves
-        scales = [law.size_of(window.outcome.fixed().weights) for window in statement.windows]
+    law = statement.windows[0].outcome.law.rows(writer)
+    scales = law.window_scales([window.outcome.fixed().weights for window in statement.windows])
     slack, found = _limits(writer, statement, scales)
     if eased := [limits.eased(slack) for limits in found if limits is not None]:
-        write_drawn_windows(writer, law, eased, 1 - statement.level)
+        law.windows(eased, statement.level)
 
 
 def write_joint_cvar(writer: Writer, statement: JointStatement) -> None:
@@ -44,7 +41,7 @@ def write_joint_cvar(writer: Writer, statement: JointStatement) -> None:
     slack, found = _limits(writer, statement, [window.scale or 1.0 for window in statement.windows])
     kept = [limits for limits in found if limits is not None]
     if excesses := [(x.affine - end) * float(side) for x in kept for side, end in x.ends()]:
-        law = rows_of(statement.windows[0].outcome.law, writer)
+        law = statement.windows[0].outcome.law.rows(writer)
         # The slack stays out of the excesses, whose bounds set the big M of a Disjunct.
         writer.require(law.tail_mean(Convex.greatest_of(excesses), statement.level) - slack)
 

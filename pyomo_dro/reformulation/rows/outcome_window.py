@@ -5,7 +5,6 @@ from typing import Any
 from pyomo_dro.reformulation.statements import WindowStatement
 from pyomo_dro.reformulation.writer import Writer
 from pyomo_dro.sets.vector.affine import AffineOutcome
-from pyomo_dro.sets.vector.rows import rows_of
 from pyomo_dro.sets.vector.rows.base import Limits
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine, unit_of
 from pyomo_dro.tolerances import OUTCOME_TOLERANCE
@@ -24,7 +23,7 @@ def write_outcome_window(writer: Writer, statement: WindowStatement) -> None:
         length = (writer.linear(ends[1]) - writer.linear(ends[0])) / unit
         if length.terms:
             writer.require(-length, "order")
-    rows_of(outcome.law, writer).window(limits, statement.rhs / weight)
+    outcome.law.rows(writer).window(limits, statement.rhs / weight)
 
 
 def limits_of(writer: Writer, outcome: AffineOutcome, low: Any, high: Any, unit: float) -> Limits:

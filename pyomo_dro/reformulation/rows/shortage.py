@@ -11,7 +11,6 @@ from pyomo_dro.reformulation.statements import ShortageStatement, WindowStatemen
 from pyomo_dro.reformulation.writer import Linear, Writer, total
 from pyomo_dro.sets.scalar.region import ANYWHERE, Region, scale_of, shortage_limit
 from pyomo_dro.sets.vector.convex import Convex
-from pyomo_dro.sets.vector.rows import rows_of
 from pyomo_dro.sets.vector.rows.chords import shortage_by_chords
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine, common_unit, unit_of
 from pyomo_dro.tolerances import OUTCOME_TOLERANCE, ROW_UNITS, SHORTAGE_TOLERANCE
@@ -55,7 +54,7 @@ def write_shortage(writer: Writer, statement: ShortageStatement) -> None:
         parts.append((size, shortage_by_chords(writer, terms, side, room, one, tolerance)))
     for (weight, outcome), unit in zip(statement.outcomes, units, strict=True):
         excess = UncertainAffine.of(writer, outcome, side * unit) - outwards / unit
-        law, function = rows_of(outcome.law, writer), Convex.greatest_of([excess * 0.0, excess])
+        law, function = outcome.law.rows(writer), Convex.greatest_of([excess * 0.0, excess])
         found = (
             law.at_member(function) if writer.accuracy.is_sketch else law.tail_mean(function, 0.0)
         )

@@ -10,6 +10,7 @@ from pyomo_dro.certificates import Certificate
 from pyomo_dro.tolerances import ROUNDING_MISS
 
 Same = TypeVar("Same", bound="Statement")
+Change = Callable[[Any], Any]  # of a float or a Pyomo expression
 Balance = list[tuple[Any, float]]  # expressions, each with a factor that gives them one size
 
 

@@ -8,8 +8,9 @@ from typing import Any
 from pyomo_dro.certificates import Certificate
 from pyomo_dro.common.pyomo_tools.expressions import bounds_of
 from pyomo_dro.compatibility.pickles import HasSourceExpr
-from pyomo_dro.reformulation.statements.base import Balance, Statement
-from pyomo_dro.reformulation.statements.measures import Change, JointProbability, TailMean
+from pyomo_dro.reformulation.statements.base import Balance, Change, Statement
+from pyomo_dro.reformulation.statements.measures import JointProbability
+from pyomo_dro.reformulation.statements.tail_mean import TailMean
 from pyomo_dro.tolerances import ROW_TOLERANCE
 
 UNION = "the union bound takes each condition at its own worst"

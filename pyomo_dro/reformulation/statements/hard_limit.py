@@ -9,9 +9,9 @@ import numpy as np
 
 from pyomo_dro.certificates import Certificate, TermMeasure
 from pyomo_dro.compatibility.pickles import HasSourceExpr
-from pyomo_dro.reformulation.statements.base import Balance, Statement
-from pyomo_dro.reformulation.statements.measures import Change, Window, as_array
-from pyomo_dro.sets.vector.affine import FixedOutcome
+from pyomo_dro.reformulation.statements.base import Balance, Change, Statement
+from pyomo_dro.reformulation.statements.measures import Window
+from pyomo_dro.sets.vector.affine import FixedOutcome, as_array
 from pyomo_dro.sets.vector.convex import Convex, Piece
 
 

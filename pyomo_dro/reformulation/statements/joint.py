@@ -8,8 +8,8 @@ import numpy as np
 
 from pyomo_dro.certificates import Certificate
 from pyomo_dro.common.arrays import Flags
-from pyomo_dro.reformulation.statements.base import Balance, Statement
-from pyomo_dro.reformulation.statements.measures import Change, JointProbability, Window, risk_of
+from pyomo_dro.reformulation.statements.base import Balance, Change, Statement
+from pyomo_dro.reformulation.statements.measures import JointProbability, Window, risk_of
 from pyomo_dro.tolerances import ROW_TOLERANCE, SOLVER_MISS
 
 _TIGHT = 0.98  # of its share; a window that uses more gets some of the others'

@@ -1,9 +1,8 @@
-"""The terms of the language's statements: windows that hold at once, and tail means."""
+"""The terms of the language's statements: windows that hold at once."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,14 +10,10 @@ import numpy as np
 from pyomo_dro.certificates import TermMeasure
 from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.compatibility.pickles import HasSourceExpr
-from pyomo_dro.reformulation.statements.base import Balance
+from pyomo_dro.reformulation.statements.base import Balance, Change
 from pyomo_dro.reformulation.statements.window import worst_probability
-from pyomo_dro.sets.vector.affine import AffineOutcome, FixedOutcome
-from pyomo_dro.sets.vector.convex import Convex
+from pyomo_dro.sets.vector.affine import AffineOutcome, as_array, parts_of
 from pyomo_dro.tolerances import BINARY_TOLERANCE
-
-Change = Callable[[Any], Any]
-_ROUNDOFF = 1e-10  # of an outcome's size; on a part with no bound, such a weight would be infinite
 
 
 class Window(NamedTuple):
@@ -101,12 +96,9 @@ class JointProbability(HasSourceExpr):
 
     def draws_outside(self, miss: float) -> Flags:
         """For a point whose windows are all on one vector's draws."""
-        draws = self.windows[0].outcome.law.draws
-        if not (on := [window for window in self.windows if not window.is_off]):
-            return np.zeros(len(draws), dtype=bool)
-        parts, excesses = excesses_of(on, miss)
-        table = np.array(excesses)
-        return (draws[:, parts] @ table[:, :-1].T + table[:, -1] > 0).any(axis=1)
+        on = [window for window in self.windows if not window.is_off]
+        parts, excesses = excesses_of(on, miss) if on else (np.zeros(0, dtype=int), [])
+        return self.windows[0].outcome.law.draws_outside(parts, excesses)
 
 
 def risk_of(window: Window, miss: float) -> float:
@@ -126,69 +118,3 @@ def excesses_of(windows: Sequence[Window], miss: float) -> tuple[Indices, list[F
             excesses.append(side * as_array(one, parts))
             excesses[-1][-1] -= side * end + one.noise(miss)
     return parts, excesses
-
-
-@dataclass(frozen=True, eq=False)
-class TailMean(HasSourceExpr):
-    """The mean of the top share 1 - level: at 0 the expectation, and at 1 the worst value.
-
-    There is a function for each law. They are added, and are `sign` times what the user wrote.
-    """
-
-    functions: tuple[Convex, ...]
-    level: float
-    sign: int
-    source_expr: Any
-
-    def mapped(self, change: Change) -> "TailMean":
-        found = (one.mapped(lambda x: x.mapped(change), change) for one in self.functions)
-        return TailMean(tuple(found), self.level, self.sign, self.source_expr)
-
-    def inner_weights(self) -> list[Any]:
-        """Return the weights of its maxima."""
-        pieces = (piece for function in self.functions for piece in function.all_pieces())
-        return [weight for piece in pieces for weight, _ in piece.maxima]
-
-    def balances(self) -> Iterator[Balance]:
-        for function in self.functions:
-            for pieces in (*function.maxima, [function.root]):
-                yield [pair for piece in pieces for pair in piece.affine.balance()]
-
-    def whole_balance(self) -> Balance:
-        """All that adds to it, each with the weight that it has in the end."""
-        return [
-            (part, size * weight)
-            for function in self.functions
-            for weight, piece in function.weighted_pieces()
-            for part, size in piece.affine.balance()
-        ]
-
-    def worst(self, weight: float) -> tuple[TermMeasure, float]:
-        """For a point: the certificate's term, and by how much a solver may miss it."""
-        value, allowance, point = 0.0, 0.0, dict[Any, float]()
-        for function in self.functions:
-            fixed = function.mapped(AffineOutcome.fixed)
-            law, parts = fixed.root.affine.law, parts_of(fixed.affines)
-            numbers = fixed.mapped(partial(as_array, parts=parts))
-            allowance += sum(x * piece.affine.allowance for x, piece in fixed.weighted_pieces())
-            if not parts.size:
-                value += numbers.evaluate(lambda x: x[-1], max)
-            elif self.level < 1:
-                value += law.tail_mean(parts, numbers, self.level)
-            else:
-                found, where = law.worst(parts, numbers)
-                value, point = value + found, point | law.by_label(where)
-        return TermMeasure(weight, self.sign * float(value), point=point or None), allowance
-
-
-def parts_of(outcomes: Sequence[FixedOutcome]) -> Indices:
-    return np.unique(np.concatenate([one.parts for one in outcomes]))
-
-
-def as_array(fixed: FixedOutcome, parts: Indices) -> Floats:
-    """A weight for each of the parts, and the constant."""
-    found, weights = np.zeros(len(parts) + 1), fixed.weights
-    is_roundoff = np.abs(weights) * fixed.law.spreads[fixed.parts] < _ROUNDOFF * fixed.size
-    found[np.searchsorted(parts, fixed.parts)] = np.where(is_roundoff, 0, weights)
-    found[-1] = fixed.shift + (weights * is_roundoff) @ fixed.law.centre[fixed.parts]
-    return found

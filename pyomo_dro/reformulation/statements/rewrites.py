@@ -20,8 +20,9 @@ from pyomo_dro.reformulation.statements.comparison import UNION, Comparison
 from pyomo_dro.reformulation.statements.ends import EndsStatement
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
 from pyomo_dro.reformulation.statements.joint import JointStatement
-from pyomo_dro.reformulation.statements.measures import JointProbability, TailMean, Window
+from pyomo_dro.reformulation.statements.measures import JointProbability, Window
 from pyomo_dro.reformulation.statements.shortage import ShortageStatement
+from pyomo_dro.reformulation.statements.tail_mean import TailMean
 from pyomo_dro.reformulation.statements.window import WindowStatement
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 from pyomo_dro.sets.vector.affine import AffineOutcome
@@ -216,7 +217,7 @@ def union_bound(statement: JointStatement, new: New) -> Found:
     if any(window.switches for window in windows):
         return None
     laws = [window.outcome.law for window in windows]
-    is_drawn = len(set(laws)) == 1 and laws[0].has_draws
+    is_drawn = len(set(laws)) == 1 and laws[0].takes_windows_together
     if len(windows) == 1 and not (is_drawn and formulation == "cvar"):
         ((outcome, low, high, *_),) = windows
         return [WindowStatement(low, high, ((1.0, outcome),), statement.level, delta, formulation)]
@@ -262,7 +263,7 @@ def _as_set(outcome: AffineOutcome, low: Any, high: Any) -> tuple[AmbiguitySet, 
 
 
 def _is_all_or_nothing(window: Window) -> bool:
-    return not window.outcome.is_random or window.outcome.law.has_only_support
+    return not window.outcome.is_random or window.outcome.law.worst_law_is_a_point
 
 
 def _scaled(factor: float, part: Any) -> Any:

@@ -1,7 +1,7 @@
 """An outcome as arrays: (weights @ v) @ xi + certain @ v, with v = (decisions, 1)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from pyomo_dro.tolerances import ROW_TOLERANCE, SOLVER_MISS
 
 _MOST_SPREAD_OUT = 200  # entries; a longer sum times a sum of parts stays one decision
 _FAR_OUT = 1e3  # in spreads; a solver's error does not grow with a mean that is farther from 0
+_ROUNDOFF = 1e-10  # of an outcome's size; on a part with no bound, such a weight would be infinite
 _CERTAIN = -1  # in place of a part
 
 
@@ -203,6 +204,19 @@ class AffineOutcome:
 
     def _values(self) -> Floats:
         return np.array([x if isinstance(x, float) else 0.0 for x in self.decisions] + [1.0])
+
+
+def parts_of(outcomes: Sequence[FixedOutcome]) -> Indices:
+    return np.unique(np.concatenate([one.parts for one in outcomes]))
+
+
+def as_array(fixed: FixedOutcome, parts: Indices) -> Floats:
+    """A weight for each of the parts, and the constant."""
+    found, weights = np.zeros(len(parts) + 1), fixed.weights
+    is_roundoff = np.abs(weights) * fixed.law.spreads[fixed.parts] < _ROUNDOFF * fixed.size
+    found[np.searchsorted(parts, fixed.parts)] = np.where(is_roundoff, 0, weights)
+    found[-1] = fixed.shift + (weights * is_roundoff) @ fixed.law.centre[fixed.parts]
+    return found
 
 
 def _spread_out(factor: Any, parts: int) -> list[tuple[Any, float]] | None:

@@ -22,7 +22,7 @@ from pyomo_dro.common.pyomo_tools.expressions import roundoff_among, value_with
 from pyomo_dro.errors import InputError, NoSolutionError
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 from pyomo_dro.sets.vector.kinds.base import JointLaw
-from pyomo_dro.sets.vector.kinds.one_number import OneNumber, law_of_set
+from pyomo_dro.sets.vector.kinds.one_number import law_of_set
 
 
 class Tables(NamedTuple):
@@ -99,29 +99,34 @@ def like_rows(values: Any, tables: Tables) -> Any:
     return pandas.Series(values, tables.index)
 
 
+def _is_a_set(law: JointLaw | None) -> bool:
+    """Return whether the user declared it as one number, whose data need no column."""
+    return law is not None and law.as_set is not None
+
+
 def _data_for(law: JointLaw, data: Mapping[Any, Any], laws: Sequence[JointLaw]) -> Any:
     for key, own in data.items():
         if vars(key).get("_law") is law:
             if getattr(key, "_computed", None) is not None:
                 raise InputError("a key of data is computed from a vector; use that vector itself.")
             return own
-    if isinstance(law, OneNumber) and law.ambiguity in data:
-        if sum(isinstance(x, OneNumber) and x.ambiguity == law.ambiguity for x in laws) == 1:
-            return data[law.ambiguity]
+    if _is_a_set(law) and law.as_set in data:
+        if sum(_is_a_set(x) and x.as_set == law.as_set for x in laws) == 1:
+            return data[law.as_set]
         raise InputError(
-            f"several sets are equal to {law.ambiguity}, and a dict cannot tell them apart; make "
+            f"several sets are equal to {law.as_set}, and a dict cannot tell them apart; make "
             "them the parts of one RandomVector."
         )
-    name = law.name_of(0) if isinstance(law, OneNumber) else str(law)
+    name = law.name_of(0) if _is_a_set(law) else str(law)
     raise InputError(f"data has no key {name}; add that object, with its data as the value.")
 
 
 def _wanted_columns(law: Any, data: Any) -> Any:
     """Other columns, such as a date, do no harm, and need not be numbers."""
     is_pandas = hasattr(data, "iloc")
-    if law is not None and not isinstance(law, OneNumber):
+    if law is not None and not _is_a_set(law):
         data = with_columns(data, law.place)
-    if isinstance(law, OneNumber) or not (is_pandas or isinstance(data, Mapping)):
+    if _is_a_set(law) or not (is_pandas or isinstance(data, Mapping)):
         return data
     if law is None:  # only the number of rows matters
         if getattr(data, "ndim", 1) == 2:
@@ -151,12 +156,10 @@ def _read(law: Any, data: Any, needed: set[int] | None) -> Tables:
         is_one_row = True
     else:
         names, points = numbers_of("data", data)
-        is_column = isinstance(law, OneNumber) or (
-            labels is not None and len(labels) == 1 < len(points)
-        )
+        is_column = _is_a_set(law) or (labels is not None and len(labels) == 1 < len(points))
         rows, columns, is_one_row = (names, None, False) if is_column else (None, names, True)
         points = points.reshape((-1, 1) if is_column else (1, -1))
-    if labels is not None and columns is not None and not isinstance(law, OneNumber):
+    if labels is not None and columns is not None and not _is_a_set(law):
         unseen = [] if needed is None else _unseen(law, columns, needed)
         columns, wanted = [*columns, *unseen], set(labels)
         points = np.c_[points, np.zeros((len(points), len(unseen)))]

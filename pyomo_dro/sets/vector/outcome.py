@@ -204,9 +204,9 @@ def _name_in_a_rule(factor: Any) -> str | None:
 
 
 def _how_to_join(first: JointLaw, second: JointLaw) -> str:
-    if first.has_only_support or second.has_only_support:
-        return "with one Support"
-    return "with one table" if first.has_draws and second.has_draws else "with their covariance"
+    if first.joined_by == second.joined_by or first.worst_law_is_a_point:
+        return f"with {first.joined_by}"
+    return f"with {(second if second.worst_law_is_a_point else JointLaw).joined_by}"
 
 
 def _has_a_rule(given: Any) -> bool:

@@ -21,7 +21,8 @@ from pyomo_dro.common.labels import (
 )
 from pyomo_dro.common.pyomo_tools.private import leave_operators_to
 from pyomo_dro.errors import InputError
-from pyomo_dro.sets.vector.kinds.base import AnyLaw, JointLaw
+from pyomo_dro.sets.vector.kinds.base import JointLaw
+from pyomo_dro.sets.vector.kinds.support_only import AnyLaw
 from pyomo_dro.sets.vector.outcome import Outcome, Summand
 from pyomo_dro.sets.vector.reading import entries_for, read_draws, read_moments
 from pyomo_dro.sets.vector.support import Support, labels_in, require_within, set_for

@@ -1,1 +1,1 @@
-"""What is known of a vector's joint law: a file per kind. `base.py` is the interface."""
+"""A file for each kind of vector, with its worst cases and its rows. `base.py` is the interface."""

@@ -1,4 +1,4 @@
-"""What every joint law answers. Only its own files, here and among the rows, know more of it.
+"""The questions that every kind of vector answers. Only a kind's own file knows more of it.
 
 A *function* here is a `Convex` whose affine parts are arrays: a weight for each of some `parts` of
 the vector, and then a constant.
@@ -9,17 +9,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_dro.common.arrays import Floats, Indices
+from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.common.labels import Labels
-from pyomo_dro.errors import InputError
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 from pyomo_dro.sets.vector.convex import Convex, Piece
+from pyomo_dro.sets.vector.support import count_outside
 from pyomo_dro.sets.vector.support_set import SupportSet
 from pyomo_dro.sets.vector.worst_point import worst_point
+
+if TYPE_CHECKING:
+    from pyomo_dro.reformulation.writer import Writer
+    from pyomo_dro.sets.vector.rows.base import LawRows
 
 LEFT_OUT = "the support is left out"
 
@@ -29,7 +33,9 @@ class JointLaw(ABC):
     labels: Labels
     centre: Floats  # the mean; of draws, the median, which a far one does not move
     support: SupportSet | None = field(default=None, kw_only=True)
-    has_draws = has_only_support = False
+    worst_law_is_a_point = False  # whether one law can put all mass on any point of the support
+    takes_windows_together = False  # whether its rows take several windows with no union bound
+    joined_by = "their covariance"  # what the user declares to make two such vectors one
 
     @property
     @abstractmethod
@@ -43,6 +49,38 @@ class JointLaw(ABC):
     @abstractmethod
     def tail_mean(self, parts: Indices, function: Convex, level: float) -> float:
         """At least the worst mean of the function's top share 1 - level. The level is under 1."""
+
+    @abstractmethod
+    def rows(self, writer: "Writer") -> "LawRows":
+        """Return what writes the rows of this vector's outcomes."""
+
+    @abstractmethod
+    def window_route(self, level: float, formulation: str) -> tuple[str, str]:
+        """Return the name of a window's route and the reason for it, or refuse the window."""
+
+    def joint_route(
+        self, level: float, formulation: str, has_variable_coefficients: bool
+    ) -> tuple[str, str]:
+        """Return the same for several windows, if the kind `takes_windows_together`."""
+        raise NotImplementedError
+
+    def draws_outside(self, parts: Indices, excesses: Sequence[Floats]) -> Flags:
+        """Return, for each draw, whether some affine part is over 0 there."""
+        return np.zeros(0, dtype=bool)
+
+    def count_outside(self, points: Floats) -> int:
+        """Return how many of the points lie outside what the user declared."""
+        return 0 if self.support is None else count_outside(self.support, points)
+
+    @property
+    def can_be_certain(self) -> bool:
+        """Whether a window with finite ends can have the probability 1."""
+        return self.worst_law_is_a_point
+
+    @property
+    def fitted_draws(self) -> int:
+        """At how many draws hard limits hold, if they hold nowhere else; and else 0."""
+        return 0
 
     def standardised(
         self, parts: Indices, weights: Floats, shift: float
@@ -135,40 +173,6 @@ class JointLaw(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         return {one.name: getattr(self, one.name) for one in fields(self)}
-
-
-@dataclass(frozen=True, eq=False)
-class AnyLaw(JointLaw):
-    """Every law on the support. Its centre is a point of that, and its worst cases are points."""
-
-    has_only_support = True
-
-    @cached_property
-    def spreads(self) -> Floats:
-        return self.hard_limits.sizes
-
-    @property
-    def mean(self) -> Floats:
-        raise InputError(
-            "a support tells no mean; use RandomVector(mean, covariance, support=...)."
-        )
-
-    @property
-    def caveat(self) -> str:
-        return ""
-
-    def set_of(self, parts: Indices, weights: Floats, shift: float) -> AmbiguitySet:
-        ends = (Convex.greatest_of([side * np.r_[weights, shift]]) for side in (-1, 1))
-        below, high = (self.worst(parts, function)[0] for function in ends)
-        if high + below <= 64 * np.spacing(min(abs(high), 1e300)):
-            return AmbiguitySet(mean=high, variance=0)
-        return AmbiguitySet((-below, high))
-
-    def tail_mean(self, parts: Indices, function: Convex, level: float) -> float:
-        return self.worst(parts, function)[0]
-
-    def __str__(self) -> str:
-        return f"RandomVector.within(a support of {len(self.labels):,} parts)"
 
 
 def spanning(rows: Floats) -> Floats:

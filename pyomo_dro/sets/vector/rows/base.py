@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.writer import Linear, Writer, total
 from pyomo_dro.sets.vector.convex import Convex
@@ -39,11 +40,6 @@ class LawRows(ABC):
     def __init__(self, law: Any, writer: Writer) -> None:
         self.law, self.writer = law, writer
 
-    @staticmethod
-    @abstractmethod
-    def window_route(law: Any, level: float, formulation: str) -> tuple[str, str]:
-        """The name of a window's route and the reason for it. Refuses what has none."""
-
     @abstractmethod
     def window(self, limits: Limits, level: float) -> None:
         """Require that the outcome lies within its ends with at least this probability."""
@@ -51,6 +47,14 @@ class LawRows(ABC):
     @abstractmethod
     def tail_mean(self, function: Convex, level: float) -> Linear:
         """At least the worst mean of the top share 1 - level. The level is under 1."""
+
+    def windows(self, limits: list[Limits], level: float) -> None:
+        """Require that all hold at once, if the kind `takes_windows_together`."""
+        raise NotImplementedError
+
+    def window_scales(self, weights: list[Floats]) -> list[float] | None:
+        """Return what each of those windows must be divided by; None if their units are free."""
+        return None
 
     def at_member(self, function: Convex) -> Linear:
         """The function at the mean of one law, which no mean or worst value is under (Jensen)."""
@@ -114,17 +118,3 @@ class LawRows(ABC):
 
     def _greatest(self, forms: list[Linear]) -> Linear:
         return self.writer.epigraph("maximum", forms)
-
-
-class AnyLawRows(LawRows):
-    """One law puts all mass on the worst point, so everything is a hard limit."""
-
-    @staticmethod
-    def window_route(law: Any, level: float, formulation: str) -> tuple[str, str]:
-        return "support", "Only a support is known, so any level asks for all of it."
-
-    def window(self, limits: Limits, level: float) -> None:
-        self.hard_limit(limits)
-
-    def tail_mean(self, function: Convex, level: float) -> Linear:
-        return self.worst(function)

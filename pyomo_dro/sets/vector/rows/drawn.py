@@ -1,14 +1,16 @@
 """An outcome at each draw of a Wasserstein vector."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.writer import Linear, Writer, length, total
-from pyomo_dro.sets.vector.kinds.wasserstein import JointDraws
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
+
+if TYPE_CHECKING:
+    from pyomo_dro.sets.vector.kinds.wasserstein import JointDraws
 
 MOST_ENTRIES = 5_000_000  # Pyomo takes about a gigabyte for them
 _ROUNDOFF = 1e-12  # of a part's spread
@@ -17,7 +19,7 @@ _ROUNDOFF = 1e-12  # of a part's spread
 class Drawn:
     """Gives each part's coefficient a variable, so that a draw's row has one entry per part."""
 
-    def __init__(self, writer: Writer, law: JointDraws, affine: UncertainAffine) -> None:
+    def __init__(self, writer: Writer, law: "JointDraws", affine: UncertainAffine) -> None:
         parts = [part for part in affine.weights if law.spreads[part]]
         require_few_entries(law, len(parts))
         spreads = law.spreads[parts]
@@ -63,7 +65,7 @@ class Drawn:
         )
 
 
-def require_few_entries(law: JointDraws, parts: int) -> None:
+def require_few_entries(law: "JointDraws", parts: int) -> None:
     if parts * len(law.mass) > MOST_ENTRIES:
         raise InputError(
             f"the rows would hold {len(law.mass):,} draws times {parts:,} parts, past the limit of "
@@ -71,7 +73,7 @@ def require_few_entries(law: JointDraws, parts: int) -> None:
         )
 
 
-def dual_norm(writer: Writer, law: JointDraws, entries: list[Linear]) -> Linear:
+def dual_norm(writer: Writer, law: "JointDraws", entries: list[Linear]) -> Linear:
     """At least the size of these weights, as the ball measures it."""
     if not entries:
         return Linear()

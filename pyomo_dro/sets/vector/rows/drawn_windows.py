@@ -8,15 +8,17 @@ With a radius, all outcomes must have the same transport.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pyomo_dro.common.arrays import Flags, Floats
 from pyomo_dro.reformulation.writer import Linear, Writer, total
-from pyomo_dro.sets.vector.kinds.wasserstein import JointDraws
 from pyomo_dro.sets.vector.rows.base import Limits
 from pyomo_dro.sets.vector.rows.drawn import Drawn
+
+if TYPE_CHECKING:
+    from pyomo_dro.sets.vector.kinds.wasserstein import JointDraws
 
 _ROUNDING = 1e-12  # five draws of a hundred must fit a risk of 1 - 0.95
 _LIGHT = 1e-6  # of the risk; the lightest draws, up to this much in all, get no binary
@@ -59,7 +61,7 @@ class _Reach(NamedTuple):
 
 
 def write_drawn_windows(
-    writer: Writer, law: JointDraws, windows: list[Limits], risk: float
+    writer: Writer, law: "JointDraws", windows: list[Limits], risk: float
 ) -> None:
     if writer.accuracy.draws == "penalty":
         _write_eased(writer, law, windows, risk)
@@ -102,7 +104,7 @@ def write_drawn_windows(
         _write_end(writer, end, depth, covered, outside)
 
 
-def _write_eased(writer: Writer, law: JointDraws, windows: list[Limits], risk: float) -> None:
+def _write_eased(writer: Writer, law: "JointDraws", windows: list[Limits], risk: float) -> None:
     """Each draw may pass the ends, which lie inwards by what the ball could move it."""
     ends = []
     for limits in windows:
@@ -145,7 +147,7 @@ def _without_light_draws(writer: Writer, mass: Floats, risk: float) -> tuple[Flo
     return mass * kept, kept, risk
 
 
-def _reach_of(writer: Writer, law: JointDraws, drawn: Drawn) -> _Reach | None:
+def _reach_of(writer: Writer, law: "JointDraws", drawn: Drawn) -> _Reach | None:
     columns = list({column: None for form in drawn.forms for column in form.terms})
     if (box := writer.box(columns, _WHY)) is None:
         return None
