@@ -4,8 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from pyomo_dro.common.pyomo_tools.expressions import unshared
-from pyomo_dro.reformulation.regions.expansion import Expansion, Written
+from pyomo_dro.reformulation.regions.expansion import Expansion
 from pyomo_dro.reformulation.routes import measures, outcomes, shortages, windows
 from pyomo_dro.reformulation.routes.route import Reformulation, Route, Routes
 from pyomo_dro.reformulation.routes.writing import with_caveats, write_on_block
@@ -13,8 +12,6 @@ from pyomo_dro.reformulation.statements import ShortageStatement, Statement, Win
 from pyomo_dro.reformulation.statements.comparison import Comparison
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
 from pyomo_dro.reformulation.statements.joint import JointStatement
-from pyomo_dro.reformulation.writer import Accuracy
-from pyomo_dro.reformulation.writer.block import BlockWriter
 from pyomo_dro.sets.scalar.region import Region
 
 __all__ = [
