@@ -62,6 +62,10 @@ class TermShortage:
     ambiguity: AmbiguitySet
     shortage: float
 
+    @property
+    def value(self) -> float:
+        return self.shortage
+
 
 @dataclass(frozen=True)
 class TermMeasure:

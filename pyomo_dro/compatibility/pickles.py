@@ -17,13 +17,6 @@ class Record:
     """Takes in the attributes of a class that is gone."""
 
 
-class HasSourceExpr:
-    """A base for the classes whose `source_expr` format 4 stored as "spoken"."""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(renamed(state, spoken="source_expr"))
-
-
 class OldTerm(NamedTuple):
     """Pyomo kept these inside an index set, where nothing reads them."""
 

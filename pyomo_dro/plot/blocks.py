@@ -93,15 +93,18 @@ def region(block: DROConstraintData, ax: Axes | None = None) -> Axes:
         >>> plot.region(m.c).figure.savefig("region.png")
     """
     internals = Internals(_member(block))
-    statement: Any = internals.expanded()[0].statement
+    statement = _window_of(internals)
     rhs = pyo.value(statement.rhs, exception=False)
     if rhs is None:
         raise NoSolutionError(f"{block.name}: rhs={statement.rhs} has no value; solve first.")
-    if statement.outcomes:  # the region of the ends, with the outcomes as they are at the solution
+    if not isinstance(statement, WindowStatement):  # the outcome counts as it is at the solution
         block.certify()  # it refuses a model with no solution
-        solved = statement.at_present().certificate(SOLVER_MISS)
-        pairs = tuple((term.weight, term.ambiguity) for term in solved.terms)
-        statement = replace(statement, pairs=pairs)
+        (term,), window = (
+            statement.at_present().certificate(SOLVER_MISS).terms,
+            statement.lone_window,
+        )
+        pairs = ((term.weight, term.ambiguity),)
+        statement = WindowStatement(window.low, window.high, pairs, rhs, None, "frontier")
         free = pyo.Var()
         free.construct()
         found = region_of(replace(statement, rhs=float(rhs), **dict.fromkeys(statement.ends, free)))
@@ -127,10 +130,18 @@ def region(block: DROConstraintData, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _window_of(internals: Internals) -> Any:
+    """Return the block's window on sets, or its probability of one outcome's window, or None."""
+    form, declared = internals.expanded()[0].statement, internals.statement
+    if isinstance(form, WindowStatement) or form.lone_window:
+        return form
+    return declared if declared.source_expr is None and declared.lone_window else None
+
+
 def _member(block: Any) -> Any:
     """A block whose rows are those of one window."""
     pieces = Internals(block).expanded() if isinstance(block, DROConstraintData) else ()
-    if len(pieces) != 1 or not isinstance(pieces[0].statement, WindowStatement):
+    if len(pieces) != 1 or _window_of(Internals(block)) is None:
         hint = "must be one block on one window, as m.c or m.c[i]"
         raise refusal("block", str(block), hint)
     return block

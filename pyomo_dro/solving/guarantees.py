@@ -1,6 +1,7 @@
 """One DRO block during a solve: its statement, and the rows that stand for it at present."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,11 +15,11 @@ from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.components.base import Internals
 from pyomo_dro.reformulation import routes
 from pyomo_dro.reformulation.routes.brackets import Bracket, Tolerance
-from pyomo_dro.reformulation.rows.joint import write_joint_cvar
+from pyomo_dro.reformulation.rows.probability import write_joint_cvar
 from pyomo_dro.reformulation.statements import Statement
-from pyomo_dro.reformulation.statements.joint import JointStatement
-from pyomo_dro.reformulation.statements.measures import JointProbability, Window
-from pyomo_dro.reformulation.statements.rewrites import UNION, rewritten
+from pyomo_dro.reformulation.statements.hard_limit import HardLimit
+from pyomo_dro.reformulation.statements.probability import JointProbability
+from pyomo_dro.reformulation.statements.rewrites import rewritten
 from pyomo_dro.reformulation.writer import Accuracy, Linear, total
 from pyomo_dro.sets.scalar.region import deadline
 from pyomo_dro.solving.problem import Problem
@@ -28,30 +29,25 @@ from pyomo_dro.tolerances import ROUNDING_MISS, SOLVER_MISS
 
 
 class Piece:
-    """A statement that rows are written for. They are kept until something changes them."""
+    """A canonical form, with its rows. They are kept until something changes them."""
 
-    def __init__(self, statement: Statement, gap: float) -> None:
+    def __init__(self, statement: Any, gap: float) -> None:
         self.statement, self.reformulation = statement, routes.reformulation_to_solve(statement)
         make = self.reformulation.bracket
         self.bracket: Bracket | None = None if make is None else make(statement, gap)
         self._tolerance, self.written = Tolerance(gap), dict[Accuracy, ArrayWriter]()
-
-    @property
-    def has_draws(self) -> bool:
-        """Whether it takes a binary per draw."""
-        return any(
-            self.reformulation is routes.REFORMULATIONS[name] for name in ("draws", "joint draws")
-        )
-
-    @property
-    def is_union(self) -> bool:
-        return (
-            self.reformulation is routes.REFORMULATIONS["even split"]
-            or getattr(self.statement, "source_expr", 0) is UNION
-        )
+        self.has_binary_per_draw = self.reformulation is routes.REFORMULATIONS["draws"]
+        self._is_split = self.is_union = False  # whether its windows each get a share of the risk
+        self.can_wait = self.reformulation.can_wait
+        if isinstance(statement, Statement):
+            event, limit = statement.alone(JointProbability), statement.alone(HardLimit)
+            if event is not None and statement.lone_window is None:
+                self._is_split = not event.windows[0].outcome.law.takes_windows_together
+            self.is_union = self._is_split or statement.is_union_bound
+            self.can_wait &= not (self._is_split or (limit is not None and limit.is_equality))
 
     def rows(self, new_writer: Any, accuracy: Accuracy) -> ArrayWriter:
-        draws = accuracy.draws if self.has_draws else "binaries"
+        draws = accuracy.draws if self.has_binary_per_draw else "binaries"
         accuracy = accuracy._replace(tolerance=self._tolerance.tolerance, draws=draws)
         safe = self.written.get(accuracy._replace(optimistic=False))
         if safe is not None and safe.is_exact and not accuracy.is_sketch:
@@ -62,8 +58,8 @@ class Piece:
                 rows.record_approximation(caveat=self.statement.caveat)
             if self.statement.caveat and rows.is_relaxation:
                 pass  # no row of it is known to hold for the true constraint
-            elif draws == "cvar" and (joint := _as_joint(self.statement)).level < 1:
-                write_joint_cvar(rows, joint)
+            elif draws == "cvar" and self.statement.rhs < 1:
+                write_joint_cvar(rows, replace(self.statement, formulation="cvar"))
             elif self.bracket is None:
                 assert self.reformulation.rows is not None
                 self.reformulation.rows(rows, self.statement)
@@ -74,8 +70,7 @@ class Piece:
 
     def refine(self, points: list[Statement], stalled: bool, excess: float, is_rough: bool) -> bool:
         """If `is_rough`, other rows lose far more than any tolerance does."""
-        is_split = points and self.reformulation is routes.REFORMULATIONS["even split"]
-        if is_split and (adapted := self.statement.adapted(points[-1])) is not None:
+        if points and self._is_split and (adapted := self._with_new_shares(points[-1])):
             self.statement = adapted
             self.written = {key: x for key, x in self.written.items() if key.optimistic}
             return True
@@ -86,6 +81,11 @@ class Piece:
         if is_finer := (self.bracket or self._tolerance).refine(points, stalled, excess):
             self.written.clear()
         return is_finer
+
+    def _with_new_shares(self, point: Statement) -> Statement | None:
+        event, level = self.statement.alone(JointProbability), self.statement.rhs
+        adapted = event.adapted(point.alone(JointProbability), level)
+        return adapted and replace(self.statement, terms=((1.0, adapted),))
 
 
 class Guarantee:
@@ -103,9 +103,7 @@ class Guarantee:
             self._checked = internals.statement.mapped(as_of_now) if is_on and stated else None
             found = [x for one in left if one for x in rewritten(one.mapped(as_of_now))]
             self.pieces = [Piece(one.mapped(as_of_now), gap) for one in found]
-        self.can_wait = bool(self.pieces) and all(
-            piece.reformulation.can_wait for piece in self.pieces
-        )
+        self.can_wait = bool(self.pieces) and all(piece.can_wait for piece in self.pieces)
         self.is_waiting = False  # whether only a sketch stands for it, until it is nearly broken
         switches = [one.binary_indicator_var for one in disjuncts_around(internals.block)]
         self._off = total((1.0, 1 - problem.form(x)) for x in switches) if switches else None
@@ -156,15 +154,6 @@ class Guarantee:
     def forget_rows(self) -> None:
         for piece in self.pieces:
             piece.written.clear()
-
-
-def _as_joint(statement: Any) -> JointStatement:
-    """Restate a window on one outcome as a joint statement with one condition."""
-    if isinstance(statement, JointStatement):
-        return statement
-    ((weight, outcome),) = statement.outcomes
-    window = Window(outcome, statement.x_minus, statement.x_plus, None)
-    return JointStatement(JointProbability((window,), None), statement.rhs / weight, "cvar")
 
 
 def _default_big_m(block: Any) -> float:

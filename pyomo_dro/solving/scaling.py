@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.common.arrays import Flags, Floats
-from pyomo_dro.reformulation.statements import Statement
+from pyomo_dro.reformulation.statements import CanonicalForm
 from pyomo_dro.reformulation.writer import Linear
 from pyomo_dro.solving.bounds import implied_bounds
 from pyomo_dro.solving.problem import Problem, matrix_of
@@ -29,7 +29,7 @@ _STRAYS = 0.05  # among many statements, so few are next to 0 at any solution, i
 class Scaling:
     """Each variable is origin + scale * its column. Integers keep their unit."""
 
-    def __init__(self, problem: Problem, statements: Sequence[Statement]) -> None:
+    def __init__(self, problem: Problem, statements: Sequence[CanonicalForm]) -> None:
         self._problem, size = problem, problem.size
         self.low, self.high = implied_bounds(problem)
         self._squares = problem.sense * quadratic_of(problem.objective, problem.column, size)

@@ -15,7 +15,7 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame
 from pyomo_dro.common.interrupts import on_ctrl_c
 from pyomo_dro.errors import InputError, SolverError
-from pyomo_dro.reformulation.rows.joint import BY_ITS_TAIL
+from pyomo_dro.reformulation.rows.probability import BY_ITS_TAIL
 from pyomo_dro.sets.scalar.region import deadline
 from pyomo_dro.solving import solvers
 from pyomo_dro.solving.result import Result, Status

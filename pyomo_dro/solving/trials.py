@@ -79,7 +79,7 @@ class Trials:
                 break
         if copy.problem.nonlinear.has_convex_squares and self._session.takes_squares:
             self._find_far_targets()
-        if any(piece.has_draws for piece in copy.pieces):
+        if any(piece.has_binary_per_draw for piece in copy.pieces):
             self._switch(has_binaries=True)
             self._prepare_draws()
 

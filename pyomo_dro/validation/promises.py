@@ -10,13 +10,11 @@ from pyomo.gdp import Disjunct
 from pyomo_dro.modeling.components import changes
 from pyomo_dro.modeling.components.base import DROConstraintData, Internals
 from pyomo_dro.modeling.components.objective import DROObjectiveData
-from pyomo_dro.modeling.language.piecewise import as_outcome
-from pyomo_dro.reformulation.statements import ShortageStatement, WindowStatement
-from pyomo_dro.reformulation.statements.comparison import Comparison
+from pyomo_dro.reformulation.statements import Statement
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
-from pyomo_dro.reformulation.statements.measures import JointProbability, Window
+from pyomo_dro.reformulation.statements.probability import Window
+from pyomo_dro.reformulation.statements.shortage import Shortage
 from pyomo_dro.reformulation.statements.tail_mean import TailMean
-from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 from pyomo_dro.sets.vector.affine import AffineOutcome, FixedOutcome
 from pyomo_dro.sets.vector.convex import Convex, Piece
 from pyomo_dro.sets.vector.evaluation import Solution, present
@@ -54,7 +52,7 @@ class Promises:
         self.lines: list[FixedOutcome] = []
         self.found: list[Promise] = []
         self.switched_off: list[str] = []
-        self._read, self._of_sets = Solution(), dict[int, FixedOutcome]()
+        self._read = Solution()
         self._walk(model, False)
 
     @property
@@ -87,10 +85,10 @@ class Promises:
         if block._refuted is not None or changes.disagreeing_row(block._written) is not None:
             block.certify()  # it refuses values that a failed solve or a transformation has left
         internals.require_same_signs()
-        terms, sense, rhs = self._terms(internals.statement)
-        terms = [pair for pair in terms if pair[0]]
+        statement = internals.statement
+        terms, sense, rhs = self._terms(statement), statement.sense, self._read(statement.rhs)
         if is_objective:
-            terms = terms if isinstance(internals.statement, Comparison) else []
+            terms = [] if statement.alone(HardLimit) else terms
             offset, value = present(block.objective) - (rhs if terms else 0), block()
             self.found.append(Promise(block.name, terms, int(block.sense), value, offset, True))
             return
@@ -99,28 +97,20 @@ class Promises:
             terms, sense, rhs = [(1.0, share)], sense if weight > 0 else -sense, rhs / weight + 0.0
         self.found.append(Promise(block.name, terms, sense, rhs))
 
-    def _terms(self, statement: Any) -> tuple[list[tuple[float, Any]], int, float]:
-        """With the sense and the rhs."""
-        if isinstance(statement, HardLimit):
-            windows = self._switched_on(statement.windows)
-            return [(1.0, self._share(windows, 100 if statement.is_ordinary else 1))], -1, 1.0
-        rhs = self._read(statement.rhs)
-        if isinstance(statement, WindowStatement):
-            ends = statement.x_minus, statement.x_plus
-            shares = [(a, self._share([(u, *ends)], a > 0)) for a, u in statement.pairs if a]
-            return list(shares), -1, rhs
-        if isinstance(statement, ShortageStatement):
-            side, end = statement.side, self._read(statement.end)
-            return [(a, self._shortage(u, side, end)) for a, u in statement.pairs if a], 1, rhs
+    def _terms(self, statement: Statement) -> list[tuple[float, Any]]:
         terms: list[tuple[float, Any]] = []
         for part, measure in statement.terms:
-            weight = self._read(part)
-            if isinstance(measure, JointProbability):
-                windows = self._switched_on(measure.windows)
-                terms.append((weight, self._share(windows, statement.sense * weight < 0)))
-            elif weight:
+            if not (weight := self._read(part)):
+                continue
+            if isinstance(measure, TailMean):
                 terms.append((weight * measure.sign, self._tail(measure)))
-        return terms, statement.sense, rhs
+            elif isinstance(measure, Shortage):
+                terms.append((weight, self._shortage(measure)))
+            else:
+                leeway = 100 if getattr(measure, "is_ordinary", False) else 1
+                leeway *= statement.sense * weight < 0
+                terms.append((weight, self._share(self._switched_on(measure.windows), leeway)))
+        return terms
 
     def _switched_on(self, windows: tuple[Window, ...]) -> list[Any]:
         """Return the outcome and the ends of each window that `only_if` has not switched off."""
@@ -139,8 +129,8 @@ class Promises:
             found.append((self._line(fixed), widened[0], widened[1]))
         return Share(found)
 
-    def _shortage(self, outcome: Any, side: int, end: float) -> Tail:
-        fixed = self._fixed(outcome)
+    def _shortage(self, shortage: Shortage) -> Tail:
+        fixed, side, end = self._fixed(shortage.outcome), shortage.side, self._read(shortage.end)
         excess = fixed._replace(weights=side * fixed.weights, shift=side * (fixed.shift - end))
         zero = fixed._replace(parts=fixed.parts[:0], weights=fixed.weights[:0], shift=0.0)
         function = Convex(((Piece(excess), Piece(zero)),), Piece(zero, ((1.0, 0),)))
@@ -152,12 +142,8 @@ class Promises:
         allowance = sum(weight * piece.affine.allowance for weight, piece in pieces)
         return Tail([one.mapped(self._line) for one in functions], measure.level, allowance)
 
-    def _fixed(self, outcome: AffineOutcome | AmbiguitySet) -> FixedOutcome:
-        if isinstance(outcome, AffineOutcome):
-            return outcome.mapped(self._read).fixed()
-        if id(outcome) not in self._of_sets:
-            self._of_sets[id(outcome)] = AffineOutcome.of(as_outcome(outcome)).fixed()
-        return self._of_sets[id(outcome)]
+    def _fixed(self, outcome: AffineOutcome) -> FixedOutcome:
+        return outcome.mapped(self._read).fixed()
 
     def _line(self, fixed: FixedOutcome) -> int:
         self.lines.append(fixed)

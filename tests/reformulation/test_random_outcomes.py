@@ -89,8 +89,8 @@ def test_solve_gives_the_same_proven_answer_in_any_units(seed, name, is_named):
             share = 1e-3 if case.shape == "unimodal" else 1e-4  # its bounds are only so precise
             assert result.objective - result.bound <= 1e-3 + share * abs(result.objective)
     # One follows the solutions that it meets, and the other weighs conditions by their bounds.
-    route = (m.on if case.habit == "disjunct" else m).c.route.name
-    if route != "even split" and not (route == "cvar" and units.is_loose):
+    route = (m.on if case.habit == "disjunct" else m).c.route
+    if "split evenly" not in route.reason and not (route.name == "cvar" and units.is_loose):
         assert second.objective == pytest.approx(first.objective, abs=5e-3, rel=5e-4)
 
 
@@ -125,5 +125,5 @@ def test_in_other_units_no_certificate_is_false_and_plain_solvers_are_mostly_saf
 def test_these_seeds_reach_every_route_of_an_outcome():
     cases = map(Case, range(len(KINDS)))
     reached = {case.model(Units.ordinary(case)).c.route.name for case in cases}
-    others = {"conic", "chords", "shortage limit"}  # the same rows, or those of sets alone
+    others = {"chords", "shortage limit"}  # those of sets alone
     assert reached == set(routes.REFORMULATIONS) - set(routes.windows.REFORMULATIONS) - others

@@ -19,8 +19,7 @@ from pyomo_dro.common.pyomo_tools.expressions import bounds_of, coefficient_size
 from pyomo_dro.modeling.components.opposed_means import opposed_means
 from pyomo_dro.reformulation.regions.expansion import Expansion
 from pyomo_dro.reformulation.routes import Route
-from pyomo_dro.reformulation.statements import ShortageStatement, Statement, WindowStatement
-from pyomo_dro.reformulation.statements.comparison import Comparison
+from pyomo_dro.reformulation.statements import CanonicalForm, Statement, WindowStatement
 from pyomo_dro.sets.scalar.ambiguity.sets import shortfall_of
 from pyomo_dro.sets.scalar.region import scale_of, sum_range
 from pyomo_dro.tolerances import FAR_SPREADS, LEVER_STEPS, LOSS_WORTH_A_WARNING, WORKABLE_SPREADS
@@ -62,17 +61,17 @@ def advise(block: Any, route: Route, expanded: Sequence[Any]) -> None:
             )
 
 
-def _doubts(block: Any, statement: Statement, expansion: Expansion, is_ours: int) -> list[Any]:
+def _doubts(block: Any, statement: CanonicalForm, expansion: Expansion, is_ours: int) -> list[Any]:
     doubts = [_unit_hazard(statement)]
     if isinstance(statement, WindowStatement) and statement.terms:
         doubts = [_disjunct_hazard(block, statement) or doubts[0] or _scip_hazard(block, statement)]
         if not is_ours:
             doubts.append(_small_sample(statement) or _out_of_reach(statement, expansion))
             doubts.append(_mistaken_for_joint(statement))
-    elif isinstance(statement, ShortageStatement):
-        doubts.append(_shortage_out_of_reach(statement, expansion))
-    elif isinstance(statement, Comparison):
+    elif isinstance(statement, Statement):
         doubts.append(opposed_means(statement))
+        if statement.shortage is not None:
+            doubts.append(_shortage_out_of_reach(statement, expansion))
     return doubts + list(getattr(expansion, "doubts", ()))
 
 
@@ -125,7 +124,7 @@ def _disjunct_hazard(block: Any, statement: WindowStatement) -> str | None:
     return None
 
 
-def _unit_hazard(statement: Statement) -> str | None:
+def _unit_hazard(statement: CanonicalForm) -> str | None:
     for part, _, spread in statement.natural_units():
         units = [spread / size for size in coefficient_sizes(part)]
         if units and not WORKABLE_SPREADS[0] <= max(units) <= WORKABLE_SPREADS[1]:
@@ -147,16 +146,16 @@ def _mistaken_for_joint(statement: WindowStatement) -> str | None:
     )
 
 
-def _shortage_out_of_reach(statement: ShortageStatement, expansion: Expansion) -> str | None:
+def _shortage_out_of_reach(statement: Statement, expansion: Expansion) -> str | None:
     """However far out the end lies, a ball's radius is left."""
     most, least = bounds_of(statement.rhs)[1], 0.0
     if not expansion.is_empty and math.isfinite(most):
-        for weight, outcome in statement.outcomes:
-            if not outcome.projection.has_variable_coefficients:
-                least += weight * (outcome.fixed().whole_set().radius or 0)
-        for weight, term in statement.pairs:
-            if getattr(term, "radius", 0) and math.isinf(term.support[statement.side > 0]):
-                least += weight * term.radius
+        for weight, shortage in statement.terms:
+            outcome, ambiguity = shortage.outcome, shortage.outcome.declared_set
+            if ambiguity is None and not outcome.projection.has_variable_coefficients:
+                ambiguity = outcome.fixed().whole_set()
+            if ambiguity is not None and math.isinf(ambiguity.support[shortage.side > 0]):
+                least += weight * (ambiguity.radius or 0)
     if not expansion.is_empty and most >= least:
         return None
     hint = "raise it, or say more about the distribution"

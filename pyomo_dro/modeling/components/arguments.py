@@ -19,7 +19,7 @@ from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.components.rule_members import LikeAVar
 from pyomo_dro.modeling.language.piecewise import as_outcome
 from pyomo_dro.reformulation.routes import FORMULATIONS
-from pyomo_dro.reformulation.statements import ShortageStatement, WindowStatement
+from pyomo_dro.reformulation.statements import Statement
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.sets.vector.outcome import Outcome, law_of
@@ -32,7 +32,7 @@ _NO_CONE = "is for outcomes of a RandomVector, and no term is one; leave it out"
 Pairs = tuple[tuple[float, AmbiguitySet | AffineOutcome], ...]
 
 
-def read_window(block: Any, given: dict[str, Any]) -> WindowStatement:
+def read_window(block: Any, given: dict[str, Any]) -> Statement:
     """The statement of a DROIndicatorConstraint."""
     pairs = _pairs(block, given)
     formulation = _formulation(given["formulation"], pairs)
@@ -44,10 +44,10 @@ def read_window(block: Any, given: dict[str, Any]) -> WindowStatement:
     delta = given["delta"]
     if delta is not None:
         delta = checks.positive("delta", _read_once("delta", delta))
-    return WindowStatement(x_minus, x_plus, pairs, rhs, delta, formulation)
+    return Statement.of_window(x_minus, x_plus, pairs, rhs, formulation, delta)
 
 
-def read_shortage(block: Any, given: dict[str, Any]) -> ShortageStatement:
+def read_shortage(block: Any, given: dict[str, Any]) -> Statement:
     """The statement of a DROShortageConstraint."""
     pairs = _pairs(block, given)
     formulation = "frontier" if given["formulation"] is None else given["formulation"]
@@ -63,7 +63,7 @@ def read_shortage(block: Any, given: dict[str, Any]) -> ShortageStatement:
             hint = "for the mean amount by which a number stays under a limit, pass that as x_minus"
             problem = "is negative, and a limit from below on a shortage is not convex"
             raise refusal(f"the weight of terms[{k}]", weight, f"{problem}; {hint}")
-    return ShortageStatement(x_minus, x_plus, pairs, rhs, None, formulation)
+    return Statement.of_shortages(x_minus, x_plus, pairs, rhs, formulation)
 
 
 def read_options(given: dict[str, Any]) -> tuple[Any, str, float | None]:

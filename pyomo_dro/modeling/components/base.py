@@ -32,10 +32,11 @@ from pyomo_dro.reformulation import routes
 from pyomo_dro.reformulation.regions.expansion import Expansion
 from pyomo_dro.reformulation.regions.link import set_chains
 from pyomo_dro.reformulation.routes import Route
-from pyomo_dro.reformulation.statements import Statement
+from pyomo_dro.reformulation.statements import Statement, WindowStatement
 from pyomo_dro.reformulation.statements.rewrites import rewritten
 from pyomo_dro.reformulation.writer.block import require_same_signs
 from pyomo_dro.reformulation.writer.guarantee import share_switch
+from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.tolerances import SOLVER_MISS
 
 _STATE = "_statement", "_options", "_route", "_expanded", "_own", "_written", "_refuted"
@@ -44,7 +45,7 @@ _STATE = "_statement", "_options", "_route", "_expanded", "_own", "_written", "_
 class Expanded(NamedTuple):
     """A statement, the block that holds its rows, and what is kept of them."""
 
-    statement: Statement
+    statement: Any  # a canonical form
     home: Any
     expansion: Expansion | None
 
@@ -346,7 +347,8 @@ class Internals:
     def __init__(self, block: DROConstraintData) -> None:
         if block._statement is None:
             raise InputError(f"{block.name} was skipped by its rule, and states nothing.")
-        self.block, self.statement = block, block._statement
+        self.block, self.statement = block, _current(block._statement)
+        block._statement = self.statement
 
     @classmethod
     def of_all(cls, blocks: Iterable[Any]) -> list["Internals"]:
@@ -361,6 +363,11 @@ class Internals:
         block = self.block
         if block._expanded is None:
             return (Expanded(rewritten(self.statement)[0], block, block._expansion),)
+        if any(map(_has_outcomes, block._expanded)):
+            block._expanded = tuple(
+                x._replace(statement=rewritten(_current(x.statement))[0]) if _has_outcomes(x) else x
+                for x in block._expanded
+            )
         return block._expanded
 
     def components(self) -> list[Any]:
@@ -447,6 +454,20 @@ class Internals:
         for variable, value in kept:
             variable.set_value(value, skip_validation=True)
         warn_of_idle_conditions(block, block._expanded or (), is_solved=found)
+
+
+def _current(stored: Statement | WindowStatement) -> Statement:
+    """Return a statement of today. Earlier releases stored a window in its place."""
+    if isinstance(stored, Statement):
+        return stored
+    ends, options = (stored.x_minus, stored.x_plus), (stored.formulation, stored.delta)
+    return Statement.of_window(*ends, stored.pairs, stored.rhs, *options)
+
+
+def _has_outcomes(expanded: Expanded) -> bool:
+    """Return whether it is a window that an earlier release stored with outcomes for its sets."""
+    pairs = getattr(expanded.statement, "pairs", ())
+    return any(isinstance(term, AffineOutcome) for _, term in pairs)
 
 
 def variables_in(statement: Statement) -> list[Any]:

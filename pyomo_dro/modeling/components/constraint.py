@@ -96,4 +96,5 @@ class DROConstraint(DROComponent):
         for part in source_expr if isinstance(source_expr, tuple) else [source_expr]:
             require_nothing_random(part)
         block.guarantee = pyo.Constraint(expr=source_expr)
-        return read_ordinary(block.guarantee.expr)
+        relation = block.guarantee.expr
+        return Statement.always(read_ordinary(relation), "frontier", relation)

@@ -12,8 +12,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from pyomo_dro.common.checks import is_pyomo, warn
-from pyomo_dro.reformulation.statements.joint import JointStatement
-from pyomo_dro.reformulation.statements.measures import Window
+from pyomo_dro.reformulation.statements.probability import JointProbability, Window
 
 _ZERO = 1e-9
 _warned: weakref.WeakSet[Any] = weakref.WeakSet()  # of components
@@ -23,11 +22,10 @@ def warn_of_idle_conditions(block: Any, expanded: Sequence[Any], is_solved: bool
     """Warn once per component if such a condition's variables are 0, or a binary can make them."""
     if block._route is None or block._route.name != "cvar" or block.parent_component() in _warned:
         return
-    statement = expanded[0].statement
-    assert isinstance(statement, JointStatement)
-    candidates = [(x, _variables(x)) for x in statement.windows if not x.switches]
+    windows = expanded[0].statement.alone(JointProbability).windows
+    candidates = [(x, _variables(x)) for x in windows if not x.switches]
     candidates = [pair for pair in candidates if pair[1] and _vanishes(*pair)]
-    if not candidates or len(statement.windows) < 2:
+    if not candidates or len(windows) < 2:
         return
     tied = _tied_to_binaries(block.model())
     for window, variables in candidates:

@@ -24,7 +24,6 @@ from pyomo_dro.modeling.language.measures import as_measure, parts_of
 from pyomo_dro.modeling.language.ratios import Ratio
 from pyomo_dro.modeling.language.reading import read_terms
 from pyomo_dro.reformulation.statements import Statement
-from pyomo_dro.reformulation.statements.comparison import Comparison
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
 from pyomo_dro.sets.vector.evaluation import Solution
 from pyomo_dro.tolerances import ROW_TOLERANCE, SOLVER_MISS
@@ -67,8 +66,8 @@ class DROObjectiveData(DROConstraintData):
     def _is_on(self) -> bool:
         return bool(self.active and self.objective.active)
 
-    def _with_limit(self, limit: float) -> Comparison:
-        assert isinstance(self._statement, Comparison)
+    def _with_limit(self, limit: float) -> Statement:
+        assert self._statement is not None
         return replace(self._statement, rhs=limit)
 
     def _to_certify(self) -> Statement:
@@ -165,7 +164,7 @@ class DROObjective(DROComponent):
         require_nothing_random(certain)
         if not (found := read_terms(terms, sense, Checker(block))):
             block.objective = pyo.Objective(expr=certain, sense=sense)
-            return HardLimit((), formulation, source_expr=measure, is_ordinary=True)
+            return Statement.always(HardLimit((), is_ordinary=True), formulation, measure)
         block.worst = pyo.Var()
         block.objective = pyo.Objective(expr=unshared(certain) + block.worst, sense=sense)
-        return Comparison(found, sense, block.worst, formulation, source_expr=measure)
+        return Statement(found, sense, block.worst, formulation, source_expr=measure)

@@ -8,12 +8,12 @@ import numpy as np
 
 from pyomo_dro.common.pyomo_tools.expressions import bounds_of
 from pyomo_dro.modeling.language.piecewise import sum_text, text_of
-from pyomo_dro.reformulation.statements.comparison import Comparison
+from pyomo_dro.reformulation.statements.statement import Statement
 from pyomo_dro.reformulation.statements.tail_mean import TailMean
 from pyomo_dro.sets.vector.convex import Convex, Piece
 
 
-def opposed_means(statement: Comparison) -> str | None:
+def opposed_means(statement: Statement) -> str | None:
     """Return a warning if one mean is worst where a part is high, and another where it is low."""
     means = [(w, x) for w, x in statement.terms if isinstance(x, TailMean) and not x.level]
     pulls: dict[tuple[Any, int, int], tuple[Any, TailMean]] = {}
@@ -21,9 +21,9 @@ def opposed_means(statement: Comparison) -> str | None:
         own = dict.fromkeys(_pulls(mean), (weight, mean))
         for law, part, side in own:
             if (other := pulls.get((law, part, -side))) and _mean_can_move(law, part):
-                both = [(w, text_of(x.source_expr.function)) for w, x in (other, (weight, mean))]
+                both = [(w, text_of(x.source_expr)) for w, x in (other, (weight, mean))]
                 return (
-                    f"{other[1].source_expr} and {mean.source_expr} pull against each other, "
+                    f"{other[1]} and {mean} pull against each other, "
                     "and each is taken under its own worst law; for one law, write "
                     f"expectation({sum_text(both, 2)})"
                 )

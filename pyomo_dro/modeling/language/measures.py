@@ -1,7 +1,7 @@
 """Probabilities, means and tail means, each at its worst; their sums, and limits on those."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 from pyomo.core.expr import ExpressionType
 
@@ -12,33 +12,11 @@ from pyomo_dro.common.pyomo_tools.private import leave_operators_to
 from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.language.conditions import Condition, Relation, opposite_of
 from pyomo_dro.modeling.language.piecewise import Piecewise, required, sum_text, text_of, weight_of
+from pyomo_dro.reformulation.statements.probability import JointProbability
+from pyomo_dro.reformulation.statements.tail_mean import TailMean
 from pyomo_dro.sets.vector.outcome import certain_parts
 
 _MOST_SHOWN = 4
-
-
-class Chance(NamedTuple):
-    """The probability that all conditions hold. Some may be Pyomo's, with nothing random."""
-
-    conditions: tuple[Any, ...]
-    scales: tuple[float, ...] | None
-
-    def __str__(self) -> str:
-        more = len(self.conditions) - _MOST_SHOWN
-        shown = [*map(str, self.conditions[:_MOST_SHOWN]), *[f"{more:,} more"] * (more > 0)]
-        return f"probability({', '.join(shown)})"
-
-
-class TopMean(NamedTuple):
-    """The mean of the top share 1 - level: at 0 the expectation, and at 1 the worst value."""
-
-    function: Piecewise
-    level: float
-
-    def __str__(self) -> str:
-        inside = text_of(self.function)
-        others = {0.0: f"expectation({inside})", 1.0: inside}
-        return others.get(self.level, f"cvar({inside}, {self.level:.12g})")
 
 
 @leave_operators_to
@@ -52,7 +30,9 @@ class Measure(ForOurBlocks):
 
     __array_ufunc__ = None  # NumPy then hands its operators to ours
 
-    def __init__(self, terms: Iterable[tuple[Any, Chance | TopMean]], certain: Any = 0.0) -> None:
+    def __init__(
+        self, terms: Iterable[tuple[Any, JointProbability | TailMean]], certain: Any = 0.0
+    ) -> None:
         self._terms, self._certain = tuple(terms), certain
 
     def __add__(self, other: Any) -> "Measure":
@@ -165,8 +145,8 @@ def probability(*conditions: Any, scales: Any = None) -> Measure:
             scales = tuple(checks.positive(f"scales[{k}]", x) for k, x in enumerate(given))
     is_one = len(listed) == 1 and isinstance(listed[0], Condition)
     if is_one and (opposite := opposite_of(listed[0])) is not None:  # an atom may sit on the end
-        return Measure([(-1.0, Chance((opposite,), scales))], 1.0)
-    return Measure([(1.0, Chance(tuple(listed), scales))])
+        return Measure([(-1.0, JointProbability((), (opposite,), scales))], 1.0)
+    return Measure([(1.0, JointProbability((), tuple(listed), scales))])
 
 
 def expectation(value: Any) -> Measure:
@@ -182,7 +162,7 @@ def expectation(value: Any) -> Measure:
         expectation(maximum(xi['demand'] - 106, 0)) <= 2
     """
     with blame("expectation"):
-        return Measure([(1.0, TopMean(_inside(value), 0.0))])
+        return Measure([(1.0, TailMean(_inside(value), 0.0))])
 
 
 def cvar(value: Any, level: float) -> Measure:
@@ -201,7 +181,7 @@ def cvar(value: Any, level: float) -> Measure:
     """
     with blame("cvar"):
         level = checks.fraction("level", level, zero=True, one=False)
-        return Measure([(1.0, TopMean(_inside(value), level))])
+        return Measure([(1.0, TailMean(_inside(value), level))])
 
 
 def _inside(value: Any) -> Piecewise:
@@ -216,12 +196,12 @@ def as_measure(given: Any) -> Measure | None:
     if isinstance(given, Measure):
         return given
     if isinstance(given, Random):
-        return Measure([(1.0, TopMean(required("it", given), 1.0))])
+        return Measure([(1.0, TailMean(required("it", given), 1.0))])
     if (found := certain_parts(given)) is None:
         return None
     return Measure((), found[0] if found[1] is None else given)
 
 
-def parts_of(measure: Measure) -> tuple[tuple[tuple[Any, Chance | TopMean], ...], Any]:
+def parts_of(measure: Measure) -> tuple[tuple[tuple[Any, JointProbability | TailMean], ...], Any]:
     """Its weighted terms, and what is certain."""
     return measure._terms, measure._certain

@@ -9,8 +9,9 @@ from pyomo_dro.common.algebra import ForOurBlocks
 from pyomo_dro.common.pyomo_tools.expressions import bounds_of
 from pyomo_dro.common.pyomo_tools.private import leave_operators_to
 from pyomo_dro.errors import InputError
-from pyomo_dro.modeling.language.measures import Limit, Measure, TopMean, parts_of
+from pyomo_dro.modeling.language.measures import Limit, Measure, parts_of
 from pyomo_dro.modeling.language.piecewise import Extremum, Piecewise, pairs_of, text_of, weight_of
+from pyomo_dro.reformulation.statements.tail_mean import TailMean
 from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.sets.vector.convex import Convex, Piece
 from pyomo_dro.sets.vector.evaluation import present
@@ -77,7 +78,7 @@ class RatioLimit(Limit):
     """With a positive divisor, E a / E b <= c says that E (a - c b) <= 0, law by law."""
 
     def __init__(self, ratio: Ratio, sense: int, level: Any) -> None:
-        mean = Measure([(1.0, TopMean((ratio - level).numerator, 0.0))])
+        mean = Measure([(1.0, TailMean((ratio - level).numerator, 0.0))])
         super().__init__(mean, sense, Measure(()))
         self.ratio, self.level = ratio, level
 
@@ -99,12 +100,12 @@ def _inside_of_means(measure: Measure) -> Piecewise:
     terms, certain = parts_of(measure)
     found = Piecewise(()) + certain
     for weight, term in terms:
-        if not isinstance(term, TopMean) or term.level:
+        if not isinstance(term, TailMean) or term.level:
             raise InputError(
                 f"{term} stands in a ratio, where only an expectation can; multiply the limit by "
                 "the divisor, which takes each measure at its own worst."
             )
-        found += term.function * weight
+        found += term.source_expr * weight
     return found
 
 

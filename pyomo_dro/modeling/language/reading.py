@@ -1,6 +1,7 @@
 """Turn what a user has written into a statement."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,11 +18,10 @@ from pyomo_dro.modeling.language.convexity import (
     certain_value,
     with_ordered_pieces,
 )
-from pyomo_dro.modeling.language.measures import Chance, Limit, TopMean, parts_of
+from pyomo_dro.modeling.language.measures import Limit, parts_of
 from pyomo_dro.reformulation.statements import Statement
-from pyomo_dro.reformulation.statements.comparison import Comparison
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
-from pyomo_dro.reformulation.statements.measures import JointProbability, Window
+from pyomo_dro.reformulation.statements.probability import JointProbability, Window
 from pyomo_dro.reformulation.statements.tail_mean import TailMean
 from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.sets.vector.evaluation import present
@@ -47,7 +47,7 @@ class _Both:
         return " and ".join(map(str, self._conditions))
 
 
-def read_limit(limit: Limit, check: Check, formulation: str, delta: Any) -> Comparison:
+def read_limit(limit: Limit, check: Check, formulation: str, delta: Any) -> Statement:
     terms, certain = parts_of(limit.left - limit.right)
     right = parts_of(limit.right)[1]
     left = parts_of(limit.left)[1]
@@ -55,7 +55,7 @@ def read_limit(limit: Limit, check: Check, formulation: str, delta: Any) -> Comp
     found = read_terms(terms, limit.sense, check, len(terms) == 1 and isinstance(rhs, float))
     if len(found) == 1 and isinstance(found[0][1], JointProbability) and isinstance(rhs, float):
         _require_a_fraction(rhs / found[0][0], limit)
-    return Comparison(found, limit.sense, rhs, formulation, delta, limit)
+    return Statement(found, limit.sense, rhs, formulation, delta, limit)
 
 
 def read_terms(
@@ -68,7 +68,7 @@ def read_terms(
         weight = check(weight)
         if isinstance(weight, float) and not weight:
             continue
-        if isinstance(term, TopMean):
+        if isinstance(term, TailMean):
             found.append((weight, _tail_mean(term, sense * present(weight), check)))
         elif isinstance(weight, float):
             found.append((weight, _joint_probability(term, sense * weight < 0, check, is_alone)))
@@ -87,14 +87,15 @@ def read_condition(condition: Condition, check: Check, formulation: str) -> Stat
         if (difference := as_affine(left - right)) is None:
             raise InputError(f"{condition} has a maximum, or two vectors, in an equality; use <=.")
         window = Window(check.outcome(difference), 0.0, 0.0, condition, switches=switches)
-        return HardLimit((window,), formulation, not switches, condition)
+        return Statement.always(HardLimit((window,), not switches), formulation, condition)
     if sign in ("<=", ">=") and not (others or switches) and as_affine(left - right) is None:
         sense = 1 if sign == "<=" else -1
         functions = as_convex(left - right, sense, condition)
         if len(functions) > 1 or not functions[0].is_one_maximum:
-            worst = _tail_mean(TopMean(left - right, 1.0), sense, check)
-            return Comparison(((1.0, worst),), sense, 0.0, formulation, None, condition)
-    return HardLimit(_merged(_windows(condition, check, None)), formulation, False, condition)
+            worst = _tail_mean(TailMean(left - right, 1.0), sense, check)
+            return Statement(((1.0, worst),), sense, 0.0, formulation, None, condition)
+    limit = HardLimit(_merged(_windows(condition, check, None)))
+    return Statement.always(limit, formulation, condition)
 
 
 def read_ordinary(relation: Any) -> HardLimit:
@@ -108,7 +109,7 @@ def read_ordinary(relation: Any) -> HardLimit:
         ]
         outcome = AffineOutcome.of(Outcome(NOTHING_RANDOM, sides))
         windows += [Window(outcome, 0.0 if is_equality else None, 0.0, relation)] * (len(sides) > 1)
-    return HardLimit(tuple(windows), "frontier", is_equality, relation, is_ordinary=True)
+    return HardLimit(tuple(windows), is_equality, is_ordinary=True)
 
 
 def _require_a_fraction(level: float, limit: Limit) -> None:
@@ -118,7 +119,7 @@ def _require_a_fraction(level: float, limit: Limit) -> None:
         raise InputError(f"{limit} has a level outside [0, 1], where a probability lies; {hint}.")
 
 
-def _tail_mean(term: TopMean, direction: float, check: Check) -> TailMean:
+def _tail_mean(term: TailMean, direction: float, check: Check) -> TailMean:
     """`direction` is positive if it is to be kept low."""
     sign = -1 if direction < 0 else 1
     if sign < 0 and 0 < term.level < 1:
@@ -127,17 +128,17 @@ def _tail_mean(term: TopMean, direction: float, check: Check) -> TailMean:
             "lower tail of a profit, write -cvar(-profit, level)."
         )
     try:
-        functions = as_convex(term.function, sign, term)
+        functions = as_convex(term.source_expr, sign, term)
     except InputError:
         if direction:
             raise
-        functions = as_convex(term.function, sign := -1, term)  # a Param at 0 tells no direction
+        functions = as_convex(term.source_expr, sign := -1, term)  # a Param at 0 tells no direction
     found = (one.mapped(check.outcome, check) for one in functions)
-    return TailMean(tuple(map(with_ordered_pieces, found)), term.level, sign, term)
+    return replace(term, functions=tuple(map(with_ordered_pieces, found)), sign=sign)
 
 
 def _joint_probability(
-    chance: Chance, is_least: bool, check: Check, is_alone: bool
+    chance: JointProbability, is_least: bool, check: Check, is_alone: bool
 ) -> JointProbability:
     scales = chance.scales or [None] * len(chance.conditions)
     pairs = zip(chance.conditions, scales, strict=True)
@@ -153,7 +154,7 @@ def _joint_probability(
         )
     if len(found) > 1:
         found = tuple(x._replace(scale=x.scale or _largest_weight(x.outcome)) for x in found)
-    return JointProbability(found, chance)
+    return replace(chance, windows=found)
 
 
 def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:

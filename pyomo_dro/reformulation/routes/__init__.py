@@ -1,17 +1,14 @@
 """Which way a statement goes to its rows. Building, `solve` and the plots all ask `choose`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from pyomo_dro.reformulation.regions.expansion import Expansion
-from pyomo_dro.reformulation.routes import measures, outcomes, shortages, windows
+from pyomo_dro.reformulation.routes import measures, windows
 from pyomo_dro.reformulation.routes.route import Reformulation, Route, Routes
 from pyomo_dro.reformulation.routes.writing import with_caveats, write_on_block
-from pyomo_dro.reformulation.statements import ShortageStatement, Statement, WindowStatement
-from pyomo_dro.reformulation.statements.comparison import Comparison
-from pyomo_dro.reformulation.statements.hard_limit import HardLimit
-from pyomo_dro.reformulation.statements.joint import JointStatement
+from pyomo_dro.reformulation.statements import CanonicalForm, Statement, WindowStatement
 from pyomo_dro.sets.scalar.region import Region
 
 __all__ = [
@@ -27,32 +24,21 @@ __all__ = [
 ]
 
 FORMULATIONS = ("tight", "paper", "frontier")
-REFORMULATIONS = {
-    **windows.REFORMULATIONS,
-    **outcomes.REFORMULATIONS,
-    **shortages.REFORMULATIONS,
-    **measures.REFORMULATIONS,
-}
-_CHOOSERS: dict[type, Callable[[Any, bool], Route]] = {
-    WindowStatement: lambda one, inside: (outcomes if one.outcomes else windows).choose(
-        one, inside
-    ),
-    ShortageStatement: shortages.choose,
-    Comparison: measures.of_comparison,
-    HardLimit: measures.of_hard_limit,
-    JointStatement: measures.of_joint,
-}
+REFORMULATIONS = windows.REFORMULATIONS | measures.REFORMULATIONS
 
 
-def choose(statement: Statement, in_disjunct: bool = False) -> Route:
-    """The route of a statement that has been through its rewrites, with no size yet."""
-    if type(statement) not in _CHOOSERS:
+def choose(statement: CanonicalForm, in_disjunct: bool = False) -> Route:
+    """Return the route of a canonical form, with no size yet."""
+    if type(statement) is WindowStatement:
+        route = windows.choose(statement, in_disjunct)
+    elif type(statement) is Statement:
+        route = measures.choose(statement)
+    else:
         raise TypeError(f"no route is known for a {type(statement).__name__}")
-    route = _CHOOSERS[type(statement)](statement, in_disjunct)
     return replace(route, form=REFORMULATIONS[route.name].form)
 
 
-def write(route: Route, block: Any, statement: Statement) -> tuple[Route, Expansion]:
+def write(route: Route, block: Any, statement: CanonicalForm) -> tuple[Route, Expansion]:
     """Add the route's variables and rows to the block, and return what they lose."""
     return write_on_block(REFORMULATIONS[route.name], route, block, statement)
 
@@ -71,9 +57,9 @@ def of_all(found: Sequence[Route]) -> Route:
     return with_caveats(first, [why for route in found for why in route.caveats])
 
 
-def reformulation_to_solve(statement: Statement) -> Reformulation:
+def reformulation_to_solve(statement: CanonicalForm) -> Reformulation:
     """What `solve` writes for a statement with no Params, whatever its grid or duals."""
-    if isinstance(statement, WindowStatement) and not statement.outcomes:
+    if isinstance(statement, WindowStatement):
         statement = replace(statement, formulation="frontier", delta=None)
     return REFORMULATIONS[choose(statement).name]
 
@@ -85,7 +71,7 @@ def region_of(statement: WindowStatement) -> Region:
     return region(statement)
 
 
-def of_an_earlier_release(statement: Statement) -> Route:
+def of_an_earlier_release(statement: CanonicalForm) -> Route:
     reason = "An earlier release wrote these rows, and today's would be those of the route "
     today = choose(statement)
     reason += f'"{today.name}". Call rebuild() for them.'

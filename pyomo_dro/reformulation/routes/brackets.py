@@ -14,7 +14,7 @@ from pyomo_dro.reformulation.regions.expansion import grid_of, step_of
 from pyomo_dro.reformulation.regions.frontier import level_range
 from pyomo_dro.reformulation.regions.mixture import write_region
 from pyomo_dro.reformulation.rows.shortage import limit_region, window_of
-from pyomo_dro.reformulation.statements import ShortageStatement, WindowStatement
+from pyomo_dro.reformulation.statements import Statement, WindowStatement
 from pyomo_dro.sets.scalar.region import (
     Inequality,
     Region,
@@ -121,7 +121,7 @@ class Traced(Tolerance, _Regions):
 
 
 class ShortageLimit(Traced):
-    def __init__(self, statement: ShortageStatement, gap: float) -> None:
+    def __init__(self, statement: Statement, gap: float) -> None:
         super().__init__(
             lambda _, *asked: limit_region(statement, *asked), window_of(statement), gap
         )

@@ -7,13 +7,13 @@ from typing import Any
 from pyomo_dro.common.pyomo_tools.expressions import unshared
 from pyomo_dro.reformulation.regions.expansion import Expansion, Written
 from pyomo_dro.reformulation.routes.route import Reformulation, Route
-from pyomo_dro.reformulation.statements import Statement
+from pyomo_dro.reformulation.statements import CanonicalForm
 from pyomo_dro.reformulation.writer import Accuracy
 from pyomo_dro.reformulation.writer.block import BlockWriter
 
 
 def write_on_block(
-    reformulation: Reformulation, route: Route, block: Any, statement: Statement
+    reformulation: Reformulation, route: Route, block: Any, statement: CanonicalForm
 ) -> tuple[Route, Expansion]:
     """Add the route's variables and rows to the block. The route then tells what they lose."""
     caveats = [statement.caveat] * bool(statement.caveat)

@@ -7,57 +7,61 @@ import numpy as np
 
 from pyomo_dro.reformulation.regions.expansion import Expansion, step_of
 from pyomo_dro.reformulation.regions.mixture import write_region
-from pyomo_dro.reformulation.statements import ShortageStatement, WindowStatement
+from pyomo_dro.reformulation.statements import Statement, WindowStatement
 from pyomo_dro.reformulation.writer import Linear, Writer, total
 from pyomo_dro.sets.scalar.region import ANYWHERE, Region, scale_of, shortage_limit
-from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.rows.chords import shortage_by_chords
-from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine, common_unit, unit_of
-from pyomo_dro.tolerances import OUTCOME_TOLERANCE, ROW_UNITS, SHORTAGE_TOLERANCE
+from pyomo_dro.sets.vector.rows.uncertain_affine import common_unit
+from pyomo_dro.tolerances import ROW_UNITS, SHORTAGE_TOLERANCE
 
 
-def limit_region(statement: ShortageStatement, _: float = 0.0, optimistic: bool = False) -> Region:
+def limit_region(statement: Statement, _: float = 0.0, optimistic: bool = False) -> Region:
     """With a constant rhs, the shortage limits its end as a probability would."""
-    side = statement.side
-    limit = shortage_limit(statement.terms, side, statement.rhs, optimistic)
+    side = statement.terms[0][1].side
+    limit = shortage_limit(statement.set_terms, side, statement.rhs, optimistic)
     boxes = np.array([[*ANYWHERE, *ANYWHERE]])
     boxes[0, 2 if side > 0 else 1] = side * limit
     return Region.of_boxes(boxes[: limit < math.inf], 0.0)
 
 
-def window_of(statement: ShortageStatement) -> WindowStatement:
-    """What the rows of that region need to know."""
-    ends = statement.x_minus, statement.x_plus
-    return WindowStatement(*ends, statement.pairs, 0.0, None, "frontier")
+def window_of(statement: Statement) -> WindowStatement:
+    """Return a window with the same end and sets, for the rows of the limit's region."""
+    first = statement.terms[0][1]
+    low, high = (None, first.end) if first.side > 0 else (first.end, None)
+    pairs = tuple((weight, shortage.outcome.declared_set) for weight, shortage in statement.terms)
+    return WindowStatement(low, high, pairs, 0.0, None, "frontier")
 
 
-def write_shortage_limit(block: Any, statement: ShortageStatement) -> Expansion:
+def write_shortage_limit(block: Any, statement: Statement) -> Expansion:
     window, region = window_of(statement), limit_region(statement)
     write_region(block, window, region, step := step_of(window))
     return Expansion(step, is_empty=region.is_empty)
 
 
-def write_shortage(writer: Writer, statement: ShortageStatement) -> None:
-    """The sets share one curve, and each outcome has its own."""
-    side, terms, scale = statement.side, statement.terms, scale_of(statement.terms)
-    units = [unit_of(writer, [outcome]) for _, outcome in statement.outcomes]
-    usual = min([*units, *[scale.spread] * bool(terms)], default=1.0)
-    slack = writer.slack(usual, side < 0, statement.rhs)
-    if writer.in_disjunct:  # the slack's wide bounds would set the big M; it still eases the rhs
-        slack = Linear(None, slack.constant)
-    outwards = side * writer.linear(statement.end) + usual * slack
-    parts = []
+def write_chords(writer: Writer, statement: Statement) -> None:
+    """Write the shortages of sets, which share one curve."""
+    side, terms, parts = statement.terms[0][1].side, statement.set_terms, []
+    scale = scale_of(terms)
+    outwards = eased_end(writer, statement, scale.spread if terms else 1.0)
     if terms:
-        tolerance = 2 * OUTCOME_TOLERANCE if units else SHORTAGE_TOLERANCE
         room, one = (outwards - side * scale.centre) / scale.spread, Linear(None, 1.0)
         size = scale.spread * sum(weight for weight, _ in terms)
-        parts.append((size, shortage_by_chords(writer, terms, side, room, one, tolerance)))
-    for (weight, outcome), unit in zip(statement.outcomes, units, strict=True):
-        excess = UncertainAffine.of(writer, outcome, side * unit) - outwards / unit
-        law, function = outcome.law.rows(writer), Convex.greatest_of([excess * 0.0, excess])
-        found = (
-            law.at_member(function) if writer.accuracy.is_sketch else law.tail_mean(function, 0.0)
-        )
-        parts.append((weight * unit, found))
+        parts = [(size, shortage_by_chords(writer, terms, side, room, one, SHORTAGE_TOLERANCE))]
+    limit_shortages(writer, statement, parts)
+
+
+def eased_end(writer: Writer, statement: Statement, unit: float) -> Linear:
+    """Return how far outwards the end of some shortages lies, with the block's slack."""
+    shortage = statement.terms[0][1]
+    slack = writer.slack(unit, shortage.side < 0, statement.rhs)
+    if writer.in_disjunct:  # the slack's wide bounds would set the big M; it still eases the rhs
+        slack = Linear(None, slack.constant)
+    return shortage.side * writer.linear(shortage.end) + unit * slack
+
+
+def limit_shortages(
+    writer: Writer, statement: Statement, parts: list[tuple[float, Linear]]
+) -> None:
+    """Require that some shortages, each with its unit, sum to at most the rhs."""
     unit = common_unit([size for size, _ in parts]) / ROW_UNITS
     writer.require_level((total(parts) - writer.linear(statement.rhs)) / unit)

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import InputError
-from pyomo_dro.reformulation.statements.measures import Window
+from pyomo_dro.reformulation.statements.probability import Window
 from pyomo_dro.reformulation.writer import Linear, Writer, total
 from pyomo_dro.sets.vector.rows.base import Limits
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine

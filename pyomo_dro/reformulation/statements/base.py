@@ -1,71 +1,90 @@
-"""All that `solve` and `certify` ask of a statement of any kind."""
+"""The interfaces of a measure, and of what rows are written for."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from pyomo.core import value
 
-from pyomo_dro.certificates import Certificate
-from pyomo_dro.tolerances import ROUNDING_MISS
+from pyomo_dro.common.pyomo_tools.types import Expression
 
-Same = TypeVar("Same", bound="Statement")
-Change = Callable[[Any], Any]  # of a float or a Pyomo expression
-Balance = list[tuple[Any, float]]  # expressions, each with a factor that gives them one size
+Same = TypeVar("Same")
+Change = Callable[[Expression], Any]
+Balance = list[tuple[Expression, float]]  # expressions, each with a factor that gives them one size
 
 
-class Statement(ABC):
-    """Its expressions are floats, or linear. A *point* is a statement in which all are floats."""
+class CanonicalForm(ABC):
+    """A statement, or the paper's special case of one. Its expressions are floats, or linear.
+
+    A *point* is one in which all expressions are floats.
+    """
 
     formulation: str
     caveat = ""  # why it asks more than the user did, if a rewrite has made it so
 
     @abstractmethod
-    def mapped(self: Same, change: Callable[[Any], Any]) -> Same:
-        """The statement with `change` applied to each part in which a variable or Param can be."""
-
-    @abstractmethod
-    def certificate(self, miss: float) -> Certificate:
-        """For a point. An end within the share `miss` of an atom is read as lying on it."""
+    def mapped(self: Same, change: Change) -> Same:
+        """Return a copy with `change` applied to each part in which a variable or Param can be."""
 
     @abstractmethod
     def balances(self) -> Iterator[Balance]:
-        """What it sets against each other. From this `solve` finds the variables' units."""
+        """Yield what it sets against each other. From this `solve` finds the variables' units."""
 
-    def natural_units(self) -> Iterator[tuple[Any, float, float]]:
-        """Each expression whose usual size a set tells, with its centre and its spread."""
-        return iter(())
+    @abstractmethod
+    def natural_units(self) -> Iterator[tuple[Expression, float, float]]:
+        """Yield each expression whose usual size a set tells, with its centre and its spread."""
 
-    def convex_weights(self) -> list[Any]:
-        """Return the weights that were read as not negative. It is wrong once one of them is."""
-        return []
+    @abstractmethod
+    def switched_off(self) -> "CanonicalForm | None":
+        """Return what is left of it with `guarantee` deactivated."""
 
-    def switched_off(self) -> "Statement | None":
-        """What is left with `guarantee` deactivated."""
-        return None
+    def expressions(self) -> list[Expression]:
+        parts: list[Expression] = []
 
-    def is_slack(self) -> bool:
-        """Whether a point holds with room to spare, so that a solver needs no rows for it."""
-        return self.certificate(ROUNDING_MISS).holds
-
-    def described(self, checked: Certificate) -> Certificate:
-        """A point's certificate, in the user's words."""
-        return checked
-
-    def adapted(self: Same, point: Same) -> Same | None:
-        """One that asks as much and suits this solution better, if there is a choice in it."""
-        return None
-
-    def expressions(self) -> list[Any]:
-        found: list[Any] = []
-
-        def note(part: Any) -> Any:
-            found.append(part)
+        def note(part: Expression) -> Expression:
+            parts.append(part)
             return part
 
         self.mapped(note)
-        return found
+        return parts
 
-    def at_present(self: Same) -> Same:
-        """The point of the present values."""
+    def at_present(self: Any) -> Any:
+        """Return the point of the present values."""
         return self.mapped(lambda part: float(value(part)))
+
+
+class WorstCase(NamedTuple):
+    """A measure of a point at its worst."""
+
+    term: Any  # for the certificate
+    allowance: float  # by how much a solver may miss its value
+    is_ordered: bool = True  # whether no window's ends are reversed
+
+
+class Measure(ABC):
+    """One measure in a statement: a probability, a tail mean, a shortage or a hard limit."""
+
+    @abstractmethod
+    def mapped(self: Same, change: Change) -> Same:
+        """Return a copy with `change` applied to each part in which a variable or Param can be."""
+
+    @abstractmethod
+    def worst(self, weight: float, sense: int, miss: float) -> WorstCase:
+        """Return the worst case of a point, in a sum that is kept low, or for `sense` -1 high."""
+
+    @abstractmethod
+    def balances(self) -> Iterator[Balance]:
+        """Yield what it sets against each other inside."""
+
+    def whole_balance(self) -> Balance:
+        """Return all that adds to its value, each with the weight that it has in the end."""
+        return []
+
+    def convex_weights(self, weight: Expression) -> list[Expression]:
+        """Return the weights that were read as not negative, given its own in a sum kept low."""
+        return []
+
+    def ends(self) -> tuple[float, float]:
+        """Return the ends of a point, for its certificate."""
+        return -math.inf, math.inf

@@ -2,43 +2,44 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pyomo_dro.certificates import Certificate, TermMeasure
-from pyomo_dro.compatibility.pickles import HasSourceExpr
-from pyomo_dro.reformulation.statements.base import Balance, Change, Statement
-from pyomo_dro.reformulation.statements.measures import Window
+from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, WorstCase
+from pyomo_dro.reformulation.statements.probability import Window
 from pyomo_dro.sets.vector.affine import FixedOutcome, as_array
 from pyomo_dro.sets.vector.convex import Convex, Piece
 
 
 @dataclass(frozen=True, eq=False)
-class HardLimit(HasSourceExpr, Statement):
-    """Each window always holds. An equality has one window, with 0 at both ends."""
+class HardLimit(Measure):
+    """Counts 1 if each window always holds. An equality has one window, with 0 at both ends."""
 
     windows: tuple[Window, ...]
-    formulation: str
     is_equality: bool = False
-    source_expr: Any = None
     is_ordinary: bool = False  # whether the user's own Pyomo row states it
+
+    def __str__(self) -> str:
+        return "the worst value"
 
     def mapped(self, change: Change) -> "HardLimit":
         windows = tuple(window.mapped(change) for window in self.windows)
-        return HardLimit(
-            windows, self.formulation, self.is_equality, self.source_expr, self.is_ordinary
-        )
+        return HardLimit(windows, self.is_equality, self.is_ordinary)
 
     def balances(self) -> Iterator[Balance]:
         return (window.balance() for window in self.windows)
 
-    def convex_weights(self) -> list[Any]:
+    def convex_weights(self, weight: Any) -> list[Any]:
         return [factor for window in self.windows for factor in window.factors]
 
-    def certificate(self, miss: float) -> Certificate:
-        """Its one term is the end with the least room."""
+    def worst(self, weight: float, sense: int, miss: float) -> WorstCase:
+        return WorstCase(TermMeasure(weight, float(self.certificate().holds)), 0.0)
+
+    def certificate(self) -> Certificate:
+        """Check a point. The one term of the certificate is the end with the least room."""
         found = []
         for window in (window for window in self.windows if not window.is_off):
             fixed = window.outcome.fixed()
@@ -53,10 +54,6 @@ class HardLimit(HasSourceExpr, Statement):
         holds, margin, value, end, window, point = min(found, key=lambda one: one[:2])
         term = TermMeasure(1.0, value, point=window.outcome.law.by_label(point) or None)
         return Certificate(*window.ends(), end, (term,), margin, holds)
-
-    def described(self, checked: Certificate) -> Certificate:
-        terms = tuple(term.described("the worst value") for term in checked.terms)
-        return replace(checked, terms=terms, text=str(self.source_expr))
 
 
 def _farthest(fixed: FixedOutcome, side: int) -> tuple[float, Any]:

@@ -1,15 +1,14 @@
-"""A weighted sum of the expected shortages past one end."""
+"""The measure of a `DROShortageConstraint`."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from pyomo_dro.certificates import Certificate, TermShortage
-from pyomo_dro.reformulation.statements.base import Balance
-from pyomo_dro.reformulation.statements.ends import EndsStatement
+from pyomo_dro.certificates import TermShortage
+from pyomo_dro.common.pyomo_tools.types import Expression
+from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, WorstCase
 from pyomo_dro.sets.scalar.ambiguity.sets import term_of
 from pyomo_dro.sets.scalar.region import scale_of, shortage_of
 from pyomo_dro.sets.vector.affine import AffineOutcome
@@ -17,36 +16,33 @@ from pyomo_dro.tolerances import ROW_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
-class ShortageStatement(EndsStatement):
-    """The sum of weight * E (side * (t - end))^+, each at its worst, is at most `rhs`."""
+class Shortage(Measure):
+    """The mean of the positive part of side * (outcome - end)."""
 
-    @property
-    def side(self) -> int:
-        return -1 if self.x_plus is None else 1
+    outcome: AffineOutcome
+    side: int
+    end: Expression
 
-    @property
-    def end(self) -> Any:
-        return self.x_minus if self.x_plus is None else self.x_plus
+    def mapped(self, change: Change) -> "Shortage":
+        return Shortage(self.outcome.mapped(change), self.side, change(self.end))
 
-    def certificate(self, miss: float) -> Certificate:
-        terms, allowance = [], 0.0
-        for weight, term in self.pairs:
-            fixed = term.fixed() if isinstance(term, AffineOutcome) else None
-            ambiguity = term if fixed is None else fixed.whole_set()
-            worst = (term_of(1.0, ambiguity),)
-            shortage = shortage_of(worst, self.side, np.array([self.side * self.end]))[1, 0]
-            terms.append(TermShortage(weight, ambiguity, float(shortage)))
-            own = ROW_TOLERANCE * scale_of(worst).spread if fixed is None else fixed.allowance
-            allowance += weight * (own + 16 * math.ulp(self.end))
-        margin = self.rhs - sum(term.weight * term.shortage for term in terms if term.weight)
-        return Certificate(*self.window(), self.rhs, tuple(terms), margin, margin >= -allowance)
+    def worst(self, weight: float, sense: int, miss: float) -> WorstCase:
+        if (ambiguity := self.outcome.declared_set) is None:
+            fixed = self.outcome.fixed()
+            ambiguity, allowance = fixed.whole_set(), fixed.allowance
+        else:
+            allowance = ROW_TOLERANCE * scale_of((term_of(1.0, ambiguity),)).spread
+        outwards = np.array([self.side * self.end])
+        shortage = shortage_of((term_of(1.0, ambiguity),), self.side, outwards)[1, 0]
+        term = TermShortage(weight, ambiguity, float(shortage))
+        return WorstCase(term, allowance + 16 * math.ulp(self.end))
 
     def balances(self) -> Iterator[Balance]:
-        yield from super().balances()
-        for weight, outcome in self.outcomes:
-            yield [*outcome.balance(), (self.rhs, 1 / (weight or 1))]
+        if self.outcome.declared_set is None:
+            yield [*self.outcome.balance(), (self.end, 1.0)]
 
-    def natural_units(self) -> Iterator[tuple[Any, float, float]]:
-        for end, centre, spread in super().natural_units():
-            yield end, centre, spread
-            yield self.rhs, 0.0, spread * sum(weight for weight, _ in self.terms)
+    def whole_balance(self) -> Balance:
+        return self.outcome.balance() if self.outcome.declared_set is None else []
+
+    def ends(self) -> tuple[float, float]:
+        return (-math.inf, self.end) if self.side > 0 else (self.end, math.inf)

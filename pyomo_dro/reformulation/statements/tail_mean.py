@@ -6,32 +6,35 @@ from functools import partial
 from typing import Any
 
 from pyomo_dro.certificates import TermMeasure
-from pyomo_dro.compatibility.pickles import HasSourceExpr
-from pyomo_dro.reformulation.statements.base import Balance, Change
+from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, WorstCase
 from pyomo_dro.sets.vector.affine import AffineOutcome, as_array, parts_of
 from pyomo_dro.sets.vector.convex import Convex
 
 
 @dataclass(frozen=True, eq=False)
-class TailMean(HasSourceExpr):
+class TailMean(Measure):
     """The mean of the top share 1 - level: at 0 the expectation, and at 1 the worst value.
 
-    There is a function for each law. They are added, and are `sign` times what the user wrote.
+    A block reads `source_expr` into a function for each law. They add up to `sign` times it.
     """
 
-    functions: tuple[Convex, ...]
-    level: float
-    sign: int
     source_expr: Any
+    level: float
+    functions: tuple[Convex, ...] = ()
+    sign: int = 1
+
+    def __str__(self) -> str:
+        inside = str(self.source_expr)
+        others = {0.0: f"expectation({inside})", 1.0: inside}
+        return others.get(self.level, f"cvar({inside}, {self.level:.12g})")
 
     def mapped(self, change: Change) -> "TailMean":
-        found = (one.mapped(lambda x: x.mapped(change), change) for one in self.functions)
-        return TailMean(tuple(found), self.level, self.sign, self.source_expr)
+        functions = (one.mapped(lambda x: x.mapped(change), change) for one in self.functions)
+        return TailMean(self.source_expr, self.level, tuple(functions), self.sign)
 
-    def inner_weights(self) -> list[Any]:
-        """Return the weights of its maxima."""
+    def convex_weights(self, weight: Any) -> list[Any]:
         pieces = (piece for function in self.functions for piece in function.all_pieces())
-        return [weight for piece in pieces for weight, _ in piece.maxima]
+        return [self.sign * weight, *(inner for piece in pieces for inner, _ in piece.maxima)]
 
     def balances(self) -> Iterator[Balance]:
         for function in self.functions:
@@ -39,7 +42,6 @@ class TailMean(HasSourceExpr):
                 yield [pair for piece in pieces for pair in piece.affine.balance()]
 
     def whole_balance(self) -> Balance:
-        """All that adds to it, each with the weight that it has in the end."""
         return [
             (part, size * weight)
             for function in self.functions
@@ -47,8 +49,7 @@ class TailMean(HasSourceExpr):
             for part, size in piece.affine.balance()
         ]
 
-    def worst(self, weight: float) -> tuple[TermMeasure, float]:
-        """For a point: the certificate's term, and by how much a solver may miss it."""
+    def worst(self, weight: float, sense: int, miss: float) -> WorstCase:
         value, allowance, point = 0.0, 0.0, dict[Any, float]()
         for function in self.functions:
             fixed = function.mapped(AffineOutcome.fixed)
@@ -62,4 +63,5 @@ class TailMean(HasSourceExpr):
             else:
                 found, where = law.worst(parts, numbers)
                 value, point = value + found, point | law.by_label(where)
-        return TermMeasure(weight, self.sign * float(value), point=point or None), allowance
+        term = TermMeasure(weight, self.sign * float(value), point=point or None)
+        return WorstCase(term, allowance)

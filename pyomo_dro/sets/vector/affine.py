@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -130,6 +130,7 @@ class AffineOutcome:
 
     projection: Projection
     decisions: tuple[Any, ...]
+    declared_set: ClassVar[Any] = None  # the AmbiguitySet that it is, if a block's terms had one
 
     @classmethod
     def of(cls, outcome: Outcome) -> "AffineOutcome":
@@ -204,6 +205,29 @@ class AffineOutcome:
 
     def _values(self) -> Floats:
         return np.array([x if isinstance(x, float) else 0.0 for x in self.decisions] + [1.0])
+
+
+class SetOutcome(AffineOutcome):
+    """A set as an outcome. Its arrays are made only if they are asked for."""
+
+    def __init__(self, ambiguity: AmbiguitySet) -> None:
+        vars(self).update(declared_set=ambiguity, decisions=())
+
+    @cached_property
+    def projection(self) -> Projection:
+        from pyomo_dro.sets.vector.kinds.one_number import law_of_set  # its rows use this module
+
+        return Projection.of(law_of_set(self.declared_set), {(0, -1): 1.0}, 1)
+
+    def mapped(self, change: Callable[[Any], Any]) -> "SetOutcome":
+        return self
+
+    def folded(self) -> "SetOutcome":
+        return self
+
+
+def as_affine_outcome(term: AmbiguitySet | AffineOutcome) -> AffineOutcome:
+    return SetOutcome(term) if isinstance(term, AmbiguitySet) else term
 
 
 def parts_of(outcomes: Sequence[FixedOutcome]) -> Indices:

@@ -50,7 +50,7 @@ def test_solve_cannot_pass_over_a_block_that_it_does_not_understand():
     m = window_model()
     assert isinstance(m.c, DROIndicatorConstraintData)
     other = type("Other", (WindowStatement,), {})(m.lo, m.hi, (), 0.0, None, "frontier")
-    m.c._statement, m.c._expanded = other, None
+    m.c._expanded = (m.c._expanded[0]._replace(statement=other),)
     with pytest.raises(TypeError, match="no route is known"):
         dro.solve(m)
 

@@ -166,6 +166,6 @@ def test_a_solver_that_always_misses_by_a_little_gets_a_margin(limit, has_draws,
     true = optimum(m)
     tamper_with_solutions(monkeypatch, miss)
     if not has_draws and m.c.route.name == "cone":
-        monkeypatch.setattr("pyomo_dro.reformulation.statements.window.ROW_TOLERANCE", 0)
+        monkeypatch.setattr("pyomo_dro.reformulation.statements.probability.ROW_TOLERANCE", 0)
     assert solve(m, "highs").objective == pytest.approx(true, abs=1e-3)
     assert m.c.certify().holds

@@ -101,7 +101,8 @@ class JointMoments(ByShortages):
                 "which is not convex; raise it."
             )
         reason = "The term is an outcome of a mean and a covariance, and the level is a number."
-        return "conic" if formulation == "conic" else "cone", reason
+        how = "It is a second-order cone" if formulation == "conic" else "Linear rows bound it"
+        return "cone", f"{reason} {how}."
 
     def __str__(self) -> str:
         return f"RandomVector({show(list(self.labels))}, shape={self.shape!r})"

@@ -48,7 +48,7 @@ class AnyLaw(JointLaw):
         return AnyLawRows(self, writer)
 
     def window_route(self, level: float, formulation: str) -> tuple[str, str]:
-        return "support", "Only a support is known, so any level asks for all of it."
+        return "hard limit", "Only a support is known, so any level asks for all of it."
 
     def __str__(self) -> str:
         return f"RandomVector.within(a support of {len(self.labels):,} parts)"

@@ -215,7 +215,7 @@ class JointDraws(JointLaw):
             return "cvar", 'The formulation is "cvar".'
         if has_variable_coefficients and self.radius:
             return "cvar", "There is a radius, and decisions multiply the random parts."
-        return "joint draws", self.window_route(level, formulation)[1]
+        return self.window_route(level, formulation)
 
     def __str__(self) -> str:
         draws = f"{len(self.draws):,} draws of {show(list(self.labels))}"

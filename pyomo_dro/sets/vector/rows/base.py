@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.writer import Linear, Writer, total
+from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.rows.support import CAP, greatest
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
@@ -22,6 +23,14 @@ class Limits(NamedTuple):
     affine: UncertainAffine
     low: Linear | None
     high: Linear | None
+
+    @classmethod
+    def of(
+        cls, writer: Writer, outcome: AffineOutcome, low: Any, high: Any, unit: float
+    ) -> "Limits":
+        """Return an outcome and its ends as forms, in `unit`s."""
+        low, high = (None if end is None else writer.linear(end) / unit for end in (low, high))
+        return cls(UncertainAffine.of(writer, outcome, unit), low, high)
 
     def ends(self) -> list[tuple[int, Linear]]:
         return [(side, x) for side, x in ((-1, self.low), (1, self.high)) if x is not None]

@@ -89,7 +89,7 @@ def test_a_convex_region_of_mixed_signs_has_no_integers():
 def test_no_real_distribution_breaks_a_point_on_a_polygons_edge(seed):
     rng, terms, rhs = random_problem(seed)
     m = polygon(to_terms(terms), rhs, (-3, 14))
-    parts = region_of(m.c._statement).parts()
+    parts = region_of(m.c._expanded[0].statement).parts()
     for k in rng.integers(len(parts), size=12):
         boxes, share = np.clip(parts[k], -3, 14), rng.random()
         first = rng.integers(max(len(boxes) - 1, 1))
