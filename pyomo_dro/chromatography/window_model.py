@@ -16,6 +16,8 @@ from pyomo_dro.modeling.components.advice import give_no_advice
 from pyomo_dro.modeling.components.indicator import DROIndicatorConstraint
 from pyomo_dro.reformulation.regions.mixture import write_region
 from pyomo_dro.reformulation.statements import WindowStatement
+from pyomo_dro.reformulation.writer import Accuracy
+from pyomo_dro.reformulation.writer.block import BlockWriter
 from pyomo_dro.sets.scalar.region.union import Region
 from pyomo_dro.solving import solvers
 
@@ -110,7 +112,8 @@ def _add_region(window: Any, demand: Demand, region: Region, rhs: Any) -> None:
     pairs = tuple(demand.statements[0][0])
     statement = WindowStatement(window.start, window.end, pairs, rhs, None, "frontier")
     window.allowed = pyo.Block()
-    write_region(window.allowed, statement, region, demand.step)
+    write_region(writer := BlockWriter(window.allowed, Accuracy()), statement, region, demand.step)
+    writer.finish()
 
 
 def _add_blocks(window: Any, demand: Demand, formulation: str, richest: bool) -> None:

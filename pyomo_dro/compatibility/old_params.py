@@ -1,7 +1,7 @@
-"""The Params in the rows of models that earlier releases pickled. No new row uses them.
+"""The Params and checks in the models that earlier releases pickled. No new row uses them.
 
-Each computes its own value, which hides from other tools what its row depends on. But a stored
-model keeps its rows until `rebuild`, and they would be unsafe if these stopped following.
+Each Param computes its own value, which hides from other tools what its row depends on. But a
+stored model keeps its rows until `rebuild`, and they would be unsafe if these stopped following.
 """
 
 import contextlib
@@ -10,10 +10,24 @@ from typing import Any
 
 from pyomo.core.base.param import ScalarParam
 
+from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.regions import overhang
 from pyomo_dro.reformulation.statements import WindowStatement
+from pyomo_dro.reformulation.writer.bounds_check import Assumptions, Within
 from pyomo_dro.sets.scalar.region import only_sign, polygon_region
 from pyomo_dro.tolerances import LEVER_STEPS
+
+
+class BoundsAsRead:
+    """What the `BoundsCheck` of a writer's rows held in formats 3 and 4."""
+
+    parts: tuple[Expression, ...]
+    bounds: tuple[tuple[float, float], ...]
+    weights: tuple[Expression, ...] = ()
+
+    def assumptions(self, _allowed: float) -> Assumptions:
+        pairs = zip(self.parts, self.bounds, strict=True)
+        return Assumptions(tuple((Within(part, *ends),) for part, ends in pairs), self.weights)
 
 
 class _ComputedParam(ScalarParam):
@@ -42,7 +56,7 @@ class Overhang(_ComputedParam):
             self._statement, self._end, self._side, self._edge, self._step
         )
         factor = math.prod(vars(self).get("_factors", vars(self).get("gears", ())))
-        stretch.require_within(10 * LEVER_STEPS * factor, self)
+        stretch.assumptions(10 * LEVER_STEPS * factor).check(self)
         steps = stretch.steps()
         return self._value if math.isinf(steps) else (steps + bool(steps)) * (1 + 1e-9) / factor
 

@@ -64,7 +64,7 @@ _CLASSES = {
     "Swept": "sets.scalar.ambiguity.shifted_law:ShiftedLaw",
     "Distribution": "sets.scalar.worst_case.family:Distribution",
     "DROShortageConstraintData": "modeling.components.base:DROConstraintData",
-    "_BoundsAsRead": "reformulation.writer.block:_BoundsAsRead",
+    "_BoundsAsRead": "compatibility.old_params:BoundsAsRead",
     # These names meant something else in another module.
     "ambiguity.declared.Declaration": "sets.scalar.ambiguity.declared:Declaration",
     "block._build": "modeling.components.base:_build",

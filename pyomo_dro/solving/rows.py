@@ -1,17 +1,11 @@
 """The writer that makes arrays, for the columns of a scaled problem."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
-import numpy as np
-import pyomo.environ as pyo
-from pyomo.gdp import Disjunct
-from pyomo.repn import generate_standard_repn
-
-from pyomo_dro.common.pyomo_tools.expressions import weighted
+from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.errors import InputError
-from pyomo_dro.reformulation.writer import Accuracy, Linear, Writer, total
+from pyomo_dro.reformulation.writer import Accuracy, Linear, Writer
 from pyomo_dro.solving.problem import Problem
 from pyomo_dro.solving.scaling import Scaling
 from pyomo_dro.tolerances import WIDEST_BOX
@@ -45,16 +39,21 @@ class ArrayWriter(Writer):
         self.cones: list[list[Linear]] = []
         self.is_boxed_in = False  # whether a big M rests on the sizes, and not on bounds
 
-    def linear(self, part: Any) -> Linear:
+    def linear(self, part: Expression) -> Linear:
         return Linear(None, part) if isinstance(part, float) else self._scaling.form(part)
 
+    def coefficient_sizes(self, part: Expression) -> list[float]:
+        return [abs(number) for number in self.linear(part).terms.values() if number]
+
+    def present_bounds(self, part: Expression) -> tuple[float, float]:
+        return self.bounds(self.linear(part))
+
     def variable(self, name: str, low: float = 0.0, high: float = math.inf) -> Linear:
-        return self._column(low, high, False)
+        return self.member(name, None, low, high)
 
-    def binary(self, name: str, key: int) -> Linear:
-        return self._column(0.0, 1.0, True)
-
-    def _column(self, low: float, high: float, is_integer: bool) -> Linear:
+    def member(
+        self, name: str, key: Hashable, low: float, high: float, is_integer: bool = False
+    ) -> Linear:
         self.columns.append((low, high, is_integer))
         self._floor = 0
         return Linear({self._problem.size + len(self.columns) - 1: 1.0})
@@ -102,7 +101,9 @@ class ArrayWriter(Writer):
             raise InputError(f"{name} needs finite bounds, {why}; give it those.")
         return low, high
 
-    def _put(self, name: str, form: Linear, is_equality: bool) -> None:
+    def add_row(
+        self, name: str, form: Linear, is_equality: bool = False, key: Hashable = None
+    ) -> None:
         if name == "rare":  # the same floor of each draw's variable is one family
             self._floor = self.families[len(self.forms)] = self._floor + 1
         if self._off is None or name == "definition":
@@ -115,42 +116,3 @@ class ArrayWriter(Writer):
                 most = self._default_m if is_given else self.span(side)[1]
             if most > 0:
                 self.forms.append(side - most * self._off)
-
-    def adopt(self, write: Any, statement: Any) -> None:
-        """Take over the rows that `write(block, statement)` makes as Pyomo components."""
-        home, forms = pyo.ConcreteModel(), dict[int, Linear]()
-        home.column = pyo.Var(pyo.Any, dense=False)
-
-        def stand_in(part: Any) -> Any:
-            form = self.linear(part)
-            for k in form.terms:
-                variable = home.column[k]
-                variable.domain = pyo.Integers if self._problem.is_integer[k] else pyo.Reals
-                variable.bounds = [x if np.isfinite(x) else None for x in self._bounds_of(k, None)]
-                forms[id(variable)] = Linear({k: 1.0})
-            if list(form.terms.values()) == [1] and not form.constant:
-                return variable
-            return weighted([(x, home.column[k]) for k, x in form.terms.items()], form.constant)
-
-        block = home
-        if self.in_disjunct:
-            home.around = Disjunct()
-            block = home.around.block = pyo.Block()
-        write(block, statement.mapped(stand_in))
-        never_relaxed = {id(rows) for rows in block.component("BigM") or ()}
-        for row in block.component_data_objects(pyo.Constraint):
-            found = generate_standard_repn(row.body, quadratic=False)
-            for x in found.linear_vars:
-                if id(x) not in forms:
-                    low, high = (
-                        -math.inf if x.lb is None else x.lb,
-                        math.inf if x.ub is None else x.ub,
-                    )
-                    forms[id(x)] = self._column(low, high, x.is_integer())
-            pairs = zip(found.linear_coefs, found.linear_vars, strict=True)
-            body = total((number, forms[id(x)]) for number, x in pairs) + found.constant
-            name = "definition" if id(row.parent_component()) in never_relaxed else "link"
-            if row.has_ub():
-                self._put(name, body - row.ub, row.equality)
-            if row.has_lb() and not row.equality:
-                self._put(name, row.lb - body, False)

@@ -34,7 +34,7 @@ from pyomo_dro.reformulation.regions.link import set_chains
 from pyomo_dro.reformulation.routes import Route
 from pyomo_dro.reformulation.statements import Statement, WindowStatement
 from pyomo_dro.reformulation.statements.rewrites import rewritten
-from pyomo_dro.reformulation.writer.block import require_same_signs
+from pyomo_dro.reformulation.writer.bounds_check import require_same_signs
 from pyomo_dro.reformulation.writer.guarantee import share_switch
 from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.tolerances import SOLVER_MISS

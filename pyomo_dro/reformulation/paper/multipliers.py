@@ -8,8 +8,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro.common.checks import refusal
-from pyomo_dro.reformulation.regions.link import Link
+from pyomo_dro.common.pyomo_tools.types import Block, Expression
 from pyomo_dro.reformulation.statements import WindowStatement
+from pyomo_dro.reformulation.writer.block import BlockWriter
 from pyomo_dro.reformulation.writer.guarantee import never_relax
 from pyomo_dro.sets.scalar.ambiguity.sets import term_of
 from pyomo_dro.sets.scalar.region import is_monotone, polygon_region
@@ -20,22 +21,22 @@ from pyomo_dro.tolerances import SMALLEST_COEFFICIENT
 # gdp.hull needs finite bounds. One that binds costs tightness, never safety.
 _LARGEST_DUAL = 1e4
 
-Indicator = Callable[[int, int, int, int], Any]  # (sign, start, stop, cell) -> b
+Indicator = Callable[[int, int, int, int], Expression]  # (sign, start, stop, cell) -> b
 
 
 def add_dual(
-    block: Any,
+    writer: BlockWriter,
     statement: WindowStatement,
     grid: Grid,
-    link: Link,
     indicator: Indicator,
     tangents: bool = False,
-) -> Any:
+) -> Expression:
     """Add y, z, their rows, and the row of the rhs. Returns the sum that stands in that row.
 
     All weights are 1 or -1 until there.
     """
     _require_size(statement, grid)
+    block = writer.block
     terms = {k: term_of(*pair) for k, pair in enumerate(statement.pairs) if pair[0]}
     block.y = pyo.Var(pyo.Any, bounds=(0, _LARGEST_DUAL), dense=False)
     block.z = pyo.Var(pyo.Any, bounds=(0, _LARGEST_DUAL), dense=False)
@@ -61,9 +62,9 @@ def add_dual(
 
     scale = statement.scale
     total = pyo.quicksum(abs(term.weight) / scale * block.worth[k] for k, term in terms.items())
-    total = total if terms else link.zero()
-    is_hopeless = needs_infinity(statement)
-    link.guarantee.require(link.zero() - 1 if is_hopeless else total - statement.rhs / scale)
+    total = total if terms else writer.expression(writer.zero())
+    lack = writer.linear(statement.rhs) / scale - writer.linear(total)
+    writer.add_level(1 - writer.zero() if needs_infinity(statement) else lack)
     return total
 
 
@@ -93,7 +94,7 @@ def needs_infinity(statement: WindowStatement) -> bool:
 
 
 def _add_piece(
-    block: Any, key: tuple[int, int], sign: int, rows: DualRows, indicator: Indicator
+    block: Block, key: tuple[int, int], sign: int, rows: DualRows, indicator: Indicator
 ) -> Any:
     """Add the rows of one convex set, and return its dual objective."""
 
@@ -140,7 +141,7 @@ def _add_piece(
     return pyo.quicksum(value)
 
 
-def _add_limits(block: Any, key: tuple[int, int], rows: DualRows, value: list[Any]) -> Any:
+def _add_limits(block: Block, key: tuple[int, int], rows: DualRows, value: list[Any]) -> Any:
     """Confidence set j gets y[6 + 2j] and y[7 + 2j]. `offset` sums them for short rows."""
     zones = max(int(rows.zone.max()), *(stop for _, stop, _, _ in rows.limits)) + 1
     changes: list[list[Any]] = [[] for _ in range(zones)]

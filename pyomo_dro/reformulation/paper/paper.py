@@ -5,17 +5,18 @@ b[1, k] and b[-1, k] say whether positive and negative terms count cell k.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.reformulation.paper.multipliers import add_dual, needs_infinity
 from pyomo_dro.reformulation.regions.expansion import Expansion, grid_of, widened
 from pyomo_dro.reformulation.regions.link import Link
 from pyomo_dro.reformulation.regions.overhang import DOWN, UP
 from pyomo_dro.reformulation.statements import WindowStatement
+from pyomo_dro.reformulation.writer.block import BlockWriter
 from pyomo_dro.sets.scalar.region.grid import DUAL_CELLS
 
 
@@ -23,7 +24,7 @@ from pyomo_dro.sets.scalar.region.grid import DUAL_CELLS
 class Cells(Expansion):
     edges: Floats
 
-    def set_binaries(self, block: Any, statement: WindowStatement) -> None:
+    def set_binaries(self, block: Block, statement: WindowStatement) -> None:
         lo, hi = widened(statement, self.edges, cells=2)
         first = int(np.searchsorted(self.edges, lo)) - 1 if lo > -np.inf else -np.inf
         last = int(np.searchsorted(self.edges, hi, side="right")) - 1 if hi < np.inf else np.inf
@@ -36,13 +37,13 @@ class Cells(Expansion):
             binary.set_value(int(first - 1 <= cell if end == "x_minus" else cell <= last + 1))
 
 
-def write_paper(block: Any, statement: WindowStatement) -> Cells:
+def write_paper(writer: BlockWriter, statement: WindowStatement) -> Cells:
     # The rows look two cells past an end, and must find them beside each support.
     grid = grid_of(statement, DUAL_CELLS, pad=2)
     last = len(grid.edges) - 1
     cells = range(-1, last + 1)
     signs = sorted({term.sign for term in statement.terms})
-    link = Link(block, statement, grid)
+    block, link = writer.block, Link(writer, statement, grid)
     block.Delta = pyo.Var(list(statement.ends), cells, within=pyo.Binary)
     block.b = pyo.Var(signs, cells, within=pyo.Binary)
     block.one_cell = pyo.Constraint(list(statement.ends))
@@ -52,7 +53,9 @@ def write_paper(block: Any, statement: WindowStatement) -> Cells:
         # A positive term only fears a window that is smaller than Delta says.
         inwards = UP if end == "x_minus" else DOWN
         for side in (sign * inwards for sign in signs):
-            link.choose(end, side, binaries, np.array(cells) + (side == UP))
+            link.choose(
+                end, side, list(map(writer.linear, binaries)), np.array(cells) + (side == UP)
+            )
 
     block.b_row = pyo.Constraint(pyo.Any)
     sweeps = {end: cells if end == "x_minus" else cells[::-1] for end in statement.ends}
@@ -60,11 +63,11 @@ def write_paper(block: Any, statement: WindowStatement) -> Cells:
         _count_inside(block, sweeps)
     if -1 in signs:
         _count_near(block, sweeps, cells)
-    add_dual(block, statement, grid, link, lambda sign, _start, _stop, cell: block.b[sign, cell])
+    add_dual(writer, statement, grid, lambda sign, _start, _stop, cell: block.b[sign, cell])
     return Cells(grid.step, grid.edges, is_empty=needs_infinity(statement))
 
 
-def _count_inside(block: Any, sweeps: dict[str, range]) -> None:
+def _count_inside(block: Block, sweeps: dict[str, range]) -> None:
     """(32): b can only rise two cells inside an end."""
     for end, sweep in sweeps.items():
         for k, cell in enumerate(sweep):
@@ -72,7 +75,7 @@ def _count_inside(block: Any, sweeps: dict[str, range]) -> None:
             block.b_row[1, end, cell] = block.b[1, cell] <= most
 
 
-def _count_near(block: Any, sweeps: dict[str, range], cells: range) -> None:
+def _count_near(block: Block, sweeps: dict[str, range], cells: range) -> None:
     """(33): b must be 1 from one cell outside each end."""
     block.b_side = pyo.Var(list(sweeps), cells, within=pyo.Binary)
     for end, sweep in sweeps.items():

@@ -8,17 +8,19 @@ b[sign, i, j] says whether terms of that sign count the stretch from point i to 
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.pyomo_tools.expressions import unshared
+from pyomo_dro.common.pyomo_tools.types import Block, Expression
 from pyomo_dro.reformulation.paper.multipliers import add_dual, needs_infinity
 from pyomo_dro.reformulation.regions.expansion import Expansion, grid_of, widened
 from pyomo_dro.reformulation.regions.link import Link
 from pyomo_dro.reformulation.regions.overhang import DOWN, UP
 from pyomo_dro.reformulation.statements import WindowStatement
+from pyomo_dro.reformulation.writer.block import BlockWriter
 from pyomo_dro.sets.scalar.region import only_sign, sum_range
 from pyomo_dro.sets.scalar.region.grid import DUAL_CELLS, Grid
 from pyomo_dro.sets.scalar.region.steps.fitted import FittedGrid, fitted_grid, sweep_grid
@@ -31,7 +33,7 @@ class CumulativeBinaries(Expansion):
     edges: Floats
     corners: Floats | None
 
-    def set_binaries(self, block: Any, statement: WindowStatement) -> None:
+    def set_binaries(self, block: Block, statement: WindowStatement) -> None:
         window = widened(statement, self.edges, cells=1)
         if self.corners is not None and self.corners.size:
             # Each end may overshoot a corner as far as it likes.
@@ -46,24 +48,24 @@ class CumulativeBinaries(Expansion):
             block.enforced.set_value(1)
 
 
-def write_tight(block: Any, statement: WindowStatement) -> CumulativeBinaries:
+def write_tight(writer: BlockWriter, statement: WindowStatement) -> CumulativeBinaries:
     """On the multiples of delta, or on the default grid."""
-    return _write(block, statement, FittedGrid(grid_of(statement, DUAL_CELLS), None), False)
+    return _write(writer, statement, FittedGrid(grid_of(statement, DUAL_CELLS), None), False)
 
 
-def write_fitted(block: Any, statement: WindowStatement) -> CumulativeBinaries:
+def write_fitted(writer: BlockWriter, statement: WindowStatement) -> CumulativeBinaries:
     """On a grid that is fitted to the present rhs; for a Param, to the levels of a sweep too."""
     fit = fitted_grid if isinstance(statement.rhs, float) else sweep_grid
     fitted = fit(statement.inequality, *statement.ranges, statement.whole)
-    return _write(block, statement, fitted, True)
+    return _write(writer, statement, fitted, True)
 
 
 def _write(
-    block: Any, statement: WindowStatement, fitted: FittedGrid, tangents: bool
+    writer: BlockWriter, statement: WindowStatement, fitted: FittedGrid, tangents: bool
 ) -> CumulativeBinaries:
     grid, corners, excluded = fitted
     places = 2 * len(grid.edges)
-    link = Link(block, statement, grid)
+    block, link = writer.block, Link(writer, statement, grid)
     block.Delta = pyo.Var(pyo.Any, within=pyo.Binary, dense=False)
     block.b = pyo.Var(pyo.Any, bounds=(0, 1), dense=False)
     block.ladder = pyo.Constraint(pyo.Any)
@@ -71,18 +73,18 @@ def _write(
     signs = {term.sign for term in statement.terms}
     for end in statement.ends:
         sides = sorted(sign * (UP if end == "x_minus" else DOWN) for sign in signs)
-        _add_end(block, link, end, sides, len(grid.edges))
+        _add_end(writer, link, end, sides, len(grid.edges))
 
-    def before(end: str, place: int) -> Any:
+    def before(end: str, place: int) -> Expression:
         return block.Delta[end, place] if 0 <= place < places else int(place > 0)
 
-    def minus(place: int) -> Any:
+    def minus(place: int) -> Expression:
         return 1 if statement.x_minus is None else before("x_minus", place)
 
-    def plus(place: int) -> Any:
+    def plus(place: int) -> Expression:
         return 0 if statement.x_plus is None else before("x_plus", place)
 
-    def indicator(sign: int, start: int, stop: int, _cell: int) -> Any:
+    def indicator(sign: int, start: int, stop: int, _cell: int) -> Expression:
         key = sign, start, stop
         if key not in block.b:
             b = block.b[key]
@@ -95,7 +97,7 @@ def _write(
                     block.b_row[(*key, 1)] = b <= minus(2 * stop + 1) - plus(2 * stop)
         return block.b[key]
 
-    total = add_dual(block, statement, grid, link, indicator, tangents)
+    total = add_dual(writer, statement, grid, indicator, tangents)
     if corners is not None:
         _rule_out(block, statement, total, _short_of_corners(block, statement, grid, corners))
     elif excluded is not None:
@@ -116,7 +118,9 @@ def _write(
     return CumulativeBinaries(grid.step, grid.edges, corners, is_empty=is_empty)
 
 
-def _rule_out(block: Any, statement: WindowStatement, total: Any, boxes: Iterable[Any]) -> None:
+def _rule_out(
+    block: Block, statement: WindowStatement, total: Expression, boxes: Iterable[Expression]
+) -> None:
     """Say in the binaries alone which windows are feasible, which spares the solver its search.
 
     Each box is a sum that is 2 if both ends lie in it. These rows bind only while `guarantee`
@@ -125,18 +129,18 @@ def _rule_out(block: Any, statement: WindowStatement, total: Any, boxes: Iterabl
     floor = sum_range(statement.terms)[0] / statement.scale
     block.enforced = pyo.Var(within=pyo.Binary)
     block.corner = pyo.ConstraintList()
-    needed = statement.rhs / statement.scale - floor
+    needed = unshared(statement.rhs) / statement.scale - floor
     block.corner.add((total - floor) / needed <= block.enforced)
     for box in boxes:
         block.corner.add(block.enforced + box <= 2)
 
 
 def _short_of_corners(
-    block: Any, statement: WindowStatement, grid: Grid, corners: Floats
-) -> Iterator[Any]:
+    block: Block, statement: WindowStatement, grid: Grid, corners: Floats
+) -> Iterator[Expression]:
     sign = only_sign(statement.terms)
 
-    def misses(end: str, corner: int) -> Any:
+    def misses(end: str, corner: int) -> Expression:
         """1 if this end falls short of the corner."""
         x = corners[int(end == "x_plus"), corner]
         if end not in statement.ends or np.isinf(x):
@@ -153,10 +157,11 @@ def _short_of_corners(
         yield minus + plus
 
 
-def _add_end(block: Any, link: Link, end: str, sides: list[int], points: int) -> None:
+def _add_end(writer: BlockWriter, link: Link, end: str, sides: list[int], points: int) -> None:
+    block = writer.block
     for side in sides:
         # after[k] is 1 if the upper limit lies after point k, or the lower one at or after it.
-        after = [1 - block.Delta[end, 2 * k + (side == UP)] for k in range(points)]
+        after = [1 - writer.linear(block.Delta[end, 2 * k + (side == UP)]) for k in range(points)]
         past = after[:-1] if side == UP else after[1:]
         link.limit_by_cells(end, side, past, after[-1] if side == UP else 1 - after[0])
     places = sorted(2 * k + (side == UP) for side in sides for k in range(points))
@@ -164,7 +169,7 @@ def _add_end(block: Any, link: Link, end: str, sides: list[int], points: int) ->
         block.ladder[end, place] = block.Delta[end, place] <= block.Delta[end, following]
 
 
-def _count_point_windows(block: Any, statement: WindowStatement, grid: Grid) -> None:
+def _count_point_windows(block: Block, statement: WindowStatement, grid: Grid) -> None:
     """Mass can sit on x- = x+, so such a window must touch the cell on one of its sides."""
     points: set[int] = set()
     for term in statement.terms:

@@ -8,18 +8,20 @@ than a lever from its anchor is counted in smaller units, which shortens its coe
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro.common.arrays import Floats, Indices
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.compatibility import pickles
 from pyomo_dro.reformulation.regions.expansion import Expansion
 from pyomo_dro.reformulation.regions.link import Link, chain, weighted_sum
 from pyomo_dro.reformulation.regions.overhang import DOWN, UP
 from pyomo_dro.reformulation.regions.plain import write_edges, write_limit
 from pyomo_dro.reformulation.statements import WindowStatement
+from pyomo_dro.reformulation.writer import Linear, Writer, total
 from pyomo_dro.sets.scalar.region import ANYWHERE, Region, scale_of
 from pyomo_dro.sets.scalar.region.grid import Grid
 from pyomo_dro.tolerances import HORIZON_STEPS, SMALLEST_COEFFICIENT, SOLVERS_INFINITY
@@ -30,6 +32,8 @@ _SIDES = np.array([DOWN, UP, DOWN, UP])
 # A solver's 1e-6 is much beside a risk of 1e-4, so the row of a variable rhs is scaled up.
 _LEVEL_SCALE = 256.0
 
+Choice = TypeVar("Choice")
+
 
 @dataclass(frozen=True, eq=False)
 class Mixture(Expansion):
@@ -39,7 +43,7 @@ class Mixture(Expansion):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(pickles.renamed(state, has_line="has_diagonal"))
 
-    def set_binaries(self, block: Any, statement: Any) -> None:
+    def set_binaries(self, block: Block, statement: WindowStatement) -> None:
         region, (lo, hi) = self.region, statement.window()
         if region.part_count + self.has_diagonal < 2:
             return
@@ -61,7 +65,7 @@ class Mixture(Expansion):
 
 
 def write_region(
-    block: Any, statement: WindowStatement, region: Region, step: float, optimistic: bool = False
+    writer: Writer, statement: WindowStatement, region: Region, step: float
 ) -> Expansion:
     """Write the simplest rows that say that the window lies in the region."""
     is_constant = isinstance(statement.rhs, float)
@@ -69,22 +73,22 @@ def write_region(
     if is_constant and len(region.boxes) == len(limits) == len(statement.ends) == 1:
         ((end, side),) = limits
         limit = float(region.boxes[0, _COLUMNS[end, side]])
-        if write_limit(block, statement.ends[end], limit, side == UP, step):
+        if write_limit(writer, statement.ends[end], limit, side == UP, step):
             return Expansion(step)
     scale, horizon = scale_of(statement.terms), HORIZON_STEPS * step
     if len(region.boxes) == 1:  # its limits are no coefficients
         horizon = max(horizon, min(SOLVERS_INFINITY / 10 * min(step, 1), 1e15 * step))
-    region = region.within(scale.low - horizon, scale.high + horizon, optimistic)
+    region = region.within(scale.low - horizon, scale.high + horizon, writer.is_relaxation)
     has_diagonal = _needs_diagonal(statement, region)
     is_polygon = is_constant and region.part_count == 1 < len(region.boxes) and not has_diagonal
-    if is_polygon and write_edges(block, statement, region.boxes, step):
+    if is_polygon and write_edges(writer, statement, region.boxes, step):
         return Expansion(step)
-    _write_mixture(block, statement, region, step, has_diagonal)
+    _write_mixture(writer, statement, region, step, has_diagonal)
     return Mixture(step, region, has_diagonal, is_empty=region.is_empty)
 
 
 def _write_mixture(
-    block: Any, statement: WindowStatement, region: Region, step: float, has_diagonal: bool
+    writer: Writer, statement: WindowStatement, region: Region, step: float, has_diagonal: bool
 ) -> None:
     boxes, levels, part, _ = region
     if has_diagonal:
@@ -98,23 +102,24 @@ def _write_mixture(
         own_anchors, own_offsets = _anchored(boxes, part, scale.centre)
         edges = np.r_[edges, own_anchors[np.isfinite(own_anchors)]]
     grid = Grid(np.unique(edges), step, 0.0)
-    link = Link(block, statement, grid, has_choice)
+    link = Link(writer, statement, grid, has_choice)
     if not len(part):
-        link.guarantee.require(link.zero() - 1)
+        writer.add_level(1 - writer.zero())
         return
 
     sizes = np.maximum(np.abs(offsets).max(axis=1) / (step * link.lever / 2), 1)
-    choices, weights = _add_choices(block, part, sizes)
+    choices, weights = _add_choices(writer, part, sizes)
     for chosen in np.unique(part[((offsets * _SIDES).max(axis=1) > 0) & (sizes > 1)]).tolist():
         if has_choice:  # a far box that frees an end must have no weight while its part is off
             far = (part == chosen) & (sizes > 1)
-            gate = chain(block, f"part_{chosen}", choices[chosen], float(sizes[far].max()))[0]
-            block.link[f"part_{chosen}", "far_boxes"] = weighted_sum(weights, far) <= gate
+            gate = chain(writer, f"part_{chosen}", choices[chosen], float(sizes[far].max()))[0]
+            key = f"part_{chosen}", "far_boxes"
+            writer.add_row("link", weighted_sum(weights, far) - gate, key=key)
 
     def points(places: Floats) -> Indices:
         return np.searchsorted(np.r_[-np.inf, grid.edges], places) - 1
 
-    def shift(moves: Floats, side: int) -> Any:
+    def shift(moves: Floats, side: int) -> Linear:
         return weighted_sum(weights, _kept(moves / step / sizes, side))
 
     for end, side in _limits(statement, boxes):
@@ -132,7 +137,8 @@ def _write_mixture(
         top, factor = float(levels.max()), _LEVEL_SCALE / statement.scale
         backed = weighted_sum(weights, _kept(factor * (levels - top) / sizes, UP))
         rounding = 4e-12 * statement.scale  # a region rounds its levels up by less
-        link.guarantee.require(link.zero() + backed - factor * (statement.rhs - (top - rounding)))
+        asked = factor * (writer.linear(statement.rhs) - (top - rounding))
+        writer.add_level(asked - backed - writer.zero())
 
 
 def _limits(statement: WindowStatement, boxes: Floats) -> list[tuple[str, int]]:
@@ -166,33 +172,26 @@ def _kept(coefficients: Floats, side: int) -> Floats:
     return np.where(is_at_risk, -side * SMALLEST_COEFFICIENT, coefficients)
 
 
-def _add_choices(block: Any, part: Indices, sizes: Floats) -> tuple[list[Any], list[Any]]:
-    """A variable per part, which is 1 for one of them; and per box, its weight times its size."""
+def _add_choices(writer: Writer, part: Indices, sizes: Floats) -> tuple[list[Linear], list[Linear]]:
+    """Add a variable per part, which is 1 for one of them; and per box, its weight times size."""
     counts = np.bincount(part)
     is_binary = 1 < len(counts) <= _MOST_BINARIES
-    block.Delta = pyo.Var(
-        range(len(counts)), within=pyo.Binary if is_binary else pyo.Reals, bounds=(0, 1)
-    )
-    choices = list(block.Delta.values())
-    block.one_part = pyo.Constraint(expr=pyo.quicksum(choices) == 1)
-    if lines := _table(choices):
-        block.pick = pyo.Var(range(len(lines)), within=pyo.Binary)
-        block.pick_row = pyo.Constraint(range(len(lines)))
-        for k, line in enumerate(lines):
-            block.pick_row[k] = pyo.quicksum(line) == block.pick[k]
+    choices = [writer.member("Delta", k, 0.0, 1.0, is_binary) for k in range(len(counts))]
+    writer.add_row("one_part", total((1.0, choice) for choice in choices) - 1, is_equality=True)
+    for k, line in enumerate(_table(choices)):
+        picked = total((1.0, choice) for choice in line)
+        writer.add_row("pick_row", picked - writer.binary("pick", k), is_equality=True)
     weights = [choices[k] for k in part.tolist()]
-    if shared := np.flatnonzero(counts[part] > 1).tolist():
-        block.weight = pyo.Var(shared, bounds={box: (0, float(sizes[box])) for box in shared})
-        block.weight_sum = pyo.Constraint(np.flatnonzero(counts > 1).tolist())
-        for box in shared:
-            weights[box] = block.weight[box]
-        for k in block.weight_sum.index_set():
-            own = slice(*np.searchsorted(part, [k, k + 1]))
-            block.weight_sum[k] = weighted_sum(weights[own], 1 / sizes[own]) == choices[k]
+    for box in np.flatnonzero(counts[part] > 1).tolist():
+        weights[box] = writer.member("weight", box, 0.0, float(sizes[box]))
+    for k in np.flatnonzero(counts > 1).tolist():
+        own = slice(*np.searchsorted(part, [k, k + 1]))
+        row = weighted_sum(weights[own], 1 / sizes[own]) - choices[k]
+        writer.add_row("weight_sum", row, is_equality=True, key=k)
     return choices, weights
 
 
-def _table(choices: list[Any]) -> list[list[Any]]:
+def _table(choices: list[Choice]) -> list[list[Choice]]:
     """Presolve takes quadratic time on one long choice, so binaries pick a row and a column."""
     if len(choices) <= _MOST_BINARIES:
         return []

@@ -2,29 +2,33 @@
 
 The limit is an ordinary expression of the level: the set's formula, or else a polyline. A solver
 sees a number, and a tool that differentiates or replaces the Params sees what it depends on.
+The row's coefficients are such expressions too, so it is plain Pyomo. `solve` never needs it.
 """
 
 import itertools
 import math
-from typing import Any
 
 import pyomo.environ as pyo
 
+from pyomo_dro.common.pyomo_tools.expressions import coefficient_sizes, unshared
+from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.regions.expansion import Expansion, step_of
 from pyomo_dro.reformulation.regions.link import row_scale
 from pyomo_dro.reformulation.regions.plain import is_plain
 from pyomo_dro.reformulation.statements import WindowStatement
+from pyomo_dro.reformulation.writer.block import BlockWriter
 from pyomo_dro.sets.scalar.region import limit_curve, scale_of, sum_range
 
 _JUMP = 2.0**-40  # of the weights' sum; a jump comes so much after its level, which it thus backs
 _LEAST_RISK = 1e-11  # with less, only the end of a support will do
 
 
-def write_moving_limit(block: Any, statement: WindowStatement) -> Expansion:
-    """guarantee: on * end >= on * limit(level) + never.
+def write_moving_limit(writer: BlockWriter, statement: WindowStatement) -> Expansion:
+    """Write the row `guarantee`: on * end >= on * limit(level) + never.
 
     `on` is 0 for a level that every end backs, or none; and `never` is 1 for the latter.
     """
+    block, statement = writer.block, statement.mapped(unshared)
     (end,) = (end for end in statement.ends.values() if not isinstance(end, float))
     level, step = statement.rhs, step_of(statement)
     floor, top = sum_range(statement.terms)
@@ -38,7 +42,8 @@ def write_moving_limit(block: Any, statement: WindowStatement) -> Expansion:
         limit = _polyline(level, levels.tolist(), limits.tolist(), jump)
         last = float(levels.max(initial=free))
     never = _step(level, last + jump)
-    scale = 1.0 if is_plain(end, step) else row_scale(end, step, scale_of(statement.terms).centre)
+    coefficients, centre = coefficient_sizes(end), scale_of(statement.terms).centre
+    scale = 1.0 if is_plain(coefficients, step) else row_scale(coefficients, step, centre)
     on = scale * (_step(level, free + jump) - never)
     bound = on * limit + never
     block.guarantee = pyo.Constraint(expr=on * end >= bound if side > 0 else on * end <= -bound)
@@ -47,7 +52,7 @@ def write_moving_limit(block: Any, statement: WindowStatement) -> Expansion:
     return Expansion(step)
 
 
-def formula_of(statement: WindowStatement) -> Any:
+def formula_of(statement: WindowStatement) -> Expression:
     """The exact limit on x+, or on -x-, of one positive term and one open end; else None."""
     (weight, family), *others = statement.terms
     if others or weight < 0 or len(statement.ends) == 2:
@@ -55,7 +60,9 @@ def formula_of(statement: WindowStatement) -> Any:
     return family.quantile_formula(statement.rhs / weight, 1 if statement.x_minus is None else -1)
 
 
-def _polyline(level: Any, levels: list[float], limits: list[float], jump: float) -> Any:
+def _polyline(
+    level: Expression, levels: list[float], limits: list[float], jump: float
+) -> Expression:
     """The value at `level`. It has no gradient, on purpose.
 
     A tool that makes a variable of the level and follows gradients, as PyROS does with ipopt,
@@ -70,18 +77,18 @@ def _polyline(level: Any, levels: list[float], limits: list[float], jump: float)
     return _balanced_sum(parts)
 
 
-def _balanced_sum(parts: list[Any]) -> Any:
+def _balanced_sum(parts: list[Expression]) -> Expression:
     """Pyomo nests a sum of Params two by two, and a deep one cannot be cloned or pickled."""
     half = len(parts) // 2
     return _balanced_sum(parts[:half]) + _balanced_sum(parts[half:]) if half else parts[0]
 
 
-def _step(level: Any, at: float) -> Any:
+def _step(level: Expression, at: float) -> Expression:
     """0 before this level, and 1 after it."""
     return (1 + (level - at) / (abs(level - at) + 1e-300)) / 2
 
 
-def _ramp(level: Any, start: float, width: float) -> Any:
+def _ramp(level: Expression, start: float, width: float) -> Expression:
     """0 up to `start`, 1 from `start + width` on, and straight between."""
     along = (level - start) / width
     return (abs(along) - abs(along - 1) + 1) / 2

@@ -1,53 +1,50 @@
 """Simple regions as a few rows in the user's own units, with no binary."""
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_dro.common.arrays import Floats
-from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
-from pyomo_dro.common.pyomo_tools.expressions import coefficient_sizes
+from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.regions.link import row_scale
 from pyomo_dro.reformulation.statements import WindowStatement
-from pyomo_dro.reformulation.writer.guarantee import PRICED_UNITS, Guarantee
+from pyomo_dro.reformulation.writer import Writer, total
+from pyomo_dro.reformulation.writer.guarantee import PRICED_UNITS
 from pyomo_dro.tolerances import PLAIN_STEPS, SOLVERS_INFINITY
 
 
-def is_plain(end: Any, step: float) -> bool:
-    """Whether a row on this end can stand in the user's own unit."""
-    is_moderate = all(1e-7 < size < 1e12 for size in coefficient_sizes(end))
+def is_plain(coefficients: list[float], step: float) -> bool:
+    """Return whether a row on an end with these coefficients can stand in the user's own unit."""
+    is_moderate = all(1e-7 < size < 1e12 for size in coefficients)
     return PLAIN_STEPS[0] <= step < PLAIN_STEPS[1] and is_moderate
 
 
-def write_limit(block: Any, end: Any, limit: float, is_upper: bool, step: float) -> bool:
-    """One limit on one end, as the row `guarantee`. False if the units do not allow that."""
+def write_limit(writer: Writer, end: Expression, limit: float, is_upper: bool, step: float) -> bool:
+    """Write one limit on one end as one row. Return False if the units do not allow that."""
     if not (pyo.is_potentially_variable(end) and abs(limit) < SOLVERS_INFINITY):
         return False
-    if step > PRICED_UNITS[1] and disjuncts_around(block):
+    scale, coefficients = 1.0, writer.coefficient_sizes(end)
+    if step > PRICED_UNITS[1] and writer.in_disjunct:
         # No slack keeps the price in such units, and beside a big M it misleads older solvers.
-        scale = row_scale(end, step, abs(limit))
-        end, limit = scale * end, scale * limit
-    elif not is_plain(end, step):
+        scale = row_scale(coefficients, step, abs(limit))
+    elif not is_plain(coefficients, step):
         return False
-    block.guarantee = pyo.Constraint(expr=end <= limit if is_upper else end >= limit)
+    writer.add_limit(end, limit, is_upper, scale)
     return True
 
 
-def write_edges(block: Any, statement: WindowStatement, boxes: Floats, step: float) -> bool:
-    """A convex region of large windows. False if the units do not allow these rows.
+def write_edges(writer: Writer, statement: WindowStatement, boxes: Floats, step: float) -> bool:
+    """Write a convex region of large windows. Return False if the units do not allow these rows.
 
     From the earliest corner, the window moves some way `along` each edge. Moves out of order only
     lead into the region. The simplex method passes an edge by flipping a bound, where a row per
     edge would cost it a pivot through every block that shares a row with this one.
     """
-    minus, plus = statement.x_minus, statement.x_plus
-    if not all(
-        hasattr(end, "is_variable_type") and end.is_variable_type() for end in (minus, plus)
-    ):
+    if len(statement.ends) < 2:
         return False
-    if np.isfinite(boxes[:, ::3]).any() or not is_plain(plus, step):
+    minus, plus = writer.linear(statement.x_minus), writer.linear(statement.x_plus)
+    if not (writer.is_variable(minus) and writer.is_variable(plus)):
+        return False
+    if np.isfinite(boxes[:, ::3]).any() or not is_plain([1.0], step):
         return False
     lo, hi = boxes[np.argsort(boxes[:, 1]), 1:3].T
     if not -1e7 * step < lo[0] <= lo[-1] <= hi[0] <= hi[-1] < 1e7 * step:
@@ -56,23 +53,18 @@ def write_edges(block: Any, statement: WindowStatement, boxes: Floats, step: flo
     share = np.diff(lo) / lengths
     if not ((share > 1e-6) & (share < 1 - 1e-6)).all():
         return False
-    block.along = pyo.Var(pyo.Any, within=pyo.NonNegativeReals, dense=False)
-    along = [block.along[edge] for edge in range(len(lengths))]
-    for distance, length in zip(along, lengths.tolist(), strict=True):
-        distance.setub(length)
-    slack = Guarantee(block, statement.rhs, 1.0, is_upper=False).slack
-    eased = [minus, MonomialTermExpression((-1.0, slack))], [plus, slack]
-
-    def moved(end: list[Any], shares: Floats) -> Any:
-        terms = map(MonomialTermExpression, zip((-shares).tolist(), along, strict=True))
-        return LinearExpression([*end, *terms])
-
-    block.link = pyo.Constraint(pyo.Any)
-    block.link["x_minus"] = moved(eased[0], share) <= float(lo[0])
-    block.link["x_plus"] = moved(eased[1], 1 - share) >= float(hi[0])
-    # These two are implied. Without them, presolve puts all edges of all blocks into a row that the
-    # blocks share, which takes HiGHS quadratic time.
-    block.link["latest"] = LinearExpression(eased[0]) <= float(lo[-1])
-    block.link["earliest"] = LinearExpression(eased[1]) >= float(hi[0])
-    block.link["order"] = minus <= plus
+    along = [writer.member("along", edge, 0.0, x) for edge, x in enumerate(lengths.tolist())]
+    slack = writer.switch(1.0, False, statement.rhs)
+    past_first, before_first = minus - slack - float(lo[0]), float(hi[0]) - plus - slack
+    rows = {
+        "x_minus": past_first - total(zip(share.tolist(), along, strict=True)),
+        "x_plus": before_first + total(zip((1 - share).tolist(), along, strict=True)),
+        # These two are implied. Without them, presolve puts all edges of all blocks into a row that
+        # the blocks share, which takes HiGHS quadratic time.
+        "latest": minus - slack - float(lo[-1]),
+        "earliest": before_first,
+        "order": minus - plus,
+    }
+    for key, row in rows.items():
+        writer.add_row("link", row, key=key)
     return True

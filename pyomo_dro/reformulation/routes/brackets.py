@@ -5,7 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from pyomo_dro.reformulation.regions.frontier import level_range
 from pyomo_dro.reformulation.regions.mixture import write_region
 from pyomo_dro.reformulation.rows.shortage import limit_region, window_of
 from pyomo_dro.reformulation.statements import Statement, WindowStatement
+from pyomo_dro.reformulation.writer import Writer
 from pyomo_dro.sets.scalar.region import (
     Inequality,
     Region,
@@ -36,30 +37,29 @@ Least = Callable[[Any, float], float]  # a bound on an expression of about this 
 
 
 class Bracket(ABC):
-    """For a region's rows. `write` gets the statement in the variables of a scratch block."""
+    """A safe region and an optimistic one, which can both be refined."""
 
     can_narrow = False
+    step: float
 
     @property
     def is_exact(self) -> bool:
         """Whether the safe rows are the optimistic ones too."""
         return False
 
-    def write_for_solve(self, writer: Any, statement: Any, tolerance: float) -> None:
+    def write_for_solve(self, writer: Writer, statement: Any, tolerance: float) -> None:
         """Write the safe or the optimistic rows, as the writer's accuracy asks."""
         if not self.is_exact:
             writer.record_approximation(tolerance)
-        self.prepare(not self.is_exact and writer.is_relaxation)
-        sides = {"optimistic": writer.is_relaxation, "margin": writer.accuracy.margin}
-        writer.adopt(partial(self.write, **sides), statement)
+        region = self.region(not self.is_exact and writer.is_relaxation)
+        if margin := writer.accuracy.margin:
+            region = region.shrunk(margin, scale_of(statement.terms).spread)
+            region = region._replace(levels=region.levels - margin * statement.scale)
+        write_region(writer, statement, region, self.step)
 
     @abstractmethod
-    def prepare(self, optimistic: bool) -> None:
-        """Compute what `write` needs, which may take long."""
-
-    @abstractmethod
-    def write(self, block: Any, statement: Any, optimistic: bool, margin: float) -> None:
-        """Add the rows. Each limit is stricter by the share `margin` of its size."""
+    def region(self, optimistic: bool) -> Region:
+        """Compute the safe region or the optimistic one, which may take long."""
 
     @abstractmethod
     def refine(self, points: list[Any], stalled: bool, excess: float) -> bool:
@@ -85,19 +85,7 @@ class Tolerance:
         return bool(points) and self.tolerance < before
 
 
-class _Regions(Bracket):
-    step: float
-    _region: Region
-
-    def write(self, block: Any, statement: Any, optimistic: bool, margin: float) -> None:
-        region = self._region
-        if margin:
-            region = region.shrunk(margin, scale_of(statement.terms).spread)
-            region = region._replace(levels=region.levels - margin * statement.scale)
-        write_region(block, statement, region, self.step, optimistic)
-
-
-class Traced(Tolerance, _Regions):
+class Traced(Tolerance, Bracket):
     """For a region with one boundary, which `trace` follows on either side."""
 
     def __init__(
@@ -107,8 +95,8 @@ class Traced(Tolerance, _Regions):
         self._trace, self._statement = trace, statement
         self.step = step_of(replace(statement, delta=None))
 
-    def prepare(self, optimistic: bool) -> None:
-        self._region = self._trace(self._statement, self.tolerance, optimistic)
+    def region(self, optimistic: bool) -> Region:
+        return self._trace(self._statement, self.tolerance, optimistic)
 
     @cached_property
     def is_exact(self) -> bool:
@@ -126,8 +114,8 @@ class ShortageLimit(Traced):
             lambda _, *asked: limit_region(statement, *asked), window_of(statement), gap
         )
 
-    def write(self, block: Any, statement: Any, optimistic: bool, margin: float) -> None:
-        super().write(block, window_of(statement), optimistic, margin)
+    def write_for_solve(self, writer: Writer, statement: Any, tolerance: float) -> None:
+        super().write_for_solve(writer, window_of(statement), tolerance)
 
 
 class Cutoffs(NamedTuple):
@@ -139,7 +127,7 @@ class Cutoffs(NamedTuple):
     most_length: float = math.inf
 
 
-class Staircases(_Regions):
+class Staircases(Bracket):
     """For any region: steps on a grid that is refined near the solutions.
 
     A variable rhs is cut into levels. Between two, a safe rhs is rounded up and an optimistic one
@@ -158,7 +146,7 @@ class Staircases(_Regions):
             levels = spaced_levels(self._terms, (low, max(low, high)), _FIRST_LEVELS)
         self._grids = dict.fromkeys(levels, self.grid)
 
-    def prepare(self, optimistic: bool) -> None:
+    def region(self, optimistic: bool) -> Region:
         cutoffs, levels = self._cutoffs, sorted(self._grids)
         first = min(bisect.bisect_left(levels, cutoffs.least_rhs), len(levels) - 1)
 
@@ -169,8 +157,8 @@ class Staircases(_Regions):
             fits = (minus >= cutoffs.least_minus) & (plus <= cutoffs.most_plus)
             return found.only(fits & (plus - minus <= cutoffs.most_length))
 
-        self._region = union_of_levels(levels[max(first - optimistic, 0) :], region_at, optimistic)
         self.step = self.grid.step
+        return union_of_levels(levels[max(first - optimistic, 0) :], region_at, optimistic)
 
     def narrow(self, statement: WindowStatement, least: Least) -> None:
         """Levels relax weakly, and most of them are of no use."""

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from pyomo_dro.reformulation.regions.expansion import Expansion
 from pyomo_dro.reformulation.routes.brackets import Bracket
-from pyomo_dro.reformulation.writer import Writer
 from pyomo_dro.sets.scalar.region import Region
 
 USE_SOLVE = "pyomo_dro.solve refines the rows to a gap that you choose."
@@ -79,12 +78,11 @@ class Routes(dict[Any, Route]):
 class Reformulation(NamedTuple):
     """What a route's name stands for. A block stores only the name, and so can be pickled.
 
-    It has `rows` for a writer, or else it will `write` the components of a region or of duals.
+    `rows` writes a statement. It returns what the block keeps of a region or a grid, if it has one.
     """
 
     form: str
-    write: Callable[[Any, Any], Expansion] | None = None
+    rows: Callable[[Any, Any], Expansion | None]
     bracket: Callable[[Any, float], Bracket] | None = None  # of the regions that `solve` takes
     region: Callable[[Any], Region] | None = None
-    rows: Callable[[Writer, Any], None] | None = None
     can_wait: bool = False  # whether its rows have a sketch, with which `solve` may start

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import pyomo.environ as pyo
 
@@ -17,6 +16,7 @@ from pyomo_dro.reformulation.regions.moving_limit import formula_of, write_movin
 from pyomo_dro.reformulation.routes.brackets import Staircases, Traced
 from pyomo_dro.reformulation.routes.route import USE_SOLVE, Reformulation, Route
 from pyomo_dro.reformulation.statements import WindowStatement
+from pyomo_dro.reformulation.writer import Writer
 from pyomo_dro.sets.scalar.ambiguity.sets import family_in
 from pyomo_dro.sets.scalar.region import (
     ANYWHERE,
@@ -35,8 +35,8 @@ _USE_FRONTIER = 'Use formulation="frontier" with no delta, or pyomo_dro.solve.'
 
 
 def _of_region(form: str, region: Callable[..., Region], is_traced: bool) -> Reformulation:
-    def write(block: Any, statement: WindowStatement) -> Expansion:
-        return write_region(block, statement, region(statement), step_of(statement))
+    def write(writer: Writer, statement: WindowStatement) -> Expansion:
+        return write_region(writer, statement, region(statement), step_of(statement))
 
     return Reformulation(form, write, partial(Traced, region) if is_traced else Staircases, region)
 

@@ -1,7 +1,6 @@
 """The rows of a sum of shortages past one end."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -32,9 +31,9 @@ def window_of(statement: Statement) -> WindowStatement:
     return WindowStatement(low, high, pairs, 0.0, None, "frontier")
 
 
-def write_shortage_limit(block: Any, statement: Statement) -> Expansion:
+def write_shortage_limit(writer: Writer, statement: Statement) -> Expansion:
     window, region = window_of(statement), limit_region(statement)
-    write_region(block, window, region, step := step_of(window))
+    write_region(writer, window, region, step := step_of(window))
     return Expansion(step, is_empty=region.is_empty)
 
 

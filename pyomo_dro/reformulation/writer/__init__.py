@@ -1,4 +1,4 @@
-"""The one writer through which the rows of outcomes, shortages and measures go."""
+"""The one writer through which rows go, into Pyomo components or into arrays."""
 
 from pyomo_dro.reformulation.writer.base import Accuracy, DrawsAs, Writer
 from pyomo_dro.reformulation.writer.length import length

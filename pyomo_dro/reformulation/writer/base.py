@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Literal, NamedTuple
 
+from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.errors import InputError
+from pyomo_dro.reformulation.writer.bounds_check import Assumptions
 from pyomo_dro.reformulation.writer.linear import Linear
 from pyomo_dro.tolerances import ROW_UNITS
 
@@ -46,16 +48,35 @@ class Writer(ABC):
         self.penalty = Linear()  # the draws' mean excess, if the windows give way
         self.cone_rows: int | None = None  # how many linear rows stand for cones, if it has any
         self.doubts: list[str] = []  # what the user must be warned of
+        self._zero: Linear | None = None
 
     @abstractmethod
-    def linear(self, part: Any) -> Linear:
-        """A float or a Pyomo expression, as a form."""
+    def linear(self, part: Expression) -> Linear:
+        """Convert a float or a Pyomo expression to a form."""
 
     @abstractmethod
-    def variable(self, name: str, low: float = 0.0, high: float = math.inf) -> Linear: ...
+    def coefficient_sizes(self, part: Expression) -> list[float]:
+        """Return the sizes of the coefficients with which an expression enters a row."""
 
     @abstractmethod
-    def binary(self, name: str, key: int) -> Linear: ...
+    def present_bounds(self, part: Expression) -> tuple[float, float]:
+        """Return an expression's bounds. Rows that rest on them must say so through `assume`."""
+
+    @abstractmethod
+    def variable(self, name: str, low: float = 0.0, high: float = math.inf) -> Linear:
+        """Return a new continuous variable, whose name tells its job."""
+
+    @abstractmethod
+    def member(
+        self, name: str, key: Hashable, low: float, high: float, is_integer: bool = False
+    ) -> Linear:
+        """Return a new variable, which a block shows as `name[key]`."""
+
+    @abstractmethod
+    def add_row(
+        self, name: str, form: Linear, is_equality: bool = False, key: Hashable = None
+    ) -> None:
+        """Add the row `name[key]` as it is. The caller has kept its coefficients in range."""
 
     @abstractmethod
     def cone(self, entries: Sequence[Linear], most: float) -> Linear:
@@ -73,8 +94,23 @@ class Writer(ABC):
     def _bounds_of(self, column: int, why: str | None) -> tuple[float, float]:
         """With a reason, they must be finite. The rows then rest on those that are."""
 
-    @abstractmethod
-    def _put(self, name: str, form: Linear, is_equality: bool) -> None: ...
+    def binary(self, name: str, key: int) -> Linear:
+        """Return a new binary variable, which a block shows as `name[key]`."""
+        return self.member(name, key, 0.0, 1.0, is_integer=True)
+
+    def zero(self) -> Linear:
+        """Return a variable that is 0, since a row of numbers alone cannot be written."""
+        if self._zero is None:
+            self._zero = self.variable("zero", 0.0, 0.0)
+        return self._zero
+
+    def assume(self, assumptions: Assumptions) -> None:  # noqa: B027
+        """Note what the rows assume, if the model can change while they are in use."""
+
+    def is_variable(self, form: Linear) -> bool:
+        """Return whether the form is one variable, with no factor and no constant."""
+        is_bare = not form.constant and list(form.terms.values()) == [1]
+        return is_bare and all(map(self._is_variable, form.terms))
 
     def _is_variable(self, column: int) -> bool:
         """Otherwise it is an expression that is followed, such as one with a Param."""
@@ -96,16 +132,28 @@ class Writer(ABC):
         low, high = self.bounds(form)
         return 1 if low >= 0 else -1 if high <= 0 else None
 
-    def slack(self, unit: float, is_upper: bool, rhs: Any = 0.0) -> Linear:
-        """By how many `unit`s each limit gives way: the margin's opposite, or a block's switch.
+    def switch(self, unit: float, is_upper: bool, rhs: Expression = 0.0) -> Linear:
+        """Return by how many `unit`s each limit gives way once a block's `guarantee` is off.
 
-        With Params in `rhs`, the switch is the row of `require_level` instead.
+        With Params in `rhs`, the switch is the row of `add_level` instead.
         """
-        return Linear(None, -self.accuracy.margin)
+        return Linear()
+
+    def slack(self, unit: float, is_upper: bool, rhs: Expression = 0.0) -> Linear:
+        """Return the `switch`, less the margin by which each limit must be stricter."""
+        return self.switch(unit, is_upper, rhs) - self.accuracy.margin
+
+    def add_limit(self, end: Expression, limit: float, is_upper: bool, scale: float = 1.0) -> None:
+        """Add a block's only row, a limit on one end, times `scale`. It is its own switch."""
+        self.add_row("link", (self.linear(end) - limit) * (scale if is_upper else -scale))
+
+    def add_level(self, form: Linear) -> None:
+        """Add the row in which the rhs stands as it is, beside a `switch` on the ends."""
+        self.add_row("level", form)
 
     def require_level(self, form: Linear) -> None:
-        """The row in which the rhs stands, beside a slack on the end."""
-        self.require(form + ROW_UNITS * self.accuracy.margin, "level")
+        """Require the row in which the rhs stands, with the margin."""
+        self.add_level(self._resolved(form + ROW_UNITS * self.accuracy.margin, False))
 
     @property
     def is_relaxation(self) -> bool:
@@ -120,7 +168,7 @@ class Writer(ABC):
             self.caveats[caveat] = None
 
     def require(self, form: Linear, name: str = "link", is_equality: bool = False) -> None:
-        self._put(name, self._resolved(form, is_equality), is_equality)
+        self.add_row(name, self._resolved(form, is_equality), is_equality)
 
     def define(self, form: Linear, is_equality: bool = False) -> None:
         self.require(form, "definition", is_equality)

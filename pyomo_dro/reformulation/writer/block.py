@@ -1,24 +1,26 @@
 """The writer that makes Pyomo components on a block."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr import EqualityExpression, InequalityExpression
 
-from pyomo_dro.common.checks import is_pyomo, show
+from pyomo_dro.common.checks import show
 from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
 from pyomo_dro.common.pyomo_tools.expressions import (
     bounds_of,
     coefficient_sizes,
     linear_terms,
+    unshared,
     weighted,
 )
+from pyomo_dro.common.pyomo_tools.types import Block, Component, Expression
 from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.writer.base import Accuracy, Writer
-from pyomo_dro.reformulation.writer.bounds_check import BoundsCheck
+from pyomo_dro.reformulation.writer.bounds_check import Assumptions, BoundsCheck, Within
 from pyomo_dro.reformulation.writer.guarantee import Guarantee, never_relax
 from pyomo_dro.reformulation.writer.linear import Linear, total
 from pyomo_dro.tolerances import FAR_SPREADS, WIDEST_BOX
@@ -34,27 +36,37 @@ _CONE_SIZE, _CONE_TOLERANCE, _CONE_MARGIN = 100.0, 1e-3, 1e-6
 class BlockWriter(Writer):
     """A column is a variable, or an expression that can change and that the rows follow."""
 
-    def __init__(self, block: Any, accuracy: Accuracy) -> None:
+    def __init__(self, block: Block, accuracy: Accuracy) -> None:
         super().__init__(accuracy, bool(disjuncts_around(block)))
-        self._block = block
-        self._columns: list[Any] = []
+        self.block = block
+        self._columns: list[Expression] = []
         self._places: dict[int, tuple[Any, Linear]] = {}  # by id, with the part that keeps it taken
         self._own: set[int] = set()
         self._relied_on: dict[int, tuple[float, float]] = {}
-        self._weights: list[Any] = []  # of Params; the rows rest on their not being negative
-        self._components: dict[str, Any] = {}
+        self._assumed: list[tuple[Within, ...]] = []
+        self._weights: list[Expression] = []  # of Params; the rows rest on their not being negative
+        self._components: dict[str, Component] = {}
         self._guarantee: Guarantee | None = None
-        self._zero: Any = None
         self._widest = 0.0  # of the Ms that a Disjunct will give the requirements
 
-    def linear(self, part: Any) -> Linear:
+    def linear(self, part: Expression) -> Linear:
         if isinstance(part, float):
             return Linear(None, part)
         if id(part) not in self._places:
             self._places[id(part)] = part, self._read(part)
         return self._places[id(part)][1]
 
-    def _read(self, part: Any) -> Linear:
+    def coefficient_sizes(self, part: Expression) -> list[float]:
+        return coefficient_sizes(part)
+
+    def present_bounds(self, part: Expression) -> tuple[float, float]:
+        return bounds_of(part)
+
+    def assume(self, assumptions: Assumptions) -> None:
+        self._assumed += assumptions.bounds
+        self._weights += assumptions.weights
+
+    def _read(self, part: Expression) -> Linear:
         if part.is_variable_type():
             return self._column(part)
         if (terms := linear_terms(part)) is not None:
@@ -62,7 +74,7 @@ class BlockWriter(Writer):
         size = max(coefficient_sizes(part), default=0.0)  # so that its size shows in the form
         return self._column(part) if size in (0, 1) else size * self._column(part / size)
 
-    def _column(self, part: Any, is_own: bool = False) -> Linear:
+    def _column(self, part: Expression, is_own: bool = False) -> Linear:
         if is_own:
             self._own.add(len(self._columns))
         self._columns.append(part)
@@ -71,22 +83,25 @@ class BlockWriter(Writer):
     def _component(self, name: str, ctype: Any, **arguments: Any) -> Any:
         if name not in self._components:
             self._components[name] = ctype(pyo.Any, **arguments)
-            self._block.add_component(name, self._components[name])
+            self.block.add_component(name, self._components[name])
             if self.in_disjunct and name in ("definition", "cone"):
-                never_relax(self._block, self._components[name])
+                never_relax(self.block, self._components[name])
         return self._components[name]
 
     def variable(self, name: str, low: float = 0.0, high: float = math.inf) -> Linear:
-        variable = self._component("auxiliary", pyo.Var, dense=False)[f"{name}_{len(self._own)}"]
+        return self.member("auxiliary", f"{name}_{len(self._own)}", low, high)
+
+    def member(
+        self, name: str, key: Hashable, low: float, high: float, is_integer: bool = False
+    ) -> Linear:
+        variable = self._component(name, pyo.Var, dense=False)[key]
+        if is_integer:
+            variable.domain = pyo.Binary if (low, high) == (0, 1) else pyo.Integers
         if low > -math.inf:
             variable.lower = low
         if high < math.inf:
             variable.upper = high
         return self._column(variable, is_own=True)
-
-    def binary(self, name: str, key: int) -> Linear:
-        binaries = self._component(name, pyo.Var, dense=False, within=pyo.Binary)
-        return self._column(binaries[key], is_own=True)
 
     def cone(self, entries: Sequence[Linear], most: float) -> Linear:
         """Solvers know a cone only in plain variables."""
@@ -154,30 +169,34 @@ class BlockWriter(Writer):
         low, high = bounds_of(part := weighted(pairs, form.constant))
         if low < 0 < high:
             return None
-        self._rely_on_sign(part, sign := 1 if low >= 0 else -1)
-        return sign
+        ends = (0.0, math.inf) if low >= 0 else (-math.inf, 0.0)
+        self._assumed.append((Within(part, *ends),))
+        return 1 if low >= 0 else -1
 
-    def _rely_on_sign(self, part: Any, sign: int) -> None:
-        self._columns.append(part)
-        self._relied_on[len(self._columns) - 1] = (0.0, math.inf) if sign > 0 else (-math.inf, 0.0)
-
-    def slack(self, unit: float, is_upper: bool, rhs: Any = 0.0) -> Linear:
-        self._guarantee = Guarantee(self._block, rhs, unit, is_upper)
+    def switch(self, unit: float, is_upper: bool, rhs: Expression = 0.0) -> Linear:
+        self._guarantee = Guarantee(self.block, rhs, unit, is_upper)
         slack = self._guarantee.slack
         return Linear() if isinstance(slack, int) else self._column(slack, is_own=True)
 
-    def require_level(self, form: Linear) -> None:
+    def add_limit(self, end: Expression, limit: float, is_upper: bool, scale: float = 1.0) -> None:
+        end, limit = scale * unshared(end), scale * limit
+        self.block.guarantee = pyo.Constraint(expr=end <= limit if is_upper else end >= limit)
+
+    def add_level(self, form: Linear) -> None:
         assert self._guarantee is not None
-        form = self._resolved(form, False)
         self._note_relaxation(form)
-        self._guarantee.require(self._expression(-form) - form.constant)
+        self._guarantee.require(self.expression(-form))
+
+    def expression(self, form: Linear) -> Expression:
+        """Convert a form to a Pyomo expression, which has a variable in it."""
+        return self._expression(form) + form.constant
 
     def finish(self) -> None:
         """Have the bounds that the rows rest on checked whenever a solver reads them."""
-        if self._relied_on or self._weights:
-            parts = tuple(self._columns[column] for column in self._relied_on)
-            read = _BoundsAsRead(parts, tuple(self._relied_on.values()), tuple(self._weights))
-            self._block.bounds_check = BoundsCheck(self._nothing() <= 1, read, 0.0)
+        bounds = [(Within(self._columns[k], *ends),) for k, ends in self._relied_on.items()]
+        if bounds or self._assumed or self._weights:
+            assumptions = Assumptions((*bounds, *self._assumed), tuple(self._weights))
+            self.block.bounds_check = BoundsCheck(self._zero_variable() <= 1, assumptions)
         if 16 * FAR_SPREADS < self._widest < math.inf:
             self.doubts.append(
                 "in a Disjunct, the bounds of its variables are so wide that gdp.bigm lets a "
@@ -201,13 +220,15 @@ class BlockWriter(Writer):
         """A user's bounds can change, and a faint term is no reason to forbid that."""
         return super()._reach(column) if column in self._own else math.inf
 
-    def _put(self, name: str, form: Linear, is_equality: bool) -> None:
+    def add_row(
+        self, name: str, form: Linear, is_equality: bool = False, key: Hashable = None
+    ) -> None:
         if name != "definition":
             self._note_relaxation(form)
         sides = self._expression(form), -form.constant
         rows = self._component(name, pyo.Constraint)
         row = EqualityExpression(sides) if is_equality else InequalityExpression(sides, False)
-        rows[len(rows)] = row
+        rows[len(rows) if key is None else key] = row
 
     def _note_relaxation(self, form: Linear) -> None:
         if self.in_disjunct:
@@ -220,14 +241,12 @@ class BlockWriter(Writer):
         """Without the constant. A row needs a variable, so that it stays a row."""
         pairs = [(number, self._columns[column]) for column, number in form.terms.items()]
         if not any(part.is_potentially_variable() for _, part in pairs):
-            pairs.append((1.0, self._nothing()))
+            pairs.append((1.0, self._zero_variable()))
         return weighted(pairs)
 
-    def _nothing(self) -> Any:
-        if self._zero is None:
-            self.variable("zero", 0.0, 0.0)
-            self._zero = self._columns[-1]
-        return self._zero
+    def _zero_variable(self) -> Expression:
+        (column,) = self.zero().terms
+        return self._columns[column]
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,43 +265,3 @@ class _Followed:
         return _Followed(self.rows, self.weight + getattr(other, "weight", other))
 
     __rmul__, __radd__ = __mul__, __add__
-
-
-@dataclass(frozen=True, eq=False)
-class _BoundsAsRead:
-    parts: tuple[Any, ...]
-    bounds: tuple[tuple[float, float], ...]
-    weights: tuple[Any, ...] = ()
-
-    def require_within(self, allowed: float, owner: Any) -> None:
-        require_same_signs(self.weights, owner.parent_block())
-        for part, before in zip(self.parts, self.bounds, strict=True):
-            low, high = bounds_of(part)
-            # gdp.hull lifts all bounds for a moment.
-            is_lifted = math.isinf(high - low) and disjuncts_around(owner)
-            if (low < before[0] or high > before[1]) and not is_lifted:
-                name = owner.parent_block().name
-                raise InputError(
-                    f"{name}: its rows rest on {show(part)} lying in {before}, which has become "
-                    f"{(low, high)}; call {name}.rebuild(), or declare it anew if a sign has "
-                    "changed."
-                )
-
-
-def require_same_signs(weights: Iterable[Any], block: Any) -> None:
-    """Raise an error if a weight that was read as not negative has become so, or a decision."""
-    for weight in (weight for weight in weights if is_pyomo(weight)):
-        if not weight.is_fixed():
-            problem = "is no longer fixed, which is not linear; fix its variables again"
-        elif pyo.value(weight) < 0:
-            while not hasattr(block, "certify"):  # the rows may stand on a part of the block
-                block = block.parent_block()
-            problem = (
-                "has changed its sign, which turns the worst case round; call "
-                f"{block.name}.set_value({block.name}.expr) to read it anew"
-            )
-        else:
-            continue
-        raise InputError(
-            f"{block.name}: {show(weight)} scales a maximum or a measure, and {problem}."
-        )
