@@ -48,22 +48,23 @@ class CumulativeBinaries(Expansion):
             block.enforced.set_value(1)
 
 
-def write_tight(writer: BlockWriter, statement: WindowStatement) -> CumulativeBinaries:
-    """On the multiples of delta, or on the default grid."""
-    return _write(writer, statement, FittedGrid(grid_of(statement, DUAL_CELLS), None), False)
+def is_fitted(statement: WindowStatement) -> bool:
+    """Return whether the grid is fitted to the rhs, and is neither delta's nor the default one."""
+    is_known = not pyo.is_potentially_variable(statement.rhs)
+    return statement.delta is None and is_known and bool(statement.terms)
 
 
-def write_fitted(writer: BlockWriter, statement: WindowStatement) -> CumulativeBinaries:
-    """On a grid that is fitted to the present rhs; for a Param, to the levels of a sweep too."""
+def _grid(statement: WindowStatement) -> FittedGrid:
+    """Return the grid. That of a Param is also fitted to the levels of a sweep."""
+    if not is_fitted(statement):
+        return FittedGrid(grid_of(statement, DUAL_CELLS), None)
     fit = fitted_grid if isinstance(statement.rhs, float) else sweep_grid
-    fitted = fit(statement.inequality, *statement.ranges, statement.whole)
-    return _write(writer, statement, fitted, True)
+    return fit(statement.inequality, *statement.ranges, statement.whole)
 
 
-def _write(
-    writer: BlockWriter, statement: WindowStatement, fitted: FittedGrid, tangents: bool
-) -> CumulativeBinaries:
-    grid, corners, excluded = fitted
+def write_tight(writer: BlockWriter, statement: WindowStatement) -> CumulativeBinaries:
+    """Write the duals, and the binaries that tie them to the ends."""
+    grid, corners, excluded = _grid(statement)
     places = 2 * len(grid.edges)
     block, link = writer.block, Link(writer, statement, grid)
     block.Delta = pyo.Var(pyo.Any, within=pyo.Binary, dense=False)
@@ -97,7 +98,7 @@ def _write(
                     block.b_row[(*key, 1)] = b <= minus(2 * stop + 1) - plus(2 * stop)
         return block.b[key]
 
-    total = add_dual(writer, statement, grid, indicator, tangents)
+    total = add_dual(writer, statement, grid, indicator, tangents=is_fitted(statement))
     if corners is not None:
         _rule_out(block, statement, total, _short_of_corners(block, statement, grid, corners))
     elif excluded is not None:

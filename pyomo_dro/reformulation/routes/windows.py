@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.common.pyomo_tools.expressions import has_params
 from pyomo_dro.reformulation.paper.paper import write_paper
-from pyomo_dro.reformulation.paper.tight import write_fitted, write_tight
+from pyomo_dro.reformulation.paper.tight import is_fitted, write_tight
 from pyomo_dro.reformulation.regions import frontier
 from pyomo_dro.reformulation.regions.expansion import Expansion, step_of
 from pyomo_dro.reformulation.regions.mixture import write_region
@@ -45,22 +45,15 @@ REFORMULATIONS = {
     "paper": Reformulation(
         "the paper's duals y and z and binaries Delta and b, on a grid", write_paper
     ),
-    "dual": Reformulation(
+    "fitted dual": Reformulation(
         "the duals y and z, with binaries that lose nothing at a grid point", write_tight
     ),
-    "fitted dual": Reformulation(
-        "the duals y and z, on a grid that is fitted to the rhs", write_fitted
-    ),
     "moving limit": Reformulation("one row, whose limit follows the Params", write_moving_limit),
-    "given window": _of_region("the worst sum, as one number", frontier.of_given_window, True),
-    "limit": _of_region("one limit on one end", frontier.of_constant_rhs, True),
+    "limit": _of_region("one limit, on one end or on the rhs", frontier.of_limit, True),
     "polygons": _of_region(
         "convex polygons along the boundary of the feasible windows", frontier.of_constant_rhs, True
     ),
-    "fine boxes": _of_region(
-        "boxes that are proven on a fine grid, and joined", frontier.of_constant_rhs, False
-    ),
-    "grid boxes": _of_region("rectangles on the multiples of delta", frontier.on_grid, False),
+    "grid boxes": _of_region("boxes that are proven on a grid", frontier.of_boxes, False),
     "curve": _of_region("polygons in the plane of the end and the rhs", frontier.of_one_end, True),
     "levels": _of_region(
         "a region for each of some levels, to which the rhs is rounded up",
@@ -85,17 +78,15 @@ def _dual_route(statement: WindowStatement) -> Route:
     if statement.formulation == "paper":
         reason = f"{asked}, which gives up two cells at each end."
         return Route("paper", reason, _grid_loss(statement, 2 * step), _USE_FRONTIER)
-    if statement.delta is not None:
-        return Route(
-            "dual", f"{asked}, and delta is given.", _grid_loss(statement, step), _USE_FRONTIER
-        )
-    if pyo.is_potentially_variable(rhs) or not statement.terms:
+    if not is_fitted(statement):
         reason = f"{asked}, and no grid can be fitted to a rhs that is a variable."
-        return Route("dual", reason, _grid_loss(statement, step), _USE_FRONTIER)
+        if statement.delta is not None:
+            reason = f"{asked}, and delta is given, so the grid is on its multiples."
+        return Route("fitted dual", reason, _grid_loss(statement, step), _USE_FRONTIER)
     if not can_fit(statement.terms, *statement.ranges):
         reason = f"{asked}. With this many terms or pieces, its grid must stay coarse."
         return Route("fitted dual", reason, _grid_loss(statement, step), _USE_FRONTIER)
-    reason = f"{asked}, there is no delta, and the rhs is known."
+    reason = f"{asked}, and there is no delta, so the grid is fitted to the rhs."
     if has_params(rhs):
         reason += " If its Params change, it loses up to 2 % at levels from 0.55 to 0.98."
     return Route("fitted dual", reason, 0.003, _USE_FRONTIER)
@@ -105,15 +96,19 @@ def _frontier_route(statement: WindowStatement, in_disjunct: bool) -> Route:
     terms, rhs, ranges = statement.terms, statement.rhs, statement.ranges
     free, precision = ranges.count(ANYWHERE), scale_of(terms).precision
     if not (terms and free):
-        return Route("given window", "No end is a variable, or no term has a weight.", precision)
+        return Route("limit", "No end is a variable, or no term has a weight.", precision)
     if isinstance(rhs, float):
         if statement.delta is not None:
             loss, hint = _grid_loss(statement, statement.delta), "Leave out delta."
-            return Route("grid boxes", "The rhs is a number, and delta is given.", loss, hint)
+            reason = "The rhs is a number, and delta is given, so the grid is on its multiples."
+            return Route("grid boxes", reason, loss, hint)
         loss = tolerance_of(statement.inequality)
         if not is_monotone(terms, *ranges):
-            reason = "With these signs, a window may lose by growing as well as by shrinking."
-            return Route("fine boxes", reason, max(loss, 10 * precision, 1e-3))
+            reason = (
+                "With these signs, a window may lose by growing as well as by shrinking. The grid "
+                "is fine, and its boxes are joined."
+            )
+            return Route("grid boxes", reason, max(loss, 10 * precision, 1e-3))
         if free == 1:
             reason = "One end is a variable, all weights have one sign, and the rhs is a number."
             return Route("limit", reason, 2 * precision * (precision >= ROUGH_PRECISION / 10))
@@ -140,6 +135,6 @@ def _frontier_route(statement: WindowStatement, in_disjunct: bool) -> Route:
 
 
 def _grid_loss(statement: WindowStatement, lost: float) -> float:
-    """What an end loses, as a share of its usual distance from the mass."""
+    """Return what an end loses, as a share of its usual distance from the mass."""
     distances = [min(2 * f.spread, (f.core[1] - f.core[0]) / 2) for _, f in statement.terms]
     return lost / min(filter(None, distances), default=float("inf"))
