@@ -1,16 +1,16 @@
 """Fit the numbers of given shapes, and the baseline, to a signal: a few neighbours at a time."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, white_tophat
 from scipy.optimize import least_squares
 
 from pyomo_dro.chromatography.tracing.baseline import Spline
-from pyomo_dro.chromatography.tracing.model import Model
+from pyomo_dro.chromatography.tracing.model import Linearized, Model
 from pyomo_dro.chromatography.tracing.picking import curvature, noise_of
 from pyomo_dro.common.arrays import Flags, Floats
 
@@ -22,6 +22,8 @@ OVERLAPS = 0.01, 0.1  # of a peak's area; a slight one and a deep one
 _INEXACT = 30  # where no shape fits, the baseline is so much stiffer under the peaks
 _MOST_NEIGHBOURS = 2
 _PATIENCE = 6, 12, 30  # steps of a fit: for a first look, in a crowd, and otherwise
+_MOST_KEPT = 250  # linearized shapes; enough for a first look at all of a pair's starts
+_ROUNDOFF = 1e-12  # added to the diagonal of a matrix of products, so that it stays definite
 _MOST_FINISHED = 4  # of several starts
 
 
@@ -42,6 +44,8 @@ class Fit:
         self.misfit = 0.3  # the share of the height by which the shapes may be off
         self.is_inexact = False  # whether no shape fits, as on most real traces
         self.baseline = signal - self.total
+        self._last_baselines: tuple[Any, ...] = (None,) * 4
+        self._recent: dict[Hashable, Linearized] = {}  # the least recent first
         self._highest = 2 * maximum_filter1d(
             white_tophat(signal, len(signal) // 3), round(4 * width)
         )
@@ -145,46 +149,71 @@ class Fit:
         self, group: dict[int, Model], window: slice, fixed: Floats | float = 0.0, steps: int = 0
     ) -> Trial:
         """The best numbers for these shapes, with `fixed` added, over the best baseline."""
-        t, weights = np.arange(window.start, window.stop, dtype=float), self.weights[window]
+        weights = self.weights[window]
         others = sum(peak.curve[window] for k, peak in enumerate(self.peaks) if k not in group)
-        target, free = (self.signal - fixed)[window] - others, self.spline.within(window, weights)
-        models = list(group.values())
-        cuts = np.cumsum([0, *(len(one.numbers) for one in models)]).tolist()
+        target, free = (self.signal - fixed)[window] - others, self._baselines(window)
+        models, count = list(group.values()), len(weights)
+        cuts = np.cumsum([0, *(len(peak.numbers) for peak in models)]).tolist()
 
-        @lru_cache(maxsize=1)  # the slopes are asked for where the errors were
-        def moved(values: tuple[float, ...]) -> list[tuple[Model, Floats]]:
-            each = map(Model.with_numbers, models, (values[a:b] for a, b in pairwise(cuts)))
-            return [(one, one.heights(t)) for one in each]
+        def moved(values: Iterable[float]) -> list[Model]:
+            numbers = list(values)
+            return list(map(Model.with_numbers, models, (numbers[a:b] for a, b in pairwise(cuts))))
 
-        def projected(rows: Floats) -> Floats:
-            found = -(rows * weights) @ free[: len(t)] @ free.T
-            found[..., : len(t)] += rows * weights
-            return found
+        @lru_cache(maxsize=2)  # the slopes are asked for where the errors were
+        def evaluated(values: tuple[float, ...]) -> tuple[Floats, list[Linearized]]:
+            each = [self._linearized(peak, window) for peak in moved(values)]
+            weighted = (sum(heights[0] for heights, _ in each) - target) * weights
+            errors = free @ -(weighted @ free[:count])
+            errors[:count] += weighted
+            return np.concatenate([errors, *(surprises[0] for _, surprises in each)]), each
 
-        def errors(values: Floats) -> Floats:
-            curves = moved(tuple(values.tolist()))
-            surprises = (one.surprises(t, y) for one, y in curves)
-            return np.concatenate([projected(sum(y for _, y in curves) - target), *surprises])
+        # The solver gets the errors and their slopes in a basis whose first axis lies along the
+        # errors. Its steps are the same, and it needs a row per number instead of one per sample.
+        def short_errors(values: Floats) -> Floats:
+            return np.linalg.norm(evaluated(tuple(values.tolist()))[0]) * first_axis
 
-        def slopes(values: Floats) -> Floats:
-            own = [one.slopes(t, y) for one, y in moved(tuple(values.tolist()))]
-            surprises = np.zeros((len(values), 2 * len(own)))
-            for k, (_, rows) in enumerate(own):
-                surprises[cuts[k] : cuts[k + 1], 2 * k : 2 * k + 2] = rows
-            return np.hstack([projected(np.vstack([rows for rows, _ in own])), surprises]).T
+        def short_slopes(values: Floats) -> Floats:
+            errors, each = evaluated(tuple(values.tolist()))
+            rows = np.zeros((len(first_axis), len(errors)))
+            rows[0] = errors
+            for k, (heights, surprises) in enumerate(each):
+                own, place = rows[1 + cuts[k] : 1 + cuts[k + 1]], len(free) + 2 * k
+                own[:, :count], own[:, place : place + 2] = heights[1:] * weights, surprises[1:]
+            in_baseline = rows[:, : len(free)] @ free
+            products = rows @ rows.T
+            products += np.diag(_ROUNDOFF * products.diagonal() + 1e-100)
+            return np.linalg.cholesky(products - in_baseline @ in_baseline.T)[1:].T
 
-        low, high = np.concatenate([one.limits for one in models]).T
-        first = np.concatenate([list(one.numbers.values()) for one in models])
-        is_crowded = len(self.peaks) >= CROWD
-        steps = steps or _PATIENCE[1 if is_crowded else 2]
-        found = least_squares(
-            errors, first.clip(low + 1e-5, high - 1e-5), slopes, (low, high),
-            ftol=1e-2 if is_crowded else 1e-3, xtol=1e-5, max_nfev=steps,
+        low, high = np.concatenate([peak.limits for peak in models]).T
+        start = np.concatenate([list(peak.numbers.values()) for peak in models])
+        first_axis, is_crowded = np.eye(len(start) + 1)[0], len(self.peaks) >= CROWD
+        solution = least_squares(
+            short_errors, start.clip(low + 1e-5, high - 1e-5), short_slopes, (low, high),
+            ftol=1e-2 if is_crowded else 1e-3, xtol=1e-5,
+            max_nfev=steps or _PATIENCE[1 if is_crowded else 2],
         )  # fmt: skip
-        fitted = [one for one, _ in moved(tuple(found.x.tolist()))]
-        if any(self._is_afloat(one) or self._is_spread(one) for one in fitted):
-            return Trial(np.inf, group, found.fun[: len(t)])
-        return Trial(2 * found.cost, dict(zip(group, fitted, strict=True)), found.fun[: len(t)])
+        best = tuple(solution.x.tolist())
+        fitted, errors = moved(best), evaluated(best)[0][:count]
+        if any(self._is_afloat(peak) or self._is_spread(peak) for peak in fitted):
+            return Trial(np.inf, group, errors)
+        return Trial(2 * solution.cost, dict(zip(group, fitted, strict=True)), errors)
+
+    def _baselines(self, window: slice) -> Floats:
+        """Return `spline.within` a window. Most trials have the window of the one before."""
+        spline, weights, last, basis = self._last_baselines
+        if spline is not self.spline or weights is not self.weights or last != window:
+            basis = self.spline.within(window, self.weights[window])
+            self._last_baselines = self.spline, self.weights, window, basis
+        return basis
+
+    def _linearized(self, peak: Model, window: slice) -> Linearized:
+        """Return `peak.linearized` on a window. Many trials start from the same shapes."""
+        key = peak.guess, peak.stated_width, window.start, window.stop, *peak.numbers.items()
+        known = self._recent.pop(key, None)
+        self._recent[key] = known or peak.linearized(np.arange(window.start, window.stop, 1.0))
+        if len(self._recent) > _MOST_KEPT:
+            del self._recent[next(iter(self._recent))]
+        return self._recent[key]
 
     def _is_spread(self, peak: Model) -> bool:
         """Whether a low peak has left its own signal, to follow a baseline that wanders."""

@@ -10,9 +10,10 @@ from scipy.special import erfcx, log_ndtr, ndtr
 
 from pyomo_dro.chromatography.shapes import HALF_WIDTH
 from pyomo_dro.chromatography.tracing.picking import Pick
-from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.arrays import Flags, Floats
 
 Number = float | Floats
+Linearized = tuple[Floats, Floats]
 
 # Lengths are in deviations of the first guess. A negative one points to the front.
 _LIMITS = {
@@ -31,9 +32,14 @@ _LIMITS = {
     "slow_share": (0.0, 0.25),  # of the area, in a second and longer tail
     "slow_decay": (2.0, 35.0),
 }
-_CORNERS = (
-    np.sin(np.linspace(0, math.pi / 2, 9)) ** 2
-)  # of the straight pieces that stand for a bowed side
+# Straight pieces stand for a bowed side. Its heights at their corners give its area and its bends.
+_CORNERS = np.sin(np.linspace(0, math.pi / 2, 9)) ** 2
+_TRAPEZOIDS = np.convolve(np.diff(_CORNERS), [0.5, 0.5])[:, None]
+_BENDS = np.diff(np.diff(np.eye(len(_CORNERS))) / np.diff(_CORNERS), prepend=0, append=0)
+_STRAIGHT_SIDE = np.array([0.0, 1.0]), 0.5, np.array([-1.0, 1.0])
+_SHORT_DECAY = 1e-4  # deviations; under it, rounding spoils the slope by the decay
+_NUDGE = 1e-6  # the change of a number from which a slope is taken
+_REACH = 9  # deviations; beyond them a normal density is lost in rounding
 _APEX_DOUBT = 0.25  # in widths
 _WIDTH_DOUBT = 0.15, 0.35  # as shares; of a table's width, and of a first guess
 _TRUST = 3.0  # neighbouring samples err alike, so an expectation counts as several of them
@@ -68,7 +74,8 @@ class Model:
         return [_LIMITS[name] for name in self.numbers]
 
     def with_numbers(self, values: Sequence[float]) -> "Model":
-        return replace(self, numbers=dict(zip(self.numbers, values, strict=True)))
+        numbers = dict(zip(self.numbers, values, strict=True))
+        return Model(self.guess, numbers, self.count, self.stated_width)
 
     @property
     def slow_tail(self) -> dict[str, float]:
@@ -102,15 +109,17 @@ class Model:
         widened = np.log(width / 1.1 / expected) / _WIDTH_DOUBT[self.stated_width is None]
         return _TRUST * np.arcsinh([moved, widened]).T
 
-    def slopes(self, t: Floats, now: Floats) -> tuple[Floats, Floats]:
-        """Of its heights, which are `now`, and of its surprises, with a row per number."""
+    def linearized(self, t: Floats) -> Linearized:
+        """Return its heights and its surprises in a first row, and their slopes by each number."""
         own = np.array(list(self.numbers.values()))
-        is_near = now >= 1e-5 * now.max() * (own[0] > 1e-6)  # far from a peak, nothing moves
-        columns = (own + 1e-6 * np.eye(len(own) + 1, len(own), -1)).T[:, :, None]
-        moved = _heights(dict(zip(self.numbers, columns, strict=True)), self.guess, t[is_near])
-        found, surprises = np.zeros((len(own), len(t))), self.surprises(t[is_near], moved)
-        found[:, is_near] = moved[1:] - moved[0]
-        return found / 1e-6, (surprises[1:] - surprises[0]) / 1e-6
+        columns = (own + _nudges(len(own))).T[:, :, None]
+        heights = _heights(dict(zip(self.numbers, columns, strict=True)), self.guess, t)
+        body = _true_span(heights[0] >= 1e-5 * heights[0].max())
+        surprises = self.surprises(t[body], heights[:, body])
+        for rows in (heights, surprises):
+            rows[1:] -= rows[0]
+            rows[1:] *= 1 / _NUDGE
+        return heights, surprises
 
     def as_triangle(self, base: float, **shape: float) -> "Model":
         """At the first guess's apex. A negative base points to the front."""
@@ -216,6 +225,12 @@ def fresh_pairs(first: Model, second: Model) -> Iterator[tuple[Model, Model]]:
 
 
 @cache
+def _nudges(count: int) -> Floats:
+    """Return a row of zeros, and a row that moves each of so many numbers a little."""
+    return _NUDGE * np.eye(count + 1, count, -1)
+
+
+@cache
 def _overloaded_outlines() -> Floats:
     """Return rows of overloads, and of the apex, the flanks and the height that each gives."""
     z, step = np.linspace(-30, 5, 7001, retstep=True)
@@ -245,9 +260,10 @@ def _heights(own: Mapping[str, Number], guess: Pick, t: Floats) -> Floats:
     """Numbers that are columns give a row each, which must be so alike as to share all signs."""
     unit, scale = guess.width / HALF_WIDTH, np.exp(own["log_sigma"])
     decay, ramp, slow, front = (
-        own.get(name, 0) / scale for name in ("decay", "ramp", "slow_decay", "front")
+        own[name] / scale if name in own else 0.0
+        for name in ("decay", "ramp", "slow_decay", "front")
     )
-    z = ((t - guess.apex) / unit - own["place"]) / scale + np.tanh(decay)
+    z = (t - guess.apex) * (1 / unit / scale) + (np.tanh(decay) - own["place"] / scale)
     side = (own["bow"], own.get("power", 1.0)) if "bow" in own else None
     if "split" in own:
         z = z / (1 + np.sign(z) * own["split"])
@@ -265,43 +281,85 @@ def _heights(own: Mapping[str, Number], guess: Pick, t: Floats) -> Floats:
 
 
 def _first(number: Number) -> float:
-    return number.flat[0] if isinstance(number, np.ndarray) else number
+    return number.item(0) if isinstance(number, np.ndarray) else number
+
+
+def _true_span(flags: Flags) -> slice:
+    """Return the slice from the first flag that is true to the last."""
+    places = flags.nonzero()[0]
+    return slice(places[0], places[-1] + 1) if places.size else slice(0)
 
 
 def _ramped(z: Floats, decay: Number, ramp: Number, bowed: tuple[Number, Number] | None) -> Floats:
-    """The density of a normal variable plus an exponential one plus a triangular one.
+    """Return the density of a normal variable plus an exponential one plus a triangular one.
 
-    The triangle's long side is (1 - u) ** power / (1 + bow u), for `bowed` = (bow, power).
+    The triangle's long side is (1 - u) ** power / (1 + bow u), for `bowed` = (bow, power). Only
+    the first row is computed in full. The others differ so little that its slopes give them.
     """
     if _first(decay) < 0:
         z, decay, ramp = -z, -decay, -ramp
-    if abs(base := _first(ramp)) < 0.05:
-        return _tailing(z - ramp / 3, decay)
-    corners = (_CORNERS if bowed else _CORNERS[[0, -1]]).reshape(-1, *[1] * z.ndim)
-    bow, power = bowed or (0, 1)
-    side, lengths = (1 - corners) ** power / (1 + bow * corners), corners[1:] - corners[:-1]
-    slopes, bends = (side[1:] - side[:-1]) / lengths, np.zeros(side.shape)
-    bends[:-1] += slopes
-    bends[1:] -= slopes
-    row = z.reshape(-1, z.shape[-1])[0]
-    is_near = (min(base, 0) - 6 < row) & (row < max(base, 0) + 6 + 18 * _first(decay))
-    x, found = z[..., is_near] - ramp * corners, np.zeros(z.shape)
-    normal, bell = ndtr(x), np.exp(-x * x / 2)
-    below = normal - decay * _tailing(x, decay, bell)
-    integrals = x * normal + bell / math.sqrt(2 * math.pi) - decay * below
-    area = ramp * (lengths * (side[1:] + side[:-1])).sum(axis=0) / 2
-    found[..., is_near] = (below[0] + (bends * integrals).sum(axis=0) / ramp) / area
-    return np.maximum(found, 0)
+    base, length = _first(ramp), _first(decay)
+    if abs(base) < 0.05:
+        return _tailing(z - ramp / 3 if base else z, decay)
+    corners, area, bends = _long_side(*bowed) if bowed else _STRAIGHT_SIDE
+    first = z if z.ndim == 1 else z[0]
+    near = _true_span((min(base, 0) - 6 < first) & (first < max(base, 0) + 6 + 18 * length))
+    x = first[near] - base * corners[:, None]
+    normal, (bell, density) = ndtr(x), _densities(x, length)
+    below = normal - length * density
+    integrals = x * normal + bell - length * below
+    bends = bends / ramp
+    heights = below[0] + bends @ integrals
+    if z.ndim > 1:
+        twice = _tailing_twice(x, length, bell, density)  # the fall of `below` per unit of decay
+        heights = (
+            heights
+            + (z[:, near] - first[near]) * (density[0] + bends @ below)
+            - (ramp - base) * (bends * corners) @ below
+            - (decay - length) * (twice[0] + bends @ (below - length * twice))
+        )
+    everywhere = np.zeros(z.shape)
+    everywhere[..., near] = np.maximum(heights / (area * ramp), 0)
+    return everywhere
 
 
-def _tailing(z: Floats, decay: Number, bell: Floats | None = None) -> Floats:
-    bell = np.exp(np.maximum(-z * z / 2, -200)) if bell is None else bell
-    if _first(decay) < 1e-6:
-        return bell / math.sqrt(2 * math.pi)
-    x = (1 / decay - z) / math.sqrt(2)
-    rising = bell * erfcx(np.abs(x)) / (2 * decay)
-    falling = np.exp(np.minimum(np.maximum(0.5 / decay**2 - z / decay, -200), 0)) / decay - rising
-    return np.where(x >= 0, rising, falling)
+def _long_side(bow: Number, power: Number) -> tuple[Floats, Number, Floats]:
+    """Return the corners of a triangle's long side, its area, and its change of slope at each."""
+    side = (1 - _CORNERS) ** power / (1 + bow * _CORNERS)
+    return _CORNERS, side @ _TRAPEZOIDS, side @ _BENDS
+
+
+def _tailing(z: Floats, decay: Number) -> Floats:
+    """Return the density of a normal variable plus an exponential one with mean `decay`."""
+    first, length = z if z.ndim == 1 else z[0], _first(decay)
+    bell, density = _densities(first, length)
+    if z.ndim == 1:
+        return density
+    if length < _SHORT_DECAY:  # so short a tail only moves the peak
+        return density * (1 - (first - length) * (z - first - (decay - length)))
+    twice = _tailing_twice(first, length, bell, density)
+    by_place, by_decay = (bell - density) / length, (twice - density) / length
+    return density + (z - first) * by_place + (decay - length) * by_decay
+
+
+def _densities(z: Floats, decay: float) -> tuple[Floats, Floats]:
+    """Return the normal density, and that with an exponential tail."""
+    is_near, bell = np.abs(z) < _REACH, np.zeros(z.shape)
+    near = z[is_near]
+    bell[is_near] = normal = np.exp(-0.5 * near * near) / math.sqrt(2 * math.pi)
+    if decay < 1e-6:
+        return bell, bell
+    rate, tailing = 1 / decay, np.zeros(z.shape)
+    is_tail = (rate < z) & (z < 100 * decay)
+    tailing[is_tail] = np.exp(rate * (0.5 * rate - z[is_tail]))
+    before = (rate - near) / math.sqrt(2)
+    tailing[is_near] += np.copysign(math.sqrt(math.pi / 2) * normal * erfcx(np.abs(before)), before)
+    return bell, rate * tailing
+
+
+def _tailing_twice(z: Floats, decay: float, bell: Floats, tailing: Floats) -> Floats:
+    """Return the density with two exponential tails, given those with none and with one."""
+    return tailing if decay < _SHORT_DECAY else (bell + tailing * (z * decay - 1)) / decay**2
 
 
 def _overloaded(z: Floats, overload: Number) -> Floats:
