@@ -215,7 +215,10 @@ class Feed:
         self._wanted_amount = sum(one.least for one in self.wanted)
         if self._wanted_amount == 0:
             raise refusal(
-                "want", self.want, "must name a species with an amount above 0 in every run"
+                "want",
+                self.want,
+                "must name a species with an amount above 0 in every run; check the name, or leave "
+                "out the runs that lack it",
             )
         for one in self.eluting(*self.wanted_span):
             if one.evidence.doubt:

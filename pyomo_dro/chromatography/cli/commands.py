@@ -20,7 +20,11 @@ from pyomo_dro.chromatography.drift import Shift
 from pyomo_dro.chromatography.feed import Feed
 from pyomo_dro.chromatography.files import reading
 from pyomo_dro.chromatography.files.document import Document
-from pyomo_dro.chromatography.files.peak_species import Assumptions, species_of_peaks
+from pyomo_dro.chromatography.files.peak_species import (
+    Assumptions,
+    note_missing_widths,
+    species_of_peaks,
+)
 from pyomo_dro.chromatography.search import Search
 from pyomo_dro.chromatography.species import Evidence
 from pyomo_dro.chromatography.trace_notes import review
@@ -50,11 +54,7 @@ def _peaks(output: Output, files: tuple[Path, ...], tailing: float | None, **giv
         [Document.open(path, options) for path in files], options
     )
     peaks = [replace(peak, tailing=peak.tailing or assumed.tailing) for peak in peaks]
-    if lacking := [repr(peak.name) for peak in peaks if peak.width is None]:
-        notify(
-            f"there is no usable width for {', '.join(lacking)}; enter it, or pass --trace, "
-            "--area-unit or --plates."
-        )
+    note_missing_widths(peaks, notify)
     assumed = Assumptions(None if peaks[0].limits else Shift(0.0))
     output.result(
         [report.peak_fields(peak) for peak in peaks],

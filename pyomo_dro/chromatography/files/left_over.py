@@ -59,5 +59,4 @@ def _as_nominal(
     assert own.trace is not None and own.left_over is not None
     moves = sorted((p.times[run], p.time - p.times[run]) for p in peaks if run in p.times)
     times = own.trace.times + np.interp(own.trace.times, *np.array(moves or [(0, 0)]).T)
-    first, total = (sum(peak.amount for peak in one.peaks) for one in (injections[0], own))
-    return np.maximum.accumulate(times), own.left_over * first / (total or 1)
+    return np.maximum.accumulate(times), own.left_over * own.scale

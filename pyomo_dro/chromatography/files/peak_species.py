@@ -1,7 +1,7 @@
 """Species from the peaks of a table or a trace, and from what the user adds to them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from pyomo_dro.common import checks
 from pyomo_dro.errors import InputError
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 
+_MOST_LISTED = 5
 _DOUBTFUL_WIDTHS = 4  # a peak of unknown shape is taken to lie within so many of its time
 
 
@@ -57,7 +58,7 @@ def species_of_peaks(
     evidence = Evidence(
         injections[0].trace,
         unexplained=unexplained_species(injections, peaks, assumed.drift),
-        run=_run(peaks, injections[0]),
+        run=_shared_run(peaks, injections),
         marks=injections[0].marks,
         later_traces=tuple(one.trace for one in injections[1:] if one.trace),
     )
@@ -65,23 +66,27 @@ def species_of_peaks(
     doubts = [one.evidence.doubt for one in species if one.evidence.doubt]
     if len(doubts) == len(species):
         raise InputError(doubts[0])
-    for doubt in doubts:
-        injections[0].columns.table.options.notify(
-            f"{doubt} It is taken to lie anywhere near its time."
-        )
+    for peak, doubt in zip(peaks, (each.evidence.doubt for each in species), strict=True):
+        if doubt and doubt != _no_width([peak]):  # those share the note of note_missing_widths
+            injections[0].columns.table.options.notify(
+                f"{doubt} It is taken to lie anywhere near its time."
+            )
     shapeless = (
         one for one, p in zip(species, peaks, strict=True) if not (p.tailing or assumed.tailing)
     )
     return Source(species, unit, [one.name for one in shapeless if not one.evidence.doubt])
 
 
-def _run(peaks: list[Peak], injection: Injection) -> tuple[float, float]:
-    """A trace shows how long the run is, except on a side on which the table goes on."""
-    if injection.trace is None:
-        return 0.0, math.inf
-    start, end = (float(f"{t:.12g}") for t in injection.trace.times[[0, -1]])
-    times = [peak.time for peak in peaks]
-    return start if start < min(times) else 0.0, end if max(times) < end else math.inf
+def _shared_run(peaks: list[Peak], injections: list[Injection]) -> tuple[float, float]:
+    """Return the times that all traces cover. None limits a side on which its table goes on."""
+    starts, ends = [], [math.inf]
+    for k, injection in enumerate(injections):
+        if injection.trace is not None:
+            start, end = (float(f"{t:.12g}") for t in injection.trace.times[[0, -1]])
+            times = [peak.times.get(k, peak.time) for peak in peaks if k in (peak.times or [0])]
+            starts.append(start if all(start < time for time in times) else 0.0)
+            ends.append(end if all(time < end for time in times) else math.inf)
+    return max(starts, default=0.0), min(ends)
 
 
 def _check_drift(peaks: list[Peak], injections: list[Injection], assumed: Assumptions) -> None:
@@ -122,11 +127,18 @@ def _check_widths(peaks: list[Peak], injection: Injection, assumed: Assumptions)
         raise InputError(_no_width(peaks))
 
 
+def note_missing_widths(peaks: Sequence[Peak], notify: Callable[[str], None]) -> None:
+    """Name all the peaks that have no width in one note."""
+    if lacking := [peak for peak in peaks if not peak.width]:
+        notify(f"{_no_width(lacking)} Such a peak is taken to lie anywhere near its time.")
+
+
 def _no_width(peaks: Sequence[Peak]) -> str:
-    listed = "; ".join(f"{peak.name!r} ({peak.origin})" for peak in peaks)
+    listed = "; ".join(f"{peak.name!r} ({peak.origin})" for peak in peaks[:_MOST_LISTED])
+    listed += f" and {len(peaks) - _MOST_LISTED} more" * (len(peaks) > _MOST_LISTED)
     return (
-        f"there is no usable width for {listed}. Enter the width at half height, or pass --trace "
-        "or --plates."
+        f"there is no usable width for {listed}. Enter the width at half height, or pass --trace, "
+        "--area-unit or --plates."
     )
 
 

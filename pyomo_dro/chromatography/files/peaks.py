@@ -62,6 +62,7 @@ class Injection(NamedTuple):
     left_over: Floats | None = None  # the amount per time that no peak accounts for
     marks: tuple[TubeTable, ...] = ()
     stretch: float = 1.0  # its trace's times over those of the nominal run
+    scale: float = 1.0  # the factor that brings its amounts to the size of the first injection
 
 
 def injections_of(table: Table) -> list[Injection]:

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -12,7 +13,12 @@ from pyomo_dro.chromatography.files.curve_folders import run_of_folder
 from pyomo_dro.chromatography.files.curve_tables import run_of_table
 from pyomo_dro.chromatography.files.decoding import FileOptions, without_repeats
 from pyomo_dro.chromatography.files.document import Document
-from pyomo_dro.chromatography.files.peak_species import Assumptions, Source, species_of_peaks
+from pyomo_dro.chromatography.files.peak_species import (
+    Assumptions,
+    Source,
+    note_missing_widths,
+    species_of_peaks,
+)
 from pyomo_dro.chromatography.files.peaks import Injection, Peak, injections_of
 from pyomo_dro.chromatography.files.replicates import comparable, merged, name_key
 from pyomo_dro.chromatography.files.runs import species_of_runs, species_of_tubes
@@ -165,6 +171,10 @@ def file_options(
     span = ends and (checks.number("range", ends[0]), checks.number("range", ends[1]))
     if span and span[0] >= span[1]:
         raise refusal("--range", span, "must give the earlier time first")
+    apexes = sorted(checks.number("peak", time) for time in times)
+    traces = [] if trace is None or trace is False else _paths("trace", trace)
+    _refuse_repeats("--peak", [f"{time:.12g}" for time in apexes], "peak")
+    _refuse_repeats("--trace", [os.path.abspath(path) for path in traces], "run")
     return FileOptions(
         encoding,
         mark,
@@ -172,14 +182,20 @@ def file_options(
         table,
         without_repeats(notify),
         area_unit=area_unit and checks.choice("area_unit", area_unit, ("ms", "s", "min")),
-        traces=() if trace is None or trace is False else tuple(_paths("trace", trace)),
+        traces=tuple(traces),
         ignore=tuple(map(str, names)),
         channel=None if channel is None else str(channel),
         no_trace=trace is False,
-        peaks=tuple(sorted({checks.number("peak", time) for time in times})),
+        peaks=tuple(apexes),
         range=span or None,
         blank=None if blank is None else _paths("blank", [blank])[0],
     )
+
+
+def _refuse_repeats(flag: str, values: list[str], meaning: str) -> None:
+    for value, count in Counter(values).items():
+        if count > 1:
+            raise InputError(f"{flag} {value} is given {count} times; give each {meaning} once.")
 
 
 def source_of(
@@ -242,8 +258,9 @@ def peaks_of(
         injections = picked_injections(options)
     else:
         raise InputError("there is nothing to read; give a peak table, or --trace.")
-    peaks = _without_ignored({p.name: p for p in merged(injections, options.notify)}, options)
-    return list(peaks.values()), injections, _unit(injections[0].measure)
+    peaks, injections = merged(injections, options.notify)
+    kept = _without_ignored({peak.name: peak for peak in peaks}, options)
+    return list(kept.values()), injections, _unit(injections[0].measure)
 
 
 def _refuse_unused_corrections(options: FileOptions, has_trace: bool) -> None:
@@ -281,4 +298,8 @@ def _paths(name: str, given: Any) -> list[Path]:
 def _from_tables(
     documents: Sequence[Document], assumed: Assumptions, options: FileOptions
 ) -> Source:
-    return species_of_peaks(*peaks_of(documents, options), assumed)
+    peaks, injections, unit = peaks_of(documents, options)
+    source = species_of_peaks(peaks, injections, unit, assumed)
+    if assumed.plates is None:
+        note_missing_widths(peaks, options.notify)
+    return source

@@ -24,10 +24,19 @@ def name_key(name: str) -> str:
     return re.sub(r"^(\d+)\.0+$", r"\1", "".join(name.casefold().split()))
 
 
+def _scales(amounts: Floats) -> Floats:
+    """Return the factor that brings each run, a row, to the size of the first.
+
+    Only the species that all runs have count, so that a longer run does not pass for a larger one.
+    """
+    is_shared = (amounts > 0).all(axis=0)
+    totals = amounts[:, is_shared].sum(axis=1)
+    return totals[0] / totals if is_shared.any() else np.ones(len(amounts))
+
+
 def amount_ranges(amounts: Floats) -> list[tuple[float, float] | None]:
-    """Each species' least and greatest share, as amounts of the first run. A row is a run."""
-    totals = amounts.sum(axis=1, keepdims=True)
-    scaled = amounts * (totals[0] / np.where(totals > 0, totals, 1))
+    """Return each species' least and greatest amount, with each row scaled to the first run."""
+    scaled = amounts * _scales(amounts)[:, None]
     pairs = zip(scaled.min(axis=0).tolist(), scaled.max(axis=0).tolist(), strict=True)
     return [(least, most) if most - least > 1e-9 * most else None for least, most in pairs]
 
@@ -50,10 +59,15 @@ def comparable(injections: Sequence[Injection], notify: Callable[[str], None]) -
     ]
 
 
-def merged(injections: Sequence[Injection], notify: Callable[[str], None]) -> list[Peak]:
-    """The first injection that has a peak is its nominal one."""
+def merged(
+    injections: list[Injection], notify: Callable[[str], None]
+) -> tuple[list[Peak], list[Injection]]:
+    """Return one peak per species, and the injections with their scales.
+
+    The first injection that has a peak is its nominal one.
+    """
     if len(injections) == 1:
-        return injections[0].peaks
+        return injections[0].peaks, injections
     labels, runs = [one.label for one in injections], range(len(injections))
     notify(f"{len(labels)} injections are taken as replicates: {'; '.join(labels)}.")
     tracks: list[Track] = []
@@ -61,16 +75,31 @@ def merged(injections: Sequence[Injection], notify: Callable[[str], None]) -> li
         _extend(tracks, k, injections)
     everywhere = _in_every_run(tracks, labels)
     amounts = np.array([[t[k].amount if k in t else 0.0 for t in tracks] for k in runs])
-    found: dict[str, Peak] = {}
+    joined: dict[str, Peak] = {}
     for track, amount, shares in zip(tracks, amounts[0], amount_ranges(amounts), strict=True):
         peak = _joined(track, float(amount), shares)
         name, lacking = peak.name, [k for k in runs if k not in track]
-        while name in found:
+        while name in joined:
             name += "'"
         for k in lacking:
-            notify(f"{labels[k]} has no peak {name!r}; it is taken to drift like the others.")
-        found[name] = replace(peak, name=name, limits=_limits(track, lacking, everywhere))
-    return sorted(found.values(), key=lambda peak: peak.time)
+            notify(_lack(injections[k], name, peak.time / injections[min(track)].stretch))
+        joined[name] = replace(peak, name=name, limits=_limits(track, lacking, everywhere))
+    scales = zip(injections, _scales(amounts).tolist(), strict=True)
+    peaks = sorted(joined.values(), key=lambda peak: peak.time)
+    return peaks, [injection._replace(scale=scale) for injection, scale in scales]
+
+
+def _lack(injection: Injection, name: str, nominal_time: float) -> str:
+    """Return the note on a peak that this injection does not have."""
+    problem = f"{injection.label} has no peak {name!r}"
+    if injection.trace is not None:
+        first, last = injection.trace.measured[0][[0, -1]]
+        if not first < nominal_time * injection.stretch < last:
+            problem += f", since its trace runs only from {first:g} to {last:g}"
+    return (
+        f"{problem}. So none of it can be guaranteed; as an impurity, it is taken to drift like "
+        "the others."
+    )
 
 
 def _in_every_run(tracks: list[Track], labels: list[str]) -> list[Track]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from pyomo_dro.chromatography.files.channels import trace_of
 from pyomo_dro.chromatography.files.decoding import FileOptions
@@ -16,6 +17,8 @@ from pyomo_dro.errors import InputError
 
 LEAST_READINGS = 20
 _MOST_LISTED = 4
+_SPLINE_ERROR = 3 / 128  # of a cubic between two readings, per fourth difference
+_WORTH_A_NOTE = 0.005  # of the trace's height
 _SIGNAL_UNIT = re.compile(r"(?<![A-Za-z])([m\u00b5\u03bcu]?)(AU|V)(?![A-Za-z])")
 
 
@@ -44,9 +47,17 @@ def corrected(raw: RawTrace, factor: float, source: str, options: FileOptions) -
             f"{name} runs from {first:g} to {last:g}, and {source} from {start:g} to {end:g}; "
             "pass a blank of the same method, or a --range that both cover."
         )
-    signal = trace.signal - np.interp(
-        trace.times, blank.times, blank.signal * _gain(own, raw, name)
-    )
+    heights = blank.signal * _gain(own, raw, name)
+    # Straight lines would cut the top off a system peak of a blank that was sampled more slowly.
+    signal = trace.signal - CubicSpline(blank.times, heights)(trace.times.clip(first, last))
+    step, trace_step = (float(np.median(np.diff(t))) for t in (blank.times, trace.times))
+    errors = _SPLINE_ERROR * np.abs(np.diff(heights, 4))
+    if step > 1.5 * trace_step and errors.max(initial=0) > _WORTH_A_NOTE * np.ptp(signal):
+        options.notify(
+            f"{name} has a reading only every {step:.3g}, too few to follow its signal near "
+            f"{blank.times[errors.argmax() + 2]:g}, so a purity there may be wrong; export it as "
+            "densely as the trace."
+        )
     named = f"{source} less its blank" if blank.lost else source
     return trace._replace(source=named, signal=signal, lost=trace.lost + blank.lost)
 

@@ -46,29 +46,41 @@ def picked_injections(options: FileOptions) -> list[Injection]:
         for raw, path in zip(raws, options.traces, strict=True)
     ]
     stretches = [1.0, *(stretch_between(traces[0], trace, options.notify) for trace in traces[1:])]
-    return [_picked(*pair, unit, options) for pair in zip(traces, stretches, strict=True)]
+    return [
+        _picked(trace, stretch, unit, options, is_nominal=trace is traces[0])
+        for trace, stretch in zip(traces, stretches, strict=True)
+    ]
 
 
 def _picked(
-    trace: CorrectedTrace, stretch: float, unit: Measure, options: FileOptions
+    trace: CorrectedTrace, stretch: float, unit: Measure, options: FileOptions, is_nominal: bool
 ) -> Injection:
-    source, given = trace.source, [time * stretch for time in options.peaks]
-    parts = _measured(trace, [(time, None) for time in given], is_table=False)
-    for time, one in zip(given, parts.peaks if parts else (), strict=False):
-        if one is None or abs(one.apex - time) > one.width:
+    """Return the peaks of one run. A later run may lack some of those that --peak lists."""
+    source, given = trace.source, {k: time * stretch for k, time in enumerate(options.peaks, 1)}
+    while True:
+        parts = _measured(trace, [(time, None) for time in given.values()], is_table=False)
+        fits = zip(given, parts.peaks if parts else (), strict=False)
+        absent = [k for k, fit in fits if fit is None or abs(fit.apex - given[k]) > fit.width]
+        if not absent:
+            break
+        if is_nominal or len(absent) == len(given):
             raise InputError(
-                f"--peak {time / stretch:g}: {source}, from {trace.times[0]:g} to "
-                f"{trace.times[-1]:g}, shows no peak at {time:g}; correct it, or leave it out."
+                f"--peak {options.peaks[absent[0] - 1]:g}: {source}, from {trace.times[0]:g} to "
+                f"{trace.times[-1]:g}, shows no peak at {given[absent[0]]:g}; correct it, or leave "
+                "it out."
             )
+        given = {k: time for k, time in given.items() if k not in absent}
     if parts is None or not any(parts.peaks):
+        less = f", less --blank {options.blank}," * bool(options.blank)
         raise InputError(
-            f"--trace {source} shows no peak; check the file, or pass --channel, --range or --peak."
+            f"--trace {source}{less} shows no peak; check the file, or pass --channel, --range or "
+            "--peak."
         )
     seen = list(filter(None, parts.peaks))
-    seen = seen if given else sorted(seen, key=lambda one: one.apex)
+    seen = seen if given else sorted(seen, key=lambda fit: fit.apex)
     peaks = [
-        Peak(str(k), bool(given), source, one.apex, one.left_area, one.left_area, None, None)
-        for k, one in enumerate(seen, 1)
+        Peak(str(k), bool(given), source, fit.apex, fit.left_area, fit.left_area, None, None)
+        for k, fit in zip(given or range(1, len(seen) + 1), seen, strict=True)
     ]
     layout = "peaks of --peak, fitted to the trace" if given else "peaks picked from the trace"
     table = Table(source, None, 0, [], [], options, layout=layout)

@@ -194,6 +194,15 @@ def test_peaks_shows_what_was_read_and_from_where(save):
     assert "width from Width [min]" in run("peaks", path).stdout
 
 
+def test_all_peaks_without_a_width_share_one_note(save, tmp_path):
+    path = save(TABLE.replace("0.15", "0").replace("0.12", "0"))
+    shown = run("peaks", path, "--plot", tmp_path / "peaks.png")
+    judged = run("fractionate", path, "--want", "2.0", "--drift", 0.05)
+    for result in (shown, judged):
+        (note,) = [line for line in result.stderr.splitlines() if "no usable width" in line]
+        assert "'early'" in note and "'late'" in note
+
+
 def test_the_report_names_the_assumed_shape_and_the_other_objective(save):
     arguments = ["fractionate", save(TABLE), "--want", 2, "--drift", "2%", "--delta", 0.01]
     printed = run(*arguments).stdout

@@ -314,7 +314,7 @@ def test_a_detectors_trace_is_no_species(save, header):
 def test_runs_differ_in_composition_and_may_lack_an_impurity(save):
     paths = [save(curves(["time", "254", "280"], (9, 4.2), (a, 4.8)), f"{a}.csv") for a in (0, 3)]
     (product, impurity), notes = with_notes(read_runs, paths)
-    assert [*product.amount_range, *impurity.amount_range] == pytest.approx([6.75, 9, 0, 2.25])
+    assert [product.least, product.most, *impurity.amount_range] == pytest.approx([9, 9, 0, 3])
     assert "'280' has no peak" in notes
 
 

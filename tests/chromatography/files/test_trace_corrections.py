@@ -1,6 +1,7 @@
 """Several runs, lost readings, and what the chemist tells us of a trace."""
 
 import io
+import warnings
 
 import numpy as np
 import pytest
@@ -58,8 +59,56 @@ def test_runs_are_matched_by_their_summits_and_not_by_their_heights(save, stretc
 def test_an_impurity_is_not_taken_for_a_product_that_a_run_lacks(save):
     first = save(trace_csv(T, signal([5, 5.4], np.array([10, 0.2]), 0.05)), "first.csv")
     second = save(trace_csv(T, signal([5.4], np.array([5]), 0.05)), "second.csv")
-    with pytest.raises(dro.InputError, match="above 0 in every run"):
-        fractionate(read_peaks(trace=[first, second]), ["1"])
+    with pytest.warns(UserWarning, match=r"second\.csv has no peak '1'\. So none of it can be"):
+        species = read_peaks(trace=[first, second])
+    with pytest.raises(dro.InputError, match=r"above 0 in every run.*leave out the runs"):
+        fractionate(species, ["1"])
+
+
+def test_a_later_run_may_lack_a_given_peak_and_the_first_may_not(save):
+    whole = save(trace_csv(T, signal()), "whole.csv")
+    lacking = save(trace_csv(T, signal(areas=np.array([0, 10, 3]))), "lacking.csv")
+    with pytest.warns(UserWarning, match=r"lacking\.csv has no peak '1'"):
+        species = read_peaks(trace=[whole, lacking], peak=[4.4, 5, 5.5])
+    assert [each.least for each in species] == pytest.approx([0, 10, 3], rel=0.02)
+    with pytest.raises(dro.InputError, match=r"--peak 4\.4: .*lacking\.csv"):
+        read_peaks(trace=[lacking, whole], peak=[4.4, 5, 5.5])
+
+
+def test_a_longer_run_costs_no_purity(save):
+    short = save(trace_csv(T[:350], signal()[:350]), "short.csv")
+    long = save(trace_csv(T, signal([4.4, 5, 5.5, 9], np.array([2, 10, 3, 40]))), "long.csv")
+    with pytest.warns(UserWarning, match=r"no peak '4', since its trace runs only from 0 to 6\.98"):
+        species = read_peaks(trace=[short, long])
+    assert evaluate(species, ["2"], 4, 6).worst_purity == pytest.approx(10 / 15, abs=0.01)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_no_cut_lies_outside_any_run(save, order):
+    heights = signal([5, 8], np.array([10, 3]))
+    paths = [save(trace_csv(T[:n], heights[:n]), f"{n}.csv") for n in (500, 276)]
+    assert fractionate(read_peaks(trace=paths[::order]), ["1"]).end == pytest.approx(5.5, abs=0.01)
+
+
+def test_a_peak_or_a_run_that_is_given_twice_is_refused(save):
+    path = save(trace_csv(T, signal()))
+    with pytest.raises(dro.InputError, match="--peak 5 is given 2 times"):
+        read_peaks(drift=0, trace=path, peak=[5, 4.4, 5.0])
+    with pytest.raises(dro.InputError, match=r"--trace .* is given 2 times; give each run once"):
+        read_peaks(trace=[path, path])
+
+
+def test_a_blank_that_is_sampled_more_slowly_is_followed_or_gets_a_note(save):
+    ghost = 4 * stats.norm.pdf(T, 5.2, 0.15)
+    path = save(trace_csv(T, signal() + ghost))
+    blank = save(trace_csv(60 * T[::4], ghost[::4], "s"), "blank.csv")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        species = read_peaks(drift=0, trace=path, blank=blank)
+    assert species[0].evidence.trace.measured[1] == pytest.approx(signal(), abs=0.02)
+    blank = save(trace_csv(np.r_[T[::20], 10], np.r_[ghost[::20], 0]), "coarse.csv")
+    with pytest.warns(UserWarning, match=r"only every 0\.4, too few .* near 5\.2"):
+        read_peaks(drift=0, trace=path, blank=blank)
 
 
 def test_two_speeds_that_fit_alike_are_refused(save):
