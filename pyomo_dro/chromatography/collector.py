@@ -31,15 +31,15 @@ def tube_label(text: str) -> int | str:
 
 
 def tubes_between(marks: Sequence[tuple[float, str]], end: float) -> tuple[TubeTable, ...]:
-    """Each series of tubes that no waste interrupts. A tube fills until the next mark."""
+    """Return each series of tubes that no waste interrupts. A tube fills until the next mark."""
     starts = dict(sorted((mark for mark in marks if mark[0] < end), key=lambda mark: mark[0]))
     tubes = zip(starts, [*list(starts)[1:], end], starts.values(), strict=False)
-    found = []
+    tables = []
     for is_waste, group in itertools.groupby(tubes, lambda one: bool(_NO_TUBE.fullmatch(one[2]))):
         firsts, lasts, labels = zip(*group, strict=True)
         if not is_waste:
-            found.append(TubeTable((*firsts, lasts[-1]), tuple(map(tube_label, labels))))
-    return tuple(found)
+            tables.append(TubeTable((*firsts, lasts[-1]), tuple(map(tube_label, labels))))
+    return tuple(tables)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Collector:
         return cls(*limits, size, checks.non_negative("delay", delay))
 
     def with_tubes(self, table: TubeTable | None) -> "Collector":
-        """Nothing is known of the inside of an analysed tube, so cut only between those."""
+        """Return a collector that cuts only between analysed tubes, whose insides are unknown."""
         if table is None:
             return self
         if self.tube and not np.allclose(np.diff(table.edges), self.tube, rtol=0.02):
@@ -68,7 +68,7 @@ class Collector:
         return _AnalysedTubes(self.not_before, self.not_after, size, self.delay, self.run, table)
 
     def with_marks(self, table: TubeTable) -> "Collector":
-        """Cut at the marks of this series of tubes."""
+        """Return a collector that cuts at the marks of this series of tubes."""
         return _MarkedTubes(**vars(self.with_tubes(table)))
 
     @property
@@ -81,14 +81,14 @@ class Collector:
 
     @property
     def is_even(self) -> bool:
-        """Whether the tube changes at each multiple of `tube`."""
+        """Return whether the tube changes at each multiple of `tube`."""
         return self.tube is not None
 
     def nearest_cut(self, time: float) -> float:
         return self.cut(self._count(time))
 
     def limits(self, start: float, end: float) -> tuple[float, float]:
-        """Where the cuts may lie, if nothing is to be gained outside of this stretch."""
+        """Return where the cuts may lie, if nothing is to be gained outside of this stretch."""
         if self.tube is None:
             return max(start, self.earliest), min(end, self.latest)
         first = max(math.floor(self._count(start) + 1e-9), 0)
@@ -100,7 +100,7 @@ class Collector:
         return self.cut(first), self.cut(last)
 
     def changes(self, start: float, end: float) -> Floats:
-        """The times at the detector at which the tube changes."""
+        """Return the times at the detector at which the tube changes."""
         assert self.tube is not None
         if (end - start) / self.tube > _MOST_TUBES:
             hint = "give the time that one tube takes to fill, or leave it out"
@@ -108,7 +108,7 @@ class Collector:
         return multiples(self.tube, start + self.delay, end + self.delay) - self.delay
 
     def cut(self, count: float) -> float:
-        """The time at the detector at which so many tubes are full."""
+        """Return the time at the detector at which so many tubes are full."""
         assert self.tube is not None
         return float(f"{round(count) * self.tube - self.delay:.14g}")
 

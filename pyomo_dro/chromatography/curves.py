@@ -53,7 +53,7 @@ class Curve(NamedTuple):
         return np.interp(t, self.times, self.density, left=0, right=0)
 
     def moments(self) -> tuple[float, float]:
-        """The mean and the variance. Simpson's rule is exact for them."""
+        """Return the mean and the variance. Simpson's rule is exact for them."""
         left, right = self.times[:-1], self.times[1:]
         nodes = np.stack([left, (left + right) / 2, right])
         weights = self.at(nodes) * np.array([[1], [4], [1]]) * (right - left) / 6
@@ -61,7 +61,7 @@ class Curve(NamedTuple):
         return float(mean), float(np.sum(weights * (nodes - mean) ** 2))
 
     def outline(self) -> "Curve":
-        """A curve of few points, nowhere below this one and next to it where that is smooth."""
+        """Return a curve of few points, nowhere below this one, and near it where it is smooth."""
         times, density = self.times, self.density
         if len(times) <= _MOST_POINTS:
             return self
@@ -76,7 +76,10 @@ class Curve(NamedTuple):
 
 
 def set_of_curves(curves: Sequence[Curve], moments: bool = True) -> AmbiguitySet:
-    """The envelope is the highest run at each time, and the highest apex between the apexes."""
+    """Return a set that holds each of these curves.
+
+    The envelope is the highest run at each time, and the highest apex between the apexes.
+    """
     outlines = [curve.outline() for curve in curves]
     apexes = [curve.times[np.argmax(curve.density)] for curve in outlines]
     times = np.unique(np.concatenate([curve.times for curve in outlines]))

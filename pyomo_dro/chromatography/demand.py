@@ -39,23 +39,23 @@ class Demand:
 
     @cached_property
     def statements(self) -> list[tuple[Pairs, float]]:
-        """Terms and rhs: of the yield, and then of the purity, in each scenario.
+        """Return the terms and rhs of the yield, and then of the purity, in each scenario.
 
         Purity alone reads 0 >= 0 on a window that may collect nothing.
         """
-        feed, found = self.feed, []
+        feed, statements = self.feed, []
         for scenario in feed.scenarios:
-            found.append((feed.yield_terms(scenario), min(self.min_yield + self.margin, 1.0)))
+            statements.append((feed.yield_terms(scenario), min(self.min_yield + self.margin, 1.0)))
             terms = feed.purity_terms(self.purity, self.limits, scenario)
-            found.append((terms, self.margin * (1 - self.purity)))
-        return found
+            statements.append((terms, self.margin * (1 - self.purity)))
+        return statements
 
     @cached_property
     def edges(self) -> Floats:
         start, end = self.limits
         if self.feed.collector.tube is not None:
             return np.r_[start, self.feed.collector.changes(start, end)[1:-1], end]
-        whole = [term_of(1.0, one.ambiguity) for one in self.feed.eluting(start, end)]
+        whole = [term_of(1.0, species.ambiguity) for species in self.feed.eluting(start, end)]
         if self.delta is None:
             edges = default_grid(whole, STEP_CELLS).edges
         else:
@@ -66,30 +66,32 @@ class Demand:
 
     @property
     def step(self) -> float:
-        wanted = [term_of(1.0, one.ambiguity) for one in self.feed.wanted]
+        wanted = [term_of(1.0, species.ambiguity) for species in self.feed.wanted]
         return self.feed.collector.tube or self.delta or default_step(wanted, STEP_CELLS)
 
     @cached_property
     def rectangles(self) -> Floats:
-        """Of windows that meet the demand, within the limits."""
+        """Return rectangles of the windows that meet the demand, within the limits."""
         start, end = self.limits
         if start >= end:
             return np.empty((0, 4))
         inequalities = [Inequality(_terms(pairs), rhs) for pairs, rhs in self.statements]
         if self.purity == 1:  # no margin can be added, so take back what rounding is allowed
             inequalities[1::2] = [one._replace(rhs=-one.threshold) for one in inequalities[1::2]]
-        found = boxes.feasible_region(inequalities, self.edges, self.limits, self.limits)
-        found = np.clip(found, start, end)
-        return found[found[:, 0] < found[:, 3]]
+        region = boxes.feasible_region(inequalities, self.edges, self.limits, self.limits)
+        region = np.clip(region, start, end)
+        return region[region[:, 0] < region[:, 3]]
 
     def on_fine_grid(self) -> "Demand":
-        """With a step of 1/2000 of the longest window, unless the cuts are given their places."""
+        """Refine the grid to 1/2000 of the longest window, unless cuts have fixed places."""
         feed = self.feed
         if self.delta is not None or feed.collector.tube is not None:
             return self
-        supports = {one.name: feed.support_of(one) for one in feed.eluting(*self.limits)}
+        supports = {
+            species.name: feed.support_of(species) for species in feed.eluting(*self.limits)
+        }
         widths = {name: end - start for name, (start, end) in supports.items()}
-        length = min(np.ptp(feed.support_of(one)) for one in feed.wanted)
+        length = min(np.ptp(feed.support_of(species)) for species in feed.wanted)
         if len(self.rectangles):
             length = (self.rectangles[:, 3] - self.rectangles[:, 0]).max()
         total = sum(widths.values()) * max(feed.mean_pieces / 4, 1)
@@ -98,7 +100,7 @@ class Demand:
         return replace(self, delta=float(f"{max(step // digit, 1) * digit:.1g}"))
 
     def richest(self, start: Floats, end: Floats) -> tuple[Floats, Floats, Floats]:
-        """For each pair of further limits, the window of most yield: its ends and that yield.
+        """Return the ends and the yield of the richest window within each pair of limits.
 
         A larger window collects more, so the best is at a corner. The yield is -1 if there is none.
         """
@@ -119,10 +121,10 @@ class Demand:
     def _yields(self, lo: Floats, hi: Floats) -> Floats:
         windows = Windows.between(lo, hi)
         sums = (Sum(_terms(pairs), windows.points) for pairs, _ in self.statements[::2])
-        found = [
+        shares = [
             one.enclose(windows, windows, lambda low, high: high - low < 1e-6)[0] for one in sums
         ]
-        return np.min(found, axis=0)
+        return np.min(shares, axis=0)
 
 
 def _terms(pairs: Pairs) -> tuple[Term, ...]:

@@ -33,7 +33,7 @@ class Shift(NamedTuple):
 
     @classmethod
     def read(cls, name: str, value: Any) -> "Shift":
-        """From a number, or from text such as '2%'."""
+        """Read a shift from a number, or from text such as '2%'."""
         if isinstance(value, cls):
             return value
         if not isinstance(value, str):
@@ -62,7 +62,7 @@ class Slice(NamedTuple):
 class Drift(Protocol):
     @property
     def sweep(self) -> float:
-        """The whole drift, in standard deviations of the peak."""
+        """Return the whole drift, in standard deviations of the peak."""
 
     def during(self, part: Slice) -> AmbiguitySet: ...
 
@@ -153,7 +153,7 @@ class StepsDrift:
 
 
 def run_order(drifts: Sequence[Any]) -> tuple[int, ...]:
-    """The measured runs from early to late, by the mean over all species."""
+    """Return the measured runs from early to late, by the mean over all species."""
     means = [drift.means for drift in drifts if isinstance(drift, CurveDrift)]
     runs = max(map(len, means), default=0)
     complete = [one for one in means if len(one) == runs]

@@ -29,7 +29,7 @@ _NEEDED_DEVIATIONS = 3.3  # a normal peak has 0.1 % of its mass beyond
 
 
 def with_unexplained(species: Iterable[Species]) -> list[Species]:
-    """The species, and after them the signal that their trace shows beside them."""
+    """Return the species, and after them the signal that their trace shows beside them."""
     listed: list[Species] = checks.items("species", species, "a list of Species")
     if not listed or not all(isinstance(one, Species) for one in listed):
         raise refusal("species", listed, "must be a list of one or more Species")
@@ -60,7 +60,9 @@ class Feed:
         self.mean_pieces = checks.count("mean_pieces", mean_pieces, MOST_PIECES)
         evidence = evidence_of(self.species)
         self.trace = evidence.trace
-        self.unexplained = {left.name for one in self.species for left in one.evidence.unexplained}
+        self.unexplained = {
+            left.name for species in self.species for left in species.evidence.unexplained
+        }
         self.together, self.jitter = (
             checks.flag("together", together),
             Shift.read("jitter", jitter),
@@ -76,13 +78,13 @@ class Feed:
         self._sets: dict[tuple[str, Slice | None], AmbiguitySet] = {}
 
     def wanting(self, name: str) -> "Feed":
-        """The same mixture, with this species alone wanted."""
+        """Return the same mixture, with this species alone wanted."""
         other = copy.copy(self)
         other._choose(name)
         return other
 
     def changed(self, **changes: Any) -> "Feed":
-        """A feed like this one, with other values for some arguments."""
+        """Return a feed like this one, with other values for some arguments."""
         names = "species", "want", "mean_pieces", "together", "jitter", "collector"
         return Feed(**{name: getattr(self, name) for name in names} | changes)
 
@@ -95,12 +97,12 @@ class Feed:
 
     @property
     def wanted(self) -> list[Species]:
-        return [one for one in self.species if one.name in self.want]
+        return [species for species in self.species if species.name in self.want]
 
     @property
     def disputed(self) -> list[Species]:
-        """The parts of the wanted species that the check of a trace takes for impurities."""
-        return [one.evidence.disputed for one in self.wanted if one.evidence.disputed]
+        """Return the parts of the wanted species that the check of a trace takes for impurities."""
+        return [species.evidence.disputed for species in self.wanted if species.evidence.disputed]
 
     @property
     def wanted_span(self) -> Range:
@@ -109,9 +111,9 @@ class Feed:
 
     @property
     def needed_length(self) -> float:
-        """About the length of a window that holds all but 0.1 % of the wanted peaks."""
+        """Return about the length of a window that holds all but 0.1 % of the wanted peaks."""
         ends: list[float] = []
-        for u in (one.ambiguity for one in self.wanted):
+        for u in (species.ambiguity for species in self.wanted):
             if u.mean is None or u.variance is None:
                 ends += family_in(u).core
             else:
@@ -121,7 +123,7 @@ class Feed:
         return max(ends) - min(ends)
 
     def cut_limits(self, purity: float) -> Range:
-        """Where a window of this purity must stay, if it is to collect anything wanted.
+        """Return where a window of this purity must stay, if it is to collect anything wanted.
 
         Going outwards from the wanted species, it cannot swallow more whole impurities than the
         purity allows. This spares a long chromatogram the work on its far peaks.
@@ -129,7 +131,8 @@ class Feed:
         limits = []
         for side in (-1, 1):
             ends = {
-                one.name: sorted(side * t for t in self.support_of(one)) for one in self.species
+                species.name: sorted(side * t for t in self.support_of(species))
+                for species in self.species
             }
             last_wanted = max(ends[name][1] for name in self.want)
             allowance = self._wanted_amount * (1 - purity) / purity
@@ -142,37 +145,45 @@ class Feed:
         return limits[0], limits[1]
 
     def eluting(self, start: float, end: float) -> list[Species]:
-        supports = ((one, self.support_of(one)) for one in self.species)
+        supports = ((species, self.support_of(species)) for species in self.species)
         return [one for one, (first, last) in supports if first <= end and start <= last]
 
     def purity_terms(self, purity: float, limits: Range, scenario: Slice | None) -> Pairs:
-        """For a window within the limits, their sum is 0 or more where the purity is met."""
+        """Return terms whose sum is 0 or more where a window within the limits is pure enough."""
         weights = (
-            (one, (1 - purity) * one.least if one.name in self.want else -purity * one.most)
-            for one in self.eluting(*limits)
+            (
+                species,
+                (1 - purity) * species.least
+                if species.name in self.want
+                else -purity * species.most,
+            )
+            for species in self.eluting(*limits)
         )
         # What is disputed leaves the wanted material, and joins the impurities.
         pairs = [*weights, *((part, -part.most) for part in self.disputed)]
         return [(a / self._wanted_amount, self._set(one, scenario)) for one, a in pairs if a]
 
     def yield_terms(self, scenario: Slice | None) -> Pairs:
-        """Each wanted species counts with the least share that it can have among them."""
-        most = sum(one.most for one in self.wanted)
+        """Return the terms of the yield.
+
+        Each wanted species counts with the least share that it can have among them.
+        """
+        most = sum(species.most for species in self.wanted)
         return [
-            (one.least / (one.least + (most - one.most)), self._set(one, scenario))
-            for one in self.wanted
-            if one.least
+            (species.least / (species.least + (most - species.most)), self._set(species, scenario))
+            for species in self.wanted
+            if species.least
         ]
 
     def collect(self, start: float, end: float) -> Fraction:
-        present = {one.name for one in self.eluting(start, end)}
-        is_wanted = np.array([one.name in self.want for one in self.species])
+        present = {species.name for species in self.eluting(start, end)}
+        is_wanted = np.array([species.name in self.want for species in self.species])
         collected = np.zeros((len(self.scenarios), len(self.species)))
         for k, one in enumerate(self.species):
             for row, scenario in enumerate(self.scenarios if one.name in present else ()):
                 family = family_in(self._set(one, scenario))
                 collected[row, k] = family.worst_probability(1 if is_wanted[k] else -1, start, end)
-        least, most = np.array([(one.least, one.most) for one in self.species]).T
+        least, most = np.array([(species.least, species.most) for species in self.species]).T
         amounts = collected * np.where(is_wanted, least, most)
         total = amounts.sum(axis=1)
         total[total == 0] = 1  # an empty vial has purity 0
@@ -193,7 +204,11 @@ class Feed:
             float(purities[worst]),
             min(_pooled_yield(row, least[is_wanted], most[is_wanted]) for row in own),
             dict(sorted(others.items(), key=lambda pair: -pair[1])),
-            dict(zip((one.name for one in self.wanted), own.min(axis=0).tolist(), strict=True)),
+            dict(
+                zip(
+                    (species.name for species in self.wanted), own.min(axis=0).tolist(), strict=True
+                )
+            ),
             self.collector.tubes(start, end),
             self.collector.delay,
             self.trace.unexplained(start, end) if self.trace else None,
@@ -202,17 +217,17 @@ class Feed:
 
     def _most_disputed(self, start: float, end: float) -> Floats:
         """Return the greatest amount of the disputed parts in a window, for each scenario."""
-        found = np.zeros(len(self.scenarios))
+        amounts = np.zeros(len(self.scenarios))
         for part, (row, scenario) in itertools.product(self.disputed, enumerate(self.scenarios)):
             family = family_in(self._set(part, scenario))
-            found[row] += part.most * family.worst_probability(-1, start, end)
-        return found
+            amounts[row] += part.most * family.worst_probability(-1, start, end)
+        return amounts
 
     def _choose(self, want: Any) -> None:
-        names = [one.name for one in self.species if one.name not in self.unexplained]
+        names = [species.name for species in self.species if species.name not in self.unexplained]
         listed = [want] if isinstance(want, str) or not isinstance(want, Iterable) else want
         self.want = list(dict.fromkeys(checks.choice("want", str(name), names) for name in listed))
-        self._wanted_amount = sum(one.least for one in self.wanted)
+        self._wanted_amount = sum(species.least for species in self.wanted)
         if self._wanted_amount == 0:
             raise refusal(
                 "want",
@@ -228,8 +243,12 @@ class Feed:
                 )
         self.scenarios: list[Slice | None] = [None]
         if self.together:
-            near = [one.drift for one in self.eluting(*self.wanted_span) if one.drift is not None]
-            order = run_order([one.drift for one in self.species])
+            near = [
+                species.drift
+                for species in self.eluting(*self.wanted_span)
+                if species.drift is not None
+            ]
+            order = run_order([species.drift for species in self.species])
             # A slice is about half a standard deviation wide, and ends on every measured run.
             count = np.clip(2 * max((drift.sweep for drift in near), default=0), *_SLICES)
             between = len(order) - 1 if len(order) > 1 else 2
@@ -238,11 +257,14 @@ class Feed:
             self.scenarios = [slices[-1], *slices[:-1]]  # the extremes rule out most windows
 
     def _fullest(self, series: Sequence[TubeTable]) -> TubeTable | None:
-        """The series of tubes that holds most of what is wanted, unless all went to waste."""
+        """Return the series of tubes with most of what is wanted, unless all went to waste."""
 
         def held(table: TubeTable) -> float:
             ends = table.edges[0], table.edges[-1]
-            sets = ((one.least, family_in(one.nominal or one.ambiguity)) for one in self.wanted)
+            sets = (
+                (species.least, family_in(species.nominal or species.ambiguity))
+                for species in self.wanted
+            )
             return sum(amount * family.worst_probability(-1, *ends) for amount, family in sets)
 
         best = max(series, key=held, default=None)
@@ -252,7 +274,11 @@ class Feed:
         if self.jitter.size and not self.together:
             hint = "pass together=True as well, or add it to the drift"
             raise refusal("jitter", self.jitter.size, f"is a stray from a shared drift; {hint}")
-        fixed = [one.name for one in self.species if not (one.drift or one.evidence.doubt)]
+        fixed = [
+            species.name
+            for species in self.species
+            if not (species.drift or species.evidence.doubt)
+        ]
         if self.jitter.size and fixed:
             hint = "make it with Species.peak, .gaussian or .from_curves"
             raise refusal(
@@ -260,7 +286,10 @@ class Feed:
             )
 
     def _set(self, one: Species, scenario: Slice | None) -> AmbiguitySet:
-        """A species that does not say how it drifts keeps its whole set in every slice."""
+        """Return a species' set in a scenario.
+
+        A species that does not say how it drifts keeps its whole set in every slice.
+        """
         key = one.name, None if one.drift is None else scenario
         if key not in self._sets:
             if one.drift is not None and scenario is not None:
@@ -273,7 +302,10 @@ class Feed:
 
 
 def _pooled_yield(collected: Floats, least: Floats, most: Floats) -> float:
-    """At worst, there is most of the species that are collected least."""
+    """Return the worst yield of the pool.
+
+    At worst, there is most of the species that are collected least.
+    """
     rank = np.argsort(np.argsort(collected))
     amounts = np.where(rank < np.arange(len(rank) + 1)[:, None], most, least)
     return float((amounts @ collected / amounts.sum(axis=1)).min())

@@ -36,20 +36,20 @@ class Fraction:
 
     @property
     def length(self) -> float:
-        """The time from one cut to the other."""
+        """Return the time from one cut to the other."""
         return self.end - self.start
 
     @property
     def collector_start(self) -> float:
-        """The first cut, as a time at the collector."""
+        """Return the first cut, as a time at the collector."""
         return float(f"{self.start + self.delay:.14g}")
 
     @property
     def collector_end(self) -> float:
-        """The second cut, likewise."""
+        """Return the second cut, as a time at the collector."""
         return float(f"{self.end + self.delay:.14g}")
 
     @property
     def limiting_impurity(self) -> str | None:
-        """The species that costs the most purity, if any can reach the window."""
+        """Return the species that costs the most purity, if any can reach the window."""
         return next((name for name, share in self.impurities.items() if share > 0), None)

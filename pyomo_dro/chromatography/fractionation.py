@@ -34,7 +34,7 @@ def fractionate(
     delay: float = 0.0,
     **unknown: Any,
 ) -> Fraction:
-    """The best window whose purity and yield hold for every elution that the species allow.
+    """Return the best window whose purity and yield hold for every elution that the species allow.
 
     Args:
         species: All that the mixture holds, as `read_peaks` gives them.
@@ -70,11 +70,11 @@ def fractionate(
         feed = Feed(species, want, mean_pieces, together, jitter, collector)
         search = Search.checked(feed, min_yield, objective, delta, formulation, solver)
         purity = checks.fraction("purity", purity)
-        if found := search.best(purity):
-            review(feed, found, checks.warn)
-    if found is None:
+        if window := search.best(purity):
+            review(feed, window, checks.warn)
+    if window is None:
         raise search.failure(purity, _as_argument)
-    return found
+    return window
 
 
 def fractionate_each(
@@ -96,7 +96,7 @@ def fractionate_each(
     delay: float = 0.0,
     **unknown: Any,
 ) -> dict[str, Fraction | None]:
-    """A window of its own for each wanted species, with no overlap, in order of time.
+    """Return a window of its own for each wanted species, with no overlap, in order of time.
 
     Args:
         species: All that the mixture holds.
@@ -133,14 +133,14 @@ def fractionate_each(
         feed = Feed(species, want, mean_pieces, together, jitter, collector)
         search = Search.checked(feed, min_yield, objective, delta, formulation, solver)
         purities = purity_of_each("purity", purity, feed.want)
-        found = search.best_each(purities)
-        for name, window in found.items():
+        windows = search.best_each(purities)
+        for name, window in windows.items():
             if window is not None:
                 review(feed.wanting(name), window, checks.warn)
-    if not any(found.values()):
+    if not any(windows.values()):
         name = feed.want[0]
         raise search.wanting(name).failure(purities[name], _as_argument)
-    return found
+    return windows
 
 
 def evaluate(
@@ -158,7 +158,7 @@ def evaluate(
     delay: float = 0.0,
     **unknown: Any,
 ) -> Fraction:
-    """The worst purity and yield of collecting the species named in `want` from start to end.
+    """Return the worst purity and yield of collecting `want` from `start` to `end`.
 
     Args:
         species: All that the mixture holds.
@@ -186,8 +186,8 @@ def evaluate(
         ends = checks.number("start", start), checks.number("end", end)
         checks.window(("start", "end"), *ends)
         feed.collector.require(*ends)
-        review(feed, found := feed.collect(*ends), checks.warn)
-        return found
+        review(feed, window := feed.collect(*ends), checks.warn)
+        return window
 
 
 def purity_of_each(name: str, purity: Any, want: list[str]) -> dict[str, float]:

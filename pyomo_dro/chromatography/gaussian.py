@@ -73,7 +73,7 @@ class DriftingPeak:
 def set_of_peaks(
     early: NormalPeak, late: NormalPeak, moments: bool = True, sigma: float = 0.0
 ) -> AmbiguitySet:
-    """All peaks from the early to the late one; and those that keep `sigma`, if that is more."""
+    """Return the set of all peaks from early to late, also at `sigma` if that is wider."""
     narrowing, late_narrowing = (max(sigma / peak.sigma, 1.0) for peak in (early, late))
     early, late = (peak._replace(sigma=max(peak.sigma, sigma)) for peak in (early, late))
     start = min(peak.apex - _DEVIATIONS * peak.sigma for peak in (early, late))

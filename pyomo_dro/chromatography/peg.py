@@ -16,7 +16,7 @@ _PEAKS = {  # amount, and the early, nominal and late retention time in minutes
 
 
 def peg_species() -> list[Species]:
-    """Polyethylene glycols of 30 to 33 units, as in the paper.
+    """Return the polyethylene glycols of 30 to 33 units, as in the paper.
 
     Example:
         >>> from pyomo_dro.chromatography import peg_species

@@ -69,21 +69,21 @@ class Search:
         return replace(self, feed=self.feed.wanting(name))
 
     def best(self, purity: float) -> Fraction | None:
-        found = self._best([self._demand(self.feed, purity)])
-        return None if found is None else found[0]
+        windows = self._best([self._demand(self.feed, purity)])
+        return None if windows is None else windows[0]
 
     def best_each(self, purities: Mapping[str, float]) -> dict[str, Fraction | None]:
-        """A window per species, in order of time; None for one that can have none."""
+        """Return a window per species, in order of time; None for one that can have none."""
         demands = {name: self._demand(self.feed.wanting(name), p) for name, p in purities.items()}
         in_time = sorted(demands, key=lambda name: demands[name].feed.wanted[0].centre)
-        served, found = in_time, self._best([demands[name] for name in in_time])
-        if found is None:  # serve as many as fit, those named first before the others
-            served, found = [], []
+        served, best = in_time, self._best([demands[name] for name in in_time])
+        if best is None:  # serve as many as fit, those named first before the others
+            served, best = [], []
             for name in demands:
                 trial = [other for other in in_time if other in (*served, name)]
                 if (windows := self._best([demands[other] for other in trial])) is not None:
-                    served, found = trial, windows
-        return dict.fromkeys(in_time) | dict(zip(served, found, strict=True))
+                    served, best = trial, windows
+        return dict.fromkeys(in_time) | dict(zip(served, best, strict=True))
 
     def failure(self, purity: float, spell: Callable[[str, object], str]) -> NoWindowError:
         """Say what can be had, and what to try. `spell` writes an argument with its value."""
@@ -117,7 +117,7 @@ class Search:
     def _mends(
         self, in_the_way: list[str], spell: Callable[[str, object], str]
     ) -> Iterator[tuple[str, "Search"]]:
-        """Each change that may help, and the search with it; the least demanding first."""
+        """Yield each change that may help, and the search with it; the least demanding first."""
         feed, collector = self.feed, self.feed.collector
 
         def changed(**changes: Any) -> "Search":
@@ -142,17 +142,20 @@ class Search:
             yield f"a lower yield, as {spell('min_yield', lower)}", replace(self, min_yield=lower)
         # A column of salt or pH is there all the time, which no peak is.
         broad = [
-            one.name
-            for one in feed.species
-            if one.name in in_the_way
-            and one.evidence.run == Collector.run
-            and one.name not in feed.unexplained
-            and _spread(one) > 2 * max(map(_spread, feed.wanted))
+            species.name
+            for species in feed.species
+            if species.name in in_the_way
+            and species.evidence.run == Collector.run
+            and species.name not in feed.unexplained
+            and _spread(species) > 2 * max(map(_spread, feed.wanted))
         ]
         if broad:
             tip = f"{' and '.join(spell('ignore', name) for name in broad)}, if that is no species"
-            yield tip, changed(species=[one for one in feed.species if one.name not in broad])
-        if not feed.together and all(one.drift is not None for one in feed.species):
+            yield (
+                tip,
+                changed(species=[species for species in feed.species if species.name not in broad]),
+            )
+        if not feed.together and all(species.drift is not None for species in feed.species):
             yield f"{spell('together', True)}, if the peaks drift as one", changed(together=True)
         if feed.mean_pieces < 8 and not feed.together:
             tip = f"{spell('mean_pieces', 8)}, which models the peaks' widths more exactly"
@@ -177,12 +180,12 @@ class Search:
             floors = [
                 replace(one, min_yield=max(kept * best, one.min_yield)) for one, best in pairs
             ]
-            if (found := self.windows.windows(floors, longest=False)) is not None:
-                return found
+            if (shortest := self.windows.windows(floors, longest=False)) is not None:
+                return shortest
         return None
 
     def _in_the_way(self, purest: Fraction | None, purity: float) -> list[str]:
-        """The species that cost the purest window most; or all that meet the wanted ones."""
+        """Return the species that cost the purest window most; or all that meet the wanted ones."""
         feed = self.feed
         shares = (purest or feed.collect(*feed.wanted_span)).impurities
         return [name for name, share in shares.items() if share > (1 - purity) / 10][:_MOST_NAMED]
@@ -193,8 +196,8 @@ class Search:
         purest, best, too_high, demanded = None, 0.0, 1.0, 1e-3 * purity
         while too_high - best > _PRECISION:
             demand = Demand(self.feed, demanded, self.min_yield, self.delta, near_wanted=True)
-            if found := windows.windows([demand], longest=False):
-                purest, best = found[0], found[0].worst_purity
+            if shortest := windows.windows([demand], longest=False):
+                purest, best = shortest[0], shortest[0].worst_purity
             elif purest is None:
                 return None
             else:
@@ -204,7 +207,7 @@ class Search:
 
 
 def _spread(one: Species) -> float:
-    """How long it would take to elute at its greatest rate."""
+    """Return how long a species would take to elute at its greatest rate."""
     return (
         1 / float(np.max(one.nominal.envelope(np.linspace(*one.nominal.support, 2000))))
         if one.nominal and one.nominal.envelope

@@ -29,12 +29,12 @@ class Shape(NamedTuple):
 
     @classmethod
     def tailing(cls, width: float, tailing: float) -> "Shape":
-        """The exponentially modified normal peak of this half-height width and USP factor."""
+        """Return the exponentially modified normal peak of this width and USP factor."""
         return cls.lopsided(width, 2 * tailing - 1, USP_HEIGHT)
 
     @classmethod
     def lopsided(cls, width: float, ratio: float, height: float) -> "Shape":
-        """That peak, if at this share of its height the back is `ratio` times the front."""
+        """Return the peak whose back is `ratio` times its front at this share of its height."""
         unit = cls(-1.0 if ratio < 1 else 1.0, _decay_for(max(ratio, 1 / ratio), height))
         return unit._replace(scale=unit.scale * width / unit.width)
 
@@ -53,20 +53,23 @@ class Shape(NamedTuple):
 
     @property
     def moments(self) -> tuple[float, float]:
-        """The mean and the variance."""
+        """Return the mean and the variance."""
         shift = self.skew / math.hypot(1, self.skew) * math.sqrt(2 / math.pi)
         variance = 1 + self.decay**2 - shift**2
         return self.scale * (self.decay + shift - self.mode), self.scale**2 * variance
 
     @property
     def knots(self) -> Floats:
-        """From one end to the other. Less than 3e-12 of the peak lies beyond them."""
+        """Return times from one end of the peak to the other.
+
+        Less than 3e-12 of it lies beyond them.
+        """
         body = np.linspace(-7.2, 7.2, 145)
         tail = 7.2 + self.decay * np.linspace(0, 28, 85)[1:]
         return np.unique(self.scale * (np.r_[body, self.mode, tail] - self.mode))
 
     def flanks(self, height: float) -> tuple[float, float]:
-        """The distances from the apex to the front and the back, at this share of the height."""
+        """Return how far the front and the back are from the apex, at this share of the height."""
         front, back = (abs(self.scale) * x for x in _flanks(self.decay, self.skew, height))
         return (front, back) if self.scale > 0 else (back, front)
 
@@ -104,13 +107,13 @@ def _mode(decay: float, skew: float) -> float:
         )
     if not skew:
         return 0.0
-    found = minimize_scalar(
+    solution = minimize_scalar(
         lambda z: -standard_density(z, 0, skew),
         bounds=(-1, 1),
         method="bounded",
         options={"xatol": 1e-10},
     )
-    return float(found.x)
+    return float(solution.x)
 
 
 @lru_cache(maxsize=1024)

@@ -92,17 +92,17 @@ class Species:
 
     @property
     def least(self) -> float:
-        """The least amount."""
+        """Return the least amount."""
         return self.amount_range[0] if self.amount_range else self.amount
 
     @property
     def most(self) -> float:
-        """The greatest amount."""
+        """Return the greatest amount."""
         return self.amount_range[1] if self.amount_range else self.amount
 
     @property
     def centre(self) -> float:
-        """About when it elutes."""
+        """Return about when the species elutes."""
         if isinstance(self.drift, StepsDrift):  # a long tail must not pull it off the peak
             edges, heights = self.drift.steps
             return float(edges[heights.argmax() :][:2].mean())
@@ -113,7 +113,7 @@ class Species:
     def gaussian(
         cls, name: str, amount: float, retention: Sequence[float], plates: float
     ) -> "Species":
-        """A normal peak whose apex lies anywhere in `retention` = (early, nominal, late).
+        """Return a normal peak whose apex lies anywhere in `retention` = (early, nominal, late).
 
         Args:
             name: What `want` calls it.
@@ -139,7 +139,7 @@ class Species:
         width: float,
         tailing: float = 1.0,
     ) -> "Species":
-        """A peak whose apex lies anywhere in `retention` = (early, nominal, late).
+        """Return a peak whose apex lies anywhere in `retention` = (early, nominal, late).
 
         Args:
             name: What `want` calls it.
@@ -162,7 +162,7 @@ class Species:
     def from_curves(
         cls, name: str, runs: Iterable[tuple[ArrayLike, ArrayLike]], amount: float | None = None
     ) -> "Species":
-        """A species whose set holds each of its measured elution curves.
+        """Return a species whose set holds each of its measured elution curves.
 
         Args:
             name: What `want` calls it.
@@ -187,7 +187,7 @@ class Species:
 def normal_species(
     name: str, amount: float, retention: Sequence[float], plates: float, sigma: float = 0.0
 ) -> Species:
-    """It widens with its time, and may also keep a stated `sigma`."""
+    """Return a normal peak that widens with its time, and may also keep a stated `sigma`."""
     with blame(f"Species {str(name)!r}"):
         drift = NormalDrift(_times(retention), plates, sigma)
         early, nominal, late = map(drift.peak_at, drift.times)
@@ -198,7 +198,10 @@ def normal_species(
 def stepped_species(
     name: str, amount: float, runs: Sequence[Histogram], shift: Shift | tuple[float, float]
 ) -> Species:
-    """Of measured profiles, the nominal one first. A pair is the least and the greatest shift."""
+    """Return a species of measured profiles, the nominal one first.
+
+    A pair is the least and the greatest shift.
+    """
     steps = Histogram.highest(runs)
     reach = shift.at(steps.moments()[0]) if isinstance(shift, Shift) else 0.0
     early, late = (-reach, reach) if isinstance(shift, Shift) else shift

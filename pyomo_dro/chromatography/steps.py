@@ -31,14 +31,14 @@ class Histogram(NamedTuple):
 
     @classmethod
     def over(cls, curve: Curve) -> "Histogram":
-        """Fine steps that are nowhere below the curve."""
+        """Return fine steps that are nowhere below the curve."""
         curve = curve.outline()
         edges = np.union1d(curve.times, np.linspace(curve.times[0], curve.times[-1], _CURVE_STEPS))
         return cls(edges, np.maximum(curve.at(edges[:-1]), curve.at(edges[1:])))
 
     @classmethod
     def of_curve(cls, times: Floats, heights: Floats) -> tuple["Histogram", float]:
-        """Steps with the curve's own areas, narrow where it is steep; and its whole area."""
+        """Return steps with the curve's own areas, narrow where it is steep, and its whole area."""
         mass = cumulative_trapezoid(heights, times, initial=0)
         first, last = mass.searchsorted(np.array([_CUT_OFF, 1 - _CUT_OFF]) * mass[-1])
         kept = np.arange(first - 1, last + 1)
@@ -59,7 +59,7 @@ class Histogram(NamedTuple):
 
     @classmethod
     def highest(cls, runs: Sequence["Histogram"]) -> "Histogram":
-        """The highest run at each place, and the highest apex between the runs' apexes."""
+        """Return the highest run at each place, and the highest apex between the runs' apexes."""
         edges = np.unique(np.concatenate([run.edges for run in runs]))
         middles = (edges[1:] + edges[:-1]) / 2
         each = np.array([np.r_[0, run.heights, 0][run.edges.searchsorted(middles)] for run in runs])
@@ -68,7 +68,7 @@ class Histogram(NamedTuple):
         return cls(edges, heights)
 
     def moments(self) -> tuple[float, float]:
-        """The mean and the variance."""
+        """Return the mean and the variance."""
         widths = np.diff(self.edges)
         middles, mass = self.edges[:-1] + widths / 2, self.heights * widths
         mean = float(np.average(middles, weights=mass))
@@ -79,7 +79,7 @@ Steps = Histogram  # only for old pickles
 
 
 def set_of_steps(steps: Histogram, early: float = 0.0, late: float = 0.0) -> AmbiguitySet:
-    """All densities under the highest of the steps, shifted by anything from `early` to `late`."""
+    """Return the set of densities under the highest steps, shifted from `early` to `late`."""
     edges = np.union1d(steps.edges + early, steps.edges + late)
     middles, count = (edges[1:] + edges[:-1]) / 2, len(steps.heights)
     first = (steps.edges.searchsorted(middles - late) - 1).clip(0, count - 1)

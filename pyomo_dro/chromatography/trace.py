@@ -30,12 +30,12 @@ class Trace:
 
     @property
     def measured(self) -> tuple[Floats, Floats]:
-        """The times and the signal with its baseline, in the detector's unit."""
+        """Return the times and the signal with its baseline, in the detector's unit."""
         baseline = 0 if self.baseline is None else self.baseline
         return self.readings or (self.times, (self.signal + baseline) / self.scale)
 
     def unexplained(self, start: float, end: float) -> float | None:
-        """That part's share of the area in a window; None if the trace has no area there."""
+        """Return the unexplained share of the area in a window, or None if that has no area."""
         inside = self.times[(start < self.times) & (self.times < end)]
         t = np.r_[start, inside, end]
         excess, signal = (np.interp(t, self.times, y, 0, 0) for y in (self.excess, self.signal))

@@ -45,7 +45,7 @@ def disputed(signal: Floats, own: Floats, others: Floats, misfit: Floats) -> Flo
 
     def beyond_bulges(shown: Floats, with_valleys: bool) -> Floats:
         smooth, surplus = _smoothed(shown, finest), _smoothed(own - shown, finest)
-        apex, found = int(body[smooth[body].argmax()]), np.zeros(len(own))
+        apex, doubted = int(body[smooth[body].argmax()]), np.zeros(len(own))
         for side in (1, -1):
             flank = slice(apex, None, side)
             for scale, noise in noises.items():
@@ -53,15 +53,15 @@ def disputed(signal: Floats, own: Floats, others: Floats, misfit: Floats) -> Flo
                 if bulge := _first_bulge(height[flank], fall[flank], noise[flank], scale):
                     if with_valleys or fall[flank][bulge.flattest] > 0:
                         impurity = _impurity(smooth[flank], bulge, half)
-                        found[flank] = impurity + surplus[flank] * (impurity > 0)
+                        doubted[flank] = impurity + surplus[flank] * (impurity > 0)
                     break
-        return found.clip(0, own)
+        return doubted.clip(0, own)
 
-    found = beyond_bulges(signal - others, with_valleys=True)
+    doubted = beyond_bulges(signal - others, with_valleys=True)
     errors = (_smoothed(misfit, finest) / noises[finest].clip(1e-300))[own >= own.max() / 20]
     if np.mean(np.abs(errors)) <= _MOST_MISFIT:
-        return found
-    return np.maximum(found, beyond_bulges(signal, with_valleys=False))
+        return doubted
+    return np.maximum(doubted, beyond_bulges(signal, with_valleys=False))
 
 
 def _first_bulge(height: Floats, fall: Floats, noise: Floats, scale: float) -> _Bulge | None:
@@ -71,15 +71,15 @@ def _first_bulge(height: Floats, fall: Floats, noise: Floats, scale: float) -> _
     """
     end = int(np.r_[height <= _SIGNIFICANT * noise + _LOWEST * abs(height[0]), True].argmax())
     height, fall, least = height[:end], fall[:end], _SIGNIFICANT * noise[:end] / scale / 2**0.5
-    found = []
+    bulges = []
     for unit, wavering in zip((np.ones(end), height), _LEAST_CHANGES, strict=True):
         steepness, change = fall / unit, (least + wavering * np.abs(fall)) / unit
         for flattest in find_peaks(-steepness, prominence=change)[0][:1]:
             # It ends where it is as steep as before, or else at its next steepest point.
             after = np.r_[steepness[flattest:].clip(max=steepness[:flattest].max()), -np.inf]
             tops = find_peaks(after, prominence=change[flattest] / 2, plateau_size=1)[1]
-            found.append(_Bulge(flattest, flattest + int(np.r_[tops["left_edges"], 1][0])))
-    return min(found, default=None)
+            bulges.append(_Bulge(flattest, flattest + int(np.r_[tops["left_edges"], 1][0])))
+    return min(bulges, default=None)
 
 
 def _impurity(flank: Floats, bulge: _Bulge, half: float) -> Floats:

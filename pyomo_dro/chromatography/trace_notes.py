@@ -52,15 +52,15 @@ def _hump_under(trace: Trace, window: Fraction) -> float | None:
 
 def where_disputed(feed: Feed, window: Fraction) -> str:
     """Return a sentence on the disputed signal that costs this window most, and what may help."""
-    found = []
+    places = []
     for one in feed.wanted:
         if (part := one.evidence.disputed) and part.nominal and part.nominal.envelope:
             t = np.linspace(*part.nominal.support, 2000)
             heights = part.most * np.asarray(part.nominal.envelope(t))
             for is_side in (t < one.centre, t >= one.centre):
                 inside = heights @ (is_side & (window.start <= t) & (t <= window.end))
-                found.append((inside * (t[1] - t[0]), t[(heights * is_side).argmax()], one.name))
-    _, time, name = max(found)
+                places.append((inside * (t[1] - t[0]), t[(heights * is_side).argmax()], one.name))
+    _, time, name = max(places)
     return (
         f"the fit gives {name!r} signal near {time:.4g} that bulges out of its flank, and may be "
         "an impurity. Look at --plot; if that is a peak, list it in the table, or give --peak "

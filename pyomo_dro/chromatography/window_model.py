@@ -31,24 +31,27 @@ class WindowSolver:
     solver: solvers.Solver
 
     def windows(self, demands: Sequence[Demand], longest: bool) -> list[Fraction] | None:
-        """The longest or the shortest certified windows that meet the demands, if there are any."""
+        """Return the longest or shortest certified windows that meet the demands, if any do."""
         for margin in _MARGINS:
             demands = [
-                one if one.margin == margin else replace(one, margin=margin) for one in demands
+                demand if demand.margin == margin else replace(demand, margin=margin)
+                for demand in demands
             ]
             if (model := self._model(demands)) is None:
                 return None
-            unit = max(one.limits[1] - one.limits[0] for one in demands)
+            unit = max(demand.limits[1] - demand.limits[0] for demand in demands)
             total = sum(window.end - window.start for window in model.window.values()) / unit
             model.goal = pyo.Objective(expr=total, sense=pyo.maximize if longest else pyo.minimize)
             if not self._solves(model):
                 return None
-            found = [_fraction(one, model.window[k]) for k, one in enumerate(demands)]
-            is_apart = all(first.end <= second.start for first, second in itertools.pairwise(found))
-            if is_apart and all(map(_meets, found, demands)):
-                return found
+            fractions = [_fraction(demand, model.window[k]) for k, demand in enumerate(demands)]
+            is_apart = all(
+                first.end <= second.start for first, second in itertools.pairwise(fractions)
+            )
+            if is_apart and all(map(_meets, fractions, demands)):
+                return fractions
         if any(
-            one.purity == 1 or one.min_yield == 1 for one in demands
+            demand.purity == 1 or demand.min_yield == 1 for demand in demands
         ):  # no margin is left to add
             return None
         raise SolverError(
@@ -56,7 +59,7 @@ class WindowSolver:
         )
 
     def best_yields(self, demands: Sequence[Demand]) -> list[float] | None:
-        """The yields of the windows that guarantee the most in sum."""
+        """Return the yields of the windows that guarantee the most in sum."""
         if (model := self._model(demands, richest=True)) is None:
             return None
         guaranteed = [window.guaranteed for window in model.window.values()]
@@ -66,16 +69,16 @@ class WindowSolver:
         return [float(variable.value) for variable in guaranteed]
 
     def _solves(self, model: pyo.ConcreteModel) -> bool:
-        found = solvers.run(model, self.solver)
-        if found.interrupted:  # the solver caught the Ctrl-C itself
+        result = solvers.run(model, self.solver)
+        if result.interrupted:  # the solver caught the Ctrl-C itself
             raise KeyboardInterrupt
-        return found.has_solution
+        return result.has_solution
 
     def _model(self, demands: Sequence[Demand], richest: bool = False) -> Any:
         is_frontier = self.formulation == "frontier"
-        if any(one.limits[0] >= one.limits[1] for one in demands):
+        if any(demand.limits[0] >= demand.limits[1] for demand in demands):
             return None
-        if is_frontier and not all(len(one.rectangles) for one in demands):
+        if is_frontier and not all(len(demand.rectangles) for demand in demands):
             return None
         model = pyo.ConcreteModel()
         give_no_advice(model)  # it is not the user's model
@@ -108,7 +111,7 @@ def _add_cuts(window: Any, demand: Demand) -> None:
 
 
 def _add_region(window: Any, demand: Demand, region: Region, rhs: Any) -> None:
-    """All scenarios in one region, which is far smaller than a block for each."""
+    """Add all scenarios as one region, which is far smaller than a block for each."""
     pairs = tuple(demand.statements[0][0])
     statement = WindowStatement(window.start, window.end, pairs, rhs, None, "frontier")
     window.allowed = pyo.Block()
@@ -132,16 +135,16 @@ def _add_blocks(window: Any, demand: Demand, formulation: str, richest: bool) ->
 
 
 def _candidates(demands: Sequence[Demand], k: int) -> Region:
-    """The richest window for each place at which it may meet its neighbours, with its yield."""
+    """Return the richest window and its yield, for each place where it may meet a neighbour."""
     starts = _meeting_points(*demands[k - 1 : k + 1]) if k else [-np.inf]
     ends = _meeting_points(*demands[k : k + 2]) if k + 1 < len(demands) else [np.inf]
     lo, hi, yields = demands[k].richest(*np.array(list(itertools.product(starts, ends))).T)
-    found = np.unique(np.column_stack([lo, lo, hi, hi, yields])[yields >= 0], axis=0)
-    return Region(found[:, :4], found[:, 4], np.arange(len(found)))
+    rectangles = np.unique(np.column_stack([lo, lo, hi, hi, yields])[yields >= 0], axis=0)
+    return Region(rectangles[:, :4], rectangles[:, 4], np.arange(len(rectangles)))
 
 
 def _meeting_points(first: Demand, second: Demand) -> Floats:
-    """Points of the first window's grid, over the stretch that both windows may want."""
+    """Return points of the first window's grid, over the stretch that both windows may want."""
     start, end = second.rectangles[:, 0].min(), first.rectangles[:, 3].max()
     shared = first.edges[(start <= first.edges) & (first.edges <= end)]
     if not shared.size:

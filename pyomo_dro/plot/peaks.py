@@ -31,7 +31,7 @@ def chromatogram(
     unit: str | None = None,
     span: tuple[float, float] | None = None,
 ) -> Axes:
-    """The summed chromatogram, each nominal peak under the envelope of its drift, and the windows.
+    """Draw the summed chromatogram, each peak under the envelope of its drift, and the windows.
 
     With a trace, it shows that as measured, with its baseline, its fitted peaks, the signal that is
     unexplained or in doubt, and its tube marks.
@@ -97,16 +97,16 @@ class Chromatogram(NamedTuple):
     @property
     def whole(self) -> Span:
         if (trace := self.evidence.trace) is None:
-            return view([one.ambiguity for one in self.peaks], self.cuts)
-        times = [*trace.times[[0, -1]], *self.cuts, *(one.centre for one in self.peaks)]
+            return view([peak.ambiguity for peak in self.peaks], self.cuts)
+        times = [*trace.times[[0, -1]], *self.cuts, *(peak.centre for peak in self.peaks)]
         return min(times), max(times)
 
     @property
     def surroundings(self) -> Span:
-        """The stretch around the windows and the wanted peaks, or else around the large peaks."""
-        largest, times = max(one.amount for one in self.peaks), self.cuts
-        chosen = [one for one in self.peaks if one.name in self.wanted]
-        for one in chosen or [one for one in self.peaks if one.amount >= largest / 50]:
+        """Return the stretch around the windows and wanted peaks, or else the large peaks."""
+        largest, times = max(peak.amount for peak in self.peaks), self.cuts
+        chosen = [peak for peak in self.peaks if peak.name in self.wanted]
+        for one in chosen or [peak for peak in self.peaks if peak.amount >= largest / 50]:
             if one.ambiguity.envelope is None:
                 times += one.ambiguity.support
             else:
@@ -121,7 +121,7 @@ class Chromatogram(NamedTuple):
             tops = self._draw_peaks(ax, *span)
         else:
             tops = draw_trace(ax, trace, self.evidence.later_traces, self.wanted, span)
-            unfitted = [one for one in self.peaks if one.name not in tops]
+            unfitted = [peak for peak in self.peaks if peak.name not in tops]
             for one in (one for one in unfitted if span[0] <= one.centre <= span[1]):
                 tops[one.name] = (
                     one.centre,
@@ -182,7 +182,10 @@ def _shown(
 def _write_names(
     ax: Axes, tops: dict[str, tuple[float, float]], want: list[str], room: float
 ) -> None:
-    """Where names would run into each other, the wanted and the tall peaks keep theirs."""
+    """Write the peaks' names.
+
+    Where they would collide, the wanted and the tall peaks keep theirs.
+    """
     is_crowded, taken = len(tops) > _FEW_NAMES, [-np.inf]
     for name in sorted(tops, key=lambda name: (name not in want, -tops[name][1])):
         if name in want or min(abs(tops[name][0] - x) for x in taken) >= room:

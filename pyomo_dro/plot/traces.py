@@ -18,7 +18,7 @@ Span = tuple[float, float]
 def draw_trace(
     ax: Axes, trace: Trace, later: Sequence[Trace], wanted: list[str], span: Span
 ) -> dict[str, tuple[float, float]]:
-    """Draw it in the detector's unit, and return where each peak's name belongs."""
+    """Draw a trace in the detector's unit, and return where each peak's name belongs."""
     shown = _within(trace.times, span)
     t = trace.times[shown]
     base = 0 * t if trace.baseline is None else trace.baseline[shown] / trace.scale

@@ -73,7 +73,7 @@ def _fractionate(output: Output, purities: tuple[float, ...], **given: Any) -> N
     if not any(windows.values()):
         name = job.feed.want[0]
         _fail(job, search.wanting(name), demanded[name], output)
-    for name in (name for name, found in windows.items() if found is None):
+    for name in (name for name, window in windows.items() if window is None):
         alone = search.wanting(name)
         crowded = alone.best(demanded[name]) is not None
         reason = (
@@ -107,11 +107,11 @@ def _evaluate(
     windows, content, verdicts = {}, {}, []
     for k, (name, one) in enumerate(feeds.items()):
         one.collector.require(starts[k], ends[k])
-        found = windows[name] = one.collect(starts[k], ends[k])
-        review(one, found, notify)
-        content[name] = report.fields(found)
+        window = windows[name] = one.collect(starts[k], ends[k])
+        review(one, window, notify)
+        content[name] = report.fields(window)
         if demanded:
-            content[name]["purity_guaranteed"] = met = found.worst_purity >= demanded[k]
+            content[name]["purity_guaranteed"] = met = window.worst_purity >= demanded[k]
             subject = f" for {name}" * job.separate
             verdicts.append(
                 f"Purity {demanded[k]:g} is {'' if met else 'not '}guaranteed{subject}."
@@ -134,10 +134,10 @@ def _trade_off(output: Output, purities: tuple[float, ...], **given: Any) -> Non
     windows: dict[tuple[float, str], Fraction | None] = {}
     for purity in tqdm(demanded, "purities", file=sys.stderr, leave=False):
         if job.separate:
-            found = _best_each(search, dict.fromkeys(job.feed.want, purity))
+            best = _best_each(search, dict.fromkeys(job.feed.want, purity))
         else:
-            found = {"": _best(search, purity)}
-        windows.update({(purity, name): window for name, window in found.items()})
+            best = {"": _best(search, purity)}
+        windows.update({(purity, name): window for name, window in best.items()})
     if not any(windows.values()):
         _fail(
             job, search.wanting(job.feed.want[0]) if job.separate else search, demanded[0], output
@@ -172,7 +172,7 @@ def _pooled(job: Job, search: Search, purity: float, output: Output) -> None:
     robust = _best(search, purity)
     if robust is None:
         _fail(job, search, purity, output)
-    still = [_without_drift(one) for one in feed.species]
+    still = [_without_drift(species) for species in feed.species]
     no_drift = Feed(still, feed.want, collector=feed.collector)
     planned = _best(replace(search, feed=no_drift, delta=None), purity, is_reviewed=False)
     nominal = planned and feed.collect(planned.start, planned.end)
@@ -202,25 +202,25 @@ def _fail(job: Job, search: Search, purity: float, output: Output) -> NoReturn:
 
 def _best(search: Search, purity: float, is_reviewed: bool = True) -> Fraction | None:
     with _progress():
-        found = search.best(purity)
-    found = found and report.printable(search.feed, found, purity, search.min_yield)
-    if found and is_reviewed:
-        review(search.feed, found, notify)
-    return found
+        window = search.best(purity)
+    window = window and report.printable(search.feed, window, purity, search.min_yield)
+    if window and is_reviewed:
+        review(search.feed, window, notify)
+    return window
 
 
 def _best_each(search: Search, purities: Mapping[str, float]) -> dict[str, Fraction | None]:
     with _progress():
-        found = search.best_each(purities)
+        windows = search.best_each(purities)
     # Rounded inwards only, so that no two windows come to overlap.
-    for name, window in found.items():
+    for name, window in windows.items():
         if window is not None:
             feed = search.feed.wanting(name)
-            found[name] = rounded = report.printable(
+            windows[name] = rounded = report.printable(
                 feed, window, purities[name], search.min_yield, inwards_only=True
             )
             review(feed, rounded, notify)
-    return found
+    return windows
 
 
 @contextmanager
@@ -243,11 +243,11 @@ def _progress() -> Iterator[None]:
 
 
 def _advice(search: Search, windows: Mapping[str, Fraction | None]) -> list[str]:
-    for name, found in windows.items():
+    for name, window in windows.items():
         needed = (search.feed.wanting(name) if name else search.feed).needed_length
-        if search.objective == "length" and found and found.length > 5 * needed:
+        if search.objective == "length" and window and window.length > 5 * needed:
             return [
-                f"The longest window is {found.length / needed:.0f} times as long as the wanted "
+                f"The longest window is {window.length / needed:.0f} times as long as the wanted "
                 "peaks need; --objective yield gives a short one."
             ]
     return []

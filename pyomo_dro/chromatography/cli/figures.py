@@ -56,10 +56,10 @@ def of_trade_off(windows: Mapping[tuple[float, str], Fraction | None]) -> Figure
     figure = Figure((6, 4), layout="constrained")
     ax = figure.subplots()
     for product in dict.fromkeys(name for _, name in windows):
-        found = {p: w.worst_yield for (p, name), w in windows.items() if w and name == product}
+        yields = {p: w.worst_yield for (p, name), w in windows.items() if w and name == product}
         ax.plot(
-            list(found),
-            list(found.values()),
+            list(yields),
+            list(yields.values()),
             "o-",
             label=product.replace("$", r"\$") or "best window",
         )

@@ -64,7 +64,7 @@ def read_job(
     source = reading.source_of(
         peaks or runs, assumed, read_file_options(**file_options), bool(runs), tube
     )
-    wanted = [_named(name, [one.name for one in source.species]) for name in want]
+    wanted = [_named(name, [species.name for species in source.species]) for name in want]
     stray, collector = Shift.read("--jitter", jitter or 0), Collector(*limits, tube, delay)
     feed = Feed(source.species, wanted, mean_pieces, together, stray, collector)
     return Job(feed, separate, source.unit, tuple(source.assumed_normal))

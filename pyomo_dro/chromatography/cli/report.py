@@ -25,7 +25,7 @@ _PEAK_FIELDS = ("name", "time", "amount", "width", "tailing")
 def printable(
     feed: Feed, found: Fraction, purity: float, min_yield: float, inwards_only: bool = False
 ) -> Fraction:
-    """The window with short cut times, checked again as it will be read."""
+    """Return the window with short cut times, checked again as it will be read."""
     collector = feed.collector
     coarsest = max(math.ceil(3 - math.log10(found.length)), 0)
     for decimals in range(coarsest, coarsest + 9) if collector.tube is None else ():
@@ -72,7 +72,7 @@ def peaks_table(peaks: Sequence[Peak], injections: Sequence[Injection], unit: st
         for row in rows
     ]
     sources = []
-    for columns in {id(one.columns): one.columns for one in injections}.values():
+    for columns in {id(injection.columns): injection.columns for injection in injections}.values():
         table = columns.table
         title = ", ".join(filter(None, [f"{table.source}: {table.layout}", table.title]))
         used = (f"  {what} from {column}" for what, column in columns.used.items())
@@ -86,31 +86,31 @@ def as_json(content: Any) -> str:
 
 
 def windows_table(label: str, windows: Mapping[str, Fraction | None]) -> str:
-    """A line per window. Times are printed in full, and shares are rounded down."""
+    """Return a line per window. Times are printed in full, and shares are rounded down."""
     columns: dict[str, Callable[[Fraction], str]] = {
-        "start": lambda found: repr(found.start),
-        "end": lambda found: repr(found.end),
-        "length": lambda found: f"{found.length:.6g}",
-        "worst purity": lambda found: "none" if _is_empty(found) else share(found.worst_purity),
-        "worst yield": lambda found: share(found.worst_yield),
+        "start": lambda window: repr(window.start),
+        "end": lambda window: repr(window.end),
+        "length": lambda window: f"{window.length:.6g}",
+        "worst purity": lambda window: "none" if _is_empty(window) else share(window.worst_purity),
+        "worst yield": lambda window: share(window.worst_yield),
         "limited by": _limit,
     }
     some = next(filter(None, windows.values()))
-    if any(found and found.unexplained is not None for found in windows.values()):
-        columns["unexplained"] = lambda found: share_up(found.unexplained)
+    if any(window and window.unexplained is not None for window in windows.values()):
+        columns["unexplained"] = lambda window: share_up(window.unexplained)
     if some.delay:
-        columns["at the collector"] = lambda found: (
-            f"{found.collector_start!r} to {found.collector_end!r}"
+        columns["at the collector"] = lambda window: (
+            f"{window.collector_start!r} to {window.collector_end!r}"
         )
     if some.tubes is not None:
         columns["tubes to pool"] = _tubes
     if len(some.yields or ()) > 1:
-        columns["yield of each"] = lambda found: ", ".join(
-            f"{name} {share(value)}" for name, value in (found.yields or {}).items()
+        columns["yield of each"] = lambda window: ", ".join(
+            f"{name} {share(value)}" for name, value in (window.yields or {}).items()
         )
     lines = [[label, *columns]]
-    for name, found in windows.items():
-        cells = [cell(found) for cell in columns.values()] if found else ["no window"]
+    for name, window in windows.items():
+        cells = [cell(window) for cell in columns.values()] if window else ["no window"]
         lines.append([name, *cells, *[""] * (len(columns) - len(cells))])
     return _aligned(lines)
 
@@ -137,5 +137,5 @@ def _aligned(lines: list[list[str]]) -> str:
 
 
 def share(value: float) -> str:
-    """Rounded down, so that it promises no more than is guaranteed."""
+    """Write a share rounded down, so that it promises no more than is guaranteed."""
     return f"{math.floor(value * 1e4 + 1e-6) / 1e4:.4f}"

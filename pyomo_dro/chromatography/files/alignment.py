@@ -64,8 +64,8 @@ def _summits_of(trace: CorrectedTrace) -> _Summits:
     noise = 1.5 * np.median(np.abs(trace.signal - smooth))
     heights = white_tophat(np.interp(times, trace.times, smooth), _POINTS // 4)
     least = max(8 * noise, _FULL_COUNT / 3 * heights.max())
-    places, found = find_peaks(heights, prominence=least, width=0)
-    order = np.argsort(-found["prominences"])[:_MOST_SUMMITS]
-    prominences = found["prominences"][order]
+    places, properties = find_peaks(heights, prominence=least, width=0)
+    order = np.argsort(-properties["prominences"])[:_MOST_SUMMITS]
+    prominences = properties["prominences"][order]
     counts = np.minimum(prominences / (_FULL_COUNT * prominences.max(initial=0)), 1)
-    return _Summits(times[places[order]], step * found["widths"][order], counts)
+    return _Summits(times[places[order]], step * properties["widths"][order], counts)

@@ -23,20 +23,20 @@ _QUANTITY = re.compile(r"([km\u03bcunp]?)(g|mol)(?:/([dm\u03bcun]?)(l))?")
 
 
 def unit_factors(units: Sequence[str]) -> list[float] | None:
-    """What brings each unit into the first; None if they do not all measure the same."""
+    """Return the factors into the first unit, or None if not all measure the same."""
     plain = [unicodedata.normalize("NFKC", unit).replace(" ", "") for unit in units]
     if len(set(plain)) == 1:
         return [1.0] * len(units)
     molar = (re.sub(r"^([m\u03bcunp]?)M$", r"\1mol/l", unit).casefold() for unit in plain)
-    found = list(filter(None, map(_QUANTITY.fullmatch, molar)))
-    if len(found) < len(units) or len({(one[2], one[4]) for one in found}) > 1:
+    matches = list(filter(None, map(_QUANTITY.fullmatch, molar)))
+    if len(matches) < len(units) or len({(one[2], one[4]) for one in matches}) > 1:
         return None
-    sizes = [PREFIXES[one[1]] / PREFIXES[one[3] or ""] for one in found]
+    sizes = [PREFIXES[one[1]] / PREFIXES[one[3] or ""] for one in matches]
     return [size / sizes[0] for size in sizes]
 
 
 def amounts_of(columns: Columns, labels: list[str]) -> Floats:
-    """Amounts if every peak has one; else areas for all, since the two cannot be compared."""
+    """Return amounts if every peak has one, and else areas, as the two cannot be compared."""
     amount, area = columns.best("amount"), columns.best("area")
     chosen = (
         amount if area is None or (amount is not None and not columns.is_filled(area)) else area

@@ -14,14 +14,17 @@ _NAMES_INJECTION = re.compile(r"\W*(sample|inj|run|replicate|vial|data file)", r
 
 
 def side_by_side(table: Table) -> list[Table]:
-    """A table per injection, if each has its own columns. Those that come once are shared."""
-    keys = [(one.key, one.unit) for one in table.headings]
+    """Return a table per injection, if each has its own columns.
+
+    Those that come once are shared.
+    """
+    keys = [(head.key, head.unit) for head in table.headings]
     counts = Counter(keys)
     repeats = {one.role: counts[key] for one, key in zip(table.headings, keys, strict=True)}
     count = repeats.get("t_nominal", 1)
     if count < 2 or count not in (repeats.get("area"), repeats.get("amount")):
         return [table]
-    found = []
+    tables = []
     for number in range(count):
         own = [
             k
@@ -29,7 +32,7 @@ def side_by_side(table: Table) -> list[Table]:
             if counts[key] == 1 or (counts[key] == count and keys[:k].count(key) == number)
         ]
         rows = [row._replace(cells=[row.at(k) for k in own]) for row in table.rows]
-        found.append(
+        tables.append(
             replace(
                 table,
                 headings=[table.headings[k] for k in own],
@@ -38,7 +41,7 @@ def side_by_side(table: Table) -> list[Table]:
                 injection=f"injection {number + 1}",
             )
         )
-    return found
+    return tables
 
 
 def stacked(tables: list[Table]) -> list[Table]:
@@ -60,7 +63,7 @@ def stacked(tables: list[Table]) -> list[Table]:
 
 
 def by_component(document: Document, tables: list[Table]) -> list[Table]:
-    """One table, if each of these holds one component and has a row per injection."""
+    """Return one table, if each of these holds one component and has a row per injection."""
     names = [_component(document, table) for table in tables]
     if None in names or any(table.headings != tables[0].headings for table in tables):
         return tables
@@ -85,8 +88,8 @@ def by_component(document: Document, tables: list[Table]) -> list[Table]:
 
 
 def _component(document: Document, table: Table) -> str | None:
-    """Named above the table, as Chromeleon does it, or else by the sheet."""
-    roles = [one.role for one in table.headings]
+    """Return the component's name from above the table, as in Chromeleon, or from the sheet."""
+    roles = [head.role for head in table.headings]
     if "name" in roles or "injection" not in roles:
         return None
     labels = [text_of(row.at(roles.index("injection"))) for row in table.rows]
@@ -105,6 +108,6 @@ def _component(document: Document, table: Table) -> str | None:
 
 
 def _first_time(table: Table) -> float:
-    column = [one.role for one in table.headings].index("t_nominal")
+    column = [head.role for head in table.headings].index("t_nominal")
     cell = table.rows[0].at(column)
     return parse(cell, "," if "," in str(cell) else ".") or 0.0

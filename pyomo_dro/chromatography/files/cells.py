@@ -40,7 +40,7 @@ def text_readings(source: str, text: str) -> list[Reading]:
 
 
 def row_of(number: int, values: Sequence[object], swallows: bool = False) -> Iterator[Row]:
-    """The row, unless it is empty."""
+    """Yield the row, unless it is empty."""
     cells = [_cell(value) for value in values]
     while cells and cells[-1] == "":
         cells.pop()
@@ -75,7 +75,7 @@ def _text_rows(source: str, text: str, separator: str) -> Iterator[Row]:
 
 
 def _has_stray_quote(lines: list[str], separator: str) -> bool:
-    """An open quote that a later cell's opening quote closes joins the cells between them."""
+    """Return whether an open quote runs on to a later cell's, and so joins the cells between."""
     try:
         list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
     except csv.Error:

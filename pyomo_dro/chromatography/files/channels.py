@@ -41,7 +41,7 @@ _OWN_AXIS = re.compile(r"(.+?)_(column[_ ]?volumes?|cv|volume|time|ml|min)", re.
 
 
 def trace_of(document: Document, kind: str | None) -> RawTrace:
-    """The signal that --channel names, or the first UV one. `kind` is "time" or "volume"."""
+    """Return the signal that --channel names, or the first UV one. `kind` is "time" or "volume"."""
     channels = vendor_channels(document)
     channels = _in_columns(document, kind) if channels is None else channels
     if not channels:
@@ -50,7 +50,7 @@ def trace_of(document: Document, kind: str | None) -> RawTrace:
             f"{flag} {document.path} holds no trace; expected a column of times or volumes, and "
             "one of the signal."
         )
-    wanted, names = document.options.channel, [one.name for one in channels]
+    wanted, names = document.options.channel, [channel.name for channel in channels]
     if wanted is not None:
         chosen = named_channel(channels, wanted, str(document.path))
         return chosen.read()._replace(heading=chosen.name)
@@ -69,12 +69,14 @@ def named_channel(channels: Sequence[Channel], wanted: str, source: str) -> Chan
     def plain(text: str) -> str:
         return re.sub(r"[\s_]", "", text.casefold())
 
-    fitting = [one for one in channels if plain(wanted) in plain(one.name)]
-    fitting = [one for one in fitting if plain(one.name.split(" (")[0]) == plain(wanted)] or fitting
+    fitting = [channel for channel in channels if plain(wanted) in plain(channel.name)]
+    fitting = [
+        channel for channel in fitting if plain(channel.name.split(" (")[0]) == plain(wanted)
+    ] or fitting
     if len(fitting) != 1:
         raise InputError(
             f"--channel {wanted} fits {len(fitting) or 'none'} of the signals of {source}; give a "
-            f"part of just one of {[one.name for one in channels]}."
+            f"part of just one of {[channel.name for channel in channels]}."
         )
     return fitting[0]
 
@@ -86,10 +88,13 @@ def _in_columns(document: Document, kind: str | None) -> list[Channel]:
     numeric = [
         k for k in range(len(headings)) if any(looks_numeric(row.at(k), True) for row in head)
     ]
-    axes = [k for k, one in enumerate(headings) if is_axis(one)] or numeric[:1]
+    axes = [k for k, head in enumerate(headings) if is_axis(head)] or numeric[:1]
 
     def axis_of(column: int) -> int:
-        """Of a time and a volume that stand side by side, the one that the peak table has."""
+        """Return a column's axis.
+
+        Of a time beside a volume, it is the one that the peak table has.
+        """
         last = max((k for k in axes if k < column), default=axes[0])
         pair = [k for k in (last - 1, last) if k in axes]
         return min(pair, key=lambda k: (headings[k].measure or [kind])[0] != kind)
@@ -109,12 +114,14 @@ def _in_columns(document: Document, kind: str | None) -> list[Channel]:
 
 
 def _table(document: Document) -> Table | None:
-    """Under the separator that makes the most cells numbers."""
-    found = [(block, reading) for reading in document.readings if (block := _first_data(reading))]
-    require_one_sheet(document.path, (reading for _, reading in found))
-    if not found:
+    """Return the table under the separator that makes the most cells numbers."""
+    candidates = [
+        (block, reading) for reading in document.readings if (block := _first_data(reading))
+    ]
+    require_one_sheet(document.path, (reading for _, reading in candidates))
+    if not candidates:
         return None
-    (_, above, data), reading = max(found, key=lambda pair: pair[0][0])
+    (_, above, data), reading = max(candidates, key=lambda pair: pair[0][0])
     width = max(len(row.cells) for row in data + above[-1:])
     rows = (row for row in reading.rows() if row.number >= data[0].number)
     headings = _headings(above, reading, data, width)
@@ -122,7 +129,7 @@ def _table(document: Document) -> Table | None:
 
 
 def _first_data(reading: Reading) -> tuple[float, list[Row], list[Row]] | None:
-    """The share of numbers in the first rows of data, the rows above them, and those rows."""
+    """Return the share of numbers in the first data rows, the rows above, and those rows."""
     rows = list(itertools.islice(reading.rows(), _HEAD_ROWS))
     counts = [sum(looks_numeric(cell, with_unit=True) for cell in row.cells) for row in rows]
     for k in range(len(rows) - _PROOF_ROWS + 1):
@@ -145,11 +152,11 @@ def _has_lost_readings(row: Row, width: int) -> bool:
 
 
 def _headings(above: list[Row], reading: Reading, data: list[Row], width: int) -> list[Heading]:
-    """From the last row above the data; if that holds units, together with the names over it."""
-    lines = [[one.text for one in headings_of(row, reading, data)] for row in above[-2:]]
+    """Return the headings above the data, joined to the names over them if they are units."""
+    lines = [[head.text for head in headings_of(row, reading, data)] for row in above[-2:]]
     *_, names, last = ([*line, *[""] * width][:width] for line in [[], [], *lines])
     is_unit = [re.fullmatch(r"[(\[]?(m?l|min|s|sec|cv)[)\]]?", text, re.I) for text in last]
-    found = []
+    headings = []
     for k, text in enumerate(last):
         if is_unit[k]:
             text = f"time ({text.strip('()[]')})"
@@ -163,8 +170,8 @@ def _headings(above: list[Row], reading: Reading, data: list[Row], width: int) -
             text = "time (cv)"
         elif text.casefold() in ("minutes", "seconds"):
             text = f"time ({text})"
-        found.append(heading(text))
-    return found
+        headings.append(heading(text))
+    return headings
 
 
 def _read(table: Table, axis: int, column: int, marks: tuple[int, int] | None) -> RawTrace:
@@ -184,7 +191,10 @@ def _read(table: Table, axis: int, column: int, marks: tuple[int, int] | None) -
 
 
 def _filled(table: Table, axis: int, column: int, keeps_gaps: bool = False) -> Table:
-    """The rows in which a signal has a value. Signals may differ in length, and text may follow."""
+    """Return the rows in which a signal has a value.
+
+    Signals may differ in length, and text may follow.
+    """
     for row in table.rows:
         require_closed_quotes(table, row)
     rows = [row for row in table.rows if not is_unknown(row.at(column))]

@@ -22,22 +22,22 @@ def has_peak_table(document: Document) -> bool:
 
 
 def chosen_tables(document: Document) -> list[Table]:
-    """One table, or one for each injection of a batch."""
+    """Return one table, or one for each injection of a batch."""
     path, wanted = document.path, document.options.table
-    found = peak_tables(document)
-    found = [table for table in found if _heads_peaks(table)] or found
-    tables = [part for table in found if table.rows for part in batches.side_by_side(table)]
+    candidates = peak_tables(document)
+    candidates = [table for table in candidates if _heads_peaks(table)] or candidates
+    tables = [part for table in candidates if table.rows for part in batches.side_by_side(table)]
     if tables and _heads_peaks(tables[0]):
         tables = batches.stacked(batches.by_component(document, tables))
     tables = [part for table in tables for part in _per_signal(table)]
     if not (tables and _heads_peaks(tables[0])) and holds_trace(document):
         raise InputError(f"{trace_error(str(path))} Curves of single species go to --run.")
-    if not found:
+    if not candidates:
         raise InputError(f"{path}, row 1 on: no header row was found; {EXPECTED}.")
     if not tables:
-        has_total = any("total" in note for note in found[0].notes)
+        has_total = any("total" in note for note in candidates[0].notes)
         problem = "it has only a total below it" if has_total else "no rows follow the header"
-        raise found[0].error(found[0].header_row, None, f"{problem}; add the peaks")
+        raise candidates[0].error(candidates[0].header_row, None, f"{problem}; add the peaks")
 
     fitting = tables
     if wanted is not None and str(wanted).strip().isdecimal() and 0 < int(wanted) <= len(tables):
@@ -74,7 +74,7 @@ def _heads_peaks(table: Table) -> bool:
 
 
 def _per_signal(table: Table) -> list[Table]:
-    """A table with a column of signals holds each peak once per signal."""
+    """Split a table that has a column of signals, and so holds each peak once per signal."""
     for k, heading in enumerate(table.headings):
         # A report prints it on the first row only.
         signals = [text_of(row.at(k)) for row in table.rows]

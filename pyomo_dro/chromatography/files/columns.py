@@ -44,7 +44,7 @@ class Columns:
         return replace(whole, table=replace(table, rows=rows))
 
     def all(self, role: str) -> list[int]:
-        """The columns of this role, the most fitting first."""
+        """Return the columns of this role, the most fitting first."""
         headings = self.table.headings
         return sorted(
             (k for k, h in enumerate(headings) if h.role == role), key=lambda k: headings[k].rank
@@ -52,22 +52,21 @@ class Columns:
 
     def best(self, role: str) -> int | None:
         # Instruments print a column such as Amount even when it has nothing in it.
-        found = [k for k in self.all(role) if self.is_filled(k)] or self.all(role)
+        candidates = [k for k in self.all(role) if self.is_filled(k)] or self.all(role)
         headings = self.table.headings
         if (
-            len(found) > 1
-            and headings[found[0]].rank == headings[found[1]].rank
+            len(candidates) > 1
+            and headings[candidates[0]].rank == headings[candidates[1]].rank
             and role not in _TEXTS
         ):
-            first = headings[found[0]]
+            first = headings[candidates[0]]
             if role in ("amount", "t_nominal", "t_min", "t_max") or (
                 role == "area" and not first.rank
             ):
-                problem = (
-                    f"it gives the {role}, as column {found[0] + 1} ({first.text}) does; delete one"
-                )
-                raise self.table.error(self.table.header_row, found[1], problem)
-        return found[0] if found else None
+                other = f"column {candidates[0] + 1} ({first.text})"
+                problem = f"it gives the {role}, as {other} does; delete one"
+                raise self.table.error(self.table.header_row, candidates[1], problem)
+        return candidates[0] if candidates else None
 
     def is_filled(self, column: int) -> bool:
         return not all(is_unknown(row.at(column)) for row in self.table.rows)
@@ -89,7 +88,7 @@ class Columns:
         return values
 
     def optional(self, column: int | None) -> Floats:
-        """NaN where the instrument had no value."""
+        """Return a column's numbers, with NaN where the instrument had no value."""
         rows, table = self.table.rows, self.table
         if column is None:
             return np.full(len(rows), np.nan)
@@ -101,13 +100,13 @@ class Columns:
         )
 
     def spans(self) -> Floats:
-        """A row (start, end) per peak, in the unit of the retention time; NaN where unknown."""
+        """Return each peak's start and end in the retention's unit, with NaN where unknown."""
         ends = (self.best(role) for role in ("start", "end"))
-        found = np.array(
+        spans = np.array(
             [self.optional(k) * (1 if k is None else self.time_scale(k)) for k in ends]
         )
         times = self.optional(self.best("t_nominal"))
-        return np.where((found[0] < times) & (times < found[1]), found, np.nan).T
+        return np.where((spans[0] < times) & (times < spans[1]), spans, np.nan).T
 
     def texts(self, role: str) -> list[str]:
         column = self.best(role)
@@ -115,7 +114,7 @@ class Columns:
         return ["" if is_unknown(cell) else text_of(cell) for cell in cells]
 
     def time_scale(self, column: int) -> float:
-        """What brings a column into the unit of the retention time."""
+        """Return the factor that brings a column into the unit of the retention time."""
         time = self.best("t_nominal")
         assert time is not None
         own, nominal = self.heading(column).measure, self.heading(time).measure
@@ -140,13 +139,13 @@ class Columns:
         return own[1] / nominal[1]
 
     def missing(self, what: str, hint: str) -> InputError:
-        found = ", ".join(repr(heading.text) for heading in self.table.headings)
+        present = ", ".join(repr(heading.text) for heading in self.table.headings)
         return self.table.error(
-            self.table.header_row, None, f"no column {what} among {found}; {hint}"
+            self.table.header_row, None, f"no column {what} among {present}; {hint}"
         )
 
     def _is_peak(self, row: Row) -> bool:
-        """Leave out, with a note, a compound that was not found, and a dip in the baseline."""
+        """Return whether a row is a peak. A compound that was not found, or a dip, gets a note."""
         time = row.at(self.all("t_nominal")[0])
         sizes = [row.at(k) for k in (*self.all("area"), *self.all("amount"))]
         values = [0 if is_unknown(cell) else parse(cell, self.decimal) for cell in sizes]

@@ -49,7 +49,7 @@ def run_of_folder(path: Path, options: FileOptions) -> Run:
                 "part of their names; rename or remove one."
             )
         run[name_key(name)] = elutions(*_curve_table(Document.open(file, options)), [name])[0]
-    if traces.are_signals([one.name for one in run.values()]):
+    if traces.are_signals([curve.name for curve in run.values()]):
         raise traces.trace_error(
             str(path), f", in the files {[file.name for file in sorted(files)]}"
         )
@@ -58,7 +58,7 @@ def run_of_folder(path: Path, options: FileOptions) -> Run:
 
 
 def _curve_table(document: Document) -> tuple[Table, Floats | None, int, list[int]]:
-    """A file of two columns, time and signal, which needs no header."""
+    """Read a file of two columns, time and signal, which needs no header."""
     reading = _reading_of_pairs(document)
     rows = table_under(document, reading, 0, [], itertools.islice(reading.rows(), HEAD_ROWS)).rows
     first, time, signal = _first_pair(rows)
@@ -98,7 +98,7 @@ def _reading_of_pairs(document: Document) -> Reading:
 
 
 def _first_pair(rows: list[Row]) -> tuple[int, int, int]:
-    """The place of the first row of data, and its two columns."""
+    """Return the place of the first row of data, and its two columns."""
     first = next(k for k, row in enumerate(rows) if len(_numeric(row)) == 2)
     time, signal = _numeric(rows[first])
     while first and looks_numeric(rows[first - 1].at(time)) and len(rows[first - 1].cells) > 1:

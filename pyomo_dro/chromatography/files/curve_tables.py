@@ -51,7 +51,7 @@ Run = dict[str, Elution]  # by `name_key`
 
 
 def table_of_run(document: Document, heads: Callable[[list[Heading]], bool]) -> Table | None:
-    """The whole table under the header that `heads` accepts, if there is one."""
+    """Return the whole table under the header that `heads` accepts, if there is one."""
     if (header := _header(document, heads)) is None:
         return None
     reading, head, start, headings = header
@@ -91,7 +91,7 @@ def run_of_table(document: Document) -> Run:
 
 
 def _axis_and_flows(table: Table) -> tuple[int, list[int]]:
-    """The column of times, or else of volumes; and those that can give the flow."""
+    """Return the column of times, or else of volumes; and those that can give the flow."""
     axes = [k for k, column in enumerate(table.headings) if is_axis(column)]
     volumes = [k for k in axes if is_volume(table.headings[k])]
     time, *again = [k for k in axes if k not in volumes] or volumes
@@ -104,7 +104,7 @@ def _axis_and_flows(table: Table) -> tuple[int, list[int]]:
 
 
 def _is_curve(table: Table, column: int, time: int) -> bool:
-    """A column that holds anything else gets a note."""
+    """Return whether a column holds a curve. One that holds anything else gets a note."""
     text, cells = table.headings[column].text, [row.at(column) for row in table.rows]
     if _counts_rows(table, column):
         problem = "counts the rows"
@@ -124,7 +124,7 @@ def is_volume(column: Heading) -> bool:
 
 
 def is_axis(column: Heading) -> bool:
-    """Whether it heads a time or a volume."""
+    """Return whether a heading names a time or a volume."""
     is_named = column.role == "t_nominal" or column.key in ("t", "zeit", "elutiontime", "minutes")
     return is_named or column.key in ("min", "seconds", *_VOLUMES)
 
@@ -145,8 +145,8 @@ def _counts_rows(table: Table, column: int) -> bool:
 def _header(
     document: Document, heads: Callable[[list[Heading]], bool]
 ) -> tuple[Reading, list[Row], int, list[Heading]] | None:
-    """The reading, its first rows, and the place and headings of the row that fits best."""
-    found = []
+    """Return the reading, its first rows, and the place and headings of the row that fits best."""
+    candidates = []
     for reading in document.readings:
         head = list(itertools.islice(reading.rows(), HEAD_ROWS))
         texts = [k for k, row in enumerate(head[:200]) if not all(map(looks_numeric, row.cells))]
@@ -157,12 +157,12 @@ def _header(
             for k, headings in fitting.items()
             # A row of units under a header is no header itself.
             if not (
-                k - 1 in fitting and any(one.key in ("min", "ml", "seconds") for one in headings)
+                k - 1 in fitting and any(head.key in ("min", "ml", "seconds") for head in headings)
             )
         ]
-        found += [max(scored, key=lambda entry: entry[0])] if scored else []
-    require_one_sheet(document.path, (entry[1] for entry in found))
-    return max(found, key=lambda entry: entry[0])[1:] if found else None
+        candidates += [max(scored, key=lambda entry: entry[0])] if scored else []
+    require_one_sheet(document.path, (entry[1] for entry in candidates))
+    return max(candidates, key=lambda entry: entry[0])[1:] if candidates else None
 
 
 def require_one_sheet(path: Path, fitting: Iterable[Reading]) -> None:
@@ -172,7 +172,7 @@ def require_one_sheet(path: Path, fitting: Iterable[Reading]) -> None:
 
 
 def require_species(source: str, run: Run) -> None:
-    curves = {one.name: one.curve for one in run.values() if one.curve is not None}
+    curves = {curve.name: curve.curve for curve in run.values() if curve.curve is not None}
     apexes = [float(curve.times[curve.density.argmax()]) for curve in curves.values()]
     width = min((0.1 / curve.density.max() for curve in curves.values()), default=0.0)
     if traces.are_wavelengths(list(curves), apexes, width):
@@ -193,7 +193,7 @@ def table_under(
 
 
 def whole_table(document: Document, reading: Reading, head: Table) -> tuple[Table, Floats | None]:
-    """The table with all its rows; or its head and all numbers, if NumPy can read those."""
+    """Return the table with all its rows; or its head and all numbers, if NumPy can read those."""
     first = head.rows[0].number
     if document.text.count("\n") > 2 * HEAD_ROWS:
         numbers = _plain_numbers(document.text, head)
@@ -205,7 +205,10 @@ def whole_table(document: Document, reading: Reading, head: Table) -> tuple[Tabl
 
 
 def _plain_numbers(text: str, head: Table) -> Floats | None:
-    """None at anything unusual, which the reading of single rows then accepts or explains."""
+    """Read all numbers at once, or return None at anything unusual.
+
+    The reading of single rows then accepts or explains that.
+    """
     marks = {decimal_mark(cell) for row in head.rows for cell in row.cells} - {None, "?"}
     decimal = head.options.decimal or (marks.pop() if len(marks) == 1 else None)
     body = text.split("\n", head.rows[0].number - 1)[-1]
@@ -225,7 +228,10 @@ def _plain_numbers(text: str, head: Table) -> Floats | None:
 
 
 def species_names(texts: list[str], any_unit: bool = False) -> list[str]:
-    """Brackets are part of a name, unless they hold a known unit or all columns share them."""
+    """Return the species' names in these headings.
+
+    Brackets are part of a name, unless they hold a known unit or all columns share them.
+    """
     matches = [_UNIT.fullmatch(text) for text in texts]
     shared = any_unit or (len(texts) > 1 and len({match and match[2] for match in matches}) == 1)
     return [
@@ -248,7 +254,7 @@ def elutions(
     times, *columns = np.array(table.columns(wanted)) if numbers is None else numbers.T[wanted]
     _require_axis(table, time, times, is_whole=numbers is None)
     rate = 1.0 if flow is None else _flow(table, flow, times, columns.pop())
-    ignored, found = set(map(name_key, table.options.ignore)), []
+    ignored, curves = set(map(name_key, table.options.ignore)), []
     texts = [table.headings[k].text for k in signals]
     aliases = [
         {name_key(name), name_key(text), name_key(species_names([text], any_unit=True)[0])}
@@ -265,8 +271,8 @@ def elutions(
             is_there = k in kept and signal.any()
             curve = Curve.measured(times, signal * rate * factors.get(k, 1)) if is_there else None
         name = names[k] if k in kept else next(iter(aliases[k] & ignored))
-        found.append(Elution(name, curve, table.headings[time].measure, origin))
-    return found
+        curves.append(Elution(name, curve, table.headings[time].measure, origin))
+    return curves
 
 
 def _require_axis(table: Table, column: int, times: Floats, is_whole: bool) -> None:
@@ -287,7 +293,10 @@ def _require_axis(table: Table, column: int, times: Floats, is_whole: bool) -> N
 
 
 def _flow(table: Table, column: int, times: Floats, values: Floats) -> Floats | float:
-    """An amount is a flow times a concentration. A flow that does not vary changes no share."""
+    """Return the flow by which the curves are multiplied.
+
+    An amount is a flow times a concentration. A flow that does not vary changes no share.
+    """
     text = table.headings[column].text
     if table.headings[column].key in _VOLUMES:
         line = np.polyval(np.polyfit(times, values, 1), times)

@@ -43,7 +43,10 @@ class FileOptions:
 
 
 def without_repeats(notify: Callable[[str], None]) -> Callable[[str], None]:
-    """A batch says the same of many rows or injections, and that would bury the other notes."""
+    """Return a `notify` that gives only a few notes of each kind.
+
+    A batch says the same of many rows or injections, and that would bury the other notes.
+    """
     counts: Counter[str] = Counter()
 
     def sparing(message: str) -> None:

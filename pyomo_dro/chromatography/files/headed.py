@@ -26,17 +26,20 @@ _SECTION = re.compile(r"\[.*\]")
 
 
 def headed_tables(document: Document) -> list[Table]:
-    """Of a text file, those under the best separator; of a workbook, those of all sheets."""
+    """Return a text file's tables under the best separator, or those of all sheets."""
     is_numbers = document.text and not _WORD.search(document.text, _HEAD)
     most = _HEAD if is_numbers else _MOST_ROWS
-    found = [_tables(document, reading, most) for reading in document.readings]
+    candidates = [_tables(document, reading, most) for reading in document.readings]
     if document.text:
-        return max(found, key=lambda pair: pair[0])[1]
-    return [table for _, tables in found for table in tables]
+        return max(candidates, key=lambda pair: pair[0])[1]
+    return [table for _, tables in candidates for table in tables]
 
 
 def is_total(row: Row, table: Table) -> bool:
-    """In a row with a retention time, only the name or the number can say so."""
+    """Return whether a row is a total.
+
+    In a row with a retention time, only the name or the number can say so.
+    """
     roles = [heading.role for heading in table.headings]
     has_time = "t_nominal" in roles and looks_numeric(row.at(roles.index("t_nominal")))
     named = [row.at(k) for k, role in enumerate(roles) if role in ("name", "number")]
@@ -44,7 +47,10 @@ def is_total(row: Row, table: Table) -> bool:
 
 
 def _score(headings: list[Heading]) -> int:
-    """0 unless they head peaks: a time and a size, or a few other columns that we know."""
+    """Score a row of headings.
+
+    It gets 0 without a time and a size, or a few other known columns.
+    """
     roles = {heading.role for heading in headings} - {
         None,
         "injection",
@@ -58,7 +64,10 @@ def _score(headings: list[Heading]) -> int:
 
 
 def _tables(document: Document, reading: Reading, most: int) -> tuple[tuple[int, int], list[Table]]:
-    """How well the reading fits, and its tables. A header must stand in the first `most` rows."""
+    """Return how well the reading fits, and its tables.
+
+    A header must stand in the first `most` rows.
+    """
     rows = list(itertools.islice(reading.rows(), most))
     headers = []
     for k, row in enumerate(rows):
@@ -92,7 +101,7 @@ def _tables(document: Document, reading: Reading, most: int) -> tuple[tuple[int,
 
 
 def _title(above: list[Row], reading: Reading) -> str:
-    """The nearest line that names a section or a signal; else the line above, if it is text."""
+    """Return the nearest line that names a section or a signal, or else the text above."""
     lines = [" ".join(map(text_of, row.cells)).strip() for row in above[-3:] if not is_ruled(row)]
     named = [line for line in lines if re.match(r"\[|signal|channel|detector", line, re.IGNORECASE)]
     is_text = lines and sum(map(looks_numeric, above[-1].cells)) < 2
@@ -137,7 +146,7 @@ def _up_to_its_end(table: Table, has_sequel: bool) -> Table:
 
 
 def _sums_up(row: Row, above: list[Row], table: Table) -> bool:
-    """Whether it has no time, and the sum of the areas above it: a total with no label."""
+    """Return whether a row has no time and the sum of the areas above: an unlabelled total."""
     roles = [heading.role for heading in table.headings]
     if not {"t_nominal", "area"} <= set(roles) or row.at(roles.index("t_nominal")) != "":
         return False
@@ -149,7 +158,7 @@ def _sums_up(row: Row, above: list[Row], table: Table) -> bool:
 
 
 def _names_signal(row: Row) -> bool:
-    """Chromeleon repeats the channel's name under each heading."""
+    """Return whether a row repeats the channel's name under each heading, as in Chromeleon."""
     cells = [cell for cell in row.cells if cell != ""]
     return len(cells) > 1 and len(set(cells)) == 1 and not str(cells[0]).startswith(("#", "<"))
 

@@ -99,7 +99,7 @@ class Heading(NamedTuple):
 
     @property
     def measure(self) -> tuple[str, float] | None:
-        """What its unit measures, as "time" or "volume", and how large the unit is."""
+        """Return what its unit measures, as "time" or "volume", and how large the unit is."""
         words = re.findall(r"[^\W\d_]+", self.unit)
         return next((_MEASURES[word] for word in words if word in _MEASURES), None)
 
@@ -109,7 +109,7 @@ class Heading(NamedTuple):
 
 
 def text_of(cell: Cell) -> str:
-    """A cell as a name: a spreadsheet stores 32 as 32.0."""
+    """Return a cell as a name. A spreadsheet stores 32 as 32.0."""
     return unicodedata.normalize("NFC", cell) if isinstance(cell, str) else f"{cell:.15g}"
 
 
@@ -132,18 +132,20 @@ def heading(cell: Cell) -> Heading:
 
 def without_sample_names(headings: list[Heading]) -> list[Heading]:
     """Read 'mix 1 RT', 'mix 1 Area', 'mix 2 RT' and so on by the words that name no sample."""
-    if any(one.role == "t_nominal" for one in headings):
+    if any(head.role == "t_nominal" for head in headings):
         return headings
 
     def known(whole: Heading) -> Heading:
         words = re.split(r"(?<=[\s_:])", whole.text)
         parts = [words[k:] for k in range(1, len(words))]
         parts += [words[:k] for k in range(len(words) - 1, 0, -1)]
-        found = (heading("".join(part)) for part in parts)
-        best = next((one for one in found if one.role not in (None, "injection", "number")), whole)
+        candidates = (heading("".join(part)) for part in parts)
+        best = next(
+            (one for one in candidates if one.role not in (None, "injection", "number")), whole
+        )
         return best._replace(text=whole.text, unit=whole.unit or best.unit)
 
-    read = [one if one.role else known(one) for one in headings]
+    read = [head if head.role else known(head) for head in headings]
     counts = [sum(one.role == role for one in read) for role in ("t_nominal", "area", "amount")]
     return read if 1 < counts[0] <= max(counts[1:]) else headings
 

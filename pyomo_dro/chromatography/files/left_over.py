@@ -17,14 +17,18 @@ _NEGLIGIBLE = 1e-6  # of the least peak
 def unexplained_species(
     injections: Sequence[Injection], peaks: Sequence[Peak], drift: Shift | None
 ) -> tuple[Species, ...]:
-    """One for each stretch of it. Of several injections, the most that any of them shows."""
-    curves = [_as_nominal(k, injections, peaks) for k, one in enumerate(injections) if one.trace]
+    """Return a species per stretch of unexplained signal, with the most that any run shows."""
+    curves = [
+        _as_nominal(k, injections, peaks)
+        for k, injection in enumerate(injections)
+        if injection.trace
+    ]
     if not curves:
         return ()
     times, heights = _highest(curves)
     least = _NEGLIGIBLE * min((peak.amount for peak in peaks if peak.amount), default=0.0)
     apexes, early, late = np.array(sorted((p.time, *(p.limits or [p.time] * 2)) for p in peaks)).T
-    found = []
+    species = []
     for start, stop in stretches(heights > least / np.ptp(times)):
         t, y = (x[max(start - 1, 0) : stop + 1] for x in (times, heights))
         near = slice(max(apexes.searchsorted(t[0]) - 1, 0), apexes.searchsorted(t[-1]) + 1)
@@ -32,8 +36,8 @@ def unexplained_species(
         reach = (early - apexes)[near].min() - shift, (late - apexes)[near].max() + shift
         profile, amount = Histogram.of_curve(t, y)
         name = f"{UNEXPLAINED} at {t[y.argmax()]:.8g}"
-        found.append(stepped_species(name, amount, [profile], reach))
-    return tuple(found)
+        species.append(stepped_species(name, amount, [profile], reach))
+    return tuple(species)
 
 
 def disputed_species(peak: Peak, reach: tuple[float, float]) -> Species | None:
@@ -54,7 +58,7 @@ def _highest(curves: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
 def _as_nominal(
     run: int, injections: Sequence[Injection], peaks: Sequence[Peak]
 ) -> tuple[Floats, Floats]:
-    """At the times and in the scale of the first injection."""
+    """Return a run's unexplained signal at the times and in the scale of the first injection."""
     own = injections[run]
     assert own.trace is not None and own.left_over is not None
     moves = sorted((p.times[run], p.time - p.times[run]) for p in peaks if run in p.times)

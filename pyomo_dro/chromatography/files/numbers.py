@@ -28,13 +28,13 @@ def looks_numeric(cell: Cell, with_unit: bool = False) -> bool:
 
 
 def split_unit(cell: Cell) -> tuple[Cell, str]:
-    """'6.12 min' as its number and its unit. Any other cell has no unit."""
-    found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
-    return (found[1], found[2]) if found and looks_numeric(found[1]) else (cell, "")
+    """Split a cell such as '6.12 min' into its number and its unit. Any other has no unit."""
+    match = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
+    return (match[1], match[2]) if match and looks_numeric(match[1]) else (cell, "")
 
 
 def decimal_mark(cell: Cell) -> str | None:
-    """The decimal mark that a number proves; "?" if it could be either, None if it has none."""
+    """Return the decimal mark that a number proves: "?" if either fits, None if it has none."""
     if isinstance(cell, float) or not looks_numeric(cell):
         return None
     text = _bare(cell)
@@ -47,7 +47,7 @@ def decimal_mark(cell: Cell) -> str | None:
 
 
 def parse(cell: Cell, decimal: str) -> float | None:
-    """The finite number that a cell holds, if it is one under this decimal mark."""
+    """Return the finite number that a cell holds, if it is one under this decimal mark."""
     if isinstance(cell, str):
         if not looks_numeric(cell):
             return None

@@ -143,7 +143,10 @@ def _no_width(peaks: Sequence[Peak]) -> str:
 
 
 def _species(peak: Peak, assumed: Assumptions, widest: float, evidence: Evidence) -> Species:
-    """A peak that cannot be taken as it is gets a set that says only where it may lie."""
+    """Return the species of a peak.
+
+    A peak that cannot be taken as it is gets a set that says only where it may lie.
+    """
     early, late = peak.limits or (peak.time, peak.time)
     shift = assumed.drift.at(peak.time) if assumed.drift else 0.0
     times, doubt = (early - shift, peak.time, late + shift), peak.doubt
@@ -155,17 +158,17 @@ def _species(peak: Peak, assumed: Assumptions, widest: float, evidence: Evidence
         doubt = _no_width([peak])
     try:
         if doubt is None:
-            found = _shaped(peak, assumed, times)
+            species = _shaped(peak, assumed, times)
         else:
             reach = _DOUBTFUL_WIDTHS * (peak.width or widest) * (peak.tailing or 1)
             start = min(times[0] - reach, peak.span[0] - shift)  # a span of NaN loses
             support = start, max(times[2] + reach, peak.span[1] + shift)
-            found = Species(peak.name, peak.amount, AmbiguitySet(support))
+            species = Species(peak.name, peak.amount, AmbiguitySet(support))
     except (InputError, OverflowError) as error:
         raise InputError(f"{peak.origin}: {error}") from None
     disputed = disputed_species(peak, (times[0] - peak.time, times[2] - peak.time))
     evidence = evidence._replace(doubt=doubt, disputed=disputed)
-    return replace(found, amount_range=peak.amount_range, evidence=evidence)
+    return replace(species, amount_range=peak.amount_range, evidence=evidence)
 
 
 def _shaped(peak: Peak, assumed: Assumptions, times: tuple[float, float, float]) -> Species:

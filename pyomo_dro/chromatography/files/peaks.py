@@ -46,7 +46,7 @@ class Peak:
     times: dict[int, float] = field(default_factory=dict)  # in each of several injections
 
     def scaled(self, factor: float) -> "Peak":
-        """With the table's times in another unit."""
+        """Return the peak with its times in another unit."""
         limits = self.limits and (self.limits[0] * factor, self.limits[1] * factor)
         span = self.span[0] * factor, self.span[1] * factor
         width = self.width and self.width * factor
@@ -105,7 +105,7 @@ def injections_of(table: Table) -> list[Injection]:
         width = widths.half_widths(columns, labels, times, tailing, spans)
 
     facts = np.array([areas, width, tailing, skews]).T.tolist()
-    found = []
+    injections = []
     for label, members in groups.items():
         peaks = []
         for k, (name, is_named) in zip(
@@ -118,8 +118,8 @@ def injections_of(table: Table) -> list[Injection]:
             peaks.append(replace(peak, limits=limits[k], span=(spans[k, 0], spans[k, 1])))
         label = label or table.injection
         title = f"{table.source} ({label})" if label else table.source
-        found.append(Injection(title, peaks, columns.heading(time_column).measure, columns))
-    return found
+        injections.append(Injection(title, peaks, columns.heading(time_column).measure, columns))
+    return injections
 
 
 def _limits(columns: Columns, times: Floats) -> list[tuple[float, float] | None]:
@@ -141,9 +141,9 @@ def _limits(columns: Columns, times: Floats) -> list[tuple[float, float] | None]
 
 
 def _groups(columns: Columns, names: list[str], numbers: list[str]) -> dict[str, list[int]]:
-    """The rows of each injection."""
-    rows, found = columns.table.rows, columns.all("injection")
-    labels = [", ".join(filter(None, (text_of(row.at(k)) for k in found))) for row in rows]
+    """Return the rows of each injection."""
+    rows, markers = columns.table.rows, columns.all("injection")
+    labels = [", ".join(filter(None, (text_of(row.at(k)) for k in markers))) for row in rows]
     counts = Counter(names)
     if not any(labels) and "" not in counts and len(counts) > 1 and len(set(counts.values())) == 1:
         seen: Counter[str] = Counter()  # every name comes equally often, so these are replicates
@@ -169,23 +169,26 @@ def _groups(columns: Columns, names: list[str], numbers: list[str]) -> dict[str,
 def _unique_names(
     table: Table, names: list[str], numbers: list[str], members: list[int]
 ) -> list[tuple[str, bool]]:
-    """A peak with no name takes its number, and peaks of one name are numbered."""
+    """Return a different name for each peak.
+
+    A peak with no name takes its number, and peaks of one name are numbered.
+    """
     own = Counter(names[k] for k in members)
     taken = {name for name, count in own.items() if count == 1}
-    found = []
+    unique = []
     for place, k in enumerate(members, 1):
         name = names[k]
         if name and own[name] == 1:
-            found.append((name, not _PLACEHOLDER.fullmatch(name)))
+            unique.append((name, not _PLACEHOLDER.fullmatch(name)))
             continue
         number = numbers[k] or str(place)
         first_choices = [] if name else [number]
         numbered = (f"{name or 'peak'} {n}" for n in itertools.count(1 if name else place))
-        found.append(
+        unique.append(
             (next(x for x in itertools.chain(first_choices, numbered) if x not in taken), False)
         )
-        taken.add(found[-1][0])
+        taken.add(unique[-1][0])
     for name, count in own.items():
         if name and count > 1:
             table.note(f"{count} peaks are called {name!r}, and were numbered in the table's order")
-    return found
+    return unique

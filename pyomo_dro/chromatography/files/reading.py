@@ -53,7 +53,9 @@ def read_peaks(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> list[Species]:
-    """The species of a peak table, or of several that are replicates. Notes come as warnings.
+    """Return the species of a peak table, or of several that are replicates.
+
+    Notes come as warnings.
 
     Args:
         path: An instrument's export or your own table; or a list of them. Without it, the peaks
@@ -110,7 +112,7 @@ def read_runs(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> list[Species]:
-    """The species of some runs: elution curves, tables with a row per tube, or peak tables.
+    """Return the species of some runs: elution curves, tables with a row per tube, or peak tables.
 
     Args:
         paths: The runs, the nominal one first. Each is a table, or a folder of curves.
@@ -213,7 +215,7 @@ def source_of(
             "--drift, which may be 0."
         )
     documents = [None if path.is_dir() else Document.open(path, options) for path in paths]
-    tables = [one for one in documents if one and has_peak_table(one)]
+    tables = [document for document in documents if document and has_peak_table(document)]
     if len(tables) == len(paths):
         return _from_tables(tables, assumed, options)
     if tables:
@@ -225,7 +227,9 @@ def source_of(
     if any([assumed.plates, assumed.tailing, *given]):
         flags = "--plates, --tailing, --table, --trace, --channel and --area-unit"
         raise InputError(f"{flags} describe a peak table; leave them out with elution curves.")
-    if tubes := list(filter(None, (tubes_of(one, tube) for one in documents if one))):
+    if tubes := list(
+        filter(None, (tubes_of(document, tube) for document in documents if document))
+    ):
         if len(tubes) < len(paths):
             raise InputError("some runs are tables of tubes, and others are not; give one kind.")
         kept = [one._replace(amounts=_without_ignored(one.amounts, options)) for one in tubes]
@@ -233,7 +237,7 @@ def source_of(
         return Source(species, _unit(tubes[0].measure), [])
     pairs = zip(paths, documents, strict=True)
     runs = [run_of_table(one) if one else run_of_folder(path, options) for path, one in pairs]
-    measure = next((one.measure for run in runs for one in run.values() if one.measure), None)
+    measure = next((curve.measure for run in runs for curve in run.values() if curve.measure), None)
     runs = [_without_ignored(run, options) for run in runs]
     return Source(species_of_runs(paths, runs, assumed.drift, options.notify), _unit(measure), [])
 
@@ -241,10 +245,12 @@ def source_of(
 def peaks_of(
     documents: Sequence[Document], options: FileOptions
 ) -> tuple[list[Peak], list[Injection], str | None]:
-    """The peaks, the injections that they come from, and their unit."""
+    """Return the peaks, the injections that they come from, and their unit."""
     if documents:
         tables = [table for document in documents for table in chosen_tables(document)]
-        listed = comparable([one for t in tables for one in injections_of(t)], options.notify)
+        listed = comparable(
+            [injection for t in tables for injection in injections_of(t)], options.notify
+        )
         _refuse_unused_corrections(options, has_trace=True)
         if len(options.traces) not in (0, 1, len(listed)):
             raise InputError(
@@ -253,7 +259,7 @@ def peaks_of(
                 "out to have the peaks picked."
             )
         injections = [with_trace(*pair) for pair in itertools.zip_longest(listed, options.traces)]
-        _refuse_unused_corrections(options, any(one.trace for one in injections))
+        _refuse_unused_corrections(options, any(injection.trace for injection in injections))
     elif options.traces:
         injections = picked_injections(options)
     else:

@@ -20,7 +20,7 @@ Track = dict[int, Peak]  # one species' peak in each run that has it
 
 
 def name_key(name: str) -> str:
-    """Names that differ only in case and spacing are the same, and so are 2 and 2.0."""
+    """Return a key for a name that ignores case and spacing, and takes 2.0 for 2."""
     return re.sub(r"^(\d+)\.0+$", r"\1", "".join(name.casefold().split()))
 
 
@@ -42,11 +42,14 @@ def amount_ranges(amounts: Floats) -> list[tuple[float, float] | None]:
 
 
 def comparable(injections: Sequence[Injection], notify: Callable[[str], None]) -> list[Injection]:
-    """With their times in one unit, and with amounts or with areas throughout."""
-    unit = next((one.measure for one in injections if one.measure), None)
+    """Return the injections in one unit of time, and with amounts or areas throughout."""
+    unit = next((injection.measure for injection in injections if injection.measure), None)
     runs = [
-        [peak.scaled(unit_factor(one.measure, unit, one.label)) for peak in one.peaks]
-        for one in injections
+        [
+            peak.scaled(unit_factor(injection.measure, unit, injection.label))
+            for peak in injection.peaks
+        ]
+        for injection in injections
     ]
     if len(runs) > 1 and len({peak.amount == peak.area for peaks in runs for peak in peaks}) > 1:
         if any(peak.area is None for peaks in runs for peak in peaks):
@@ -68,7 +71,7 @@ def merged(
     """
     if len(injections) == 1:
         return injections[0].peaks, injections
-    labels, runs = [one.label for one in injections], range(len(injections))
+    labels, runs = [injection.label for injection in injections], range(len(injections))
     notify(f"{len(labels)} injections are taken as replicates: {'; '.join(labels)}.")
     tracks: list[Track] = []
     for k in runs:
@@ -114,7 +117,7 @@ def _in_every_run(tracks: list[Track], labels: list[str]) -> list[Track]:
 
 
 def _joined(track: Track, amount: float, shares: tuple[float, float] | None) -> Peak:
-    """The nominal peak, with the greatest width and the most lopsided shape of them all."""
+    """Return the nominal peak, with the greatest width and the most lopsided shape of them all."""
     peaks = list(track.values())
     nominal = peaks[0]
     widest = max(peaks, key=lambda peak: (peak.width or 0) / abs(peak.time or 1))
@@ -138,7 +141,7 @@ def _joined(track: Track, amount: float, shares: tuple[float, float] | None) -> 
 
 
 def _profiles(peaks: list[Peak]) -> tuple[Histogram, ...]:
-    """If any injection has a trace, the others' stated shapes are covered too."""
+    """Return a peak's traced shapes and, if there are any, the other injections' stated ones."""
     traced = [profile for peak in peaks for profile in peak.profiles]
     stated = [
         Histogram.of_shape(Shape.tailing(peak.width, peak.tailing or 1.0))
@@ -149,7 +152,10 @@ def _profiles(peaks: list[Peak]) -> tuple[Histogram, ...]:
 
 
 def _limits(track: Track, lacking: list[int], everywhere: list[Track]) -> tuple[float, float]:
-    """In a run that lacks it, it may have moved like any peak that all runs have."""
+    """Return a peak's earliest and latest time.
+
+    In a run that lacks it, it may have moved like any peak that all runs have.
+    """
     run, nominal = next(iter(track.items()))
     times = [t for peak in track.values() for t in peak.limits or (peak.time,)]
     others = [other for other in everywhere if other[run].time > 0]
@@ -158,7 +164,7 @@ def _limits(track: Track, lacking: list[int], everywhere: list[Track]) -> tuple[
 
 
 def _extend(tracks: list[Track], run: int, injections: Sequence[Injection]) -> None:
-    """Match by name, else by time."""
+    """Add a run's peaks to the tracks, matched by name or else by time."""
     label, peaks = injections[run].label, injections[run].peaks
     hint = "name the peaks" if injections[run].columns.table.headings else "list them with --peak"
     by_name = {name_key(p.name): track for track in tracks for p in track.values() if p.is_named}

@@ -21,8 +21,8 @@ from pyomo_dro.errors import InputError
 def species_of_runs(
     paths: Sequence[Path], runs: Sequence[Run], drift: Shift | None, notify: Callable[[str], None]
 ) -> list[Species]:
-    _require_same_species(paths, [{key: one.name for key, one in run.items()} for run in runs])
-    unit = next((one.measure for run in runs for one in run.values() if one.measure), None)
+    _require_same_species(paths, [{key: curve.name for key, curve in run.items()} for run in runs])
+    unit = next((curve.measure for run in runs for curve in run.values() if curve.measure), None)
     curves = {key: [_in_unit(run[key], unit) for run in runs] for key in runs[0]}
     areas = np.array([[0.0 if c is None else c.area for c in each] for each in curves.values()]).T
     species = []
@@ -38,15 +38,15 @@ def species_of_runs(
                     f"{run[key].origin}: {name!r} has no peak, and is taken from the other runs."
                 )
         if drift is not None and drift.size:
-            found = stepped_species(name, float(area), list(map(Histogram.over, present)), drift)
+            stepped = stepped_species(name, float(area), list(map(Histogram.over, present)), drift)
         else:
-            found = measured_species(name, present, float(area))
-        species.append(replace(found, amount_range=amount_range))
+            stepped = measured_species(name, present, float(area))
+        species.append(replace(stepped, amount_range=amount_range))
     return species
 
 
 def species_of_tubes(paths: Sequence[Path], runs: Sequence[Tubes], drift: Shift) -> list[Species]:
-    """The first run gives the tubes that can be pooled."""
+    """Return the species of tables of tubes. The first gives the tubes that can be pooled."""
     _require_same_species(paths, [{name_key(name): name for name in run.amounts} for run in runs])
     edges = [
         np.array(r.table.edges) * unit_factor(r.measure, runs[0].measure, path)
@@ -60,15 +60,18 @@ def species_of_tubes(paths: Sequence[Path], runs: Sequence[Tubes], drift: Shift)
     ):
         each = zip(edges, (run[name_key(name)] for run in keyed), strict=True)
         if steps := [Histogram.of_tubes(own, amounts) for own, amounts in each if amounts.any()]:
-            found = stepped_species(name, float(total), steps, drift)
+            stepped = stepped_species(name, float(total), steps, drift)
             species.append(
-                replace(found, amount_range=amount_range, evidence=Evidence(tubes=runs[0].table))
+                replace(stepped, amount_range=amount_range, evidence=Evidence(tubes=runs[0].table))
             )
     return species
 
 
 def _require_same_species(paths: Sequence[Path], runs: Sequence[dict[str, str]]) -> None:
-    """A missing column may be a misspelt one. A column of zeros says that the species is absent."""
+    """Refuse runs that differ in their species.
+
+    A missing column may be a misspelt one. A column of zeros says that the species is absent.
+    """
     for (has, full), (lacks, short) in itertools.permutations(zip(paths, runs, strict=True), 2):
         if absent := [name for key, name in full.items() if key not in short]:
             raise InputError(

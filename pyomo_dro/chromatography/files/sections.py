@@ -16,7 +16,7 @@ class Section(NamedTuple):
     rows: list[Row]
 
     def table(self, document: Document, header: Row, layout: str) -> Table:
-        """All that follows the header, to the section's end."""
+        """Return all that follows the header, to the section's end, as a table."""
         rows = [row for row in self.rows if row.number > header.number]
         headings = [heading(cell) for cell in header.cells]
         source, separator = document.source_of(self.reading), self.reading.separator
@@ -27,34 +27,34 @@ class Section(NamedTuple):
 
 
 def sections(document: Document, title: str, needs: str | None = None) -> list[Section]:
-    """Those whose title matches, under the separator that gives them the most cells.
+    """Return the sections whose title matches, under the separator that gives the most cells.
 
     None are read from a text that lacks the title `needs`.
     """
     if document.text and not re.search(rf"\[{needs or title}\]", document.text):
         return []
     readings = [reading for reading in document.readings if reading.separator not in (" ", "  ")]
-    found = [_sections(reading, title) for reading in readings]
+    candidates = [_sections(reading, title) for reading in readings]
     if document.text:
-        return max(found, key=_widest_header, default=[])
-    return list(itertools.chain(*found))
+        return max(candidates, key=_widest_header, default=[])
+    return list(itertools.chain(*candidates))
 
 
-def _widest_header(found: list[Section]) -> int:
-    rows = (row for section in found for row in section.rows[:12])
+def _widest_header(candidates: list[Section]) -> int:
+    rows = (row for section in candidates for row in section.rows[:12])
     return max(
         (sum(heading(cell).role is not None for cell in row.cells) for row in rows), default=0
     )
 
 
 def _sections(reading: Reading, title: str) -> list[Section]:
-    found: list[Section] = []
+    matching: list[Section] = []
     rows: list[Row] = []
     for row in reading.rows():
         if text_of(row.cells[0]).startswith("[") and text_of(row.cells[-1]).endswith("]"):
             name, rows = ",".join(map(text_of, row.cells))[1:-1], []
             if re.fullmatch(title, name):
-                found.append(Section(name, reading, rows))
+                matching.append(Section(name, reading, rows))
         else:
             rows.append(row)
-    return found
+    return matching

@@ -45,7 +45,7 @@ class Channel(NamedTuple):
 
 
 def unit_factor(own: Measure, unit: Measure, origin: object) -> float:
-    """What brings times into another unit. If one is not named, they are alike."""
+    """Return the factor that brings times into another unit, or 1 if either is not named."""
     if not (own and unit):
         return 1.0
     if own[0] != unit[0]:
@@ -74,7 +74,7 @@ class Table:
         self.options.notify(f"{self.source}: {message}.")
 
     def with_headings(self, layout: str, **texts: str) -> "Table":
-        """The table as a vendor means it: each heading with one of these keys stands for a text."""
+        """Return the table with each heading of these keys read as the text that it stands for."""
         headings = [
             heading(f"{texts[h.key]} ({h.unit})")._replace(text=h.text) if h.key in texts else h
             for h in self.headings
@@ -100,7 +100,7 @@ class Table:
         return InputError(f"{where}: {problem}.")
 
     def columns(self, wanted: list[int]) -> list[list[float]]:
-        """The numbers of these columns, which must share one decimal mark."""
+        """Return the numbers of these columns, which must share one decimal mark."""
         decimal = self.decimal_mark(wanted)
         return [[self.number(row, column, decimal) for row in self.rows] for column in wanted]
 
@@ -110,14 +110,14 @@ class Table:
             np.array([not is_lost(row.at(k)) for row in self.rows], dtype=bool)
             for k in (axis, column)
         )
-        decimal, found = self.decimal_mark([axis, column]), np.full((2, len(self.rows)), np.nan)
-        for values, k, is_read in ((found[0], axis, has_time), (found[1], column, has_value)):
+        decimal, pairs = self.decimal_mark([axis, column]), np.full((2, len(self.rows)), np.nan)
+        for values, k, is_read in ((pairs[0], axis, has_time), (pairs[1], column, has_value)):
             rows = itertools.compress(self.rows, is_read)
             values[is_read] = [self.number(row, k, decimal) for row in rows]
         if not has_time.any():
-            return found[0, :0], found[1, :0]
+            return pairs[0, :0], pairs[1, :0]
         places = np.arange(len(self.rows))
-        return np.interp(places, places[has_time], found[0, has_time]), found[1]
+        return np.interp(places, places[has_time], pairs[0, has_time]), pairs[1]
 
     def number(self, row: Row, column: int, decimal: str) -> float:
         cell = row.at(column)
@@ -166,7 +166,7 @@ class Table:
 
 
 def is_unknown(cell: Cell) -> bool:
-    """Empty, or what instruments print for that."""
+    """Return whether a cell is empty, or holds what instruments print for that."""
     return isinstance(cell, str) and _UNKNOWN.fullmatch(cell) is not None
 
 
@@ -180,7 +180,7 @@ def is_ruled(row: Row) -> bool:
 
 
 def is_comment(row: Row) -> bool:
-    """A spreadsheet's #REF! or #N/A is no comment."""
+    """Return whether this is a comment. A spreadsheet's #REF! or #N/A is none."""
     texts = [text_of(cell) for cell in row.cells]
     is_marked = texts[0].startswith("#") and not _SHEET_ERROR.fullmatch(texts[0])
     return is_marked and not any(map(numbers.looks_numeric, texts[1:]))
@@ -196,19 +196,19 @@ def headings_of(row: Row, reading: Reading, following: list[Row]) -> list[Headin
 
 
 def fit(headings: list[Heading], following: list[Row]) -> int:
-    """How many of the next rows look like data under this header, which a title's do not."""
+    """Return how many of the next rows look like data under this header, which a title's do not."""
     fitting = [row for row in following if len(row.cells) == len(headings)]
     return sum(sum(numbers.looks_numeric(x, True) for x in row.cells) >= 2 for row in fitting)
 
 
 def with_units(table: Table) -> Table:
     """Move units into the headings, from a row under the header and from the cells."""
-    columns = [k for k, one in enumerate(table.headings) if one.role not in TEXT_ROLES]
+    columns = [k for k, head in enumerate(table.headings) if head.role not in TEXT_ROLES]
     return with_cell_units(_with_unit_row(table), columns)
 
 
 def with_cell_units(table: Table, columns: list[int]) -> Table:
-    """Of these columns, a cell such as '6.12 min' keeps its number."""
+    """Move the unit of cells such as '6.12 min' into the headings of these columns."""
     headings, rows = list(table.headings), list(table.rows)
     for column in columns:
         own = headings[column]

@@ -137,7 +137,7 @@ def _measured(
 def _with_parts(injection: Injection, parts: Parts, read: CorrectedTrace) -> Injection:
     table = injection.columns.table
     seen = [(peak, one) for peak, one in zip(injection.peaks, parts.peaks, strict=True) if one]
-    faults = {peak.name: fault for peak, one in seen if (fault := _fault(peak, one))}
+    faults = {peak.name: fault for peak, fit in seen if (fault := _fault(peak, fit))}
     kept = [pair for pair in seen if pair[0].name not in faults]
     scale = _scale(kept or seen)
     peaks, rest, responses = [], parts.rest.copy(), []
@@ -160,7 +160,7 @@ def _with_parts(injection: Injection, parts: Parts, read: CorrectedTrace) -> Inj
     tubes = tubes_between(read.marks, float(parts.times[-1]))
     if tubes:
         table.note("cuts fall at the trace's tube marks, unless --tube gives other tubes")
-    in_amounts = sum(peak.amount for peak, _ in seen) / sum(one.left_area for _, one in seen)
+    in_amounts = sum(peak.amount for peak, _ in seen) / sum(fit.left_area for _, fit in seen)
     trace = Trace(
         parts.times,
         parts.signal * in_amounts,
@@ -178,8 +178,8 @@ def _with_parts(injection: Injection, parts: Parts, read: CorrectedTrace) -> Inj
 
 def _checked(parts: Parts, seen: list[tuple[Peak, Measured]]) -> dict[str, FittedPeak]:
     """Return each fitted peak at the trace's times, with what the check disputes of it."""
-    curves = {peak.name: np.interp(parts.times, one.times, one.heights) for peak, one in seen}
-    signal = parts.signal + sum(np.interp(parts.times, one.times, one.hidden) for _, one in seen)
+    curves = {peak.name: np.interp(parts.times, fit.times, fit.heights) for peak, fit in seen}
+    signal = parts.signal + sum(np.interp(parts.times, fit.times, fit.hidden) for _, fit in seen)
     total = parts.unlisted + sum(curves.values())
     return {
         name: FittedPeak(name, y, disputed(signal, y, total - y, parts.misfit))
@@ -188,7 +188,7 @@ def _checked(parts: Parts, seen: list[tuple[Peak, Measured]]) -> dict[str, Fitte
 
 
 def _fault(peak: Peak, fit: Measured) -> str | None:
-    """How a fit contradicts the table. A table has no true apex or width for a flat top."""
+    """Return how a fit contradicts the table. A table has no true apex or width for a flat top."""
     width = max(peak.width or fit.width, fit.width * fit.is_saturated)
     start, end = peak.span
     if abs(fit.apex - peak.time) > width:
@@ -199,7 +199,7 @@ def _fault(peak: Peak, fit: Measured) -> str | None:
 
 
 def _scale(pairs: list[tuple[Peak, Measured]]) -> float:
-    """The table's area per area of the trace, as most of the area has it."""
+    """Return the table's area per area of the trace, as most of the area has it."""
     pairs = [pair for pair in pairs if pair[0].area]
     pairs = [pair for pair in pairs if not pair[1].is_saturated] or pairs
     pairs = [pair for pair in pairs if not _is_narrower(*pair)] or pairs
@@ -213,7 +213,10 @@ def _is_narrower(peak: Peak, fit: Measured) -> bool:
 
 
 def _traced(peak: Peak, fit: Measured, area: float) -> Peak:
-    """A table cuts overlapping peaks at their valley, so its `area` and the fit's both count."""
+    """Return the peak with the shape of its fit.
+
+    A table cuts overlapping peaks at their valley, so its `area` and the fit's both count.
+    """
     least, most = (peak.amount * x / area for x in fit.areas)
     amount = peak.amount * fit.area / area if fit.is_saturated else peak.amount
     # What a fit lacks in both width and area may have passed for baseline.
@@ -233,7 +236,10 @@ def _traced(peak: Peak, fit: Measured, area: float) -> Peak:
 
 
 def _untraced(peak: Peak, fit: Measured | None, is_lacking: bool) -> Peak:
-    """If the trace lacks much of the table's peak, the substance may be where either has it."""
+    """Return the peak as the table has it.
+
+    If the trace lacks much of the table's peak, the substance may be where either has it.
+    """
     if fit and fit.is_saturated:
         doubt = f"{peak.origin}: the detector is saturated at {peak.name!r}, whose area is unknown."
         return replace(peak, doubt=doubt)
@@ -255,7 +261,10 @@ def _stated_heights(peak: Peak, times: Floats) -> Floats | float:
 
 
 def _response(responses: list[tuple[float, float]], times: Floats) -> Floats:
-    """The amount per area. Between two peaks it is the greater of theirs, which is the safer."""
+    """Return the amount per area.
+
+    Between two peaks it is the greater of theirs, which is the safer.
+    """
     apexes, values = np.array(sorted(responses)).T
     padded, after = np.pad(values, 1, "edge"), apexes.searchsorted(times)
     return np.maximum(padded[after], padded[after + 1])

@@ -27,7 +27,7 @@ def trace_error(source: str, detail: str = "") -> InputError:
 
 
 def holds_trace(document: Document) -> bool:
-    """Whether it has many rows of nothing but numbers."""
+    """Return whether a file has many rows of nothing but numbers."""
     for reading in document.readings:
         rows = itertools.islice(reading.rows(), 2000)
         numeric = (
@@ -44,7 +44,10 @@ def are_signals(names: Sequence[str]) -> bool:
 
 
 def are_wavelengths(names: Sequence[str], apexes: Sequence[float], width: float) -> bool:
-    """Species can be called 254 and 280 too, but then they do not have their apex at one time."""
+    """Return whether these names are wavelengths of one trace.
+
+    Species can be called 254 and 280 too, but then they do not have their apex at one time.
+    """
     numbers = [float(name) for name in names if re.fullmatch(r"\d+(\.\d+)?", name)]
     in_range = all(_WAVELENGTHS[0] <= number <= _WAVELENGTHS[1] for number in numbers)
     return (

@@ -37,7 +37,10 @@ class Tubes(NamedTuple):
 
 
 def tubes_of(document: Document, size: float | None) -> Tubes | None:
-    """None for no table of tubes. `size` is that of a tube, if the table only numbers them."""
+    """Return a file's table of tubes, or None.
+
+    `size` is that of a tube, if the table only numbers them.
+    """
     table = table_of_run(document, _heads_tubes)
     if table is None:
         return None
@@ -46,7 +49,7 @@ def tubes_of(document: Document, size: float | None) -> Tubes | None:
         table = replace(table, rows=[kept for kept in table.rows if kept is not row])
     require_whole_rows(table)
     headings = table.headings
-    label = next((k for k, one in enumerate(headings) if _TUBE.fullmatch(one.key)), None)
+    label = next((k for k, head in enumerate(headings) if _TUBE.fullmatch(head.key)), None)
     labels = (
         [str(tube_label(text_of(row.at(label)))) for row in table.rows] if label is not None else []
     )
@@ -56,11 +59,11 @@ def tubes_of(document: Document, size: float | None) -> Tubes | None:
     edges, measure = _edges(table, _positions(labels, len(table.rows)), size, volume)
     places = [
         k
-        for k, one in enumerate(headings)
+        for k, head in enumerate(headings)
         if k not in (label, volume)
-        and one.text
-        and one.role not in ("start", "end")
-        and not is_axis(one)
+        and head.text
+        and head.role not in ("start", "end")
+        and not is_axis(head)
     ]
     for k in list(places):
         if not any(looks_numeric(row.at(k)) for row in table.rows):
@@ -80,23 +83,33 @@ def tubes_of(document: Document, size: float | None) -> Tubes | None:
 
 
 def _heads_tubes(headings: list[Heading], with_volume: bool = True) -> bool:
-    """Tubes beside an axis are curves, unless the cells are amounts or the volumes the tubes'."""
-    if {"start", "end"} <= {one.role for one in headings}:
+    """Return whether these headings are those of a table of tubes.
+
+    Tubes beside an axis are curves, unless the cells are amounts or the volumes the tubes'.
+    """
+    if {"start", "end"} <= {head.role for head in headings}:
         return True
-    has_amounts = any(_AMOUNT.fullmatch(one.unit) or _TOTAL.fullmatch(one.key) for one in headings)
-    has_tubes = any(_TUBE.fullmatch(one.key) for one in headings)
-    has_volume = with_volume and any(is_volume(one) or _SIZE.fullmatch(one.key) for one in headings)
+    has_amounts = any(
+        _AMOUNT.fullmatch(head.unit) or _TOTAL.fullmatch(head.key) for head in headings
+    )
+    has_tubes = any(_TUBE.fullmatch(head.key) for head in headings)
+    has_volume = with_volume and any(
+        is_volume(head) or _SIZE.fullmatch(head.key) for head in headings
+    )
     return has_tubes and (has_amounts or has_volume or not any(map(is_axis, headings)))
 
 
 def _volume_column(table: Table, labels: list[str]) -> int | None:
-    """That of each tube's own volume. One that rises in even steps is the volume eluted."""
+    """Return the column of each tube's own volume.
+
+    One that rises in even steps is the volume eluted.
+    """
     headings = table.headings
-    named = next((k for k, one in enumerate(headings) if _SIZE.fullmatch(one.key)), None)
-    column = next((k for k, one in enumerate(headings) if is_volume(one)), None)
+    named = next((k for k, head in enumerate(headings) if _SIZE.fullmatch(head.key)), None)
+    column = next((k for k, head in enumerate(headings) if is_volume(head)), None)
     if named is not None or column is None:
         return named
-    if {"start", "end"} <= {one.role for one in headings}:
+    if {"start", "end"} <= {head.role for head in headings}:
         return column
     steps = np.diff(table.columns([column])[0])
     if not (steps > 0).all():
@@ -126,8 +139,11 @@ def _is_concentration(column: Heading) -> bool:
 
 
 def _positions(labels: list[str], count: int) -> list[int]:
-    """Labels with one rising number place their tubes. Others, such as 1.A.4, follow each other."""
-    numbers = [int(found[0]) for x in labels if len(found := re.findall(r"\d+", x)) == 1]
+    """Return each tube's place in the series.
+
+    Labels with one rising number place their tubes. Others, such as 1.A.4, follow each other.
+    """
+    numbers = [int(digits[0]) for x in labels if len(digits := re.findall(r"\d+", x)) == 1]
     is_alike = len({re.sub(r"\d+", "", label) for label in labels}) == 1
     rises = len(numbers) == count and is_alike and (np.diff(numbers) > 0).all()
     return numbers if rises else list(range(1, count + 1))
@@ -137,8 +153,8 @@ def _edges(
     table: Table, numbers: list[int], size: float | None, volume: int | None
 ) -> tuple[Floats, tuple[str, float] | None]:
     roles = {
-        one.role if not is_axis(one) else "axis": k
-        for k, one in enumerate(table.headings)
+        head.role if not is_axis(head) else "axis": k
+        for k, head in enumerate(table.headings)
         if k != volume
     }
     given = [roles[role] for role in ("start", "end") if role in roles]
@@ -169,7 +185,10 @@ def _edges(
 
 
 def _amounts(table: Table, places: list[int], sizes: Floats) -> dict[str, Floats]:
-    """Per cents are shares of the total, and a concentration is multiplied by the tube's size."""
+    """Return each species' amount in each tube.
+
+    Per cents are shares of the total, and a concentration is multiplied by the tube's size.
+    """
     decimal, headings = table.decimal_mark(places), table.headings
     columns = {
         k: np.array(
@@ -206,12 +225,12 @@ def _amounts(table: Table, places: list[int], sizes: Floats) -> dict[str, Floats
         for row in np.flatnonzero(columns[k] < 0):
             raise table.error(table.rows[row].number, k, "an amount must be 0 or more")
     columns.update({k: columns[k] / 100 * columns[total] for k in shares if total is not None})
-    found = {names[k]: columns[k] for k in species}
+    amounts = {names[k]: columns[k] for k in species}
     if total is not None:
         rest = columns[total] - sum(columns[k] for k in kept)
         for row in np.flatnonzero(rest < -5 * _ROUNDING * columns[total].max()):
             raise table.error(table.rows[row].number, total, "the species add up to more than it")
         if len(kept) == len(species) and rest.max() > _ROUNDING / 4 * columns[total].max():
             table.note("the species add up to less than the total; the rest counts as 'rest'")
-            found["rest"] = rest.clip(0)
-    return found
+            amounts["rest"] = rest.clip(0)
+    return amounts

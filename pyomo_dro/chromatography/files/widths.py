@@ -25,34 +25,37 @@ class _Stated(NamedTuple):
 
 
 def tailings(columns: Columns, names: list[str]) -> Floats:
-    """USP factors; NaN where the table gives none that a peak can have."""
-    found = np.full(len(names), np.nan)
+    """Return the USP factors, with NaN where the table gives none that a peak can have."""
+    factors = np.full(len(names), np.nan)
     is_bad = np.zeros(len(names), dtype=bool)
     for role in ("tailing", "asymmetry", "front/back"):
         for column in columns.all(role):
             values, heading = columns.optional(column), columns.heading(column)
             is_usp = role == "tailing" or re.search(r"\b(ep|usp|jp|5 ?%)", heading.unit)
-            for k in np.flatnonzero(np.isnan(found) & ~np.isnan(values)):
+            for k in np.flatnonzero(np.isnan(factors) & ~np.isnan(values)):
                 value = float(1 / values[k] if role == "front/back" and values[k] else values[k])
                 if not is_usp and 0.1 <= value <= 10:
                     value = Shape.lopsided(1.0, value, ASYMMETRY_HEIGHT).usp_tailing
                 elif not is_usp:
                     value = math.nan
                 if TAILINGS[0] <= value <= TAILINGS[1]:
-                    found[k] = value
+                    factors[k] = value
                     columns.used.setdefault("tailing", heading.text)
                 is_bad[k] = True
-    if (is_bad := is_bad & np.isnan(found)).any():
+    if (is_bad := is_bad & np.isnan(factors)).any():
         columns.table.note(
             f"the tailing of {_listed(names, is_bad)} cannot be right, and counts as unknown"
         )
-    return found
+    return factors
 
 
 def half_widths(
     columns: Columns, names: list[str], times: Floats, tailing: Floats, spans: Floats
 ) -> Floats:
-    """NaN for a peak with no usable width. Anything but an explicit width must fit its area."""
+    """Return the widths at half height, with NaN where none is usable.
+
+    Anything but an explicit width must fit its area.
+    """
     shapes = [Shape.tailing(1.0, 1.0 if math.isnan(one) else float(one)) for one in tailing]
     stated, lengths = _stated(columns, times, shapes), spans[:, 1] - spans[:, 0]
     for column in columns.all("span"):
@@ -105,15 +108,15 @@ def half_widths(
 
 
 def _stated(columns: Columns, times: Floats, shapes: list[Shape]) -> list[_Stated]:
-    """The widths that the columns claim, the most trusted first."""
-    found = []
+    """Return the widths that the columns claim, the most trusted first."""
+    claims = []
     for column in columns.all("plates"):
         plates = columns.optional(column)
         widths = HALF_WIDTH * times / np.sqrt(np.where(plates > 0, plates, np.nan))
         if not re.search(
             r"/ ?m|per m", columns.heading(column).text + columns.heading(column).unit
         ):
-            found.append(_Stated(column, widths, False))
+            claims.append(_Stated(column, widths, False))
     for column in (*columns.all("sigma"), *columns.all("width")):
         heading = columns.heading(column)
         if columns.is_filled(column):
@@ -123,11 +126,11 @@ def _stated(columns: Columns, times: Floats, shapes: list[Shape]) -> list[_State
                 factor = np.full(len(times), HALF_WIDTH / (1 if heading.role == "sigma" else 4))
             else:
                 factor = 1 / np.array([sum(shape.flanks(height or 0.5)) for shape in shapes])
-            found.append(
+            claims.append(
                 _Stated(column, values * factor, height is not None or heading.role == "sigma")
             )
     return sorted(
-        found,
+        claims,
         key=lambda one: (
             not one.is_explicit,
             _height_of(columns.heading(one.column)) not in (None, 0.5),
@@ -136,7 +139,7 @@ def _stated(columns: Columns, times: Floats, shapes: list[Shape]) -> list[_State
 
 
 def _height_of(width: Heading) -> float | None:
-    """The share of the height at which a width is taken; 0 for tangents, None if it is not said."""
+    """Return the share of the height at which a width is taken: 0 for tangents, None if unsaid."""
     if re.search("base|tangent|^wb", width.key + width.unit):
         return 0.0
     if percent := re.search(r"(?<![\d.,])([1-9]\d?(?:[.,]\d+)?)\s?%", width.unit):
@@ -147,7 +150,7 @@ def _height_of(width: Heading) -> float | None:
 def _from_area_and_height(
     columns: Columns, times: Floats, shapes: list[Shape], stated: list[_Stated], lengths: Floats
 ) -> tuple[Floats, str]:
-    """Area over height is a time, but in which unit? NaN unless the file declares or proves one."""
+    """Return the widths from area over height, or NaN unless its unit is declared or proven."""
     area, height, direct = (columns.best(role) for role in ("area", "height", "area/height"))
     if area is not None and height is not None and not columns.heading(area).rank:
         heights = columns.optional(height)
@@ -179,7 +182,7 @@ def _from_area_and_height(
 
 
 def _declared(columns: Columns, area: int, height: int | None = None) -> list[float]:
-    """The factor into the retention's unit, if --area-unit or the headings give it."""
+    """Return the factor into the retention's unit, if --area-unit or the headings give it."""
     time, given = columns.best("t_nominal"), columns.table.options.area_unit
     assert time is not None
     own, nominal = columns.heading(area).measure, columns.heading(time).measure
@@ -192,12 +195,15 @@ def _declared(columns: Columns, area: int, height: int | None = None) -> list[fl
         return []
     units = [columns.heading(k).unit for k in (area, height) if k is not None]
     signals = [re.search(r"(?<![^\W\d])([m\u03bcunp]?)(au|v|a)\b", unit) for unit in units]
-    sizes = [PREFIXES[found[1]] for found in signals if found]
+    sizes = [PREFIXES[match[1]] for match in signals if match]
     return [own[1] / nominal[1] * (sizes[0] / sizes[1] if len(sizes) == 2 else 1)]
 
 
 def _is_plausible(widths: Floats, times: Floats, lenient: bool = False) -> Flags:
-    """Unresolved peaks get a width of 0, or a plate count of 1 to 10."""
+    """Return which widths a peak can have.
+
+    Unresolved peaks get a width of 0, or a plate count of 1 to 10.
+    """
     return (widths > 0) & (lenient | (widths < HALF_WIDTH * times / math.sqrt(_LEAST_PLATES)))
 
 

@@ -73,7 +73,10 @@ def _xlsx_sheets(path: Path, data: bytes) -> Iterator[_Sheet]:
 
 
 def _stored(values: Sequence[Any], formulas: Sequence[Any]) -> list[object]:
-    """A program that writes formulas may store no results, and they then read as empty cells."""
+    """Return the values that a workbook has stored.
+
+    A program that writes formulas may store no results, and they then read as empty cells.
+    """
     return [
         UNSAVED_FORMULA
         if cell.value is None and formula.data_type == "f" and cell.data_type == "n"
@@ -97,11 +100,11 @@ def _xls_sheets(path: Path, data: bytes) -> Iterator[_Sheet]:
 
 
 def _rows(path: Path, rows: Iterable[list[object]]) -> list[Row]:
-    found: list[Row] = []
+    filled: list[Row] = []
     cells = 0
     for number, values in enumerate(rows, 1):
         cells += len(values) + 1
         if cells > _MOST_SHEET_CELLS:
             raise InputError(f"{path} has a sheet of over {_MOST_SHEET_CELLS:,} cells; trim it.")
-        found += row_of(number, values)
-    return found
+        filled += row_of(number, values)
+    return filled

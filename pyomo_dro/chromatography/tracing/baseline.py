@@ -33,10 +33,12 @@ class Spline(NamedTuple):
 
     @classmethod
     def under(cls, peaks: Sequence[Model], rest: Floats, noise: float) -> "Spline":
-        """`rest` is the signal without the peaks."""
+        """Return the spline for a baseline under these peaks. `rest` is the signal without them."""
         t = np.arange(len(rest), dtype=float)
         outlines = sorted(peak.outline for peak in peaks)
-        widths = np.interp(t, [one.apex for one in outlines], [one.width for one in outlines])
+        widths = np.interp(
+            t, [outline.apex for outline in outlines], [outline.width for outline in outlines]
+        )
         spacing = np.maximum(_KNOT_WIDTHS * widths, len(t) / _MOST_KNOTS)
         is_core = np.zeros(len(t), dtype=bool)
         for peak in peaks:
@@ -60,14 +62,17 @@ class Spline(NamedTuple):
         return cls(basis, sparse.csr_array(bends), is_core, is_bare)
 
     def stiffened(self, rest: Floats, weights: Floats, under: float) -> "Spline":
-        """With costs by how much it bends between the peaks, and `under` times those under them."""
+        """Return the spline with costs by how much it bends between the peaks.
+
+        Under them, the costs are `under` times as high.
+        """
         reach = len(rest) / self.basis.shape[1]
         # The first stiffness hardly binds, and the greatest keeps the equations solvable.
         stiffness, most = 1e-4 * reach**2 * weights.max(), 1e3 * reach**2.5 * weights.max()
         weights = np.where(self.is_core, 1e-4, 1) * weights
         for _ in range(6):
-            found = self._replace(bends=self.bends * stiffness)._solved(rest, weights)
-            shown = (self.bends @ found)[self.is_bare]
+            coefficients = self._replace(bends=self.bends * stiffness)._solved(rest, weights)
+            shown = (self.bends @ coefficients)[self.is_bare]
             stiffness = 1 / max(float(np.linalg.norm(shown)) / max(len(shown), 1) ** 0.5, 1 / most)
         each = stiffness * np.where(self.is_bare, 1, under)
         return self._replace(bends=sparse.csr_array(self.bends.multiply(each[:, None])))
@@ -83,7 +88,7 @@ class Spline(NamedTuple):
         return solveh_banded(bands, weighted.T @ (weights * rest), lower=True)
 
     def within(self, window: slice, weights: Floats) -> Floats:
-        """Orthonormal columns for the weighted baselines of a window, above their costs."""
+        """Return orthonormal columns for the weighted baselines of a window, above their costs."""
         basis = self.basis[window]
         first, last = basis.indices.min(), basis.indices.max()
         bends = self.bends[first : last - 1].toarray()[:, first : last + 1]
@@ -93,19 +98,19 @@ class Spline(NamedTuple):
 
 
 def bridged(signal: Floats, peaks: Sequence[Pick], is_dip: Flags) -> Floats:
-    """The signal with straight lines in place of these peaks and dips."""
-    t, found = np.arange(len(signal)), signal.copy()
+    """Return the signal with straight lines in place of these peaks and dips."""
+    t, bridge = np.arange(len(signal)), signal.copy()
     cores = [(one.apex - 2.5 * one.front < t) & (t < one.apex + 3 * one.back) for one in peaks]
     is_dip = binary_propagation(is_dip, mask=np.any([is_dip, *cores], axis=0))
     for k, is_gone in enumerate([is_dip, *cores]):
         if not is_gone.all():
-            line = np.interp(t, t[~is_gone], found[~is_gone])
-            found = np.minimum(found, line) if k else np.maximum(found, line)
-    return found
+            line = np.interp(t, t[~is_gone], bridge[~is_gone])
+            bridge = np.minimum(bridge, line) if k else np.maximum(bridge, line)
+    return bridge
 
 
 def flow_through(baseline: Floats, noise: float) -> Floats:
-    """The tail of a plateau that rises at once and dies away, as unbound material does.
+    """Return the tail of a plateau that rises at once and dies away, as unbound material does.
 
     It is too broad to be fitted as a peak. A gradient rises slowly, or falls in a line.
     """
@@ -122,14 +127,16 @@ def flow_through(baseline: Floats, noise: float) -> Floats:
 
 
 def _turns(rest: Floats, scale: float, noise: float, is_core: Flags, peaks: Floats) -> Flags:
-    """Steps, corners and dips: short stretches that bend far more than their surroundings."""
+    """Flag steps, corners and dips: short stretches that bend far more than their surroundings."""
     bend = np.abs(curvature(rest, scale))
     bend[is_core] = 2 * bend.max()  # a tail bends ever less from here on, and so is no turn
     least = _TURNS * 0.46 * noise / scale**0.5
-    tops, found = find_peaks(bend, prominence=least, width=(0, 20 * scale))
+    tops, properties = find_peaks(bend, prominence=least, width=(0, 20 * scale))
     misfit = maximum_filter1d(peaks, int(12 * scale)) / 100
     is_turn = np.zeros(len(rest), dtype=bool)
-    for top, prominence, width in zip(tops, found["prominences"], found["widths"], strict=True):
+    for top, prominence, width in zip(
+        tops, properties["prominences"], properties["widths"], strict=True
+    ):
         if prominence > max(bend[top] / 2, misfit[top]) and not is_core[top]:
             is_turn[max(int(top - 2 * width), 0) : int(top + 2 * width) + 1] = True
     return is_turn & ~is_core

@@ -14,28 +14,28 @@ _PER_NUMBER = 4.0  # what each number of a shape adds to that sum here
 
 
 def rivals(fit: Fit) -> list[list[Floats]]:
-    """For each peak, how the other fits differ that the signal cannot rule out."""
+    """Return, for each peak, how the other fits differ that the signal cannot rule out."""
 
     def cost(trial: Trial) -> float:
-        return trial.cost + _PER_NUMBER * sum(len(one.numbers) for one in trial.peaks.values())
+        return trial.cost + _PER_NUMBER * sum(len(peak.numbers) for peak in trial.peaks.values())
 
-    found = [[np.zeros(len(fit.signal))] for _ in fit.peaks]
+    differences = [[np.zeros(len(fit.signal))] for _ in fit.peaks]
     for pair in close_pairs(fit):
         now, trials, window = restarted(fit, pair)
         # If the best fit is poor, one that is twice as poor is no less likely.
         excess = max(0.0, *(fit.excess(now, k, window) for k in pair))
         for trial, k in itertools.product(trials, pair):
             if cost(trial) < cost(now) + _RIVAL + excess * fit.is_inexact:
-                found[k].append(trial.peaks[k].curve - fit.peaks[k].curve)
+                differences[k].append(trial.peaks[k].curve - fit.peaks[k].curve)
     for k, peak in enumerate(fit.peaks):
         may_be_baseline = peak.slow_tail and k != fit.tallest_first()[0]
         if may_be_baseline and (without := fit.without_tail(k, WORTH_A_NUMBER)):
-            found[k].append(without.peaks[k].curve - peak.curve)
-    return found
+            differences[k].append(without.peaks[k].curve - peak.curve)
+    return differences
 
 
 def unseen_tail(fit: Fit, k: int) -> Floats:
-    """A tail like a neighbour's or the tallest peak's, if the signal cannot rule that out."""
+    """Return a tail like a neighbour's or the tallest peak's, if the signal allows it."""
     peak, tallest = fit.peaks[k], fit.tallest_first()[0]
     tailed = [fit.peaks[j] for j in (tallest, *fit.group(k)) if fit.peaks[j].slow_tail]
     if peak.slow_tail or not tailed:
@@ -46,7 +46,7 @@ def unseen_tail(fit: Fit, k: int) -> Floats:
 
 
 def _usual_tail(fit: Fit, k: int) -> Floats:
-    """The greatest long tail that the signal cannot rule out, unless that is slight."""
+    """Return the greatest long tail that the signal cannot rule out, unless that is slight."""
     tails = (_hidden_tail(fit, k, x, 3.5 * fit.peaks[k].outline.width) for x in _TAIL_SHARES)
     return next(filter(np.any, tails), np.zeros(len(fit.signal)))
 

@@ -54,7 +54,7 @@ class Fit:
         return peak.outline.height > LEAST_SHAPED * self.noise
 
     def is_low(self, peak: Model) -> bool:
-        return peak.outline.height < max(one.outline.height for one in self.peaks) / 3
+        return peak.outline.height < max(peak.outline.height for peak in self.peaks) / 3
 
     @property
     def total(self) -> Floats:
@@ -88,7 +88,7 @@ class Fit:
         return sorted(range(len(self.peaks)), key=lambda k: -self.peaks[k].outline.height)
 
     def group(self, k: int) -> dict[int, Model]:
-        """A peak, and those whose fit depends on it most."""
+        """Return a peak, and those whose fit depends on it most."""
         scaled = [peak.curve / self.deviations for peak in self.peaks]
         shared = np.array([np.minimum(scaled[k], other).sum() for other in scaled])
         shared[k] = np.inf
@@ -96,7 +96,7 @@ class Fit:
         return {j: self.peaks[j] for j in nearest if shared[j] > 1}
 
     def closeness(self, j: int, k: int) -> float:
-        """The share of the smaller one that lies under the other. 1 if it has vanished."""
+        """Return the smaller peak's share under the other, or 1 if it has vanished."""
         first, second = self.peaks[j].curve, self.peaks[k].curve
         least = min(first.sum(), second.sum())
         return float(np.minimum(first, second).sum() / least) if least > self.noise else 1.0
@@ -114,7 +114,7 @@ class Fit:
                 done |= set(group)
 
     def excess(self, trial: Trial, k: int, window: slice) -> float:
-        """By how much the squares near a peak exceed those of noise."""
+        """Return by how much the squares near a peak exceed those of noise."""
         apex, front, back, _ = trial.peaks[k].outline
         t = np.arange(window.start, window.stop)
         is_near = (apex - 8 * front < t) & (t < apex + 20 * back)
@@ -123,8 +123,8 @@ class Fit:
 
     def window(self, group: dict[int, Model]) -> slice:
         outlines = [peak.outline for peak in group.values()]
-        start = min(one.apex - WINDOW[0] * one.width for one in outlines)
-        stop = max(one.apex + WINDOW[1] * one.width for one in outlines)
+        start = min(outline.apex - WINDOW[0] * outline.width for outline in outlines)
+        stop = max(outline.apex + WINDOW[1] * outline.width for outline in outlines)
         return slice(max(int(start), 0), min(int(stop) + 2, len(self.signal)))
 
     def take(self, trial: Trial) -> None:
@@ -132,7 +132,7 @@ class Fit:
             self.peaks[k] = peak
 
     def without_tail(self, k: int, most: float) -> Trial | None:
-        """The fit with no slow tail on this peak, if that costs less than `most` more."""
+        """Return the fit with no slow tail on this peak, if that costs less than `most` more."""
         window = self.window(group := self.group(k))
         without = self.tried(group | {k: group[k].with_tail(None)}, window)
         return without if without.cost < self.tried(group, window).cost + most else None
@@ -140,15 +140,15 @@ class Fit:
     def tried_each(
         self, starts: Iterable[dict[int, Model]], window: slice, fixed: Floats | float = 0.0
     ) -> list[Trial]:
-        """The best few. A few steps show which starts lead nowhere."""
-        looks = [self.tried(one, window, fixed, _PATIENCE[0]) for one in starts]
+        """Return the best few fits from these starts. A few steps show which lead nowhere."""
+        looks = [self.tried(start, window, fixed, _PATIENCE[0]) for start in starts]
         looks.sort(key=lambda one: one.cost)
         return [self.tried(one.peaks, window, fixed) for one in looks[:_MOST_FINISHED]]
 
     def tried(
         self, group: dict[int, Model], window: slice, fixed: Floats | float = 0.0, steps: int = 0
     ) -> Trial:
-        """The best numbers for these shapes, with `fixed` added, over the best baseline."""
+        """Return the best numbers for these shapes, with `fixed` added, over the best baseline."""
         weights = self.weights[window]
         others = sum(peak.curve[window] for k, peak in enumerate(self.peaks) if k not in group)
         target, free = (self.signal - fixed)[window] - others, self._baselines(window)
@@ -170,7 +170,7 @@ class Fit:
         # The solver gets the errors and their slopes in a basis whose first axis lies along the
         # errors. Its steps are the same, and it needs a row per number instead of one per sample.
         def short_errors(values: Floats) -> Floats:
-            return np.linalg.norm(evaluated(tuple(values.tolist()))[0]) * first_axis
+            return float(np.linalg.norm(evaluated(tuple(values.tolist()))[0])) * first_axis
 
         def short_slopes(values: Floats) -> Floats:
             errors, each = evaluated(tuple(values.tolist()))
@@ -216,11 +216,11 @@ class Fit:
         return self._recent[key]
 
     def _is_spread(self, peak: Model) -> bool:
-        """Whether a low peak has left its own signal, to follow a baseline that wanders."""
+        """Return whether a low peak has left its own signal, to follow a baseline that wanders."""
         widest = 5 * max(peak.guess.width, peak.stated_width or 0)
         return self.is_low(peak) and peak.outline.width > widest
 
     def _is_afloat(self, peak: Model) -> bool:
-        """Whether much of it could only stand on a baseline that lies under the whole signal."""
+        """Return whether much of a peak could only stand on a baseline under the whole signal."""
         over = (peak.curve - self.signal + self.signal.min() - 3 * self.noise).clip(0)
         return bool(over[~self.is_cut].sum() > 0.3 * peak.curve.sum())

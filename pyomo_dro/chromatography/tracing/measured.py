@@ -26,7 +26,7 @@ class Measured:
 
     @cached_property
     def apex(self) -> float:
-        """The middle of its very top, which a sample seldom hits."""
+        """Return the middle of the peak's very top, which a sample seldom hits."""
         weights = (self.heights - 0.99 * self.heights.max()).clip(0)
         return float(np.average(self.times, weights=weights))
 
@@ -49,25 +49,25 @@ class Measured:
 
     @property
     def left_area(self) -> float:
-        """What the detector shows of it."""
+        """Return the area that the detector shows of the peak."""
         return self._area(0.0)
 
     @property
     def areas(self) -> tuple[float, float]:
-        """The least and the greatest that it may have."""
+        """Return the least and the greatest area that the peak may have."""
         least, most = map(self._area, _HIDDEN)
         return max(least - self.doubt, least / 2), most + self.doubt
 
     @property
     def profile(self) -> Histogram:
-        """A limit on its density, with the apex at 0."""
+        """Return a limit on the peak's density, with the apex at 0."""
         steps, most = Histogram.of_curve(
             self.times - self.apex, self._heights(_HIDDEN[1]) + self.unseen
         )
         return steps._replace(heights=steps.heights * most / self._area(_HIDDEN[0]))
 
     def share_outside(self, start: float, end: float) -> float:
-        """0 if that is only a low tail, which may reach far."""
+        """Return the peak's share outside these times, or 0 if that is only a low tail."""
         outside = self.heights * ((self.times < start) | (self.times > end))
         return float(outside.sum() / self.heights.sum() * (outside.max() > self.heights.max() / 10))
 

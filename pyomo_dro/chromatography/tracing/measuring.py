@@ -53,7 +53,7 @@ def _measure(times: Floats, signal: Floats, listed: Listed, is_table: bool) -> P
     t, y, is_cut, picks = _picked(times, signal, digit)
     step = float(t[1] - t[0])
     places = [((time - t[0]) / step, width and width / step) for time, width in listed]
-    usual = float(np.median([one.width for one in picks] or [4]))
+    usual = float(np.median([peak.width for peak in picks] or [4]))
     noise = max(picking.noise_of(y), digit / 3)
     if not is_table:
         picks = picking.as_told(picks, [apex for apex, _ in places], y, noise)
@@ -77,9 +77,9 @@ def _measure(times: Floats, signal: Floats, listed: Listed, is_table: bool) -> P
         else peak.guess in guesses or (peak.outline.width < 2 * usual and peak.guess not in ends)
         for k, peak in enumerate(fit.peaks)
     ]
-    found, unowned, unlisted = _shared_out(fit, t, y - fit.baseline, is_cut, named)
-    each = iter(found)
-    peaks = [one and next(each) for one in own] if listed else found
+    measured, unowned, unlisted = _shared_out(fit, t, y - fit.baseline, is_cut, named)
+    each = iter(measured)
+    peaks = [one and next(each) for one in own] if listed else measured
     tail = flow_through(fit.baseline, fit.noise)
     baseline, unlisted = fit.baseline - tail, unlisted + tail
     misfit = np.where(is_cut, 0, y - fit.baseline - fit.total)
@@ -89,7 +89,7 @@ def _measure(times: Floats, signal: Floats, listed: Listed, is_table: bool) -> P
 def _picked(
     times: Floats, signal: Floats, digit: float
 ) -> tuple[Floats, Floats, Flags, list[Pick]]:
-    """The trace on an even grid as coarse as its peaks allow, its flat tops, and its peaks."""
+    """Return the trace on the coarsest even grid that will do, its flat tops, and its peaks."""
     count = min(round(np.ptp(times) / np.median(np.diff(times))) + 1, 20 * len(times))
     even = np.linspace(times[0], times[-1], count)
     is_even = count == len(times) and np.abs(even - times).max() < 0.6 * (even[1] - even[0])
@@ -101,7 +101,7 @@ def _picked(
         noise = picking.noise_of(y)
         level = bridged(y, [], picking.dips(y, noise, picking.main_width(y)))
         picks = picking.pick(level, noise, digit)
-        flank = min((min(one.front, one.back) for one in _sizeable(picks)), default=0.0)
+        flank = min((min(peak.front, peak.back) for peak in _sizeable(picks)), default=0.0)
         spare = max(min(int(flank / _SAMPLES_PER_FLANK), len(t) // 200), 1)
         if (size := spare // 2) < 2:
             break
@@ -115,10 +115,12 @@ def _picked(
 
 
 def _sizeable(picks: list[Pick]) -> list[Pick]:
-    """Without the spikes, which need no fine grid."""
-    largest = max((one.height * one.width for one in picks), default=0.0)
+    """Return the picks without the spikes, which need no fine grid."""
+    largest = max((peak.height * peak.width for peak in picks), default=0.0)
     return [
-        one for one in picks if one.height * one.width > largest / (1000 if len(picks) < 10 else 50)
+        peak
+        for peak in picks
+        if peak.height * peak.width > largest / (1000 if len(picks) < 10 else 50)
     ]
 
 
@@ -133,14 +135,17 @@ def _coarser(t: Floats, y: Floats, is_cut: Flags, size: int) -> tuple[Floats, Fl
 
 
 def _with_flat_tops(picks: list[Pick], signal: Floats, is_cut: Flags) -> tuple[list[Pick], Flags]:
-    """One peak for each flat top, whose corners are none. A plateau with no peak is baseline."""
+    """Return one peak for each flat top, whose corners are none.
+
+    A plateau with no peak is baseline.
+    """
     is_cut = is_cut.copy()
     for start, stop in stretches(is_cut):
         half = (stop - start) / 2
-        near = [one for one in picks if start - 2 - half / 4 <= one.apex <= stop + 1 + half / 4]
+        near = [peak for peak in picks if start - 2 - half / 4 <= peak.apex <= stop + 1 + half / 4]
         is_cut[start:stop] = bool(near)
         if near:
-            picks = [one for one in picks if one not in near]
+            picks = [peak for peak in picks if peak not in near]
             picks.append(picking.under_flat_top(signal, start, stop))
     return sorted(picks), is_cut
 
@@ -152,38 +157,38 @@ def _matched(
     signal: Floats,
     is_table: bool,
 ) -> list[Pick | None]:
-    """A first guess for each listed peak: the nearest pick, or else the table's word."""
-    found: list[Pick | None] = []
+    """Return a first guess for each listed peak: the nearest pick, or else the table's word."""
+    guesses: list[Pick | None] = []
     for apex, width in places:
         flank = float(np.clip(width or usual, max(usual / 8, 1), 8 * usual)) / 2
         near = signal[max(int(apex - 2 * flank), 0) : max(int(apex + 2 * flank) + 2, 1)]
         is_inside = 1 < apex < len(signal) - 2 and np.ptp(near) > 0
-        found.append(Pick(apex, flank, flank, float(np.ptp(near)) / 8) if is_inside else None)
-    offset = _common_offset(list(filter(None, found)), picks) if is_table else 0.0
+        guesses.append(Pick(apex, flank, flank, float(np.ptp(near)) / 8) if is_inside else None)
+    offset = _common_offset(list(filter(None, guesses)), picks) if is_table else 0.0
 
     def reach(own: Pick, one: Pick) -> float:
         return _FARTHEST * min(own.width, one.width) if is_table else 0.75 * one.width
 
     pairs = sorted(
-        (distance, k, one)
-        for k, own in enumerate(found)
-        for one in picks
-        if own and (distance := abs(own.apex + offset - one.apex)) <= reach(own, one)
+        (distance, k, peak)
+        for k, own in enumerate(guesses)
+        for peak in picks
+        if own and (distance := abs(own.apex + offset - peak.apex)) <= reach(own, peak)
     )
     taken: set[int | Pick] = set()
     for _, k, one in pairs:
         if not taken & {k, one}:
-            found[k] = one
+            guesses[k] = one
             taken |= {k, one}
-    return found
+    return guesses
 
 
 def _common_offset(listed: list[Pick], picks: list[Pick]) -> float:
-    """How much later the trace shows the table's pattern, if it has few of its peaks in place."""
+    """Return how much later the trace shows the table's pattern, if few peaks are in place."""
     if len(listed) < 2 or not picks:
         return 0.0
-    gaps = np.subtract.outer([one.apex for one in picks], [one.apex for one in listed])
-    widths = np.array([one.width for one in listed])
+    gaps = np.subtract.outer([peak.apex for peak in picks], [peak.apex for peak in listed])
+    widths = np.array([peak.width for peak in listed])
 
     def share_met(offset: float, within: float) -> float:
         return float((np.abs(gaps - offset) < within * widths).any(axis=0).mean())
@@ -217,14 +222,14 @@ def _shared_out(
     factor = (1 + misfit / np.maximum(total, noise)).clip(0)
     samples = np.arange(len(t))
     step, rivals = float(t[1] - t[0]), doubts.rivals(fit)
-    found: list[Measured | None] = []
+    measured: list[Measured | None] = []
     for k, peak in enumerate(fit.peaks):
         is_shown = (
             peak.outline.height > _LEAST_HEIGHT * noise / max(peak.outline.width / 8, 1) ** 0.5
         )
         if not named[k] or not is_shown:
             unlisted += peak.curve * factor
-            found.append(None)
+            measured.append(None)
             continue
         is_unfinished = peak.curve[[0, -1]] > peak.outline.height / 1e4
         before, after = is_unfinished * min(round(_BEYOND * peak.outline.width), len(t))
@@ -247,5 +252,5 @@ def _shared_out(
             )
             + beyond
         )
-        found.append(Measured(t[0] + fine * step, heights, doubt, hidden, unseen))
-    return found, rest, unlisted
+        measured.append(Measured(t[0] + fine * step, heights, doubt, hidden, unseen))
+    return measured, rest, unlisted

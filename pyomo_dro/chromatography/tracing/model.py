@@ -66,7 +66,7 @@ class Model:
 
     @cached_property
     def outline(self) -> Pick:
-        """Its apex, flanks and height as they now are."""
+        """Return the curve's apex, flanks and height as they now are."""
         return outline_of(self.curve) if self.curve.max() > 0 else self.guess._replace(height=0.0)
 
     @property
@@ -82,7 +82,7 @@ class Model:
         return {name: value for name, value in self.numbers.items() if name.startswith("slow")}
 
     def with_tail(self, share: float | None, length: float = 0.0) -> "Model":
-        """With a slow tail of this share, and of this length in samples; or with none."""
+        """Return the model with a slow tail of this share and length in samples, or none."""
         body = {name: x for name, x in self.numbers.items() if name not in self.slow_tail}
         tail = {"slow_share": share or 0.0, "slow_decay": length * HALF_WIDTH / self.guess.width}
         return replace(self, numbers=body if share is None else body | tail)
@@ -95,7 +95,7 @@ class Model:
         return _heights(self.numbers, self.guess, t)
 
     def surprises(self, t: Floats, heights: Floats) -> Floats:
-        """How far each row of heights strays from the expected apex and width, in deviations.
+        """Return how many deviations each row strays from the expected apex and width.
 
         Overlapping peaks fit a sum in many ways, and this chooses among them. A wrong table costs
         too little to bend a peak that the trace shows well.
@@ -122,7 +122,7 @@ class Model:
         return heights, surprises
 
     def as_triangle(self, base: float, **shape: float) -> "Model":
-        """At the first guess's apex. A negative base points to the front."""
+        """Return a triangle at the first guess's apex. A negative base points to the front."""
         guess = self.guess
         flanks = min(guess.front, guess.back, abs(base) / 8), abs(base) / 2
         front, back = flanks if base > 0 else flanks[::-1]
@@ -159,13 +159,16 @@ class Model:
         )
 
     def stretched(self, factor: float) -> "Model":
-        """A triangle with a longer base, and a side that sags more."""
+        """Return a triangle with a longer base, and a side that sags more."""
         own = self.with_tail(None).numbers
         bow = own.get("bow", 0) + 2 * (factor - 1)
         return replace(self, numbers=own | {"ramp": factor * own["ramp"], "bow": bow})
 
     def afresh(self, **shape: float) -> "Model":
-        """At the first guess, with these numbers for its shape. A long flank may be another's."""
+        """Return the model at its first guess, with these numbers for its shape.
+
+        A long flank may be another peak's.
+        """
         guess = self.guess
         scale = (
             self.stated_width or min(guess.width, 2.4 * min(guess.front, guess.back))
@@ -174,7 +177,7 @@ class Model:
         return replace(self, numbers=numbers | shape)
 
     def variants(self) -> Iterator["Model"]:
-        """Other shapes that it may have, each as a start for a fit."""
+        """Yield other shapes that the peak may have, each as a start for a fit."""
         own, now = self.numbers, self.outline
         if "front" not in own and "decay" in own:
             narrower = {"log_sigma": own["log_sigma"] - 0.15, "decay": own["decay"] + 0.1}
@@ -214,7 +217,7 @@ def outline_of(curve: Floats) -> Pick:
 
 
 def fresh_pairs(first: Model, second: Model) -> Iterator[tuple[Model, Model]]:
-    """Starts for two neighbours: alike, or one overloaded so that it reaches under the other."""
+    """Yield starts for two neighbours: alike, or one overloaded and reaching under the other."""
     for shape in ({"decay": 0.3}, {"split": 0.0}, {"warp": 0.1}):
         yield first.afresh(**shape), second.afresh(**shape)
     for base in np.array([1.2, 2]) * max(second.guess.apex - first.guess.apex, 2):
@@ -257,12 +260,16 @@ def _triangle(like: Pick, guess: Pick) -> dict[str, float]:
 
 
 def _heights(own: Mapping[str, Number], guess: Pick, t: Floats) -> Floats:
-    """Numbers that are columns give a row each, which must be so alike as to share all signs."""
+    """Return the curve of these numbers at the times `t`.
+
+    Numbers that are columns give a row each, which must be so alike as to share all signs.
+    """
     unit, scale = guess.width / HALF_WIDTH, np.exp(own["log_sigma"])
-    decay, ramp, slow, front = (
+    lengths: list[Number] = [
         own[name] / scale if name in own else 0.0
         for name in ("decay", "ramp", "slow_decay", "front")
-    )
+    ]
+    decay, ramp, slow, front = lengths
     z = (t - guess.apex) * (1 / unit / scale) + (np.tanh(decay) - own["place"] / scale)
     side = (own["bow"], own.get("power", 1.0)) if "bow" in own else None
     if "split" in own:

@@ -38,7 +38,7 @@ class Pick(NamedTuple):
 
 
 def noise_of(signal: Floats, span: int = 1) -> float:
-    """The deviation of the white noise that would move sums of `span` samples as much.
+    """Return the deviation of the white noise that would move sums of `span` samples as much.
 
     Samples that are NaN do not count. It is 0 if too few others lie side by side.
     """
@@ -54,7 +54,7 @@ def noise_of(signal: Floats, span: int = 1) -> float:
 
 
 def last_digit(signal: Floats) -> float:
-    """The step to which the signal was rounded, or less."""
+    """Return the step to which the signal was rounded, or less."""
     bends = np.abs(np.diff(signal, 2))
     # Only a signal that keeps to a few levels has been rounded coarsely.
     coarsest = (0.1 if len(np.unique(signal)) < len(signal) / 10 else 1e-3) * np.ptp(signal)
@@ -62,19 +62,19 @@ def last_digit(signal: Floats) -> float:
 
 
 def curvature(signal: Floats, scale: float) -> Floats:
-    """Positive where the signal arches, in its own unit."""
+    """Return the signal's curvature in its own unit, positive where it arches."""
     return -np.pad(np.diff(smoothed(signal, scale), 2), 1) * scale**2
 
 
 def smoothed(signal: Floats, scale: float) -> Floats:
-    """A slope goes on past the ends, so that they do not bend."""
+    """Return the smoothed signal. A slope goes on past the ends, so that they do not bend."""
     pad = int(4 * scale) + 1
     longer = np.pad(signal, pad, "reflect", reflect_type="odd")
     return gaussian_filter1d(longer, scale)[pad:-pad]
 
 
 def flat_tops(signal: Floats, noise: float) -> Flags:
-    """Where the signal stays at its greatest value, and then falls too abruptly for an apex."""
+    """Flag where the signal stays at its greatest, and then falls too abruptly for an apex."""
     is_flat, depth = np.zeros(len(signal), dtype=bool), signal.max() - signal
     # A saturated detector may be noisier, and its software may have subtracted a slope.
     bends = np.abs(np.diff(signal[depth < 0.05 * depth.max()], 2))
@@ -91,7 +91,7 @@ def flat_tops(signal: Floats, noise: float) -> Flags:
 
 
 def is_inverted(signal: Floats) -> bool:
-    """Whether it dips far more than it rises."""
+    """Return whether the signal dips far more than it rises."""
     return bool(_above_floor(-signal).max() > 3 * _above_floor(signal).max())
 
 
@@ -101,29 +101,36 @@ def _above_floor(signal: Floats) -> Floats:
 
 
 def main_width(signal: Floats) -> float:
-    """The width of the peaks that make up most of the signal, or of its dips."""
+    """Return the width of the peaks that make up most of the signal, or of its dips."""
     upright = _above_floor(-signal if is_inverted(signal) else signal)
-    found = find_peaks(upright, prominence=0, width=0)[1]
-    order = np.argsort(found["widths"])
-    weights = np.cumsum(found["prominences"][order] ** 3)
-    return float(found["widths"][order][weights.searchsorted(weights[-1] / 2)]) if len(order) else 4
+    properties = find_peaks(upright, prominence=0, width=0)[1]
+    order = np.argsort(properties["widths"])
+    weights = np.cumsum(properties["prominences"][order] ** 3)
+    return (
+        float(properties["widths"][order][weights.searchsorted(weights[-1] / 2)])
+        if len(order)
+        else 4
+    )
 
 
 def cut_by_the_ends(signal: Floats, noise: float) -> list[Pick]:
-    """A tail with which the signal starts, and a front with which it ends, are no baseline."""
-    reach, found = int(_HUMP[0] * len(signal)), []
+    """Return a tail with which the signal starts, and a front with which it ends.
+
+    They are no baseline.
+    """
+    reach, cut_peaks = int(_HUMP[0] * len(signal)), []
     for apex, inwards in ((0, signal), (len(signal) - 1, signal[::-1])):
         floor = np.minimum.accumulate(smoothed(inwards, 1))
         fall = floor[reach] - floor[2 * reach]
         excess = floor[:reach] - floor[reach] - fall * np.linspace(1, 0, reach)
         half = float((excess > excess[0] / 2).sum())
         if excess[0] > max(2 * _STANDS_OUT * noise, 2 * fall) and half < reach / 3:
-            found.append(Pick(apex, half, half, float(excess[0])))
-    return found
+            cut_peaks.append(Pick(apex, half, half, float(excess[0])))
+    return cut_peaks
 
 
 def dips(signal: Floats, noise: float, width: float) -> Flags:
-    """Where the signal falls briefly far below its floor, as it does at the solvent front."""
+    """Flag where the signal falls briefly far below its floor, as at the solvent front."""
     span, pad = max(int(4 * width), len(signal) // 25) + 1, len(signal)
     floor = grey_opening(np.pad(signal, pad, "edge"), int(15 * width) + 1)
     depth = (grey_closing(floor, span) - floor)[pad:-pad]
@@ -132,7 +139,10 @@ def dips(signal: Floats, noise: float, width: float) -> Flags:
 
 
 def under_flat_top(signal: Floats, start: int, stop: int) -> Pick:
-    """A guess at the peak that is cut off there. Its apex lies nearer to the steeper flank."""
+    """Return a guess at the peak that is cut off there.
+
+    Its apex lies nearer to the steeper flank.
+    """
     flat = signal.copy()
     flat[start:stop] = signal.max() + 1e-9 * np.ptp(signal)
     _, level, left, right = (x[0] for x in peak_widths(flat, [start], wlen=40 * (stop - start)))
@@ -143,12 +153,12 @@ def under_flat_top(signal: Floats, start: int, stop: int) -> Pick:
 
 
 def stretches(is_inside: Flags) -> list[list[int]]:
-    """The start and the stop of each run of true values."""
+    """Return the start and the stop of each run of true values."""
     return np.flatnonzero(np.diff(np.r_[0, is_inside, 0])).reshape(-1, 2).tolist()
 
 
 def pick(signal: Floats, noise: float, digit: float, width: float = 0.0) -> list[Pick]:
-    """Summits and shoulders, each at the finest scale at which it stands out from the noise.
+    """Return summits and shoulders, each at the finest scale at which it stands out from the noise.
 
     `width` is that of the peaks, if they have been taken out of the signal.
     """
@@ -172,8 +182,10 @@ def pick(signal: Floats, noise: float, digit: float, width: float = 0.0) -> list
         share = max(x * min(span / scale, 1) ** 0.5 for span, x in shares.items())
         grown = _STANDS_OUT * share * level
         summits += _new(_summits(smooth, np.maximum(least, grown)), summits)
-        found, more = _arches(bend, scale, np.maximum(_STANDS_OUT * bend_noise, 0.6 * grown))
-        arches += _new(found, arches + corners)  # blurred, a step before a peak sags on both sides
+        new_arches, more = _arches(bend, scale, np.maximum(_STANDS_OUT * bend_noise, 0.6 * grown))
+        arches += _new(
+            new_arches, arches + corners
+        )  # blurred, a step before a peak sags on both sides
         corners += more
     narrow = min((one.width for one in summits + arches), default=0.0)
     widest = _HUMP[1] * width or max(_HUMP[0] * len(signal), _HUMP[1] * narrow)
@@ -187,7 +199,8 @@ def pick(signal: Floats, noise: float, digit: float, width: float = 0.0) -> list
         for arch in arches
         if is_peak(arch)
         and not any(
-            _covers(one, arch.apex) and arch.height < _RIPPLE * one.height for one in summits
+            _covers(summit, arch.apex) and arch.height < _RIPPLE * summit.height
+            for summit in summits
         )
     ]
     return sorted(set(_joined(summits, arches)))
@@ -198,10 +211,10 @@ def as_told(picks: list[Pick], times: list[float], signal: Floats, noise: float)
     summits = _summits(smoothed(signal, 2), _STANDS_OUT * noise)
     for summit in summits:
         top = summit._replace(front=0.6 * summit.front, back=0.6 * summit.back)
-        on_top = [one for one in picks if _covers(top, one.apex)]
-        is_alone = sum(_covers(top, one.apex) for one in summits) == 1
+        on_top = [peak for peak in picks if _covers(top, peak.apex)]
+        is_alone = sum(_covers(top, summit.apex) for summit in summits) == 1
         if is_alone and len(on_top) != 1 and sum(_covers(top, time) for time in times) == 1:
-            picks = sorted([summit, *(one for one in picks if one not in on_top)])
+            picks = sorted([summit, *(peak for peak in picks if peak not in on_top)])
     return picks
 
 
@@ -217,7 +230,7 @@ def _noise_share(signal: Floats, level: Floats, span: int) -> float:
 
 
 def _has_feet(broad: Pick, signal: Floats, widest: float) -> bool:
-    """Whether it is still a peak once the narrow ones, whose valleys may pass for its feet, go."""
+    """Return whether a pick is a peak without the narrow ones, whose valleys may pass for feet."""
     scale = broad.width / 4
     smooth = smoothed(grey_opening(smoothed(signal, 1), int(2 * scale)), scale)
     summits = [one for one in _summits(smooth, broad.height / 4) if _covers(one, broad.apex)]
@@ -226,17 +239,17 @@ def _has_feet(broad: Pick, signal: Floats, widest: float) -> bool:
 
 
 def _deviation(values: Floats) -> float:
-    """Of normal values, from their smallest third, since peaks may fill most of a trace."""
+    """Return the deviation of normal values from their smallest third, which peaks leave alone."""
     return float(np.quantile(np.abs(values), 1 / 3)) / 0.431
 
 
 def _new(picks: list[Pick], known: list[Pick]) -> list[Pick]:
-    found: list[Pick] = []
+    added: list[Pick] = []
     for one in sorted(picks, key=lambda one: -one.height):
-        rivals = (other for other in known + found if other.height > _RIPPLE * one.height)
+        rivals = (other for other in known + added if other.height > _RIPPLE * one.height)
         if not any(_covers(one, other.apex) or _lies_in(one, other) for other in rivals):
-            found.append(one)
-    return found
+            added.append(one)
+    return added
 
 
 def _lies_in(one: Pick, other: Pick) -> bool:
@@ -248,8 +261,8 @@ def _covers(one: Pick, time: float) -> bool:
 
 
 def _joined(summits: list[Pick], arches: list[Pick]) -> list[Pick]:
-    """A summit and its own arch are one peak. Either may be too small, so take the larger."""
-    found, free = [], list(arches)
+    """Join each summit with its own arch. Either may be too small, so the larger counts."""
+    joined, free = [], list(arches)
     for summit in sorted(summits, key=lambda one: one.width):
         near = [
             one
@@ -261,9 +274,9 @@ def _joined(summits: list[Pick], arches: list[Pick]) -> list[Pick]:
             continue  # two peaks share it
         own = sorted(near, key=lambda one: abs(one.apex - summit.apex))[:1]
         free = [one for one in free if one not in own]
-        found.append(max([summit, *own], key=lambda one: one.height * one.width))
+        joined.append(max([summit, *own], key=lambda one: one.height * one.width))
     kept: list[Pick] = []
-    for one in sorted(found + free, key=lambda one: -one.height * one.width):
+    for one in sorted(joined + free, key=lambda one: -one.height * one.width):
         if not any(is_same(one, other) for other in kept):
             kept.append(one)
     return [_whole(one, kept) if one in free else one for one in kept]
@@ -278,19 +291,23 @@ def _whole(shoulder: Pick, others: list[Pick]) -> Pick:
 
 
 def is_same(one: Pick, other: Pick) -> bool:
-    """Two curves of about one place and one width are one peak."""
+    """Return whether two curves have about one place and one width, and so are one peak."""
     narrow, wide = sorted([one.width, other.width])
     return abs(one.apex - other.apex) < 0.65 * narrow and wide < 2.5 * narrow
 
 
 def _summits(smooth: Floats, least: Floats | float) -> list[Pick]:
-    apexes, found = find_peaks(smooth, prominence=least, width=0)
-    sizes = apexes - found["left_ips"], found["right_ips"] - apexes, found["prominences"]
+    apexes, properties = find_peaks(smooth, prominence=least, width=0)
+    sizes = (
+        apexes - properties["left_ips"],
+        properties["right_ips"] - apexes,
+        properties["prominences"],
+    )
     return [_off_the_hill(Pick(*row), smooth) for row in np.c_[(apexes, *sizes)].tolist()]
 
 
 def _off_the_hill(one: Pick, smooth: Floats) -> Pick:
-    """The highest summit on a curved baseline takes all of that for its flank. Look closer."""
+    """Look closer at the highest summit, which takes a whole curved baseline for its flank."""
     steep, apex = min(one.front, one.back), int(one.apex)
     if one.width < max(_HUMP[0] * len(smooth), 20 * steep):
         return one
@@ -299,8 +316,8 @@ def _off_the_hill(one: Pick, smooth: Floats) -> Pick:
 
 
 def _arches(bend: Floats, scale: float, floor: Floats | float) -> tuple[list[Pick], list[Pick]]:
-    """Those of peaks, which sag on both sides; and those of steps and corners, which do not."""
-    found, corners, floors = [], [], floor + np.zeros(len(bend))
+    """Return the arches of peaks, which sag on both sides, and those of steps and corners."""
+    arches, corners, floors = [], [], floor + np.zeros(len(bend))
     apexes, sizes = find_peaks(bend, height=floors / 2, prominence=floors)
     own = np.minimum(sizes["prominences"], bend[apexes])
     widths = peak_widths(bend, apexes, 0.5, (own, sizes["left_bases"], sizes["right_bases"]))[0]
@@ -313,7 +330,7 @@ def _arches(bend: Floats, scale: float, floor: Floats | float) -> tuple[list[Pic
         if sags[int(is_split)] > max(0.1 * bend[apex], least / 3) and prominence > 0.1 * bend[apex]:
             sigma = max((width / 1.25) ** 2 - scale**2, scale**2 / 4) ** 0.5
             height = bend[apex] * (sigma**2 + scale**2) ** 1.5 / (sigma * scale**2)
-            found.append(Pick(float(apex), 1.18 * sigma, 1.18 * sigma, float(height)))
+            arches.append(Pick(float(apex), 1.18 * sigma, 1.18 * sigma, float(height)))
         elif bend[apex] > 2 * least and sags[0] < 0.05 * bend[apex] + least / 6 and not is_split:
             corners.append(Pick(float(apex), width / 2, width / 2, math.inf))
-    return found, corners
+    return arches, corners

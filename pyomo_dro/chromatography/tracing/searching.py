@@ -30,7 +30,10 @@ _STRAIGHT = 1000  # a baseline that is so much stiffer takes no part of a hump
 
 
 def best_fit(fit: Fit, kept: int) -> Fit:
-    """From a first guess. Its first `kept` peaks are a table's, and are never dropped."""
+    """Return the best fit from a first guess.
+
+    Its first `kept` peaks are a table's, and are never dropped.
+    """
     turns = iter(range(_MOST_SEARCHES))
     for fit.misfit in (0.3, 0.1):
         fit.settle()
@@ -65,8 +68,8 @@ def best_fit(fit: Fit, kept: int) -> Fit:
 
 
 def close_pairs(fit: Fit) -> list[tuple[int, int]]:
-    """The neighbours that overlap most. A crowd has too many to try."""
-    tall = [k for k, one in enumerate(fit.peaks) if one.guess.height > LEAST_SHAPED * fit.noise]
+    """Return the neighbours that overlap most. A crowd has too many to try."""
+    tall = [k for k, peak in enumerate(fit.peaks) if peak.guess.height > LEAST_SHAPED * fit.noise]
     pairs = itertools.pairwise(sorted(tall, key=lambda k: fit.peaks[k].guess))
     close = [pair for pair in pairs if fit.closeness(*pair) > OVERLAPS[0]]
     close.sort(key=lambda pair: -fit.closeness(*pair))
@@ -74,13 +77,13 @@ def close_pairs(fit: Fit) -> list[tuple[int, int]]:
 
 
 def restarted(fit: Fit, pair: tuple[int, int]) -> tuple[Trial, list[Trial], slice]:
-    """The pair as it is, and from fresh starts; with their window."""
+    """Return a pair's fit as it is, its fits from fresh starts, and their window."""
     group = {k: fit.peaks[k] for k in pair}
     starts = [dict(zip(pair, two, strict=True)) for two in fresh_pairs(*group.values())]
     k = max(pair, key=lambda k: group[k].curve.sum())
     if abs(group[k].numbers.get("ramp", 0)) > 1:  # its end may lie under all its riders
         group |= {j: fit.peaks[j] for j in _on_the_slope(fit, group[k])[:2]}
-        riders = {j: one.afresh(decay=0.5) for j, one in group.items()}
+        riders = {j: peak.afresh(decay=0.5) for j, peak in group.items()}
         starts += [riders | {k: group[k].stretched(factor)} for factor in (1.2, 1.6)]
     group |= fit.group(k)  # a tail that it lends to one neighbour, it may lend to the other
     starts += _plain_starts(group, k)
@@ -90,13 +93,13 @@ def restarted(fit: Fit, pair: tuple[int, int]) -> tuple[Trial, list[Trial], slic
 
 def _plain_starts(group: dict[int, Model], k: int) -> list[dict[int, Model]]:
     """Return starts in which all peaks have their simplest shape, or peak k is overloaded."""
-    plain = {j: one.afresh(decay=0.5) for j, one in group.items()}
+    plain = {j: peak.afresh(decay=0.5) for j, peak in group.items()}
     return [plain, plain | {k: group[k].as_overloaded(group[k].guess)}]
 
 
 def _on_the_slope(fit: Fit, triangle: Model) -> list[int]:
-    """The peaks that its long side may reach, the nearest first."""
-    gaps = np.array([one.guess.apex - triangle.guess.apex for one in fit.peaks])
+    """Return the peaks that its long side may reach, the nearest first."""
+    gaps = np.array([peak.guess.apex - triangle.guess.apex for peak in fit.peaks])
     gaps *= np.sign(triangle.numbers["ramp"])
     return [j for j in np.argsort(gaps).tolist() if 0 < gaps[j] < 4 * triangle.outline.width]
 
@@ -109,11 +112,11 @@ def first_guess(
     others: list[Pick],
     widths: list[float | None],
 ) -> Fit:
-    """Its peaks begin with the listed ones, whose `widths` a table may give.
+    """Return a first fit. Its peaks begin with the listed ones, whose `widths` a table may give.
 
     Far peaks and dips are cut out of the signal.
     """
-    width, t = float(np.median([one.width for one in listed])), np.arange(len(signal))
+    width, t = float(np.median([peak.width for peak in listed])), np.arange(len(signal))
     near = [one for one in others if _matters(one, listed)]
     near.sort(key=lambda one: (not _touches(one, listed), -one.height))
     guesses = itertools.zip_longest(listed + near[:_MOST_OTHERS], widths)
@@ -123,7 +126,7 @@ def first_guess(
         if one.height > LEAST_SHAPED * noise and not _touches(one, listed)
     ]
     is_dip = dips(signal, noise, width)
-    for one in [one for one in listed if is_dip[int(one.apex)]]:
+    for one in [peak for peak in listed if is_dip[int(peak.apex)]]:
         is_dip &= np.abs(t - one.apex) >= width / 2
     rest = bridged(signal, far, is_dip)
     return Fit(rest, noise, is_cut, [Model.at(x, len(t), own) for x, own in guesses], width)
@@ -131,14 +134,14 @@ def first_guess(
 
 def _touches(other: Pick, listed: list[Pick]) -> bool:
     start, end = other.apex - 4 * other.front, other.apex + 4 * other.back
-    return any(start - 2 * one.width < one.apex < end + 2 * one.width for one in listed)
+    return any(start - 2 * peak.width < peak.apex < end + 2 * peak.width for peak in listed)
 
 
 def _matters(other: Pick, listed: list[Pick]) -> bool:
-    """Whether it touches a listed peak, or is so tall that its tail may."""
+    """Return whether a pick touches a listed peak, or is so tall that its tail may."""
     return _touches(other, listed) or any(
-        other.height > one.height and 0 < one.apex - other.apex < WINDOW[1] * other.width
-        for one in listed
+        other.height > peak.height and 0 < peak.apex - other.apex < WINDOW[1] * other.width
+        for peak in listed
     )
 
 
@@ -147,7 +150,10 @@ def _is_apart(k: int, group: dict[int, Model]) -> bool:
 
 
 def _refine(fit: Fit, turns: Iterator[int]) -> None:
-    """The closer the shapes come to the signal, the closer they are asked to come."""
+    """Reshape the peaks in rounds.
+
+    The closer they come to the signal, the closer they are asked to come.
+    """
     for _ in range(_MOST_ROUNDS):
         has_changed, before, total = _reshape(fit, turns), fit.misfit, fit.total
         errors = np.abs(fit.signal - fit.baseline - total).clip(fit.noise) - fit.noise
@@ -174,7 +180,7 @@ def _reshape(fit: Fit, turns: Iterator[int]) -> bool:
             break
         starts = (now.peaks | {k: variant} for variant in now.peaks[k].variants())
         trials = fit.tried_each(starts, window)
-        fair = (one for one in trials if _is_fair(fit, one, now, k, window))
+        fair = (trial for trial in trials if _is_fair(fit, trial, now, k, window))
         best = min([now, *fair], key=_cost)
         if now.cost - best.cost > max(WORTH_A_NUMBER, excess / 8):
             fit.take(best)
@@ -184,12 +190,14 @@ def _reshape(fit: Fit, turns: Iterator[int]) -> bool:
 
 
 def _is_fair(fit: Fit, trial: Trial, now: Trial, k: int, window: slice) -> bool:
-    """Whether a new shape keeps to its own signal, and takes none of its neighbours'."""
+    """Return whether a new shape keeps to its own signal, and takes none of its neighbours'."""
     new, old = trial.peaks[k], now.peaks[k]
     is_wider = new.outline.width > 1.3 * max(old.outline.width, old.guess.width) + 1
     is_exact = fit.excess(trial, k, window) < fit.excess(now, k, window) / 20
-    taller = [one.outline for one in now.peaks.values() if one.outline.height > old.outline.height]
-    gained = [(new.curve - old.curve)[int(one.apex)] for one in taller]
+    taller = [
+        peak.outline for peak in now.peaks.values() if peak.outline.height > old.outline.height
+    ]
+    gained = [(new.curve - old.curve)[int(outline.apex)] for outline in taller]
     return (
         (is_exact or not is_wider)
         and new.outline.height > old.outline.height / 3
@@ -198,7 +206,10 @@ def _is_fair(fit: Fit, trial: Trial, now: Trial, k: int, window: slice) -> bool:
 
 
 def _restart_pairs(fit: Fit) -> bool:
-    """A peak may bend to make up for its neighbour's wrong shape, and then both must change."""
+    """Fit close pairs again from fresh starts.
+
+    A peak may bend to make up for its neighbour's wrong shape, and then both must change.
+    """
     has_changed = False
     for pair in close_pairs(fit):
         now, trials, window = restarted(fit, pair)
@@ -215,7 +226,10 @@ def _cost(trial: Trial) -> float:
 
 
 def _add_pedestal(fit: Fit) -> bool:
-    """What passes for the tallest peak's tail, and for baseline before it, may be one hump."""
+    """Add a hump under the tallest peak, if that fits clearly better.
+
+    What passes for the tallest peak's tail, and for baseline before it, may be one hump.
+    """
     peak = fit.peaks[k := fit.tallest_first()[0]]
     if not fit.is_tall(peak) or len(fit.peaks) >= CROWD:
         return False
@@ -265,7 +279,9 @@ def _add_hidden(fit: Fit) -> bool:
 
 
 def _add_under_flanks(fit: Fit) -> bool:
-    """An elaborate shape, or one that does not fit, may be a plain peak with others in its flanks.
+    """Try the tallest peak as a plain one with riders.
+
+    An elaborate shape, or one that does not fit, may be a plain peak with others in its flanks.
 
     Those show no shoulder, so they are added only if the signal is then fitted within its noise.
     """
@@ -288,11 +304,11 @@ def _add_under_flanks(fit: Fit) -> bool:
 
     is_plain = len(peak.with_tail(None).numbers) <= 4 and peak.numbers.get("slow_share", 0) < 0.01
     starts = [] if is_plain and is_exact(now) else _with_riders(fit, k)
-    trials = fit.tried_each((group | one for one in starts), window)
-    if trials := [one for one in trials if is_exact(one) and has_riders(one)]:
+    trials = fit.tried_each((group | start for start in starts), window)
+    if trials := [trial for trial in trials if is_exact(trial) and has_riders(trial)]:
         # Another shape may do as well with no rider.
         shapes = peak.afresh(decay=0.3).variants()
-        trials += fit.tried_each((group | {k: one} for one in shapes), window)
+        trials += fit.tried_each((group | {k: shape} for shape in shapes), window)
     best = min([now, *trials], key=lambda one: one.cost + WORTH_A_NUMBER * len(one.peaks))
     if best is now:
         fit.misfit = misfit
@@ -316,15 +332,18 @@ def _with_riders(fit: Fit, k: int) -> list[dict[int, Model]]:
     shapes = [peak.afresh(decay=0.5), peak.as_overloaded(outline)]
     if max(front, back) > 2 * min(front, back):
         shapes[0] = peak.as_triangle(2 * (back - front), bow=0.2)
-    choices = [[one] for one in riders] + [riders] * (len(riders) > 1)
+    choices = [[rider] for rider in riders] + [riders] * (len(riders) > 1)
     return [{k: x} | dict(enumerate(some, len(fit.peaks))) for some in choices for x in shapes]
 
 
 def _is_real(fit: Fit, trial: Trial, k: int, window: slice) -> bool:
-    """Two curves fit any one peak better. So it must stand clear, or leave only noise."""
+    """Return whether an added peak stands clear, or leaves only noise.
+
+    Two curves fit any one peak better.
+    """
     own, total = (
         trial.peaks[k].curve,
-        np.sum([one.curve for one in trial.peaks.values()], axis=0),
+        np.sum([peak.curve for peak in trial.peaks.values()], axis=0),
     )
     is_near = own[window] > own.max() / 100
     errors = trial.errors / fit.weights[window]
@@ -335,7 +354,7 @@ def _is_real(fit: Fit, trial: Trial, k: int, window: slice) -> bool:
 
 
 def _drop_swollen(fit: Fit, kept: int) -> None:
-    """A low peak that has spread over much of the run only follows the baseline."""
+    """Drop each low peak that has spread over much of the run, and so only follows the baseline."""
     fit.peaks[kept:] = [
         one
         for one in fit.peaks[kept:]
@@ -352,7 +371,7 @@ def _prune(fit: Fit, kept: int) -> None:
         if is_there and other.curve[place] > 3 * own.curve[place]:  # it took the place
             fit.peaks[k], fit.peaks[j] = other, own
     for peak in sorted(fit.peaks[kept:], key=lambda peak: peak.curve.sum()):
-        group = fit.group(k := [one.guess for one in fit.peaks].index(peak.guess))
+        group = fit.group(k := [peak.guess for peak in fit.peaks].index(peak.guess))
         window = fit.window(group)
         if len(group) > 1:
             gone, near = -group[k].curve, list(group)[1]
@@ -362,7 +381,7 @@ def _prune(fit: Fit, kept: int) -> None:
             if is_close and len(fit.peaks) < CROWD:
                 both = outline_of(group[k].curve + group[near].curve)
                 starts += [*group[near].variants(), group[near].as_plug(both)]
-            trials = fit.tried_each((others | {near: one} for one in starts), window, gone)
+            trials = fit.tried_each((others | {near: start} for start in starts), window, gone)
             without = min(trials, key=_cost)
             rise = without.cost - fit.tried(group, window).cost
             if rise < 5 * WORTH_A_NUMBER or not _is_apart(k, group):
@@ -371,7 +390,7 @@ def _prune(fit: Fit, kept: int) -> None:
 
 
 def _drop_tails(fit: Fit) -> None:
-    """Those that only follow the noise."""
+    """Drop the slow tails that only follow the noise."""
     fit.settle()
     for k in reversed(fit.tallest_first()):
         if fit.peaks[k].slow_tail and (without := fit.without_tail(k, _WORTH_A_TAIL)):

@@ -32,7 +32,7 @@ def peak_tables(document: Document) -> list[Table]:
 
 
 def vendor_channels(document: Document) -> list[Channel] | None:
-    """The traces of a file that is in a vendor's own layout."""
+    """Return the traces of a file that is in a vendor's own layout."""
     return (
         andi.channels(document)
         if document.data.startswith(NETCDF_MARKS)

@@ -34,13 +34,13 @@ def tables(document: Document) -> list[Table] | None:
     if not document.data.startswith(NETCDF_MARKS):
         return None
     variables, unit = _opened(document)
-    found = {name: variables[name] for name in _COLUMNS if name in variables}
-    if not all(name in found and found[name].size for name in _NEEDED):
+    present = {name: variables[name] for name in _COLUMNS if name in variables}
+    if not all(name in present and present[name].size for name in _NEEDED):
         raise trace_error(str(document.path))
-    columns = [[_cell(name, value) for value in values] for name, values in found.items()]
+    columns = [[_cell(name, value) for value in values] for name, values in present.items()]
     if len(set(map(len, columns))) > 1:
         raise InputError(f"{document.path} has peak columns of unequal length; export it again.")
-    headings = [heading(_COLUMNS[name].format(unit))._replace(text=name) for name in found]
+    headings = [heading(_COLUMNS[name].format(unit))._replace(text=name) for name in present]
     rows = [Row(k, list(cells)) for k, cells in enumerate(zip(*columns, strict=True), 1)]
     table = Table(str(document.path), None, 0, headings, rows, document.options, layout="ANDI/AIA")
     return [replace(table, trace=next(iter(channels(document)), None))]
@@ -64,7 +64,10 @@ def channels(document: Document) -> list[Channel]:
 
 
 def _trace_unit(times: Floats, apexes: Any, unit: str) -> Measure:
-    """The standard says seconds, but some systems use the peaks' unit. The peaks tell which."""
+    """Return the trace's unit of time, as the peaks show it.
+
+    The standard says seconds, but some systems use the peaks' unit.
+    """
     own = heading(f"({unit})").measure or ("time", 1.0)
     in_seconds = np.ravel(apexes) * own[1]
     is_covered = in_seconds.size and np.mean(in_seconds <= times.max()) > 0.5
@@ -72,7 +75,7 @@ def _trace_unit(times: Floats, apexes: Any, unit: str) -> Measure:
 
 
 def _opened(document: Document) -> tuple[dict[str, Any], str]:
-    """Its variables, and the unit of its retention times."""
+    """Return the file's variables, and the unit of its retention times."""
     from scipy.io import netcdf_file
 
     try:

@@ -21,18 +21,18 @@ _LAYOUT = "MSD ChemStation"
 def tables(document: Document) -> list[Table] | None:
     if "R.T." in document.text and _HEADER.search(document.text):  # the first test is far quicker
         return list(map(_with_spans, _report(document)))
-    found = [
+    integrated = [
         section.table(document, header, _LAYOUT)
         for section in sections(document, r"INT .*")
         for header in section.rows
         if header.at(0) == "Header="
     ]
-    return list(map(_with_spans, found)) or None
+    return list(map(_with_spans, integrated)) or None
 
 
 def _with_spans(table: Table) -> Table:
-    """Scans are evenly spaced, so the apexes turn a peak's first and last scan into times."""
-    table, keys = table.with_default_units(t_nominal="min"), [one.key for one in table.headings]
+    """Turn each peak's first and last scan into times. Scans are evenly spaced."""
+    table, keys = table.with_default_units(t_nominal="min"), [head.key for head in table.headings]
     if not table.has("rt", "first", "max", "last"):
         return table
     places = [keys.index(key) for key in ("rt", "first", "max", "last")]
@@ -49,7 +49,7 @@ def _with_spans(table: Table) -> Table:
 
 
 def _report(document: Document) -> list[Table]:
-    found: list[Table] = []
+    reported: list[Table] = []
     title, is_open = "", False
     for number, line in enumerate(document.text.split("\n"), 1):
         words = line.split()
@@ -58,16 +58,18 @@ def _report(document: Document) -> list[Table]:
         elif _HEADER.match(line) and not is_open:
             headings, is_open = list(map(heading, _HEADINGS)), True
             source, options = str(document.path), document.options
-            found.append(Table(source, None, number, headings, [], options, title, layout=_LAYOUT))
+            reported.append(
+                Table(source, None, number, headings, [], options, title, layout=_LAYOUT)
+            )
         elif "Sum of corrected areas" in line:
             is_open = False
         elif is_open and line.strip("- ") and words[:2] != ["#", "min"]:
             # The type can hold spaces or touch the last scan, so count from both ends.
             if _ROW.fullmatch(line):
-                found[-1].rows.append(
+                reported[-1].rows.append(
                     Row(number, [*words[:4], re.sub(r"\D.*", "", words[4]), *words[-4:-2]])
                 )
             else:
                 note = f"row {number}, {' '.join(words)!r}, is no whole peak, and was left out"
-                found[-1] = replace(found[-1], notes=(*found[-1].notes, note))
-    return found
+                reported[-1] = replace(reported[-1], notes=(*reported[-1].notes, note))
+    return reported

@@ -22,7 +22,7 @@ def tables(document: Document) -> list[Table] | None:
         return None
     lines = document.text.split("\n")
     rulers = [k for k, line in enumerate(lines) if _RULER.fullmatch(line)]
-    found: list[Table] = []
+    reported: list[Table] = []
     others: list[str] = []
     title, is_open = "", False
     for before, ruler, after in zip(
@@ -39,29 +39,31 @@ def tables(document: Document) -> list[Table] | None:
                     f"{document.path}, row {row.number}: its last cell, {row.cells[-1]!r}, holds "
                     "another peak; give each peak a line of its own."
                 )
-        if is_open and not signals and headings == found[-1].headings:  # it goes on, on a new page
-            found[-1] = replace(
-                found[-1], rows=found[-1].rows + rows, notes=found[-1].notes + notes
+        if (
+            is_open and not signals and headings == reported[-1].headings
+        ):  # it goes on, on a new page
+            reported[-1] = replace(
+                reported[-1], rows=reported[-1].rows + rows, notes=reported[-1].notes + notes
             )
-        elif {"t_nominal", "area"} <= {one.role for one in headings}:
+        elif {"t_nominal", "area"} <= {head.role for head in headings}:
             title = signals[-1] if signals else title
             source, options = str(document.path), document.options
-            found.append(Table(source, None, ruler, headings, rows, options, title, notes=notes))
+            reported.append(Table(source, None, ruler, headings, rows, options, title, notes=notes))
         else:  # a summary of compounds or groups
             has_ended = True
             others += [
                 f"the table at row {ruler} lists no times and areas, and was left out"
             ] * bool(rows)
         is_open = not has_ended
-    found = [replace(table, notes=(*table.notes, *others)) for table in found]
+    reported = [replace(table, notes=(*table.notes, *others)) for table in reported]
     # Its Symm. is the front over the back, and so under 1 for a peak that tails.
     return [
-        table.with_headings("ChemStation report", symm="<front over back>") for table in found
+        table.with_headings("ChemStation report", symm="<front over back>") for table in reported
     ] or None
 
 
 def _headings(lines: list[str], cuts: list[int]) -> list[Heading]:
-    """Each word belongs to the column that holds its middle."""
+    """Return the headings. Each word belongs to the column that holds its middle."""
     words: list[list[str]] = [[] for _ in cuts]
     for word in itertools.chain(
         *(re.finditer(r"\S+", line) for line in lines if not _SIGNAL.match(line))

@@ -22,12 +22,12 @@ _ONLY_COMPOUNDS = (
 
 
 def tables(document: Document) -> list[Table] | None:
-    found = _tables(document, _PEAKS, "Peak#", "# of Peaks")
-    if not any(table.rows for table in found or ()) and (
+    listed = _tables(document, _PEAKS, "Peak#", "# of Peaks")
+    if not any(table.rows for table in listed or ()) and (
         compounds := _tables(document, _COMPOUNDS, "ID#", "# of IDs")
     ):
         return [replace(one, notes=(*one.notes, _ONLY_COMPOUNDS)) for one in _with_peaks(compounds)]
-    return found
+    return listed
 
 
 def channels(document: Document) -> list[Channel]:
@@ -35,7 +35,10 @@ def channels(document: Document) -> list[Channel]:
 
 
 def _tables(document: Document, title: str, first: str, count: str) -> list[Table] | None:
-    """`first` begins the header of such a section, and `count` the row that counts its peaks."""
+    """Return the tables in the sections of one kind.
+
+    `first` begins the header of such a section, and `count` the row that counts its peaks.
+    """
     parts = sections(document, f"(Header|{title}|{_TRACE})", needs=title)
     if not any(row.at(0) in (count, first) for part in parts for row in part.rows[:12]):
         return None
@@ -44,16 +47,16 @@ def _tables(document: Document, title: str, first: str, count: str) -> list[Tabl
         if part.title == "Header" or not injections:
             injections.append([])
         injections[-1].append(part)
-    found = []
+    listed = []
     for number, own in enumerate(injections, 1):
         name, traces = f"injection {number}" * (len(injections) > 1), _channels(document, own)
         for section in (part for part in own if re.fullmatch(title, part.title)):
             if (table := _table(document, section, first, count)) is not None:
                 channel = _detector(section.title)
-                fitting = [one for one in traces if channel in ("", _detector(one.name))]
+                fitting = [trace for trace in traces if channel in ("", _detector(trace.name))]
                 trace = fitting[0] if len(fitting) == 1 else None
-                found.append(replace(table, injection=name, trace=trace))
-    return found
+                listed.append(replace(table, injection=name, trace=trace))
+    return listed
 
 
 def _table(document: Document, section: Section, first: str, count: str) -> Table | None:
@@ -69,10 +72,13 @@ def _table(document: Document, section: Section, first: str, count: str) -> Tabl
 
 
 def _with_peaks(tables: list[Table]) -> list[Table]:
-    """A batch lists every compound for every injection, also for a blank."""
+    """Leave out what has no peaks.
+
+    A batch lists every compound for every injection, also for a blank.
+    """
 
     def has_peak(table: Table) -> bool:
-        areas = [k for k, one in enumerate(table.headings) if one.role == "area"]
+        areas = [k for k, head in enumerate(table.headings) if head.role == "area"]
         return any(re.search("[1-9]", str(row.at(k))) for row in table.rows for k in areas)
 
     kept = [table for table in tables if has_peak(table)] or tables
@@ -85,7 +91,7 @@ def _with_peaks(tables: list[Table]) -> list[Table]:
 
 
 def _detector(title: str) -> str:
-    """'Detector A' and 'Detector A-Ch1' are the same."""
+    """Return a detector's name, so that 'Detector A' and 'Detector A-Ch1' are the same."""
     return re.sub(r"^[^(]*\(?|\)$", "", title).removesuffix("-Ch1")
 
 

@@ -20,8 +20,8 @@ def tables(document: Document) -> list[Table] | None:
     if _WALL not in document.text:
         return None
     reading = Reading(_WALL, None, lambda: _boxed_rows(document.text))
-    found = headed_tables(replace(document, readings=[reading]))
-    return [adapt(table) or table for table in found]
+    boxed = headed_tables(replace(document, readings=[reading]))
+    return [adapt(table) or table for table in boxed]
 
 
 def _boxed_rows(text: str) -> Iterator[Row]:
@@ -35,7 +35,10 @@ def _boxed_rows(text: str) -> Iterator[Row]:
 
 
 def _joined(parts: tuple[str, ...]) -> str:
-    """A number is cut anywhere. A word is cut only where it fills its box."""
+    """Join the pieces of a cell that runs over several lines.
+
+    A number is cut anywhere. A word is cut only where it fills its box.
+    """
     tight = "".join(part.strip() for part in parts)
     return tight if looks_numeric(tight) else "".join(parts)
 
