@@ -89,12 +89,15 @@ def _in_columns(document: Document, kind: str | None) -> list[Channel]:
         k for k in range(len(headings)) if any(looks_numeric(row.at(k), True) for row in head)
     ]
     axes = [k for k, head in enumerate(headings) if is_axis(head)] or numeric[:1]
+    is_reversed = axes[1:] and axes == list(range(1, len(headings), 2)) and len(headings) % 2 == 0
 
     def axis_of(column: int) -> int:
         """Return a column's axis.
 
         Of a time beside a volume, it is the one that the peak table has.
         """
+        if is_reversed:
+            return min(k for k in axes if k > column)
         last = max((k for k in axes if k < column), default=axes[0])
         pair = [k for k in (last - 1, last) if k in axes]
         return min(pair, key=lambda k: (headings[k].measure or [kind])[0] != kind)
@@ -102,7 +105,7 @@ def _in_columns(document: Document, kind: str | None) -> list[Channel]:
     others = [k for k in range(len(headings)) if k not in axes]
     marks = [k for k in others if _MARKS.search(headings[k].text)]
     signals = [k for k in others if k in numeric and k not in marks]
-    signals = [k for k in signals if k > axes[0]] or signals
+    signals = [k for k in signals if k > axes[0] or is_reversed] or signals
     return [
         Channel(
             headings[k].text or f"column {k + 1}",
@@ -121,11 +124,19 @@ def _table(document: Document) -> Table | None:
     require_one_sheet(document.path, (reading for _, reading in candidates))
     if not candidates:
         return None
-    (_, above, data), reading = max(candidates, key=lambda pair: pair[0][0])
+    # Spaces merge empty cells, so a separator under which the header names an axis comes first.
+    (_, above, data), reading = max(candidates, key=lambda pair: (_names_axis(*pair), pair[0][0]))
     width = max(len(row.cells) for row in data + above[-1:])
     rows = (row for row in reading.rows() if row.number >= data[0].number)
     headings = _headings(above, reading, data, width)
     return table_under(document, reading, data[0].number - 1, headings, rows)
+
+
+def _names_axis(block: tuple[float, list[Row], list[Row]], reading: Reading) -> bool:
+    _, above, data = block
+    width = max(len(row.cells) for row in data)
+    fits = bool(above) and len(above[-1].cells) == width
+    return fits and any(map(is_axis, _headings(above, reading, data, width)))
 
 
 def _first_data(reading: Reading) -> tuple[float, list[Row], list[Row]] | None:
@@ -138,17 +149,27 @@ def _first_data(reading: Reading) -> tuple[float, list[Row], list[Row]] | None:
         if min(counts[k : k + _PROOF_ROWS]) >= 2 and starts_alike:
             cells = sum(cell != "" for row in data for cell in row.cells)
             share, first = sum(counts[k : k + _PROOF_ROWS]) / cells, k
-            while first and _has_lost_readings(rows[first - 1], len(data[0].cells)):
+            while first and _is_damaged_data(rows[first - 1], data):
                 first -= 1
             return share, rows[:first], rows[first : k + _PROOF_ROWS]
     return None
 
 
-def _has_lost_readings(row: Row, width: int) -> bool:
+def _is_damaged_data(row: Row, data: list[Row]) -> bool:
     """Return whether a row above the first whole ones is data too, and so no header."""
-    others = [cell for cell in row.cells if not looks_numeric(cell, with_unit=True)]
-    is_dashes = len(row.cells) == width and all(map(is_lost, row.cells))
-    return all(map(is_lost, others)) and (len(others) < len(row.cells) <= width or is_dashes)
+    width = max(len(whole.cells) for whole in data)
+    is_number = [looks_numeric(cell, with_unit=True) for cell in row.cells]
+    if not any(is_number):
+        return 1 < len(row.cells) <= width and all(map(is_lost, row.cells))
+    return len(row.cells) <= width and all(
+        is_number[k] or is_lost(cell) or _holds_labels(data, k) for k, cell in enumerate(row.cells)
+    )
+
+
+def _holds_labels(data: list[Row], column: int) -> bool:
+    """Return whether a column holds text alone, as that of the tube marks does."""
+    cells = [cell for row in data if not is_lost(cell := row.at(column))]
+    return bool(cells) and not any(looks_numeric(cell, with_unit=True) for cell in cells)
 
 
 def _headings(above: list[Row], reading: Reading, data: list[Row], width: int) -> list[Heading]:
@@ -161,7 +182,8 @@ def _headings(above: list[Row], reading: Reading, data: list[Row], width: int) -
         if is_unit[k]:
             text = f"time ({text.strip('()[]')})"
         elif any(is_unit):
-            name = names[k] or (names[k - 1] if k and is_unit[k - 1] else "")
+            axis = k + 1 if is_unit[-1] and not is_unit[0] else k - 1
+            name = names[k] or (names[axis] if axis >= 0 and is_unit[axis] else "")
             text = f"{_RUN_NAME.sub('', name)} ({text.strip('()[]')})".strip().removesuffix(" ()")
         elif own := _OWN_AXIS.fullmatch(text):
             unit = "cv" if own[2].lower().startswith("column") else own[2].lower()
@@ -177,7 +199,9 @@ def _headings(above: list[Row], reading: Reading, data: list[Row], width: int) -
 def _read(table: Table, axis: int, column: int, marks: tuple[int, int] | None) -> RawTrace:
     own = _filled(table, axis, column, keeps_gaps=True)
     times, signal = own.readings(axis, column)
-    if len(times) > 1 and (np.diff(times) < 0).any() and (np.diff(signal) > 0).all():
+    is_swapped = (np.diff(times) < 0).any() and (np.diff(signal) > 0).all()
+    is_guessed = len(times) > 1 and not is_axis(own.headings[axis])
+    if is_swapped or (is_guessed and np.abs(np.diff(times)).sum() > 1.5 * np.ptp(times)):
         problem = "this is no axis, as it rises and falls; put the times before their signal"
         raise table.error(own.rows[0].number, axis, problem)
     measure = own.headings[axis].measure

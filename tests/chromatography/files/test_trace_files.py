@@ -7,7 +7,7 @@ import json
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from exports import labsolutions_run, lines
+from exports import labsolutions_run, lines, msd_results
 from scipy import stats
 from scipy.io import netcdf_file
 
@@ -157,6 +157,50 @@ def test_an_andi_interval_may_be_in_minutes(save, interval):
     file.flush()
     found = json.loads(command("peaks", save(saved.getvalue()), "--json").stdout)
     assert [peak["width"] for peak in found] == pytest.approx([0.2355] * 2, rel=3e-3)
+
+
+@pytest.mark.parametrize("layout", ["UNICORN 5", "UNICORN 7", "NGC"])
+def test_pairs_of_columns_may_have_their_axis_last(save, layout):
+    path = save(lines((row[::-1] for row in TRACES[layout]), "\t"), "trace.txt")
+    species = read_peaks(drift=0, trace=path, channel="280")
+    assert [peak.amount for peak in species] == pytest.approx([8, 2], rel=3e-3)
+    assert evaluate(species, ["1"], 2.7, 3.3).tubes == ("1.A.2", "1.A.3")
+
+
+@pytest.mark.parametrize("start", [["NaN", *TRACES["NGC"][2][1:]], ["-"] * 7])
+def test_a_damaged_first_row_is_not_taken_for_the_header(save, start):
+    rows = TRACES["NGC"]
+    species = read_peaks(drift=0, trace=save(lines([*rows[:2], start, *rows[3:]], ",")))
+    assert [peak.amount for peak in species] == pytest.approx([8, 2], rel=3e-3)
+
+
+def test_an_axis_without_a_heading_must_not_turn_back(save):
+    with pytest.raises(dro.InputError, match="this is no axis"):
+        read_peaks(drift=0, trace=save(lines(side_by_side(OTHER, UV), ",")))
+
+
+def test_andi_with_unknown_heights_names_in_utf8_and_no_interval(save):
+    saved = io.BytesIO()
+    file = netcdf_file(saved, "w")
+    values = {"peak_retention_time": [3], "peak_area": [8], "peak_height": [np.nan]}
+    for name, numbers in (values | {"ordinate_values": UV}).items():
+        file.createDimension(f"{name}_count", len(numbers))
+        file.createVariable(name, "f", (f"{name}_count",))[:] = numbers
+    file.createDimension("letters", 2)
+    names = file.createVariable("peak_name", "c", ("peak_area_count", "letters"))
+    names[0] = np.frombuffer("\u03b2".encode(), "S1")
+    file.flush()
+    path = save(saved.getvalue())
+    with pytest.raises(dro.InputError, match=r"no sampling interval.*--no-trace"):
+        read_peaks(path, 0)
+    (peak,) = read_peaks(path, 0, plates=5000, trace=False)
+    assert (peak.name, peak.amount) == ("\u03b2", 8)
+
+
+def test_the_case_of_an_msd_header_does_not_matter(save):
+    text = msd_results([("a", 4.1, 310.5, 0.12), ("b", 4.52, 2250.0, 0.13)])
+    peaks = json.loads(command("peaks", save(text.upper()), "--json").stdout)
+    assert [peak["width"] for peak in peaks] == pytest.approx([0.12, 0.13], rel=0.01)
 
 
 def test_compound_results_are_read_with_a_warning(save):

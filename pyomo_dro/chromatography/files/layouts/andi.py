@@ -60,7 +60,16 @@ def channels(document: Document) -> list[Channel]:
     is_timed = np.abs(times := np.asarray(times, dtype=float)) < 9e36
     times, signal = times[is_timed], np.where(is_known, signal, np.nan)[is_timed]
     measure = _trace_unit(times, variables.get("peak_retention_time", []), unit)
-    return [Channel("ordinate_values", lambda: RawTrace(times, signal, measure))]
+
+    def read() -> RawTrace:
+        if len(times) > 1 and np.ptp(times) == 0:
+            raise InputError(
+                f"{document.path} gives no sampling interval for its trace; export it again, or "
+                "pass --no-trace."
+            )
+        return RawTrace(times, signal, measure)
+
+    return [Channel("ordinate_values", read)]
 
 
 def _trace_unit(times: Floats, apexes: Any, unit: str) -> Measure:
@@ -92,10 +101,15 @@ def _cell(name: str, value: Any) -> Cell:
     if name == "peak_name":
         return _text(np.asarray(value).tobytes())
     number = float(str(value))  # 246.0 or 7.2, not the digits that single precision adds
-    is_fill = abs(number) > 9e36 or number == -9999
+    is_fill = not abs(number) < 9e36 or number == -9999
     # A height of -1 or a width of 0 means unknown.
     return "" if is_fill or (number <= 0 and name not in _NEEDED) else number
 
 
 def _text(raw: bytes) -> str:
-    return " ".join(raw.partition(b"\0")[0].decode("latin-1").split())
+    raw = raw.partition(b"\0")[0]
+    try:
+        text = raw.decode("utf-8")
+    except UnicodeDecodeError:
+        text = raw.decode("latin-1")
+    return " ".join(text.split())

@@ -25,7 +25,7 @@ def tables(document: Document) -> list[Table] | None:
         section.table(document, header, _LAYOUT)
         for section in sections(document, r"INT .*")
         for header in section.rows
-        if header.at(0) == "Header="
+        if str(header.at(0)).casefold() == "header="
     ]
     return list(map(_with_spans, integrated)) or None
 
