@@ -182,7 +182,8 @@ class Fit:
             in_baseline = rows[:, : len(free)] @ free
             products = rows @ rows.T
             products += np.diag(_ROUNDOFF * products.diagonal() + 1e-100)
-            return np.linalg.cholesky(products - in_baseline @ in_baseline.T)[1:].T
+            lower = np.linalg.cholesky(products - in_baseline @ in_baseline.T)
+            return np.asarray(lower[1:].T, dtype=float)
 
         low, high = np.concatenate([peak.limits for peak in models]).T
         start = np.concatenate([list(peak.numbers.values()) for peak in models])

@@ -281,7 +281,7 @@ def _heights(own: Mapping[str, Number], guess: Pick, t: Floats) -> Floats:
         body = body * 2 * ndtr(own["skew"] * z)
     if _first(front):
         other = _ramped(z, -np.copysign(front, _first(decay)), ramp, side)
-        body = body + front / (front + abs(decay)) * (other - body)
+        body = body + front / (front + np.abs(decay)) * (other - body)
     if "slow_share" in own:
         body = body + own["slow_share"] * (_ramped(z, slow, ramp, None) - body)
     return own["area"] * guess.height * 1.064 * HALF_WIDTH / scale * body
