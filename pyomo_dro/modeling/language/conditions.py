@@ -57,6 +57,7 @@ class Condition(Relation):
     """Limits on something random. It holds always, or with a `probability`."""
 
     _switches: tuple[Any, ...] = ()  # it counts as met while one of these is 0
+    _caveat = ""  # why it asks more than the user did, if it does
 
     def __init__(self, left: Piecewise, limits: tuple[tuple[str, Piecewise], ...]) -> None:
         self._left, self._limits = left, limits
@@ -157,6 +158,16 @@ def between(middle: Any, low: Any, high: Any) -> Condition:
 
 def sides_of(condition: Condition) -> tuple[Piecewise, tuple[tuple[str, Piecewise], ...]]:
     return condition._left, condition._limits
+
+
+def with_caveat(condition: Condition, caveat: str) -> Condition:
+    """Mark a condition as one that only a safe solution must meet, and that no bound rests on."""
+    condition._caveat = caveat
+    return condition
+
+
+def caveat_of(condition: Condition) -> str:
+    return condition._caveat
 
 
 def switches_of(condition: Condition) -> tuple[Any, ...]:

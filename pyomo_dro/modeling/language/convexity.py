@@ -8,6 +8,7 @@ from pyomo_dro.sets.vector.convex import Convex, Piece
 from pyomo_dro.sets.vector.evaluation import present
 from pyomo_dro.sets.vector.kinds.moments import NOTHING_RANDOM
 from pyomo_dro.sets.vector.outcome import Outcome, law_of
+from pyomo_dro.sets.vector.second_stage import SecondStage
 
 TWO_LAWS = (
     "mixes two sets or vectors, and nothing says how they vary together; make them the parts of "
@@ -22,7 +23,7 @@ _ONE_MAXIMUM = (
 def certain_value(function: Piecewise) -> Any:
     """The number or expression; None if it is random or has a maximum."""
     pairs = pairs_of(function)
-    if any(isinstance(atom, Outcome | Extremum) for _, atom in pairs):
+    if any(isinstance(atom, Outcome | Extremum | SecondStage) for _, atom in pairs):
         return None
     parts = [
         atom if isinstance(weight, float) and weight == 1 else weight * atom
@@ -35,7 +36,7 @@ def as_affine(function: Piecewise, law: Any = NOTHING_RANDOM) -> Outcome | None:
     """None if it has a maximum, or two laws."""
     pairs = pairs_of(function)
     laws = {law_of(x) for _, x in pairs if isinstance(x, Outcome) and law_of(x).labels}
-    if len(laws) > 1 or any(isinstance(atom, Extremum) for _, atom in pairs):
+    if len(laws) > 1 or any(isinstance(atom, Extremum | SecondStage) for _, atom in pairs):
         return None
     parts = (
         atom if isinstance(weight, float) and weight == 1 else atom * weight
@@ -49,6 +50,8 @@ def as_convex(function: Piecewise, sign: int, source_expr: Any) -> list[Convex]:
     laws: dict[int, Any] = {}
 
     def law_in(atom: Any) -> Any:
+        if isinstance(atom, SecondStage):
+            return atom.law
         law = law_of(atom) if isinstance(atom, Outcome) else laws.get(id(atom))
         return law if law is not None and law.labels else None
 
@@ -68,9 +71,17 @@ def _of_one_law(function: Piecewise, sign: int, law: Any, source_expr: Any) -> C
     places: dict[int, int] = {}
 
     def piece_of(one: Piecewise, side: int, is_nested: bool) -> Piece:
-        maxima, rest = [], []
+        maxima, stages, rest = [], [], []
         for weight, atom in pairs_of(one):
-            if not isinstance(atom, Extremum):
+            if isinstance(atom, SecondStage):
+                stages.append((weight := side * atom.side * weight, atom))
+                if present(weight) < 0:
+                    way = "low" if atom.side > 0 else "high"
+                    raise InputError(
+                        f"{source_expr} is not convex in this sense: {atom} can only be kept "
+                        f"{way}; give the Recourse the sense of its user, or turn the sign round."
+                    )
+            elif not isinstance(atom, Extremum):
                 rest.append((side * weight, atom))
             elif present(weight := side * atom.side * weight) < 0:
                 name, way = ("minimum", "high") if atom.side < 0 else (atom.name, "low")
@@ -81,7 +92,7 @@ def _of_one_law(function: Piecewise, sign: int, law: Any, source_expr: Any) -> C
                 )
             else:
                 maxima.append((weight, places[id(atom)]))
-        return Piece(as_affine(Piecewise(rest), law), tuple(maxima))
+        return Piece(as_affine(Piecewise(rest), law), tuple(maxima), tuple(stages))
 
     found = []
     for extremum in extrema_in(function):
@@ -99,7 +110,9 @@ def with_ordered_pieces(function: Convex) -> Convex:
             one.has_variable_coefficients or len(one.parts) > 1 for one in found
         ):
             return tuple(sorted(pieces, key=lambda piece: piece.affine.projection.values.sum()))
-        base, *others = sorted(pieces, key=lambda x: x.affine.is_random or bool(x.maxima))
+        base, *others = sorted(
+            pieces, key=lambda x: x.affine.is_random or bool(x.maxima or x.stages)
+        )
         others.insert((len(pieces) - 1) // 2, base)
         return tuple(others)
 

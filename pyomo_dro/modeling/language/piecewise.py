@@ -25,6 +25,8 @@ from pyomo_dro.sets.vector.outcome import (
     text_of_outcome,
 )
 from pyomo_dro.sets.vector.random_vector import RandomVector
+from pyomo_dro.sets.vector.second_stage import SecondStage
+from pyomo_dro.tolerances import ROW_TOLERANCE
 
 _DEEPEST_SHOWN, _MOST_SHOWN = 3, 6
 
@@ -51,7 +53,7 @@ class Piecewise(Random, ForOurBlocks):
     """What `maximum`, `minimum` and ``abs`` give. It adds and scales as an `Outcome` does."""
 
     def __init__(self, pairs: Iterable[tuple[Any, Any]]) -> None:
-        """Weights, with atoms: outcomes, extrema, and numbers or expressions."""
+        """Weights, with atoms: outcomes, extrema, second stages, and numbers or expressions."""
         self._terms: Terms = {}
         self._include(pairs)
 
@@ -222,7 +224,9 @@ def parts_used(*functions: Piecewise) -> dict[Any, set[int]]:
     inner = [x for one in functions for extremum in extrema_in(one) for x in extremum.arguments]
     used: dict[Any, set[int]] = {}
     for atom in (atom for one in (*functions, *inner) for _, atom in pairs_of(one)):
-        if isinstance(atom, Outcome) and law_of(atom).labels:
+        if isinstance(atom, SecondStage):
+            used.setdefault(atom.law, set()).update(atom.parts.tolist())
+        elif isinstance(atom, Outcome) and law_of(atom).labels:
             directions = (summand.direction or {} for summand in summands_of(atom))
             places = (place for one in directions for place, weight in one.items() if weight)
             used.setdefault(law_of(atom), set()).update(places)
@@ -248,7 +252,10 @@ def values_of(function: Piecewise, points: dict[Any, Any]) -> tuple[Any, float]:
         if isinstance(atom, Outcome):
             fixed = AffineOutcome.of(atom).mapped(read).fixed()
             return fixed.at(points[fixed.law]) if fixed.parts.size else fixed.shift, fixed.allowance
-        if isinstance(atom, Extremum):
+        if isinstance(atom, SecondStage) and id(atom) not in found:
+            costs = atom.side * atom.values_at(points[atom.law])
+            found[id(atom)] = costs, ROW_TOLERANCE * abs(costs[np.isfinite(costs)]).max(initial=0)
+        if isinstance(atom, Extremum | SecondStage):
             return found[id(atom)]
         return (number := read(atom)), 16 * math.ulp(number)
 

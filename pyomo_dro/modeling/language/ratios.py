@@ -16,6 +16,7 @@ from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.sets.vector.convex import Convex, Piece
 from pyomo_dro.sets.vector.evaluation import present
 from pyomo_dro.sets.vector.outcome import Outcome
+from pyomo_dro.sets.vector.second_stage import SecondStage
 
 
 @leave_operators_to
@@ -117,6 +118,8 @@ def _least_mean(function: Piecewise) -> float:
             continue
         if isinstance(atom, Outcome):
             least += _least_mean_of_outcome(AffineOutcome.of(atom * weight))
+        elif isinstance(atom, SecondStage):
+            return -math.inf
         elif not isinstance(atom, Extremum):
             least += min(weight * end for end in bounds_of(atom))
         elif weight * atom.side > 0:

@@ -10,7 +10,7 @@ from pyomo.core.expr import EqualityExpression
 from pyomo_dro.common.checks import is_pyomo, show
 from pyomo_dro.common.pyomo_tools.expressions import bounds_of, weighted
 from pyomo_dro.errors import InputError
-from pyomo_dro.modeling.language.conditions import Condition, sides_of, switches_of
+from pyomo_dro.modeling.language.conditions import Condition, caveat_of, sides_of, switches_of
 from pyomo_dro.modeling.language.convexity import (
     TWO_LAWS,
     as_affine,
@@ -79,7 +79,12 @@ def read_terms(
 
 
 def read_condition(condition: Condition, check: Check, formulation: str) -> Statement:
-    """A bare condition always holds."""
+    """Return the statement that a bare condition always holds."""
+    statement = _always(condition, check, formulation)
+    return replace(statement, caveat=caveat) if (caveat := caveat_of(condition)) else statement
+
+
+def _always(condition: Condition, check: Check, formulation: str) -> Statement:
     left, limits = sides_of(condition)
     (sign, right), *others = limits
     switches = tuple(map(check, switches_of(condition)))
@@ -183,7 +188,8 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
             if not function.is_one_maximum:
                 hint = "limit its cvar, which is more cautious"
                 hint = "put it into a Disjunct" if switches else hint
-                raise InputError(f"{condition} has a sum of maxima; {hint}.")
+                what = "a second stage" if function.stages else "a sum of maxima"
+                raise InputError(f"{condition} has {what}; {hint}.")
             listed += [(check.outcome(piece), None, 0.0) for piece in function.pieces()]
             weights = (weight for piece in function.all_pieces() for weight, _ in piece.maxima)
             factors += filter(is_pyomo, weights)

@@ -10,7 +10,9 @@ from pyomo_dro.reformulation.statements.statement import Statement
 from pyomo_dro.reformulation.writer import Linear, Writer, total
 from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.kinds.base import JointLaw
+from pyomo_dro.sets.vector.rows.second_stage import SecondStageForms
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine, common_unit, unit_of
+from pyomo_dro.sets.vector.second_stage import BY_A_RULE
 from pyomo_dro.tolerances import ROW_UNITS
 
 _RISK_UNITS = 1e3  # a row of probabilities alone counts in this part of the largest weight
@@ -26,9 +28,7 @@ def write_measures(writer: Writer, statement: Statement) -> None:
         weight = statement.sense * measure.sign * weight
         for stated in measure.functions:
             function = stated.with_ordinary_weights(value)
-            unit = unit_of(writer, function.affines)
-            forms = function.mapped(partial(UncertainAffine.of, writer, unit=unit), writer.factor)
-            mean = _tail_mean(writer, function.root.affine.law, forms, measure.level)
+            unit, mean = _mean_in_its_unit(writer, function, measure.level)
             parts.append((unit, mean * writer.factor(weight)))
             inner = max((value(x) for x, _ in function.root.maxima), default=1.0)
             sizes.append(unit * inner * value(weight))
@@ -49,6 +49,22 @@ def _write_shortages(writer: Writer, statement: Statement, first: Shortage) -> N
         function = Convex.greatest_of([excess * 0.0, excess])
         parts.append((weight * unit, _tail_mean(writer, shortage.outcome.law, function, 0.0)))
     limit_shortages(writer, statement, parts)
+
+
+def _mean_in_its_unit(writer: Writer, function: Convex, level: float) -> tuple[float, Linear]:
+    """Return a unit for a function of outcomes, and its worst tail mean in that unit."""
+    law, stages = function.root.affine.law, function.stages
+    rules = [stage.rule for stage in stages if stage.rule is not None]
+    costs = [(1, stage.cost_variables()[0]) for stage in stages]
+    unit = unit_of(writer, [*function.affines, *rules], costs)
+    as_form = partial(UncertainAffine.of, writer, unit=unit)
+    forms = function.mapped(as_form, writer.factor, lambda x: SecondStageForms(writer, x, unit))
+    if rules:
+        writer.record_approximation(caveat=BY_A_RULE)
+        if writer.is_relaxation:
+            return unit, law.rows(writer).at_member(forms)
+        forms = forms.with_affine_stages(lambda x: x.stage.rule and as_form(x.stage.rule))
+    return unit, _tail_mean(writer, law, forms, level)
 
 
 def _tail_mean(writer: Writer, law: JointLaw, function: Convex, level: float) -> Linear:

@@ -52,6 +52,13 @@ class Window(NamedTuple):
         found = self.outcome.folded()
         return self if found is self.outcome else self._replace(outcome=found)
 
+    def widened(self, distance: float) -> "Window":
+        """Return the window with each end moved outwards by so much."""
+        low, high = (
+            None if x is None else x + s * distance for s, x in ((-1, self.low), (1, self.high))
+        )
+        return self._replace(low=low, high=high)
+
     def sides(self) -> list[tuple[int, Any]]:
         return [(side, end) for side, end in ((-1, self.low), (1, self.high)) if end is not None]
 

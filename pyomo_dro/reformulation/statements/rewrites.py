@@ -188,7 +188,7 @@ def _with_variable_levels(statement: Statement, new_level: NewLevel) -> Forms:
 
 def _as_shortage(statement: Statement) -> Statement | None:
     """Spot the mean of one positive part, which for a set and a constant rhs is one exact row."""
-    if (mean := statement.alone(TailMean)) is None:
+    if (mean := statement.alone(TailMean)) is None or mean.stages:
         return None
     (function, *others), weight = mean.functions, statement.terms[0][0]
     if others or mean.level or [len(pieces) for pieces in function.maxima] != [2]:

@@ -13,11 +13,13 @@ from pyomo_dro.reformulation.statements.base import Balance, CanonicalForm, Chan
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
 from pyomo_dro.reformulation.statements.probability import JointProbability, Window
 from pyomo_dro.reformulation.statements.shortage import Shortage
+from pyomo_dro.reformulation.statements.tail_mean import TailMean
 from pyomo_dro.reformulation.statements.window import WindowStatement
 from pyomo_dro.sets.scalar.ambiguity.sets import term_of
 from pyomo_dro.sets.scalar.region import scale_of
 from pyomo_dro.sets.scalar.worst_case.family import Term
 from pyomo_dro.sets.vector.affine import as_affine_outcome
+from pyomo_dro.sets.vector.second_stage import SecondStage
 from pyomo_dro.tolerances import ROUNDING_MISS
 
 UNION = "the union bound takes each condition at its own worst"
@@ -89,6 +91,9 @@ class Statement(CanonicalForm):
         """The declared sets among its shortages that have a weight, each as its family."""
         sets = ((a, x.outcome.declared_set) for a, x in self.terms if isinstance(x, Shortage))
         return tuple(term_of(a, u) for a, u in sets if a and u is not None)
+
+    def second_stages(self) -> list[SecondStage]:
+        return [x for _, term in self.terms if isinstance(term, TailMean) for x in term.stages]
 
     def mapped(self, change: Change) -> "Statement":
         terms = tuple((change(weight), measure.mapped(change)) for weight, measure in self.terms)

@@ -6,9 +6,11 @@ from functools import partial
 from typing import Any
 
 from pyomo_dro.certificates import TermMeasure
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, WorstCase
 from pyomo_dro.sets.vector.affine import AffineOutcome, as_array, parts_of
-from pyomo_dro.sets.vector.convex import Convex
+from pyomo_dro.sets.vector.convex import Convex, Piece
+from pyomo_dro.sets.vector.second_stage import SecondStage
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,40 +30,62 @@ class TailMean(Measure):
         others = {0.0: f"expectation({inside})", 1.0: inside}
         return others.get(self.level, f"cvar({inside}, {self.level:.12g})")
 
+    @property
+    def stages(self) -> list[SecondStage]:
+        return [stage for function in self.functions for stage in function.stages]
+
     def mapped(self, change: Change) -> "TailMean":
-        functions = (one.mapped(lambda x: x.mapped(change), change) for one in self.functions)
-        return TailMean(self.source_expr, self.level, tuple(functions), self.sign)
+        def inner(part: Any) -> Any:
+            return part.mapped(change)
+
+        functions = tuple(function.mapped(inner, change, inner) for function in self.functions)
+        return TailMean(self.source_expr, self.level, functions, self.sign)
 
     def convex_weights(self, weight: Any) -> list[Any]:
         pieces = (piece for function in self.functions for piece in function.all_pieces())
-        return [self.sign * weight, *(inner for piece in pieces for inner, _ in piece.maxima)]
+        inner = (own for piece in pieces for own, _ in (*piece.maxima, *piece.stages))
+        return [self.sign * weight, *inner]
 
     def balances(self) -> Iterator[Balance]:
         for function in self.functions:
             for pieces in (*function.maxima, [function.root]):
-                yield [pair for piece in pieces for pair in piece.affine.balance()]
+                yield [pair for piece in pieces for pair in _balance(piece)]
 
     def whole_balance(self) -> Balance:
-        return [
-            (part, size * weight)
-            for function in self.functions
-            for weight, piece in function.weighted_pieces()
-            for part, size in piece.affine.balance()
-        ]
+        pieces = (pair for function in self.functions for pair in function.weighted_pieces())
+        return [(part, size * weight) for weight, x in pieces for part, size in _balance(x)]
 
     def worst(self, weight: float, sense: int, miss: float) -> WorstCase:
         value, allowance, point = 0.0, 0.0, dict[Any, float]()
         for function in self.functions:
             fixed = function.mapped(AffineOutcome.fixed)
-            law, parts = fixed.root.affine.law, parts_of(fixed.affines)
+            law, parts = fixed.root.affine.law, parts_of([*fixed.affines, *fixed.stages])
             numbers = fixed.mapped(partial(as_array, parts=parts))
-            allowance += sum(x * piece.affine.allowance for x, piece in fixed.weighted_pieces())
-            if not parts.size:
+            numbers = numbers.with_affine_stages(partial(_rule_as_array, parts=parts))
+            allowance += allowance_of(fixed)
+            if not (parts.size or numbers.stages):
                 value += numbers.evaluate(lambda x: x[-1], max)
             elif self.level < 1:
                 value += law.tail_mean(parts, numbers, self.level)
             else:
-                found, where = law.worst(parts, numbers)
-                value, point = value + found, point | law.by_label(where)
+                greatest, where = law.worst(parts, numbers)
+                value, point = value + greatest, point | law.by_label(where)
         term = TermMeasure(weight, self.sign * float(value), point=point or None)
         return WorstCase(term, allowance)
+
+
+def allowance_of(fixed: Convex) -> float:
+    """Return by how much a solver may miss a function of fixed outcomes."""
+    return sum(
+        weight * (piece.affine.allowance + sum(x * stage.allowance() for x, stage in piece.stages))
+        for weight, piece in fixed.weighted_pieces()
+    )
+
+
+def _balance(piece: Piece) -> Balance:
+    costs = [(stage.cost_variables()[0], float(weight)) for weight, stage in piece.stages]
+    return piece.affine.balance() + costs
+
+
+def _rule_as_array(stage: SecondStage, parts: Indices) -> Floats | None:
+    return None if stage.rule is None else as_array(stage.rule.fixed(), parts)

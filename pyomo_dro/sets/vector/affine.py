@@ -230,7 +230,7 @@ def as_affine_outcome(term: AmbiguitySet | AffineOutcome) -> AffineOutcome:
     return SetOutcome(term) if isinstance(term, AmbiguitySet) else term
 
 
-def parts_of(outcomes: Sequence[FixedOutcome]) -> Indices:
+def parts_of(outcomes: Sequence[Any]) -> Indices:
     return np.unique(np.concatenate([one.parts for one in outcomes]))
 
 

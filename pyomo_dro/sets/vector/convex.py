@@ -1,21 +1,27 @@
-"""A convex function that is made of affine parts and maxima, summed and nested."""
+"""A convex function that is made of affine parts, maxima and second stages, summed and nested."""
 
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
+
+from pyomo_dro.errors import InputError
 
 _MOST_PIECES = 1000  # of nested maxima that are merged into one
 _ORDINARY = 1e3  # with a weight past this, a maximum and the rest cannot share a unit
 
 
 class Piece(NamedTuple):
-    """An affine part, plus some maxima: each a weight that is not negative, and its place."""
+    """An affine part, plus some maxima and second stages, each with a weight that is not negative.
+
+    A maximum is given by its place.
+    """
 
     affine: Any
     maxima: tuple[tuple[Any, int], ...] = ()
+    stages: tuple[tuple[Any, Any], ...] = ()
 
 
 class Group(NamedTuple):
@@ -23,6 +29,13 @@ class Group(NamedTuple):
 
     weight: Any
     pieces: list[Any]
+
+
+def _refuse_stage(stage: Any) -> NoReturn:
+    raise InputError(
+        "the worst value of a second stage's cost is known only on draws with no radius and no "
+        "support, or with no draws; take its expectation or its cvar."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,23 +59,56 @@ class Convex:
     def affines(self) -> list[Any]:
         return [piece.affine for piece in self.all_pieces()]
 
+    @property
+    def stages(self) -> list[Any]:
+        return [stage for piece in self.all_pieces() for _, stage in piece.stages]
+
     def mapped(
-        self, change: Callable[[Any], Any], reweigh: Callable[[Any], Any] = lambda x: x
+        self,
+        change: Callable[[Any], Any],
+        reweigh: Callable[[Any], Any] = lambda x: x,
+        restage: Callable[[Any], Any] = lambda x: x,
     ) -> "Convex":
+        """Return it with each affine part, weight and second stage changed by these functions."""
+
         def changed(piece: Piece) -> Piece:
-            return Piece(change(piece.affine), tuple((reweigh(w), k) for w, k in piece.maxima))
+            stages = piece.stages and tuple((reweigh(w), restage(x)) for w, x in piece.stages)
+            maxima = tuple((reweigh(w), k) for w, k in piece.maxima)
+            return Piece(change(piece.affine), maxima, stages)
 
         maxima = tuple(tuple(map(changed, pieces)) for pieces in self.maxima)
         return Convex(maxima, changed(self.root))
 
-    def evaluate(self, value: Callable[[Any], Any], greatest: Callable[[list[Any]], Any]) -> Any:
-        """From the value of each affine part, and a way to take the greatest of some values."""
+    def with_affine_stages(self, affine_of: Callable[[Any], Any]) -> "Convex":
+        """Return it with each second stage for which this gives an affine part replaced by that."""
+
+        def changed(piece: Piece) -> Piece:
+            affine, kept = piece.affine, []
+            for weight, stage in piece.stages:
+                if (own := affine_of(stage)) is None:
+                    kept.append((weight, stage))
+                else:
+                    affine = affine + own * weight
+            return Piece(affine, piece.maxima, tuple(kept))
+
+        maxima = tuple(tuple(map(changed, pieces)) for pieces in self.maxima)
+        return Convex(maxima, changed(self.root)) if self.stages else self
+
+    def evaluate(
+        self,
+        value: Callable[[Any], Any],
+        greatest: Callable[[list[Any]], Any],
+        stage_value: Callable[[Any], Any] = _refuse_stage,
+    ) -> Any:
+        """Return its value, from those of its parts and a way to take the greatest of several."""
         found: list[Any] = []
 
         def of(piece: Piece) -> Any:
             result = value(piece.affine)
             for weight, place in piece.maxima:
                 result = result + found[place] * weight
+            for weight, stage in piece.stages:
+                result = result + stage_value(stage) * weight
             return result
 
         for pieces in self.maxima:
@@ -90,7 +136,8 @@ class Convex:
 
         def scaled(piece: Piece, factor: float) -> Piece:
             inner = tuple((weight * (factor / factors[k]), k) for weight, k in piece.maxima)
-            return Piece(piece.affine * factor, inner)
+            stages = tuple((weight * factor, stage) for weight, stage in piece.stages)
+            return Piece(piece.affine * factor, inner, stages)
 
         pairs = zip(self.maxima, factors, strict=True)
         maxima = tuple(tuple(scaled(piece, factor) for piece in pieces) for pieces, factor in pairs)
@@ -107,7 +154,7 @@ class Convex:
     @property
     def is_one_maximum(self) -> bool:
         """Whether no two maxima are summed, so that it has few pieces. One piece will do."""
-        has_sum = any(len(piece.maxima) > 1 for piece in self.all_pieces())
+        has_sum = any(len(piece.maxima) > 1 or piece.stages for piece in self.all_pieces())
         return not has_sum and self.piece_count <= max(_MOST_PIECES, len(self.affines))
 
     def pieces(self) -> list[Any]:
@@ -124,8 +171,8 @@ class Convex:
 
     @property
     def is_flat(self) -> bool:
-        """Whether no maximum stands inside another."""
-        return not any(piece.maxima for pieces in self.maxima for piece in pieces)
+        """Whether no maximum stands inside another, and it has no second stage."""
+        return not (self.stages or any(x.maxima for pieces in self.maxima for x in pieces))
 
     def groups(self) -> tuple[Any, list[Group]]:
         """An affine part and flat maxima, whose sum is the function if it is flat, and else more.

@@ -144,6 +144,11 @@ class JointLaw(ABC):
         return None
 
     @property
+    def as_draws(self) -> Any:
+        """The draws that it is built on, as a law with `draws`, `mass` and `radius`; or None."""
+        return None
+
+    @property
     def is_continuous(self) -> bool:
         """Whether an outcome that varies at all puts no mass on any one value."""
         return False

@@ -103,6 +103,11 @@ class OneNumber(ByShortages):
     def is_bounded(self) -> bool:
         return bool(np.isfinite(self.hard_limits.extent).any())
 
+    def worst(self, parts: Indices, function: Convex) -> tuple[float, Floats | None]:
+        if function.stages and self.as_draws is not None:
+            return self.as_draws.worst(parts, function)
+        return super().worst(parts, function)
+
     def tail_function(self, side: int, level: float) -> float:
         """The worst mean of the top share 1 - level of side * t."""
         if not level:
@@ -204,6 +209,11 @@ class OneNumberRows(ShortageRows):
         if self.law.as_draws is not None:
             return DrawRows(self.law.as_draws, self.writer).tail_mean(function, level)
         return super().tail_mean(function, level)
+
+    def worst(self, function: Convex) -> Linear:
+        if function.stages and self.law.as_draws is not None:
+            return DrawRows(self.law.as_draws, self.writer).worst(function)
+        return super().worst(function)
 
     def linear_tail_mean(self, affine: UncertainAffine, level: float) -> Linear:
         law, weight = self.law, affine.weights.get(0, Linear())

@@ -13,7 +13,7 @@ from pyomo_dro.common.checks import show
 from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.writer import Linear, Writer, total
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
-from pyomo_dro.sets.vector.convex import Convex, Group, Piece
+from pyomo_dro.sets.vector.convex import Convex, Group
 from pyomo_dro.sets.vector.kinds.base import LEFT_OUT, JointLaw, spanning
 from pyomo_dro.sets.vector.kinds.by_shortages import least_of
 from pyomo_dro.sets.vector.rows.base import LawRows, Limits
@@ -23,6 +23,7 @@ from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
 from pyomo_dro.sets.vector.support_set import SupportSet
 
 MOST_DRAWS = 5000
+_BY_PARTS = "in this norm, a sum of maxima or a second stage has its slope bounded part by part"
 Floors = Callable[[int], list[Linear]]  # for a draw, forms whose greatest is the function there
 
 
@@ -64,6 +65,16 @@ class JointDraws(JointLaw):
     def lies_on_draws(self) -> bool:
         """Whether hard limits hold at the draws alone."""
         return not self.radius and self.support is None
+
+    @property
+    def as_draws(self) -> "JointDraws":
+        return self
+
+    @property
+    def second_stage_caveats(self) -> tuple[str, ...]:
+        """Why copies at the draws and the steepest slope are only safe for a second stage."""
+        is_norm_one = self.dual_norm == math.inf or len(self.labels) == 1
+        return (self.caveat,) * bool(self.caveat) + (_BY_PARTS,) * (not is_norm_one)
 
     @property
     def can_be_certain(self) -> bool:
@@ -118,7 +129,7 @@ class JointDraws(JointLaw):
     def worst(self, parts: Indices, function: Convex) -> tuple[float, Floats | None]:
         if not self.lies_on_draws:
             return super().worst(parts, function)
-        values = values_at(function, self.draws[:, parts])
+        values = _at_draws(function, self.draws[:, parts])
         return float(values.max()), self.draws[np.argmax(values)]
 
     def directions(self, parts: Indices) -> Floats:
@@ -131,9 +142,12 @@ class JointDraws(JointLaw):
 
     def tail_mean(self, parts: Indices, function: Convex, level: float) -> float:
         """The draws' own, plus what the ball's transport buys at the steepest slope."""
-        points, steepest = self.draws[:, parts], self._steepest(function) if self.radius else 0.0
+        points, steepest = (
+            self.draws[:, parts],
+            self._steepest(parts, function) if self.radius else 0.0,
+        )
         bought = self.radius / (1 - level)
-        found = self._top_mean(values_at(function, points), level) + bought * steepest
+        found = self._top_mean(_at_draws(function, points), level) + bought * steepest
         groups = self.separate_groups(function, lambda x: np.flatnonzero(x[:-1]).tolist(), _masked)
         if groups is None:
             return found
@@ -181,13 +195,19 @@ class JointDraws(JointLaw):
         found = [[piece * weight + own for piece in pieces] for (weight, pieces), own in pairs]
         return [*found, [masked(affine, everywhere, True)]]
 
-    def _steepest(self, function: Convex) -> float:
+    def _steepest(self, parts: Indices, function: Convex) -> float:
         if function.is_one_maximum:
             return max(self.size_of(piece[:-1]) for piece in function.pieces())
-        slopes = function.evaluate(lambda x: np.r_[x[:-1], -x[:-1]], np.maximum.reduce)
+        slopes = function.evaluate(
+            lambda x: np.r_[x[:-1], -x[:-1]],
+            np.maximum.reduce,
+            lambda stage: np.array([stage.slope(k, x) for x in (1, -1) for k in parts.tolist()]),
+        )
         return self.size_of(slopes.reshape(2, -1).max(axis=0))
 
     def _top_mean(self, values: Any, level: float) -> float:
+        if np.isposinf(values).any():
+            return math.inf
         order = np.argsort(-values)
         shares = np.diff(np.cumsum(self.mass[order]).clip(0, 1 - level), prepend=0)
         return float((self.mass @ values) if not level else shares @ values[order] / (1 - level))
@@ -222,8 +242,10 @@ class JointDraws(JointLaw):
         return f"RandomVector.wasserstein({draws}, radius={self.radius:g})"
 
 
-def values_at(function: Convex, points: Floats) -> Floats:
-    return function.evaluate(lambda x: points @ x[:-1] + x[-1], np.maximum.reduce)
+def _at_draws(function: Convex, draws: Floats) -> Floats:
+    return function.evaluate(
+        lambda x: draws @ x[:-1] + x[-1], np.maximum.reduce, lambda stage: stage.values_at_draws()
+    )
 
 
 def _masked(affine: Floats, parts: set[int], is_rest: bool) -> Floats:
@@ -271,9 +293,8 @@ class DrawRows(LawRows):
         if level:
             return self._top_mean(lambda k: [self._at(drawn, k)], transport, level, function)
         # The affine part needs no row per draw.
-        maxima = Convex(
-            drawn.maxima, Piece(Drawn(writer, law, function.root.affine * 0.0), drawn.root.maxima)
-        )
+        zero = Drawn(writer, law, function.root.affine * 0.0)
+        maxima = Convex(drawn.maxima, drawn.root._replace(affine=zero))
         found = self._top_mean(lambda k: [self._at(maxima, k)], transport, level, function)
         return found + function.root.affine.at(law.mean - law.centre)
 
@@ -291,7 +312,7 @@ class DrawRows(LawRows):
         return [side * drawn.middle + one for side, one in zip(sides, farthest, strict=True)]
 
     def _at(self, drawn: Convex, draw: int) -> Linear:
-        return drawn.evaluate(lambda one: one.at(draw), self._greatest)
+        return drawn.evaluate(lambda one: one.at(draw), self._greatest, lambda one: one.at(draw))
 
     def _top_mean(
         self, floors: Floors, transport: Linear, level: float, function: Convex
@@ -328,19 +349,22 @@ class DrawRows(LawRows):
             merged = drawn.mapped(lambda one: one.affine).pieces()
             return self._greatest([Drawn(writer, law, piece).transport() for piece in merged])
         slopes = []
-        for part in {part: None for one in drawn.affines for part in one.parts}:
+        parts = [part for one in drawn.affines for part in one.parts]
+        parts += [part for one in drawn.stages for part in one.stage.parts.tolist()]
+        for part in dict.fromkeys(parts):
             both = [self._slope(drawn, part, side) for side in (-1, 1)]
             slopes.append(self._greatest(both) * float(law.radius / law.spreads[part]))
         if law.dual_norm != math.inf and len(slopes) > 1:
-            why = "in this norm, a sum of maxima has its slope bounded part by part"
-            writer.record_approximation(caveat=why)
+            writer.record_approximation(caveat=_BY_PARTS)
             if writer.is_relaxation:
                 return self._greatest(slopes)
         return dual_norm(writer, law, slopes)
 
     def _slope(self, drawn: Convex, part: int, side: int) -> Linear:
         """Far out along one part, it is the function's value with all that is certain left out."""
-        return drawn.evaluate(lambda one: side * one.slope(part), self._greatest)
+        return drawn.evaluate(
+            lambda one: side * one.slope(part), self._greatest, lambda one: one.slope(part, side)
+        )
 
     def _in_the_box(self, groups: list[list[UncertainAffine]]) -> tuple[Floors, Linear]:
         """At a price per unit moved, each part of each draw stays, or goes to its bound

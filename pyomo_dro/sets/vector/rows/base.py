@@ -68,7 +68,7 @@ class LawRows(ABC):
     def at_member(self, function: Convex) -> Linear:
         """The function at the mean of one law, which no mean or worst value is under (Jensen)."""
         offsets = self.law.member - self.law.centre
-        return function.evaluate(lambda x: x.at(offsets), self._greatest)
+        return function.evaluate(lambda x: x.at(offsets), self._greatest, lambda x: x.mean())
 
     def hard_limit(self, limits: Limits) -> None:
         """Require that the outcome always lies within its ends."""
@@ -100,7 +100,7 @@ class LawRows(ABC):
         if function.is_one_maximum:
             return self._greatest([self._worst(piece, [1])[0] for piece in function.pieces()])
         parts = list({part: None for one in function.affines for part in one.weights})
-        if not parts:
+        if not (parts or function.stages):
             return self.at_member(function)
         if self.law.is_bounded and np.isinf(self.law.hard_limits.extent[:, parts]).any():
             raise InputError(
