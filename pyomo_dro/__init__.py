@@ -17,7 +17,7 @@ _load, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 places.install()
 register_with_pyomo(
-    [name for name in __all__ if name.endswith(("Constraint", "Objective", "Rule"))]
+    [name for name in __all__ if name.endswith(("Constraint", "Objective", "Rule", "Recourse"))]
 )
 
 

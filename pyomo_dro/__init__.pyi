@@ -14,6 +14,8 @@ from .modeling.language.measures import expectation as expectation
 from .modeling.language.measures import probability as probability
 from .modeling.language.piecewise import maximum as maximum
 from .modeling.language.piecewise import minimum as minimum
+from .modeling.recourse.component import Recourse as Recourse
+from .modeling.recourse.uncertain import uncertain as uncertain
 from .sets.scalar.ambiguity.envelope import Envelope as Envelope
 from .sets.scalar.ambiguity.sets import AmbiguitySet as AmbiguitySet
 from .sets.vector.outcome import Outcome as Outcome

@@ -1,9 +1,10 @@
 """One DRO block during a solve: its statement, and the rows that stand for it at present."""
 
+import copy
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
@@ -16,7 +17,7 @@ from pyomo_dro.modeling.components.base import Internals
 from pyomo_dro.reformulation import routes
 from pyomo_dro.reformulation.routes.brackets import Bracket, Tolerance
 from pyomo_dro.reformulation.rows.probability import write_joint_cvar
-from pyomo_dro.reformulation.statements import Statement
+from pyomo_dro.reformulation.statements import CanonicalForm, Statement
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
 from pyomo_dro.reformulation.statements.probability import JointProbability
 from pyomo_dro.reformulation.statements.rewrites import rewritten
@@ -26,6 +27,8 @@ from pyomo_dro.solving.problem import Problem
 from pyomo_dro.solving.rows import ArrayWriter
 from pyomo_dro.solving.scaling import Scaling
 from pyomo_dro.tolerances import ROUNDING_MISS, SOLVER_MISS
+
+_ROUGH_GAP = 1e-3
 
 
 class Piece:
@@ -43,6 +46,7 @@ class Piece:
             event, limit = statement.alone(JointProbability), statement.alone(HardLimit)
             if event is not None and statement.lone_window is None:
                 self._is_split = not event.windows[0].outcome.law.takes_windows_together
+            self.can_wait &= not statement.second_stages()
             self.is_union = self._is_split or statement.is_union_bound
             self.can_wait &= not (self._is_split or (limit is not None and limit.is_equality))
 
@@ -122,6 +126,17 @@ class Guarantee:
             with blame(self.internals.title):
                 raise
 
+    @property
+    def statement(self) -> Statement | None:
+        """What the block states, with Params as numbers; None if it is switched off."""
+        return self._checked
+
+    def restated(self, statement: Statement) -> "Guarantee":
+        """Return a copy with optimistic rows for another statement on the same variables."""
+        other = copy.copy(self)
+        other.pieces = [Piece(form, _ROUGH_GAP) for form in _relaxed_forms(statement)]
+        return other
+
     def is_slack(self, read: Any) -> bool:
         return all(piece.statement.mapped(read).is_slack() for piece in self.pieces)
 
@@ -154,6 +169,16 @@ class Guarantee:
     def forget_rows(self) -> None:
         for piece in self.pieces:
             piece.written.clear()
+
+
+def _relaxed_forms(statement: Statement) -> list[CanonicalForm]:
+    """Return canonical forms with no new variable, which a sum of probabilities may need."""
+
+    def refuse(low: float, high: float) -> NoReturn:
+        raise InputError("a sum of probabilities needs variables of its own.")
+
+    event = statement.alone(JointProbability)
+    return rewritten(statement, None if event and len(event.windows) > 1 else refuse)
 
 
 def _default_big_m(block: Any) -> float:

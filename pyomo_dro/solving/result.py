@@ -36,6 +36,7 @@ class Result:
         gap: Their distance over the larger of their sizes; infinite if one is None.
         rounds: How many times the rows were written.
         solver: The name of the solver that ran last.
+        reason: For an infeasible model, the blocks that cause that, and how near each can come.
     """
 
     status: Status
@@ -44,3 +45,7 @@ class Result:
     gap: float
     rounds: int
     solver: str = field(default="", compare=False)
+    reason: str = field(default="", compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return f"{self!r}\n{self.reason}" if self.reason else repr(self)

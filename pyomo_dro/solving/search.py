@@ -4,10 +4,12 @@ import importlib
 import math
 import sys
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from time import monotonic
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_dro.common import checks
@@ -15,9 +17,11 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame
 from pyomo_dro.common.interrupts import on_ctrl_c
 from pyomo_dro.errors import InputError, SolverError
+from pyomo_dro.modeling.recourse.component import second_stages
 from pyomo_dro.reformulation.rows.probability import BY_ITS_TAIL
 from pyomo_dro.sets.scalar.region import deadline
 from pyomo_dro.solving import solvers
+from pyomo_dro.solving.conflict import why_infeasible
 from pyomo_dro.solving.result import Result, Status
 from pyomo_dro.solving.trials import Trials
 from pyomo_dro.solving.working_copy import WorkingCopy
@@ -58,7 +62,8 @@ def solve(
             they are for HiGHS.
 
     Returns:
-        A `Result`. The model holds the solution if its `objective` is not None.
+        A `Result`. The model holds the solution if its `objective` is not None. For an infeasible
+        model, its `reason` names the blocks that cause that.
 
     Raises:
         InputError: The model or an argument cannot be used.
@@ -78,7 +83,7 @@ def solve(
         >>> print(result.status, round(result.objective, 2), round(result.bound, 2))
         gap_reached 20.0 20.0
     """
-    return search_to_gap(model, solver, gap, time_limit, progress, options)[0]
+    return search_to_gap(model, solver, gap, time_limit, progress, options, explains=True)[0]
 
 
 def search_to_gap(
@@ -88,9 +93,30 @@ def search_to_gap(
     time_limit: float | None = None,
     progress: bool = True,
     options: Mapping[str, Any] | None = None,
+    explains: bool = False,
 ) -> tuple[Result, bool]:
-    """Do what `solve` does, and tell as well whether Ctrl-C cut it short."""
+    """Do what `solve` does, and tell as well whether Ctrl-C cut it short.
+
+    Only if it `explains` does it look for the blocks that make a model infeasible.
+    """
     importlib.import_module("scipy.sparse.linalg")  # Pyomo adds seconds to it; they do not count
+    with ExitStack() as stack:
+        is_model = isinstance(model, pyo.Model) and model.is_constructed()
+        with blame("solve"), PauseGC():
+            for second_stage in second_stages(model) if is_model else ():
+                stack.enter_context(second_stage._with_copies())
+        return _search(model, solver, gap, time_limit, progress, options, explains)
+
+
+def _search(
+    model: Any,
+    solver: Any,
+    gap: float,
+    time_limit: float | None,
+    progress: bool,
+    options: Mapping[str, Any] | None,
+    explains: bool,
+) -> tuple[Result, bool]:
     started = monotonic()
     with blame("solve"), PauseGC():  # it would walk the model again and again, and free nothing
         gap = checks.non_negative("gap", gap)
@@ -124,7 +150,12 @@ def search_to_gap(
     record.discard_beaten_bounds()
     trials.copy.load(record.best)
     search.explain()
-    return search.result(), trials.is_interrupted
+    result = search.result()
+    if explains and result.status is Status.INFEASIBLE:
+        result = replace(result, reason=why_infeasible(trials, monotonic() - started))
+        if progress and result.reason:
+            print(result.reason, file=sys.stderr, flush=True)
+    return result, trials.is_interrupted
 
 
 class _Search:

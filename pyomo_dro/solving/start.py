@@ -18,7 +18,8 @@ def present_solution(copy: WorkingCopy, run: Callable[[Program], Solution]) -> C
     problem, values = copy.problem, copy.initial.copy()
     derived = [column for one in copy.guarantees for column in one.derived_columns()]
     is_users = np.array([copy.is_users(k) for k in range(len(problem.variables))], dtype=bool)
-    is_users[derived] = False
+    copies = copy.copied_columns()  # they are found anew, for the first stage that is there
+    is_users[derived], is_users[copies], values[copies] = False, False, np.nan
     if not (problem.variables and np.isfinite(values[is_users]).any()):
         return None
     # A solver gives no value to a variable that it finds in no row.

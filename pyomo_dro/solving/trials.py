@@ -18,6 +18,7 @@ from pyomo_dro.solving.rows import ArrayWriter
 from pyomo_dro.solving.solvers import NumericalFailure, Solver, TooLarge, Unbounded, Verdict
 from pyomo_dro.solving.solvers.convex import solve_by_default
 from pyomo_dro.solving.solvers.program import Program, Request, Solution
+from pyomo_dro.solving.solvers.rays import without_objective
 from pyomo_dro.solving.solvers.session import Session
 from pyomo_dro.solving.start import present_solution
 from pyomo_dro.solving.working_copy import WorkingCopy
@@ -156,6 +157,12 @@ class Trials:
         """After a false bound, go to other units or to HiGHS. False if neither is left."""
         assert self.record.best is not None
         return self._rescale(self.record.best.values) or self._switch()
+
+    def is_feasible(self, program: Program) -> bool:
+        """Return False only if the solver finds that a program has no solution."""
+        if program.is_integer.any():
+            self._switch(has_binaries=True)
+        return self._guess(without_objective(program)).verdict is not Verdict.INFEASIBLE
 
     def holds_without_unions(self) -> bool:
         """Whether the model is feasible if each condition of a union may have all the risk."""

@@ -13,6 +13,8 @@ from pyomo_dro.common.checks import refusal
 from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
 from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.components.base import Internals
+from pyomo_dro.modeling.recourse.arguments import as_tuple
+from pyomo_dro.modeling.recourse.component import second_stages
 from pyomo_dro.reformulation.writer import Accuracy, DrawsAs
 from pyomo_dro.sets.scalar.region import deadline
 from pyomo_dro.solving.assembly import program_of
@@ -26,6 +28,7 @@ from pyomo_dro.tolerances import ROW_TOLERANCE
 
 _ROW_MISS = 1e-5, 1e-8  # a user's row may be off by these shares of its terms, and of its unit
 _ROUNDING = 1e-15
+_OF_COPIES = "draw", "far", "value", "slope"
 _FEWEST_WAITING = 20  # with fewer blocks, writing them all is quicker than a second solve
 _MOST_WANTED, _SAMPLED = 0.25, 8  # if a sample shows this share to be broken, most will bind
 _ROUNDOFF = 1e-7  # of a size; an interior point method stops about so far short of a bound
@@ -52,6 +55,7 @@ class WorkingCopy:
         self._model, self._dual, self._rc = model, named.get("dual"), named.get("rc")
         self.wants_prices = self._dual is not None or self._rc is not None
         inner = {id(component) for one in blocks for component in one.components()}
+        self.second_stages = second_stages(model)
         self._relaxed = relaxed(model, blocks)
         self.problem = problem = Problem(self._relaxed.model, inner, self._relaxed.originals)
         self.guarantees = [Guarantee(one, problem, gap) for one in self._blocks]
@@ -71,6 +75,30 @@ class WorkingCopy:
         """Whether a column's variable is the user's, and not one that a transformation added."""
         copy = self._relaxed.model
         return copy is self._model or self.problem.variables[column].model() is not copy
+
+    def copied_columns(self) -> list[int]:
+        """Return the columns of the variables in the copies of second stages."""
+        parts = (x.component(name) for x in self.second_stages for name in _OF_COPIES)
+        wholes = {
+            id(variable)
+            for part in parts
+            if part is not None
+            for variable in ([part] if part.ctype is pyo.Var else part.component_objects(pyo.Var))
+        }
+        variables = self.problem.variables if wholes else ()
+        return [k for k, x in enumerate(variables) if id(x.parent_component()) in wholes]
+
+    def copied_rows(self) -> dict[tuple[str, int | None], list[int]]:
+        """Return the rows of each copy, by the name of its Recourse and the number of its draw."""
+        blocks = {id(x.draw): (x.name, x._rule is None) for x in self.second_stages}
+        blocks |= {id(x.far): (x.name, False) for x in self.second_stages if x.component("far")}
+        rows: dict[tuple[str, int | None], list[int]] = {}
+        for k, row in enumerate(self.problem.rows if blocks else ()):
+            row = self._relaxed.originals.get(id(row), row)
+            if (owner := blocks.get(id(row.parent_block()))) is not None:
+                draw = as_tuple(row.index())[0] if owner[1] else None
+                rows.setdefault((owner[0], draw), []).append(k)
+        return rows
 
     @property
     def has_rounded_limits(self) -> bool:

@@ -21,7 +21,8 @@ _WORST_ROWS = 10
 def backtest(model: Any, data: Any) -> Report:
     """Compare what a solved model promises with what happens on some data.
 
-    Every active block counts, and the objective. Those in a Disjunct that is off do not. Data can
+    Every active block counts, and the objective. Those in a Disjunct that is off do not. A second
+    stage is solved anew for each row, and a row with no reaction breaks its promise. Data can
     refute a promise and cannot prove it, and the intervals assume independent rows.
 
     Args:
@@ -54,7 +55,8 @@ def backtest(model: Any, data: Any) -> Report:
         if not promises.found:
             raise InputError(f"{model.name} has no active DRO block or objective; add one.")
         tables = tables_of(data, promises.laws)
-        observer = Observer(Products(promises.lines, tables.points))
+        costs = {key: x.values_at(tables.points[x.law]) for key, x in promises.stages.items()}
+        observer = Observer(Products(promises.lines, tables.points, costs))
         checks = sorted(observer.checks(promises.found), key=badness)
     breaks, size, labels = observer.breaks, tables.size, tables.rows or range(tables.size)
     kept = int(np.count_nonzero(breaks == 0))

@@ -49,7 +49,7 @@ def pooled(radius: float, reports: list[Report]) -> Trial:
             costs = promised, observed
         if room < 0:
             seen, said = (rounded(x, -check.side, 4) for x in (observed, promised))
-            share = room / max(abs(promised), abs(observed), -room)
+            share = room / max(abs(promised), abs(observed), -room) if room > -np.inf else -1.0
             missed.append((share, f"{name} gave {seen} for {check.sense} {said}"))
     reason = min(missed)[1] if missed else ""
     reason += f", and {len(missed) - 1:,} more missed" * (len(missed) > 1)

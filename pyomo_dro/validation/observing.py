@@ -70,6 +70,9 @@ class Observer:
 
     def _inside(self, share: Share, are_limits: bool = False) -> Flags:
         outside = np.zeros(self._size, dtype=bool)
+        if share.second_stage is not None:
+            outside = np.isinf(self._products.cost_of(share.second_stage))
+            self.breaks += outside
         for line, low, high in share.windows:
             values = self._products[line]
             is_past = (values < low) | (values > high)
@@ -89,8 +92,10 @@ class Observer:
             level = measure.level if isinstance(measure, Tail) else 0.0
             if isinstance(measure, Share):
                 scores += weight * self._inside(measure)
+            elif not np.isfinite(values := self._values(measure)).all():  # a row has no reaction
+                return _Mean(promise, weight * math.inf, runs_of(0 * scores), (False, False))
             else:
-                scores += weight * _tail_scores(self._values(measure), level)
+                scores += weight * _tail_scores(values, level)
             if level == 1:  # rows to come can always be worse
                 is_open[weight > 0] = True
             elif self._size * (1 - level) < _FEWEST - 1e-9:
@@ -114,7 +119,7 @@ def _allowance(promise: Promise) -> float:
     """A hard limit has none: its windows are widened already, and one row refutes it."""
     own = ROW_TOLERANCE * (promise.promised != 1)
     sizes = (abs(w) * (x.allowance if isinstance(x, Tail) else own) for w, x in promise.terms)
-    return sum(sizes) + 16 * math.ulp(abs(promise.promised) + abs(promise.offset))
+    return sum(sizes) + 16 * math.ulp(min(abs(promise.promised) + abs(promise.offset), 1e300))
 
 
 def _check(promise: Promise, kind: str, observed: float, low: float, high: float) -> Check:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.sets.vector.affine import FixedOutcome
 from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.kinds.base import JointLaw
+from pyomo_dro.sets.vector.second_stage import SecondStage
 
 _CHUNK = 2**19  # values at a time
 _MOST_LINES = 256  # at a time; their weights are a dense matrix
@@ -17,8 +19,14 @@ _MOST_LINES = 256  # at a time; their weights are a dense matrix
 class Products:
     """``products[k]`` is line k on each row. It is quick if k rises."""
 
-    def __init__(self, lines: Sequence[FixedOutcome], points: dict[JointLaw, Floats]) -> None:
-        self._lines, self._points = lines, points
+    def __init__(
+        self,
+        lines: Sequence[FixedOutcome],
+        points: dict[JointLaw, Floats],
+        costs: dict[int, Floats],
+    ) -> None:
+        """`costs` has the least cost of each second stage on each row, by its owner's id."""
+        self._lines, self._points, self._costs = lines, points, costs
         widths = [table.shape[1] for table in points.values()]
         self._offsets = dict(zip(points, np.cumsum([0, *widths]).tolist(), strict=False))
         self.size = len(next(iter(points.values())))
@@ -36,12 +44,18 @@ class Products:
         """A function of lines. All its maxima are kept at once, so a large one goes in slices."""
         step = max(4 * _CHUNK // len(function.affines), 64)
         if step >= self.size:
-            return function.evaluate(self.__getitem__, partial(reduce, np.maximum))
-        slices = (
-            {law: table[k : k + step] for law, table in self._points.items()}
-            for k in range(0, self.size, step)
+            return function.evaluate(self.__getitem__, partial(reduce, np.maximum), self.cost_of)
+        return np.concatenate(
+            [self._slice(k, step).of(function) for k in range(0, self.size, step)]
         )
-        return np.concatenate([Products(self._lines, points).of(function) for points in slices])
+
+    def cost_of(self, stage: SecondStage) -> Floats:
+        return self._costs[id(stage.owner)]
+
+    def _slice(self, start: int, count: int) -> "Products":
+        tables: Any = self._points, self._costs
+        points, costs = ({key: x[start : start + count] for key, x in y.items()} for y in tables)
+        return Products(self._lines, points, costs)
 
     def _product(self, lines: Sequence[FixedOutcome]) -> Floats:
         parts = [line.parts + self._offsets.get(line.law, 0) for line in lines]

@@ -10,20 +10,24 @@ from pyomo.gdp import Disjunct
 from pyomo_dro.modeling.components import changes
 from pyomo_dro.modeling.components.base import DROConstraintData, Internals
 from pyomo_dro.modeling.components.objective import DROObjectiveData
+from pyomo_dro.modeling.recourse.component import Recourse
+from pyomo_dro.modeling.recourse.record import UncertainBlock
 from pyomo_dro.reformulation.statements import Statement
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
 from pyomo_dro.reformulation.statements.probability import Window
 from pyomo_dro.reformulation.statements.shortage import Shortage
-from pyomo_dro.reformulation.statements.tail_mean import TailMean
+from pyomo_dro.reformulation.statements.tail_mean import TailMean, allowance_of
 from pyomo_dro.sets.vector.affine import AffineOutcome, FixedOutcome
 from pyomo_dro.sets.vector.convex import Convex, Piece
 from pyomo_dro.sets.vector.evaluation import Solution, present
+from pyomo_dro.sets.vector.second_stage import SecondStage
 
 
 class Share(NamedTuple):
-    """Of the rows in which each line lies between its two ends."""
+    """The share of the rows in which each line lies between its two ends."""
 
     windows: list[tuple[int, float, float]]
+    second_stage: SecondStage | None = None  # that must have a reaction as well
 
 
 class Tail(NamedTuple):
@@ -50,6 +54,7 @@ class Promises:
 
     def __init__(self, model: Any) -> None:
         self.lines: list[FixedOutcome] = []
+        self.stages: dict[int, SecondStage] = {}  # by the id of the Recourse
         self.found: list[Promise] = []
         self.switched_off: list[str] = []
         self._read = Solution()
@@ -57,7 +62,8 @@ class Promises:
 
     @property
     def laws(self) -> list[Any]:
-        return list(dict.fromkeys(line.law for line in self.lines if line.parts.size))
+        laws = [line.law for line in self.lines if line.parts.size]
+        return list(dict.fromkeys([*laws, *(stage.law for stage in self.stages.values())]))
 
     def _walk(self, block: Any, is_relaxed: bool) -> None:
         """A GDP transformation deactivates the Disjuncts and rows that it has `relaxed`."""
@@ -65,6 +71,13 @@ class Promises:
             for internals in Internals.of_all([block]):
                 self._add(internals, is_relaxed)
             return
+        if isinstance(block, Recourse):
+            share = Share([], self._second_stage(block._stage))
+            self.found.append(Promise(block.name, [(1.0, share)], -1, 1.0))
+        if getattr(block, "_holds_copies", False):
+            return
+        if isinstance(block, UncertainBlock):
+            block._require_ready()
         for objective in _members(block, pyo.Objective):
             if objective.active:
                 value, sense = present(objective), int(objective.sense)
@@ -137,10 +150,14 @@ class Promises:
         return Tail([function.mapped(self._line)], 0.0, fixed.allowance + 16 * math.ulp(end))
 
     def _tail(self, measure: TailMean) -> Tail:
-        functions = [one.mapped(self._fixed, self._read) for one in measure.functions]
-        pieces = (pair for one in functions for pair in one.weighted_pieces())
-        allowance = sum(weight * piece.affine.allowance for weight, piece in pieces)
+        functions = [
+            x.mapped(self._fixed, self._read, self._second_stage) for x in measure.functions
+        ]
+        allowance = sum(map(allowance_of, functions))
         return Tail([one.mapped(self._line) for one in functions], measure.level, allowance)
+
+    def _second_stage(self, stage: SecondStage) -> SecondStage:
+        return self.stages.setdefault(id(stage.owner), stage)
 
     def _fixed(self, outcome: AffineOutcome) -> FixedOutcome:
         return outcome.mapped(self._read).fixed()

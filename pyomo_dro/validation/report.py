@@ -58,6 +58,8 @@ class Check:
 
 def badness(check: Check) -> tuple[int, float]:
     """Least for the worst. Within a verdict, margins count in the interval's reach."""
+    if not math.isfinite(check.margin):
+        return VERDICTS.index(check.verdict), -math.inf if check.verdict == "broken" else math.inf
     reach = abs(check.interval[(check.margin < 0) == (check.side > 0)] - check.observed)
     if not reach:
         reach = abs(check.promised) or 1.0

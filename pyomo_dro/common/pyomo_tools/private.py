@@ -45,6 +45,21 @@ def printed_as_scalar(block: Any, parts: tuple[Any, ...]) -> tuple[Any, ...]:
     return header, (lambda *_: own()) if callable(members) else own(), *rest
 
 
+def printed_without_members(parts: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return what a component's `_pprint` gave, with only its header."""
+    return parts[0], None, None, None
+
+
+def given_bounds(variable: Any) -> tuple[Any, Any]:
+    """Return the bounds as they were set. `lower` and `upper` mix those of the domain in."""
+    return variable._lb, variable._ub
+
+
+def applied(node: Any, arguments: Any) -> Any:
+    """Return what a node of an expression makes of other arguments, such as arrays or outcomes."""
+    return node._apply_operation(arguments)
+
+
 def native_model(engine: Any) -> Any:
     """The solver's own object, for what Pyomo does not pass on: a stop's cause, and Ctrl-C."""
     return getattr(engine, "_solver_model", None)

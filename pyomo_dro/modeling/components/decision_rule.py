@@ -19,11 +19,12 @@ from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.sets.vector.evaluation import present
 from pyomo_dro.sets.vector.kinds.moments import NOTHING_RANDOM
-from pyomo_dro.sets.vector.outcome import Outcome, Summand, text_of_outcome
+from pyomo_dro.sets.vector.outcome import Outcome, Summand, summands_of, text_of_outcome
 from pyomo_dro.sets.vector.random_vector import RandomVector
 
 _MOST_LINES, _MOST_TERMS = 30, 8
 _RISK_WORTH_A_WARNING = 0.1
+_STEEPEST = 10.0  # no rule crosses its whole range in less than this part of a spread
 
 
 class _Seen(NamedTuple):
@@ -132,6 +133,18 @@ class DecisionRule(LikeAVar, BuiltWhole):
         constant, slopes = self._policy(index)
         named = {one.text if one.label == "constant" else one.label: x for one, x in slopes}
         return {"constant": constant} | named
+
+    def _bound_coefficients(self, index: Any, low: float | None, high: float | None) -> None:
+        """Give a member's base and slopes the bounds that a Disjunct needs, from its own."""
+        if low is None or high is None:
+            return
+        member, seen = self._member(index)
+        base, *slopes = {id(x.factor): x.factor for x in summands_of(member)}.values()
+        base.bounds = low - (high - low), high + (high - low)
+        for slope, one in zip(slopes, seen, strict=True):
+            spread = max(abs(x) * one.law.spreads[k] for k, x in one.direction.items())
+            most = _STEEPEST * (high - low) / float(spread) if spread else 0.0
+            slope.bounds = -most, most
 
     def _policy(self, index: Any) -> tuple[float, list[tuple[_Seen, float]]]:
         seen, key = self._member(index)[1], _as_tuple(_key(_as_tuple(index)))

@@ -1,0 +1,1 @@
+"""The second stage, and `uncertain`, which makes a model that exists robust."""

@@ -1,0 +1,109 @@
+"""The least cost of a `Recourse`, as it stands in a measure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.common.arrays import Floats, Indices
+from pyomo_dro.common.pyomo_tools.types import Expression, Variable
+from pyomo_dro.errors import InputError
+from pyomo_dro.modeling.recourse.reactions import Reactions, reactions_to
+from pyomo_dro.sets.vector.affine import AffineOutcome
+from pyomo_dro.sets.vector.evaluation import present
+from pyomo_dro.sets.vector.second_stage import SecondStage
+from pyomo_dro.tolerances import ROW_TOLERANCE
+
+
+@dataclass(frozen=True, eq=False)
+class RecourseCost(SecondStage):
+    """It asks its `Recourse` for everything, so that it follows a `rebuild`."""
+
+    _owner: Any
+    _inputs: tuple[Expression, ...] | None = None  # for the first stage's variables, once mapped
+    _rule: AffineOutcome | None = None  # likewise
+
+    def __str__(self) -> str:
+        return f"{self._owner.name}.cost"
+
+    @property
+    def owner(self) -> Any:
+        return self._owner
+
+    @property
+    def law(self) -> Any:
+        return self._owner._law
+
+    @property
+    def side(self) -> int:
+        return int(self._owner.sense)
+
+    @property
+    def parts(self) -> Indices:
+        return np.array(list(self._owner._program.parts), dtype=int)
+
+    @property
+    def rule(self) -> AffineOutcome | None:
+        return self._owner._rule if self._inputs is None else self._rule
+
+    def mapped(self, change: Callable[[Expression], Any]) -> "RecourseCost":
+        if self._owner.parent_block() is None or not self._owner.active:
+            raise InputError(f"{self} is used, but its Recourse is off; activate that again.")
+        inputs = self._owner._inputs if self._inputs is None else self._inputs
+        rule = None if self.rule is None else self.rule.mapped(change)
+        return RecourseCost(self._owner, tuple(map(change, inputs)), rule)
+
+    def known_values(self) -> dict[int, float]:
+        """Return the values of the first stage's variables, by id."""
+        variables = self._owner._inputs
+        values = map(present, variables if self._inputs is None else self._inputs)
+        return dict(zip(map(id, variables), values, strict=True))
+
+    def values_at(self, points: Floats) -> Floats:
+        self._owner._require_current()
+        return reactions_to(self._owner._program, self.known_values(), points).costs
+
+    def values_at_draws(self) -> Floats:
+        return self._solved(is_far=False).costs
+
+    def slope(self, part: int, side: int) -> float:
+        if (place := self._place_of(part, side)) is None:
+            return 0.0
+        return float(self._solved(is_far=True).costs[place] / self.law.as_draws.spreads[part])
+
+    def allowance(self) -> float:
+        if self.rule is not None:
+            return self.rule.mapped(present).fixed().allowance
+        return ROW_TOLERANCE * self._solved(is_far=False).size
+
+    def cost_variables(self) -> list[Variable]:
+        return self._owner._cost_variables
+
+    def slope_variable(self, part: int, side: int) -> Expression:
+        place = self._place_of(part, side)
+        return 0.0 if place is None else self._owner.slope[place]
+
+    def _place_of(self, part: int, side: int) -> int | None:
+        """Return which of the `directions` leads along this part."""
+        parts = list(self._owner._program.parts)
+        return 2 * parts.index(part) + (side > 0) if part in parts else None
+
+    def _solved(self, is_far: bool) -> Reactions:
+        """Solve at the draws or in the `directions`. Each measure asks, so the answer is kept."""
+        owner, known = self._owner, self.known_values()
+        owner._require_current()
+        key = [*known.values(), *map(present, owner._params)]
+        if owner._solved.get(is_far, (None,))[0] != key:
+            program, points = owner._program, self.law.as_draws.draws
+            if is_far:
+                program, points = program.recession(), directions(self.law, self.parts)
+            owner._solved[is_far] = key, reactions_to(program, known, points)
+        return owner._solved[is_far][1]
+
+
+def directions(law: Any, parts: Indices) -> Floats:
+    """Return, for each of the parts in turn, a step of one spread down and one up."""
+    steps = np.zeros((len(parts), 2, len(law.labels)))
+    steps[np.arange(len(parts)), :, parts] = np.outer(law.as_draws.spreads[parts], [-1, 1])
+    return steps.reshape(-1, len(law.labels))

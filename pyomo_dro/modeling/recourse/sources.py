@@ -1,0 +1,153 @@
+"""Find the user's own rows, give new rows a place beside them, and notice when they change."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.gdp import Disjunct
+
+from pyomo_dro.common.pyomo_tools import private
+from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
+from pyomo_dro.common.pyomo_tools.types import Block, Component, Expression, Row, Variable
+from pyomo_dro.modeling.components.base import DROConstraintData, Internals
+from pyomo_dro.modeling.recourse.walks import components_in, first_of
+from pyomo_dro.reformulation.writer.bounds_check import Assumptions, BoundsCheck
+
+_ROWS = pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.LogicalConstraint
+
+
+def active_rows(block: Block, seen: set[int] | None = None) -> Iterator[Row]:
+    """Yield each active row, objective and DRO block once, but no copy of a second stage."""
+    seen = set() if seen is None else seen
+    for row in block.component_data_objects(_ROWS, active=True, descend_into=False):
+        if id(row) not in seen and not isinstance(row, SourceCheck):
+            seen.add(id(row))
+            yield row
+    for inner in block.component_data_objects((pyo.Block, Disjunct), True, descend_into=False):
+        if id(inner) in seen or getattr(inner, "_holds_copies", False):
+            continue
+        seen.add(id(inner))
+        yield from [inner] if isinstance(inner, DROConstraintData) else active_rows(inner, seen)
+
+
+def expressions_of(row: Row) -> list[Expression]:
+    """Return all in a row, an objective or a DRO block in which a variable or a Param can be."""
+    if isinstance(row, DROConstraintData):
+        parts = [x for one in Internals.of_all([row]) for x in one.statement.expressions()]
+        return parts + [x.expr for x in row.component_data_objects(pyo.Objective, active=True)]
+    return list(row.get_variables()) if row.ctype is pyo.SOSConstraint else [row.expr]
+
+
+def first_in(row: Row, ids: Collection[int]) -> Component | None:
+    """Return a variable or a Param of the row that has one of these ids."""
+    found = (first_of(part, ids) for part in expressions_of(row))
+    return next((leaf for leaf in found if leaf is not None), None)
+
+
+class Homes:
+    """The blocks for new rows. The stand-in of a row in a Disjunct goes into that Disjunct."""
+
+    def __init__(self, outside: Block, name: str, holds_copies: bool) -> None:
+        self._outside, self._name, self._holds_copies = outside, name, holds_copies
+        self.inside: ComponentMap = ComponentMap()  # by Disjunct
+
+    def of(self, source: Component) -> Block:
+        is_variable = source.ctype is pyo.Var  # its bounds hold wherever it is declared
+        if is_variable or not (around := disjuncts_around(source)):
+            return self._outside
+        if around[0] not in self.inside:
+            self.inside[around[0]] = add_beside(around[0], self._name, pyo.Block())
+            self.inside[around[0]]._holds_copies = self._holds_copies
+        return self.inside[around[0]]
+
+    def remove(self) -> None:
+        """Delete the blocks in Disjuncts."""
+        for disjunct, block in self.inside.items():
+            disjunct.del_component(block)
+        self.inside.clear()
+
+
+def add_beside(block: Block, name: str, component: Component) -> Component:
+    """Add a component under this name, or under a like one if that is taken."""
+    while hasattr(block, name):
+        name += "_"
+    block.add_component(name, component)
+    return component
+
+
+class Sources:
+    """The rows and variables that were read once. It tells if they have changed since."""
+
+    def __init__(
+        self,
+        model: Block,
+        rows: list[Row],
+        variables: list[Variable],
+        replaced: list[Component],
+        cost: Expression = 0.0,
+    ) -> None:
+        """No active row may hold one of the `replaced` variables or Params."""
+        read = [cost, *(row.expr for row in rows)]
+        named = (x for part in read for x in components_in(part) if x.is_expression_type())
+        self._model, self._replaced = model, replaced
+        self._read = list(ComponentMap((x, x.expr) for x in (*rows, *named)).items())
+        self._variables = [(variable, _state(variable)) for variable in variables]
+        self._harmless: ComponentMap = ComponentMap()  # rows, with the expression that was checked
+
+    def change(self) -> str | None:
+        """Return what has changed, in words, or None."""
+        for source, expression in self._read:
+            if source.expr is not expression:
+                return f"{source.name} has changed"
+            if source.ctype is pyo.Constraint and not _is_in_force(source.parent_block()):
+                return "a row that it has read is deleted, or its block is deactivated"
+        for variable, state in self._variables:
+            pairs = zip(state, _state(variable), strict=True)
+            if not all(
+                a is b or (isinstance(a, int | float | tuple) and _is(a, b)) for a, b in pairs
+            ):
+                return f"{variable.name} has been fixed, freed or given other bounds"
+        ids = set(map(id, self._replaced))
+        for row in active_rows(self._model):
+            is_plain = row.ctype in (pyo.Constraint, pyo.Objective)
+            if not (is_plain and self._harmless.get(row) is row.expr):
+                if (leaf := first_in(row, ids)) is not None:
+                    return f"{row.name} is active, and holds {leaf.name}"
+                if is_plain:
+                    self._harmless[row] = row.expr
+        return None
+
+
+def _is(first: Any, second: Any) -> bool:
+    return isinstance(second, int | float | tuple) and first == second
+
+
+def _state(variable: Variable) -> tuple[Any, ...]:
+    return *private.given_bounds(variable), variable.domain.bounds(), variable.fixed
+
+
+def _is_in_force(block: Block | None) -> bool:
+    """Return whether a block is active in its model. A transformation deactivates Disjuncts."""
+    if block is None or not (block.active or block.ctype is Disjunct):
+        return False
+    return block.parent_block() is None or _is_in_force(block.parent_block())
+
+
+class SourceCheck(BoundsCheck):
+    """A row that always holds, and that no solver can read once its block is out of date."""
+
+    @classmethod
+    def add_to(cls, block: Block) -> None:
+        block.zero = pyo.Var(bounds=(0, 0), initialize=0)
+        block.source_check = cls(block.zero <= 1, Assumptions(()))
+
+    def _check(self) -> None:
+        self.parent_block()._require_ready()
+
+    def _pprint(self) -> tuple[Any, ...]:
+        """Print no member, so that a model that is out of date can still be printed."""
+        return private.printed_without_members(super()._pprint())
+
+    def display(self, prefix: str = "", ostream: Any = None) -> None:
+        """Show nothing, for the same reason."""
