@@ -43,7 +43,7 @@ def _add_index(app, error):
 
 def _own_signature(app, what, name, documented, *_):
     """Sphinx would show that of the blocks' `__new__`."""
-    if name.endswith(("Constraint", "Objective", "DecisionRule")):
+    if name.endswith(("Constraint", "Objective", "DecisionRule", "Recourse")):
         return stringify_signature(inspect.signature(documented), show_annotation=False), None
     return None
 

@@ -30,6 +30,8 @@ def shop():
 
 
 def printed(m):
+    for variable in m.component_data_objects(pyo.Var):
+        variable.stale = True  # any solve, of any model, makes it so
     m.pprint(stream := io.StringIO())
     return stream.getvalue()
 
