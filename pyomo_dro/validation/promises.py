@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.core.expr.visitor import replace_expressions
 from pyomo.gdp import Disjunct
 
 from pyomo_dro.modeling.components import changes
@@ -99,12 +100,15 @@ class Promises:
             block.certify()  # it refuses values that a failed solve or a transformation has left
         internals.require_same_signs()
         statement = internals.statement
-        terms, sense, rhs = self._terms(statement), statement.sense, self._read(statement.rhs)
+        terms, sense = self._terms(statement), statement.sense
         if is_objective:
-            terms = [] if statement.alone(HardLimit) else terms
-            offset, value = present(block.objective) - (rhs if terms else 0), block()
-            self.found.append(Promise(block.name, terms, int(block.sense), value, offset, True))
+            terms, value = [] if statement.alone(HardLimit) else terms, block()
+            certain = replace_expressions(block.objective.expr, {id(statement.rhs): 0})
+            self.found.append(
+                Promise(block.name, terms, int(block.sense), value, present(certain), True)
+            )
             return
+        rhs = self._read(statement.rhs)
         if len(terms) == 1 and isinstance(terms[0][1], Share):  # so that it reads as a share
             ((weight, share),) = terms
             terms, sense, rhs = [(1.0, share)], sense if weight > 0 else -sense, rhs / weight + 0.0

@@ -85,6 +85,8 @@ def test_the_farmer_and_his_plan_for_mean_yields():
     dro.uncertain(m, {"harvest": dro.RandomVector.wasserstein(years, 0)}, ["sell", "buy", "dump"])
     assert optimum(m) == pytest.approx(108_390)
     assert [x.value for x in m.acres.values()] == pytest.approx([170, 80, 250])
+    m = farmer().create_instance()  # no solver has seen this one
+    dro.uncertain(m, {"harvest": dro.RandomVector.wasserstein(years, 0)}, ["sell", "buy", "dump"])
     m.acres.set_values(nominal.acres.get_values())
     assert m.uncertain.objective() == pytest.approx(107_240)
     assert dro.backtest(m, years).objective.observed == pytest.approx(107_240)
