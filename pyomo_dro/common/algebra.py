@@ -58,7 +58,8 @@ class Random(NotANumber):
     __array_ufunc__ = None  # NumPy then hands its operators to ours
 
     def between(self, low: Any, high: Any) -> Any:
-        """The condition that this lies between two ends, for `probability` or a `DROConstraint`.
+        """Return the condition that this lies between two ends, for `probability` or a
+        `DROConstraint`.
 
         Args:
             low: The lower end: a number or a linear expression. None is open.
@@ -115,5 +116,5 @@ class ForOurBlocks(NotANumber):
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def nargs(self) -> int:
-        """Pyomo's `quicksum` asks this of its result, and returns it whole if that is above 1."""
+        """Return 2, so that Pyomo's `quicksum` returns its result whole."""
         return 2

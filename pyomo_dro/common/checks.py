@@ -23,7 +23,7 @@ def is_pyomo(value: Any) -> bool:
 
 
 def pyomo_members(value: Any) -> dict[Any, Any] | None:
-    """Those of an indexed component, or of a slice by the keys that it leaves open; else None."""
+    """Return the members of an indexed component, or of a slice by its open keys; else None."""
     if hasattr(type(value), "wildcard_items"):  # a slice itself claims to have every attribute
         return dict(value.wildcard_items())
     if not (is_pyomo(value) and getattr(value, "is_indexed", bool)()):
@@ -33,12 +33,13 @@ def pyomo_members(value: Any) -> dict[Any, Any] | None:
 
 
 def is_sequence(value: Any) -> bool:
-    """Strings, dicts and even scalar Params can be iterated over, but not for their values."""
+    """Return whether iterating gives its values, which is not so for a string, a dict or a
+    Param."""
     return np.iterable(value) and not isinstance(value, str | bytes | dict) and not is_pyomo(value)
 
 
 def show(value: Any) -> str:
-    """A short form of a value, for messages."""
+    """Return a short form of a value, for messages."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if is_pyomo(value):
@@ -87,7 +88,10 @@ def number(name: str, value: Any, *, infinite: bool = False) -> float:
 
 
 def _is_time(value: Any) -> bool:
-    """NumPy and pandas turn these into floats without a word, in a unit of their own."""
+    """Return whether a value is a date or a time.
+
+    NumPy and pandas turn these into floats without a word, in a unit of their own.
+    """
     kind = getattr(getattr(value, "dtype", None), "kind", None)
     return kind in ("m", "M") or isinstance(value, date | time | timedelta)
 
@@ -107,7 +111,7 @@ def non_negative(name: str, value: Any) -> float:
 
 
 def fraction(name: str, value: Any, *, zero: bool = False, one: bool = True) -> float:
-    """A probability; `zero` and `one` say whether the two ends are allowed."""
+    """Return a probability. `zero` and `one` say whether the two ends are allowed."""
     result = number(name, value)
     if not 0 <= result <= 1 or (result == 0 and not zero) or (result == 1 and not one):
         allowed = f"{'[' if zero else '('}0, 1{']' if one else ')'}"
@@ -129,7 +133,7 @@ def count(name: str, value: Any, most: int) -> int:
 
 
 def items(name: str, value: Any, form: str, size: int | None = None) -> list[Any]:
-    """The members of a sequence or an iterator; `form` describes them in the message."""
+    """Return the members of a sequence or an iterator; `form` describes them in the message."""
     if not is_sequence(value) or (size is not None and isinstance(value, set)):
         raise refusal(name, value, f"must be {form}")
     members = list(value)
@@ -139,7 +143,10 @@ def items(name: str, value: Any, form: str, size: int | None = None) -> list[Any
 
 
 def interval(name: str, value: Any, *, open_ends: bool = False) -> tuple[float, float]:
-    """An ordered pair of finite numbers. With `open_ends`, None and infinity are allowed too."""
+    """Return an ordered pair of finite numbers.
+
+    With `open_ends`, None and infinity are allowed too.
+    """
     ends = items(name, value, "a pair (low, high)", 2)
     try:
         low, high = (
@@ -155,7 +162,7 @@ def interval(name: str, value: Any, *, open_ends: bool = False) -> tuple[float, 
 
 
 def window(names: tuple[str, str], low: Any, high: Any) -> tuple[float, float]:
-    """Two ordered ends, of which None and infinity are open."""
+    """Return two ordered ends, of which None and infinity are open."""
     start = -math.inf if low is None else number(names[0], low, infinite=True)
     end = math.inf if high is None else number(names[1], high, infinite=True)
     if start > end:
@@ -164,7 +171,7 @@ def window(names: tuple[str, str], low: Any, high: Any) -> tuple[float, float]:
 
 
 def array(name: str, values: Any, least: int = 1) -> Floats:
-    """A private one-dimensional copy of at least `least` finite numbers."""
+    """Return a private one-dimensional copy of at least `least` finite numbers."""
     result = floats(name, values)
     if result.ndim != 1:
         raise InputError(f"{name} has shape {result.shape}; pass a flat sequence of numbers.")
@@ -176,7 +183,7 @@ def array(name: str, values: Any, least: int = 1) -> Floats:
 
 
 def floats(name: str, values: Any) -> Floats:
-    """A private copy of any shape, in which a missing value is NaN."""
+    """Return a private copy of any shape, in which a missing value is NaN."""
     if (members := pyomo_members(values)) is not None:
         values = [number(f"{name}[{key!r}]", member) for key, member in members.items()]
     elif is_pyomo(values):

@@ -19,12 +19,12 @@ Table = tuple[Floats, Labels | None, Labels | None]  # the numbers, and labels o
 
 
 def labels_of(values: Any) -> Labels | None:
-    """The keys, or a table's row labels; None if the values have only positions."""
+    """Return the keys, or a table's row labels; None if the values have only positions."""
     return labelled(values)[0]
 
 
 def labelled(values: Any) -> tuple[Labels | None, Any]:
-    """The labels of a vector, and its entries in their order."""
+    """Return the labels of a vector, and its entries in their order."""
     if isinstance(values, tuple) and type(values).__name__ == "Pandas":  # a row of `itertuples`
         values = values._asdict()  # type: ignore[attr-defined]
     members = values if isinstance(values, Mapping) else pyomo_members(values)
@@ -39,7 +39,7 @@ def labelled(values: Any) -> tuple[Labels | None, Any]:
 
 
 def numbers_of(name: str, values: Any) -> tuple[Labels | None, Floats]:
-    """The labels of a vector, and its entries as floats, of which a missing one is NaN."""
+    """Return the labels of a vector, and its entries as floats, of which a missing one is NaN."""
     labels, entries = labelled(values)
     is_component = pyomo_members(values) is not None  # `floats` refuses a mutable one by name
     return labels, checks.floats(name, values if is_component else entries)
@@ -48,7 +48,7 @@ def numbers_of(name: str, values: Any) -> tuple[Labels | None, Floats]:
 def vector_of(
     name: str, values: Any, wanted_labels: Labels, owner: str, *, fill: float | None = None
 ) -> Floats:
-    """A number for each of the labels that `owner` has, in their order.
+    """Return a number for each of the labels that `owner` has, in their order.
 
     Values with no labels go by position, and one number is repeated. None, also as an entry,
     becomes `fill` if that is given. An infinity is allowed only if it is the fill.
@@ -79,7 +79,7 @@ def vector_of(
 
 
 def is_table(values: Any) -> bool:
-    """Whether it has two axes, or entries that are themselves vectors."""
+    """Return whether the values have two axes, or entries that are themselves vectors."""
     if _columns_of(values) is not None:
         return len(values) != 1 or isinstance(values, Mapping)
     entries = labelled(values)[1]
@@ -89,7 +89,7 @@ def is_table(values: Any) -> bool:
 
 
 def table_of(name: str, data: Any) -> Table:
-    """Floats of shape rows x columns, the labels of the rows, and those of the columns.
+    """Return floats of shape rows x columns, the labels of the rows, and those of the columns.
 
     An axis with no labels has None, and a missing value is NaN. As in pandas, a dict's keys are
     the columns, and a list holds the rows. Keys that are pairs stand for (row, column).
@@ -134,7 +134,7 @@ def with_columns(data: Any, wanted: Collection[Hashable]) -> Any:
 
 
 def square_of(name: str, values: Any, wanted: Labels, owner: str) -> Floats:
-    """A symmetric matrix, or its diagonal alone, in the order of the wanted labels."""
+    """Return a symmetric matrix, or its diagonal alone, in the order of the wanted labels."""
     if isinstance(values, Iterator | ValuesView):
         values = list(values)
     size = len(wanted)
@@ -158,7 +158,7 @@ def square_of(name: str, values: Any, wanted: Labels, owner: str) -> Floats:
 
 
 def places_of(name: str, given: Labels, wanted: Labels, owner: str) -> list[int]:
-    """Where each wanted label stands among the given ones. `owner` is who has the wanted."""
+    """Return where each wanted label stands among the given ones. `owner` is who has the wanted."""
     if list(given) == list(wanted):
         return list(range(len(wanted)))
     require_distinct(owner, wanted)
@@ -176,7 +176,7 @@ def places_of(name: str, given: Labels, wanted: Labels, owner: str) -> list[int]
 
 
 def require_distinct(name: str, labels: Labels) -> dict[Hashable, int]:
-    """The place of each label."""
+    """Return the place of each label, and refuse one that occurs twice."""
     place = {label: k for k, label in enumerate(labels)}
     if len(place) < len(labels):
         twice = next(label for k, label in enumerate(labels) if place[label] != k)
@@ -185,7 +185,7 @@ def require_distinct(name: str, labels: Labels) -> dict[Hashable, int]:
 
 
 def weights_of(weights: Any, draws: Floats, labels: Labels | None) -> Floats:
-    """The probability of each draw. They sum to 1. `labels` are those of the draws."""
+    """Return the probability of each draw. They sum to 1. `labels` are those of the draws."""
     given, values = numbers_of("weights", weights)
     values, size = checks.array("weights", values), len(draws)
     if len(values) != size:
@@ -201,7 +201,9 @@ def weights_of(weights: Any, draws: Floats, labels: Labels | None) -> Floats:
 
 
 def _stand_ins(given: Labels, draws: Floats) -> Labels:
-    """What the labels of weights mean beside draws with none: their positions, or their values."""
+    """Return what the labels of weights mean beside draws with none: their positions, or their
+    values.
+    """
     positions = list(range(len(draws)))
     own = draws.tolist() if draws.ndim == 1 else list(map(tuple, draws.tolist()))
     are_values = len(set(own)) == len(own) and set(given) == set(own)
@@ -221,7 +223,7 @@ def _is_pandas(values: Any) -> bool:
 
 
 def _axes_of(values: Any) -> list[Labels | None] | None:
-    """The labels along each axis of an object of pandas or of a DataArray; else None."""
+    """Return the labels along each axis of an object of pandas or of a DataArray; else None."""
     if _is_pandas(values):
         return [axis.tolist() for axis in values.axes]
     if hasattr(type(values), "coords") and not isinstance(values, Mapping):
@@ -231,7 +233,7 @@ def _axes_of(values: Any) -> list[Labels | None] | None:
 
 
 def _columns_of(values: Any) -> Mapping[Any, Any] | None:
-    """Those of a table that is kept by column: of polars or Arrow, records, or a Dataset."""
+    """Return the columns of a table of polars or Arrow, of records, or of a Dataset; else None."""
     kind = type(values)
     if hasattr(kind, "data_vars"):
         return dict(values)
@@ -255,7 +257,7 @@ def _is_vector(entry: Any) -> bool:
 
 
 def _stacked(name: str, lines: Mapping[Any, Any]) -> tuple[Floats, Labels | None]:
-    """Vectors as the rows of an array, each in the order of the first; and its labels."""
+    """Return vectors as the rows of an array, each in the order of the first; and its labels."""
     found: list[Floats] = []
     for key, line in lines.items():
         own = f"{name}[{key!r}]"
@@ -288,5 +290,5 @@ def _from_pairs(name: str, data: Any) -> Table:
 
 
 def _flat(key: Any) -> tuple[Any, ...]:
-    """As Pyomo writes a key that is made of tuples."""
+    """Return a key that is made of tuples as one flat tuple, as Pyomo writes it."""
     return sum(map(_flat, key), ()) if isinstance(key, tuple) else (key,)

@@ -45,11 +45,11 @@ def current_set_state(state: dict[str, Any], envelope_of: Callable[[Any], Any]) 
 
 
 def own_components(block: Any) -> list[Any]:
-    """Format 1 lists a block's components by name."""
+    """Return the components that a block has written. Format 1 lists them by name."""
     own = vars(block).get("_own", ())
     return [block.component(one) if isinstance(one, str) else one for one in own]
 
 
 def renamed(state: dict[str, Any], **new_names: str) -> dict[str, Any]:
-    """An object's attributes under the names that they have now."""
+    """Return an object's attributes under the names that they have now."""
     return {new_names.get(name, name): value for name, value in state.items()}

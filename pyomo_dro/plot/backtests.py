@@ -14,7 +14,7 @@ _STYLES = {"broken": ("#d62728", "X"), "doubtful": ("#ff7f0e", "s"), "held": ("#
 
 
 def backtest(report: Report, ax: Axes | None = None, most: int = 20) -> Axes:
-    """Each promise against what was observed and its interval, with the worst on top.
+    """Draw each promise against what was observed and its interval, with the worst on top.
 
     Unless all are shares, each is drawn as its margin in per cent of its own size.
 
@@ -57,7 +57,7 @@ def backtest(report: Report, ax: Axes | None = None, most: int = 20) -> Axes:
 
 
 def reliability(choice: RadiusChoice, ax: Axes | None = None) -> Axes:
-    """The objective against the reliability on held-out rows, with a point for each radius.
+    """Draw the objective against the reliability on held-out rows, with a point for each radius.
 
     Args:
         choice: What `pyomo_dro.choose_radius` returned.

@@ -25,7 +25,7 @@ _NEAR = 1e-3  # in standard deviations
 
 
 def window(solved: DROConstraintData | Certificate, ax: Axes | None = None) -> Axes:
-    """The window of a solved block or of a certificate, and each term's worst distribution.
+    """Draw the window of a solved block or of a certificate, and each term's worst distribution.
 
     Args:
         solved: A block on one window, whose variables have values, or its certificate.
@@ -74,7 +74,7 @@ def window(solved: DROConstraintData | Certificate, ax: Axes | None = None) -> A
 
 
 def region(block: DROConstraintData, ax: Axes | None = None) -> Axes:
-    """The windows that meet a block's constraint at its present rhs, and its solution if any.
+    """Draw the windows that meet a block's constraint at its present rhs, and its solution if any.
 
     Args:
         block: A block on one window, or one member of an indexed one.
@@ -139,7 +139,7 @@ def _window_of(internals: Internals) -> Any:
 
 
 def _member(block: Any) -> Any:
-    """A block whose rows are those of one window."""
+    """Return the block, or refuse it if its rows are not those of one window."""
     pieces = Internals(block).expanded() if isinstance(block, DROConstraintData) else ()
     if len(pieces) != 1 or _window_of(Internals(block)) is None:
         hint = "must be one block on one window, as m.c or m.c[i]"
@@ -148,7 +148,7 @@ def _member(block: Any) -> Any:
 
 
 def _draw_plain(ax: Axes, law: Distribution, colour: str, label: str) -> None:
-    """A distribution of atoms, as stems, and of uniform stretches, as their summed density."""
+    """Draw a distribution's atoms as stems, and its uniform stretches as their summed density."""
     is_atom = law.right - law.left <= 1e-6 * np.sqrt(law.variance)
     places, mass = law.left[is_atom], law.mass[is_atom]
     # A grid splits one atom over its neighbours, whose stems would hide each other.
@@ -171,7 +171,9 @@ def _draw_plain(ax: Axes, law: Distribution, colour: str, label: str) -> None:
 
 
 def _outline_of_part(boxes: Floats) -> Floats:
-    """The corners of the convex hull of some boxes: along its bottom, and back along its top."""
+    """Return the corners of the convex hull of some boxes: along its bottom, and back along its
+    top.
+    """
     corners = np.stack([boxes[:, [0, 1, 1, 0]].ravel(), boxes[:, [2, 2, 3, 3]].ravel()], axis=1)
     if len(boxes) == 1:
         return corners

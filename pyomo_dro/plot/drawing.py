@@ -23,7 +23,7 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def view(sets: list[AmbiguitySet], shown: Iterable[float] = ()) -> tuple[float, float]:
-    """The supports, as far as they lie near the mass; and the finite points of `shown`."""
+    """Return the supports, as far as they lie near the mass; and the finite points of `shown`."""
     points = [x for x in shown if np.isfinite(x)]
     for family in map(family_in, sets):
         (low, high), (start, end) = family.core, family.support
@@ -41,7 +41,7 @@ def outline(ambiguity: AmbiguitySet) -> tuple[Floats, Floats]:
 
 
 def legend_below(ax: Axes, ncols: int = 1) -> None:
-    """Under the axis label, where it hides nothing."""
+    """Put the legend under the axis label, where it hides nothing."""
     figure: Any = ax.get_figure()
     below = offset_copy(ax.transAxes, figure, y=-34, units="points")
     place: dict[str, Any] = {

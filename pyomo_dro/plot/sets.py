@@ -9,7 +9,7 @@ from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 
 
 def envelope(ambiguity: AmbiguitySet, ax: Axes | None = None) -> Axes:
-    """A set's support, envelope and mean. Without an envelope, the band of its distributions.
+    """Draw a set's support, envelope and mean; with no envelope, the band of its distributions.
 
     Args:
         ambiguity: The set.

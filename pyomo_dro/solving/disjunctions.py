@@ -21,7 +21,7 @@ class Relaxed(NamedTuple):
 
 
 def relaxed(model: Any, blocks: list[Internals]) -> Relaxed:
-    """The model itself, if it has nothing to transform."""
+    """Return a linear copy of the model; or the model itself, if it has nothing to transform."""
     has_logic = _has_active(model, pyo.LogicalConstraint)
     if not (has_logic or _has_active(model, Disjunction)):
         return Relaxed(model, {}, [], [])

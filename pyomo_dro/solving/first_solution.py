@@ -23,8 +23,11 @@ def bisect(
     is_kept: Callable[[Solution], bool],
     known: tuple[float | None, float | None],
 ) -> None:
-    """`is_kept` checks a solution, and keeps it if it is safe. `known` has a bound and the
-    objective of a safe solution, in the user's units, if there are such."""
+    """Search for a good safe solution by bisection on the objective.
+
+    `is_kept` checks a solution, and keeps it if it is safe. `known` has a bound and the objective
+    of a safe solution, in the user's units, if there are such.
+    """
     goal, limit = (
         copy.scaling.scaled(copy.problem.goal) * copy.scaling.objective_factor,
         copy.writer(),

@@ -73,7 +73,10 @@ class Piece:
         return self.written[accuracy]
 
     def refine(self, points: list[Statement], stalled: bool, excess: float, is_rough: bool) -> bool:
-        """If `is_rough`, other rows lose far more than any tolerance does."""
+        """Make the rows finer near these points, and return whether they have changed.
+
+        If `is_rough`, other rows lose far more than any tolerance does.
+        """
         if points and self._is_split and (adapted := self._with_new_shares(points[-1])):
             self.statement = adapted
             self.written = {key: x for key, x in self.written.items() if key.optimistic}
@@ -97,7 +100,9 @@ class Guarantee:
         self.internals, self.margin, self._problem = internals, 0.0, problem
 
         def as_of_now(part: Any) -> Any:
-            """Nothing changes during a solve, so Params and fixed variables count as numbers."""
+            """Return a part with no free variable as a number, since nothing changes during a
+            solve.
+            """
             form = problem.form(part)
             return part if form.terms else form.constant
 
@@ -141,13 +146,16 @@ class Guarantee:
         return all(piece.statement.mapped(read).is_slack() for piece in self.pieces)
 
     def is_on(self, values: Any) -> bool:
-        """Whether its Disjuncts are."""
+        """Return whether the block's Disjuncts are on at these values."""
         off = self._off or Linear()
         return bool(off.constant + sum(x * values[k] for k, x in off.terms.items()) < 0.5)
 
     def holds(self, read: Any) -> bool:
-        """`read` gives the value of an expression. No atom may be missed, unless it is the one
-        to which a cone's deviation has shrunk: an interior point method never quite gets there."""
+        """Return whether the true constraint holds.
+
+        `read` gives the value of an expression. No atom may be missed, unless it is the one to
+        which a cone's deviation has shrunk: an interior point method never quite gets there.
+        """
         miss = SOLVER_MISS / 10 if self.can_wait else ROUNDING_MISS
         return self._checked is None or self._checked.mapped(read).certificate(miss).holds
 
@@ -182,7 +190,7 @@ def _relaxed_forms(statement: Statement) -> list[CanonicalForm]:
 
 
 def _default_big_m(block: Any) -> float:
-    """What the user has told gdp.bigm to take where it has no bounds."""
+    """Return what the user has told gdp.bigm to take where it has no bounds."""
     while block is not None:
         suffix = block.component("BigM")
         if isinstance(suffix, pyo.Suffix) and isinstance(suffix.get(None), int | float):
@@ -206,7 +214,7 @@ def _is_guaranteed(one: Internals) -> bool:
 
 
 def _is_in_the_bounds(row: Any) -> bool:
-    """A transformation may have moved a row into the bounds of its variable."""
+    """Return whether a row's bounds imply it, as after a transformation has moved it there."""
     low, high = compute_bounds_on_expr(row.body)
     noise = 1e-9 * max(abs(x) for x in (row.lb, row.ub, low, high, 0) if x is not None)
     holds_below = row.lb is None or (low is not None and low >= row.lb - noise)

@@ -264,7 +264,7 @@ class _Search:
         return _DOUBTED if self.trials.has_doubted else None
 
     def _surprises(self) -> list[str]:
-        """Whoever asks for "cvar" knows that it is only safe."""
+        """Return the caveats, but not that of "cvar" if the user has asked for it."""
         is_asked = any(one.statement.formulation == "cvar" for one in self.trials.copy.pieces)
         return [why for why in self.trials.caveats if not (is_asked and why == BY_ITS_TAIL)]
 

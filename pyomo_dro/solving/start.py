@@ -14,7 +14,10 @@ from pyomo_dro.solving.working_copy import Candidate, WorkingCopy
 
 
 def present_solution(copy: WorkingCopy, run: Callable[[Program], Solution]) -> Candidate | None:
-    """`run` finds values for the variables that only a transformation of the copy has."""
+    """Return the model's present values as a candidate; None if they fail a check.
+
+    `run` finds values for the variables that only a transformation of the copy has.
+    """
     problem, values = copy.problem, copy.initial.copy()
     derived = [column for one in copy.guarantees for column in one.derived_columns()]
     is_users = np.array([copy.is_users(k) for k in range(len(problem.variables))], dtype=bool)

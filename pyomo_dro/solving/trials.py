@@ -35,7 +35,10 @@ class Trials:
     """Solves the safe and the optimistic rows, and puts what passes its check on `record`."""
 
     def __init__(self, copy: WorkingCopy, solver: Solver | None, gap: float, until: float) -> None:
-        """With no solver, it takes Clarabel if that has something to do and takes the model."""
+        """Start the trials.
+
+        With no solver, take Clarabel if that has work to do and takes the model.
+        """
         self.copy, self._gap, self._until, self._is_named = copy, gap / 10, until, bool(solver)
         program = copy.program([])
         self._suits_clarabel, self._suits_highs = program.is_convex, program.cones is None
@@ -96,7 +99,7 @@ class Trials:
                 copy.rescale(values)
 
     def _prepare_draws(self) -> None:
-        """Windows on draws take a binary per draw, so get a solution and a bound without those."""
+        """Get a solution and a bound without the binaries that windows on draws take."""
         copy, record = self.copy, self.record
         share = _FIRST_SHARE if copy.problem.is_integer.any() else 1.0
         with suppress(InputError):  # those rows need bounds or room that the binaries may not
@@ -165,7 +168,8 @@ class Trials:
         return self._guess(without_objective(program)).verdict is not Verdict.INFEASIBLE
 
     def holds_without_unions(self) -> bool:
-        """Whether the model is feasible if each condition of a union may have all the risk."""
+        """Return whether the model is feasible if each condition of a union may have all the
+        risk."""
         pairs = zip(self.copy.pieces, self.copy.rows(optimistic=True), strict=True)
         kept = [rows for piece, rows in pairs if not piece.is_union or rows.caveats]
         return self._run(self.copy.program(kept)).verdict is not Verdict.INFEASIBLE
@@ -267,7 +271,10 @@ class Trials:
     def _keep_if_safe(
         self, found: Solution, is_screened: bool = False, is_guess: bool = False
     ) -> list[Guarantee] | None:
-        """None if the solution passes. Else the blocks that it breaks, which may be none."""
+        """Keep a solution that passes, and return None.
+
+        Else return the blocks that it breaks, if any.
+        """
         copy = self.copy
         if found.values is None:
             return []
@@ -300,7 +307,7 @@ class Trials:
         return is_changed
 
     def _widen_margins(self, broken: list[Guarantee], most: float) -> bool:
-        """False if they all have the margin `most` already."""
+        """Give the broken blocks the next wider margin. Return False if all have `most` already."""
         margin = min((one.margin for one in broken), default=math.inf)
         if margin >= most:
             return False
@@ -311,7 +318,7 @@ class Trials:
 
 
 def _is_far_off(program: Program, found: Solution, gap: float) -> bool:
-    """Whether an answer failed its check by more than the last digits."""
+    """Return whether an answer failed its check by more than the last digits."""
     if not found.is_doubtful or found.values is None or found.bound is None:
         return found.is_doubtful
     objective = program.objective_at(found.values)

@@ -72,7 +72,9 @@ class WorkingCopy:
         self.initial = np.array(found, dtype=float)
 
     def is_users(self, column: int) -> bool:
-        """Whether a column's variable is the user's, and not one that a transformation added."""
+        """Return whether a column's variable is the user's, and not one that a transformation
+        added.
+        """
         copy = self._relaxed.model
         return copy is self._model or self.problem.variables[column].model() is not copy
 
@@ -105,13 +107,16 @@ class WorkingCopy:
         return any(piece.bracket and piece.bracket.is_exact for piece in self.pieces)
 
     def rows(self, optimistic: bool, draws: DrawsAs = "binaries") -> list[ArrayWriter]:
-        """A writer for each of the `pieces`."""
+        """Return a writer for each of the `pieces`."""
         accuracy = Accuracy(optimistic=optimistic, is_conic=self.is_conic, draws=draws)
         return [rows for one in self.guarantees for rows in one.rows(self.scaling, accuracy)]
 
     def write_wanted(self, values: Floats | None) -> bool:
-        """If a solution breaks a block that waits, all that it nearly breaks get their rows; and
-        with no solution, all do. False if there is no need."""
+        """Write the waiting blocks that a solution nearly breaks, if it breaks one; with no
+        solution, write all.
+
+        Return False if there is no need.
+        """
         wanted = waiting = [one for one in self.guarantees if one.is_waiting]
         if waiting and values is not None:
             read = self.problem.reader(values)
@@ -126,7 +131,10 @@ class WorkingCopy:
         return bool(wanted)
 
     def program(self, writers: list[ArrayWriter], best: Candidate | None = None) -> Program:
-        """A local solver starts from the user's values, and any other from the best solution."""
+        """Return the program of the problem and these rows.
+
+        A local solver starts from the user's values, and any other from the best solution.
+        """
         start = None if best is None else best.values
         start = self.initial if self.problem.nonlinear.features else start
         return program_of(self.problem, self.scaling, writers, start)
@@ -142,14 +150,17 @@ class WorkingCopy:
         return values
 
     def broken(self, values: Floats, is_screened: bool) -> Iterator[Guarantee]:
-        """If `write_wanted` has screened these values, the blocks that wait are known to hold."""
+        """Yield the blocks whose true constraint these values break.
+
+        If `write_wanted` has screened these values, the blocks that wait are known to hold.
+        """
         read = self.problem.reader(values)
         on = (one for one in self.guarantees if one.is_on(values))
         unsure = (x for x in on if not (x.is_waiting and (is_screened or x.is_slack(read))))
         return (one for one in unsure if not one.holds(read))
 
     def meets_rows(self, values: Floats) -> bool:
-        """Whether the user's own rows hold, each to a share of its terms."""
+        """Return whether the user's own rows hold, each to a share of its terms."""
         problem, scaling = self.problem, self.scaling
         found, sizes = problem.matrix @ values, abs(problem.matrix) @ abs(values)
         misses = np.maximum(problem.row_low - found, found - problem.row_high)
@@ -235,7 +246,7 @@ class WorkingCopy:
             piece.written.clear()
 
     def writer(self) -> ArrayWriter:
-        """For rows of no block."""
+        """Return a writer for rows of no block."""
         return ArrayWriter(self.problem, self.scaling, Accuracy(), None)
 
     def load(self, best: Candidate | None) -> None:

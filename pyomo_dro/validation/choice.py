@@ -89,7 +89,7 @@ class RadiusChoice:
         return f"No radius held; at {solved[-1]}. Try {hint}, or more data."
 
     def to_frame(self) -> Any:
-        """A DataFrame with a row for each radius. It needs pandas."""
+        """Return a DataFrame with a row for each radius. It needs pandas."""
         columns = "radius", "promised", "observed", "reliability", "held", "reason"
         return data_frame([[getattr(x, name) for name in columns] for x in self.trials], columns)
 

@@ -15,15 +15,17 @@ _BATCH = 128
 
 
 def exact_interval(count: Any, size: int) -> tuple[Any, Any]:
-    """For a share, by Clopper and Pearson."""
+    """Return the interval of a share, by Clopper and Pearson."""
     low = betaincinv(np.maximum(count, 1), size - count + 1, TAIL)
     high = betaincinv(count + 1, np.maximum(size - count, 1), 1 - TAIL)
     return np.where(count > 0, low, 0.0), np.where(count < size, high, 1.0)
 
 
 def runs_of(scores: Floats) -> Floats:
-    """What runs of neighbouring rows add to the error of the mean. The bootstrap draws these in
-    place of single rows, so that its cost does not grow with the rows."""
+    """Return what runs of neighbouring rows add to the error of the mean.
+
+    The bootstrap draws these in place of single rows, so that its cost does not grow with the rows.
+    """
     count = min(len(scores), _MOST_RUNS)
     starts = np.arange(count) * len(scores) // count
     moves = scores - scores[0]  # equal scores then leave no rounding
@@ -31,7 +33,7 @@ def runs_of(scores: Floats) -> Floats:
 
 
 def bootstrap(runs: Sequence[Floats]) -> Floats:
-    """For each mean, how far the ends of its interval lie from it.
+    """Return, for each mean, how far the ends of its interval lie from it.
 
     The resamples are studentised, since plain percentiles are too narrow for a skewed loss.
     """

@@ -50,7 +50,7 @@ class Observer:
         return found
 
     def _counted(self, promise: Promise) -> tuple[Promise, int] | None:
-        """A promise that is one share, with the number of its rows."""
+        """Return a promise that is one share, with the number of its rows."""
         if len(promise.terms) != 1:
             return None
         ((weight, measure),), is_limit = promise.terms, not promise.is_objective
@@ -86,7 +86,10 @@ class Observer:
         return sum(others, first)
 
     def _mean(self, promise: Promise) -> _Mean:
-        """Each measure is the mean of a score per row, so their sum is too."""
+        """Return the observed value of a promise, ready for the bootstrap.
+
+        Each measure is the mean of a score per row, so their sum is too.
+        """
         scores, is_open = np.zeros(self._size), [False, False]
         for weight, measure in promise.terms:
             level = measure.level if isinstance(measure, Tail) else 0.0
@@ -105,7 +108,7 @@ class Observer:
 
 
 def _tail_scores(values: Floats, level: float) -> Floats:
-    """Their mean is the cvar, by the formula of Rockafellar and Uryasev."""
+    """Return scores whose mean is the cvar, by the formula of Rockafellar and Uryasev."""
     if level == 0:
         return values
     if level == 1:
@@ -116,7 +119,10 @@ def _tail_scores(values: Floats, level: float) -> Floats:
 
 
 def _allowance(promise: Promise) -> float:
-    """A hard limit has none: its windows are widened already, and one row refutes it."""
+    """Return by how much a solver's tolerance lets a promise be missed.
+
+    A hard limit has none: its windows are widened already, and one row refutes it.
+    """
     own = ROW_TOLERANCE * (promise.promised != 1)
     sizes = (abs(w) * (x.allowance if isinstance(x, Tail) else own) for w, x in promise.terms)
     return sum(sizes) + 16 * math.ulp(min(abs(promise.promised) + abs(promise.offset), 1e300))

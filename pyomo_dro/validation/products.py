@@ -25,7 +25,10 @@ class Products:
         points: dict[JointLaw, Floats],
         costs: dict[int, Floats],
     ) -> None:
-        """`costs` has the least cost of each second stage on each row, by its owner's id."""
+        """Take the outcomes, and the table of each law.
+
+        `costs` has the least cost of each second stage on each row, by its owner's id.
+        """
         self._lines, self._points, self._costs = lines, points, costs
         widths = [table.shape[1] for table in points.values()]
         self._offsets = dict(zip(points, np.cumsum([0, *widths]).tolist(), strict=False))
@@ -41,7 +44,10 @@ class Products:
         return self._values[k - self._start]
 
     def of(self, function: Convex) -> Floats:
-        """A function of lines. All its maxima are kept at once, so a large one goes in slices."""
+        """Return a function of lines.
+
+        All its maxima are kept at once, so a large one goes in slices.
+        """
         step = max(4 * _CHUNK // len(function.affines), 64)
         if step >= self.size:
             return function.evaluate(self.__getitem__, partial(reduce, np.maximum), self.cost_of)

@@ -67,7 +67,10 @@ class Promises:
         return list(dict.fromkeys([*laws, *(stage.law for stage in self.stages.values())]))
 
     def _walk(self, block: Any, is_relaxed: bool) -> None:
-        """A GDP transformation deactivates the Disjuncts and rows that it has `relaxed`."""
+        """Collect the promises of a block and of all inside it.
+
+        A GDP transformation deactivates the Disjuncts and rows that it has `relaxed`.
+        """
         if isinstance(block, DROConstraintData):
             for internals in Internals.of_all([block]):
                 self._add(internals, is_relaxed)
@@ -135,7 +138,8 @@ class Promises:
         return [window[:3] for window in read if not window.is_off]
 
     def _share(self, windows: list[Any], leeway: int) -> Share:
-        """Each window is widened by `leeway` times what a solver may miss it by."""
+        """Return the share of some windows, each widened by `leeway` times what a solver may
+        miss."""
         found = []
         for outcome, *ends in windows:
             fixed, widened = self._fixed(outcome), [-math.inf, math.inf]

@@ -122,7 +122,7 @@ def _size_of(data: Any) -> int:
 
 
 def _rows_of(data: Any, rows: Indices) -> Any:
-    """In the form that the user gave."""
+    """Return some rows of the data, in the form that the user gave."""
     if isinstance(data, Mapping):
         return {key: _rows_of(one, rows) for key, one in data.items()}
     if isinstance(data, list | tuple | range):
@@ -134,7 +134,7 @@ def _rows_of(data: Any, rows: Indices) -> Any:
 
 @contextmanager
 def _warnings_into(notes: dict[str, None]) -> Iterator[None]:
-    """Each fold of each radius would repeat them."""
+    """Collect warnings in `notes` and show none, since each fold and radius would repeat them."""
 
     def note(record: logging.LogRecord) -> bool:
         if is_warning := record.levelno == logging.WARNING:

@@ -39,17 +39,17 @@ class Check:
 
     @property
     def side(self) -> int:
-        """1 if more is better, and else -1."""
+        """The better direction: 1 if more is better, and else -1."""
         return 1 if self.sense == ">=" else -1
 
     @property
     def margin(self) -> float:
-        """By how much the observed number is better than the promised one."""
+        """The amount by which the observed number is better than the promised one."""
         return self.side * (self.observed - self.promised)
 
     @property
     def verdict(self) -> str:
-        """Either "held"; or "doubtful" if bad luck can explain the miss; or "broken"."""
+        """The verdict: "held"; or "doubtful" if bad luck can explain the miss; or "broken"."""
         if self.margin >= -self.allowance:
             return "held"
         best = self.side * (self.interval[self.side > 0] - self.promised)
@@ -57,7 +57,7 @@ class Check:
 
 
 def badness(check: Check) -> tuple[int, float]:
-    """Least for the worst. Within a verdict, margins count in the interval's reach."""
+    """Return a key that is least for the worst check. Margins count in the interval's reach."""
     if not math.isfinite(check.margin):
         return VERDICTS.index(check.verdict), -math.inf if check.verdict == "broken" else math.inf
     reach = abs(check.interval[(check.margin < 0) == (check.side > 0)] - check.observed)
@@ -95,7 +95,7 @@ class Report(Mapping[str, Check]):
         return next((one for one in self.values() if one.kind == "objective"), None)
 
     def to_frame(self) -> Any:
-        """A DataFrame with a row for each check. It needs pandas."""
+        """Return a DataFrame with a row for each check. It needs pandas."""
         columns = "name", "kind", "sense", "promised", "observed", "low", "high", "verdict"
         rows = [
             (x.name, x.kind, x.sense, x.promised, x.observed, *x.interval, x.verdict)

@@ -7,7 +7,7 @@ from typing import Any
 
 
 def rounded(number: float, side: int, digits: int) -> str:
-    """Down for side -1, and up for 1, so that the text claims no more than the number."""
+    """Return a number as text, rounded down for side -1 and up for 1, so that it claims no more."""
     if math.isfinite(number):
         digits = min(max(digits, len(f"{abs(number):.0f}")), 12)  # a whole part stays whole
         context = Context(digits, ROUND_CEILING if side > 0 else ROUND_FLOOR)
@@ -21,7 +21,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def data_frame(rows: Sequence[Sequence[Any]], columns: Sequence[str]) -> Any:
-    """Its first column is the index."""
+    """Return a DataFrame whose first column is the index."""
     try:
         import pandas
     except ImportError:

@@ -21,7 +21,7 @@ from pyomo.repn import generate_standard_repn
 
 
 def is_whole(part: Any) -> bool:
-    """Whether it takes only whole numbers, by the present domains."""
+    """Return whether an expression takes only whole numbers, by the present domains."""
     if part is None or isinstance(part, float):
         return False
     if part.is_variable_type():
@@ -33,12 +33,12 @@ def is_whole(part: Any) -> bool:
 
 
 def has_params(part: Any) -> bool:
-    """Whether a mutable Param stands in it."""
+    """Return whether a mutable Param stands in an expression."""
     return not isinstance(part, float) and any(True for _ in identify_mutable_parameters(part))
 
 
 def coefficient_sizes(part: Any) -> list[float]:
-    """The sizes of its variables' coefficients, at the present values of the Params."""
+    """Return the sizes of an expression's coefficients, at the present values of the Params."""
     if isinstance(part, float):
         return []
     if part.is_variable_type():
@@ -47,7 +47,7 @@ def coefficient_sizes(part: Any) -> list[float]:
 
 
 def bounds_of(part: Any) -> tuple[float, float]:
-    """The declared bounds, which outlast unfixing; else those that fixed variables give."""
+    """Return the declared bounds, which outlast unfixing; else those that fixed variables give."""
     if isinstance(part, float):
         return part, part
     if part.is_variable_type() and not part.fixed:
@@ -66,7 +66,7 @@ def bounds_of(part: Any) -> tuple[float, float]:
 
 
 def branches_in(part: Any) -> list[Any]:
-    """Each Expr_if."""
+    """Return each Expr_if in an expression."""
     if type(part) in native_types or not part.is_expression_type():
         return []
     if isinstance(part, Expr_ifExpression):
@@ -75,7 +75,7 @@ def branches_in(part: Any) -> list[Any]:
 
 
 def unshared(part: Any) -> Any:
-    """An equal expression that rows may extend.
+    """Return an equal expression that rows may extend.
 
     Pyomo adds to a sum by appending to its list, and a copy of the user's own sum would then hold
     the block's variables.
@@ -84,7 +84,9 @@ def unshared(part: Any) -> Any:
 
 
 def roundoff_among(variables: list[Any]) -> list[Any]:
-    """Those that a solver has left next to 0, as the other members of their component show."""
+    """Return the variables that a solver has left next to 0, beside their component's other
+    members.
+    """
     largest: dict[int, float] = {}
     found = []
     for variable in variables:
@@ -96,12 +98,12 @@ def roundoff_among(variables: list[Any]) -> list[Any]:
 
 
 def value_with(substitutes: dict[int, Any], part: Any) -> float:
-    """The present value, with these numbers for some variables, by id."""
+    """Return the present value, with these numbers for some variables, by id."""
     return float(value(replace_expressions(part, substitutes)))
 
 
 def linear_terms(part: Any) -> list[tuple[Any, float]] | None:
-    """Pairs of a variable and its coefficient, with None for the constant.
+    """Return pairs of a variable and its coefficient, with None for the constant.
 
     None if the part is not linear, or holds what can change: a mutable Param, a named Expression,
     or a fixed variable in a product.
@@ -131,7 +133,7 @@ def linear_terms(part: Any) -> list[tuple[Any, float]] | None:
 
 
 def weighted(pairs: Iterable[tuple[float, Any]], constant: float = 0.0) -> Any:
-    """The sum of number * part, and the constant; a float if every part is one."""
+    """Return the sum of number * part, and the constant; a float if every part is one."""
     simple, others = [], []
     for number, part in pairs:
         if isinstance(part, float):

@@ -13,18 +13,22 @@ from pyomo.core.expr.numeric_expr import ARG_TYPE, _fcn_dispatcher, register_arg
 
 
 def is_unindexed(index_sets: tuple[Any, ...]) -> bool:
-    """Pyomo marks a scalar component with a set of its own."""
+    """Return whether these are the index sets of a scalar component, which Pyomo marks with a
+    set."""
     return not index_sets or (index_sets[0] is UnindexedComponent_set and len(index_sets) == 1)
 
 
 def become_scalar(block: Any) -> None:
-    """A scalar component is its own only member, which has no public way to be said."""
+    """Make a block its own only member, for which Pyomo has no public way."""
     block._data[None] = block
     block._index = UnindexedComponent_index
 
 
 def drop_member(block: BlockData) -> None:
-    """Block rules cannot return Skip, and `del` on a member that is being built fails."""
+    """Remove a member from its indexed block.
+
+    Block rules cannot return Skip, and `del` on a member that is being built fails.
+    """
     del block.parent_component()._data[block.index()]
 
 
@@ -34,7 +38,7 @@ def take_new_indices(component: Any) -> Iterable[Any]:
 
 
 def members_of(component: Any) -> Iterable[Any]:
-    """`values` takes as long to start as to pass a hundred members."""
+    """Return a component's members. `values` takes as long to start as to pass a hundred."""
     return component._data.values()
 
 
@@ -61,12 +65,13 @@ def applied(node: Any, arguments: Any) -> Any:
 
 
 def native_model(engine: Any) -> Any:
-    """The solver's own object, for what Pyomo does not pass on: a stop's cause, and Ctrl-C."""
+    """Return the solver's own object, for what Pyomo does not pass on: a stop's cause, and
+    Ctrl-C."""
     return getattr(engine, "_solver_model", None)
 
 
 def leave_operators_to(kind: Any) -> Any:
-    """Pyomo then hands `x + it` and `x <= it` to this class, and does not ask what it is."""
+    """Make Pyomo hand `x + it` and `x <= it` to this class, without asking what it is."""
     register_arg_type(kind, ARG_TYPE.INVALID)
     _fcn_dispatcher[kind] = _refuse_function  # else `pyo.exp(it)` returns NotImplemented
     return kind

@@ -76,12 +76,15 @@ def _doubts(block: Any, statement: CanonicalForm, expansion: Expansion, is_ours:
 
 
 def give_no_advice(model: Any) -> None:
-    """For a model of our own, whose blocks its user does not know of."""
+    """Silence the hints for a model of our own, whose blocks its user does not know of."""
     _told[model] = Counter(nothing=1)
 
 
 def _small_sample(statement: WindowStatement) -> str | None:
-    """Each term must give what is left of the rhs when all others are at their best."""
+    """Return a warning if a set's data are too few for the level.
+
+    Each term must give what is left of the rhs when all others are at their best.
+    """
     least, best = bounds_of(statement.rhs)[0], sum_range(statement.terms)[1]
     for weight, ambiguity in statement.pairs:
         if weight:
@@ -147,7 +150,10 @@ def _mistaken_for_joint(statement: WindowStatement) -> str | None:
 
 
 def _shortage_out_of_reach(statement: Statement, expansion: Expansion) -> str | None:
-    """However far out the end lies, a ball's radius is left."""
+    """Return a warning if no end can meet the rhs.
+
+    However far out the end lies, a ball's radius is left.
+    """
     most, least = bounds_of(statement.rhs)[1], 0.0
     if not expansion.is_empty and math.isfinite(most):
         for weight, shortage in statement.terms:

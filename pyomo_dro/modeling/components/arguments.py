@@ -33,7 +33,7 @@ Pairs = tuple[tuple[float, AmbiguitySet | AffineOutcome], ...]
 
 
 def read_window(block: Any, given: dict[str, Any]) -> Statement:
-    """The statement of a DROIndicatorConstraint."""
+    """Return the statement of a DROIndicatorConstraint."""
     pairs = _pairs(block, given)
     formulation = _formulation(given["formulation"], pairs)
     x_minus, x_plus, rhs = _ends_and_rhs(block, given, "least")
@@ -48,7 +48,7 @@ def read_window(block: Any, given: dict[str, Any]) -> Statement:
 
 
 def read_shortage(block: Any, given: dict[str, Any]) -> Statement:
-    """The statement of a DROShortageConstraint."""
+    """Return the statement of a DROShortageConstraint."""
     pairs = _pairs(block, given)
     formulation = "frontier" if given["formulation"] is None else given["formulation"]
     formulation = _formulation(
@@ -67,7 +67,9 @@ def read_shortage(block: Any, given: dict[str, Any]) -> Statement:
 
 
 def read_options(given: dict[str, Any]) -> tuple[Any, str, float | None]:
-    """What a DROConstraint or a DROObjective is given: its expression, formulation and delta."""
+    """Return what a DROConstraint or a DROObjective is given: its expression, formulation and
+    delta.
+    """
     source_expr = [given[name] for name in ("expr", "rule") if given[name] is not None]
     if len(source_expr) != 1:
         fault = (
@@ -152,7 +154,10 @@ def _has_dual_rows(term: AmbiguitySet | AffineOutcome) -> bool:
 
 
 def _has_units(value: Any) -> bool:
-    """Asks the leaves, since Pyomo's own check loads pint, which a model without units may lack."""
+    """Return whether an expression has units.
+
+    Asks the leaves, since Pyomo's own check loads pint, which a model without units may lack.
+    """
     if not is_pyomo(value):
         return False
     if value.is_expression_type():
@@ -174,7 +179,7 @@ def _require_one_unit(x_minus: Any, x_plus: Any) -> None:
 
 
 def _require_certain_parts_in_one_unit(outcome: AffineOutcome, ends: Any) -> None:
-    """A vector has no unit, but what is added to it must have that of the ends."""
+    """Refuse an outcome if what is added to its vector does not have the unit of the ends."""
     added = [x for x, n in zip(outcome.decisions, outcome.projection.certain, strict=False) if n]
     first, *others = [part for part in (*ends, *added) if _has_units(part)] or [None]
     for other in others:
@@ -186,7 +191,7 @@ def _require_certain_parts_in_one_unit(outcome: AffineOutcome, ends: Any) -> Non
 
 
 def _without_units(name: str, value: Any) -> Any:
-    """Sets and weights are plain numbers, in the unit that the ends and the rhs have."""
+    """Return an expression divided by its unit, since sets and weights are plain numbers."""
     if not _has_units(value):
         return value
     try:
@@ -273,7 +278,7 @@ def _value(name: str, expression: Any) -> float:
 
 
 def _linear(block: Any, name: str, value: Any) -> Any:
-    """A float, or a linear expression of the block's own model."""
+    """Return a float, or a linear expression of the block's own model."""
     if not is_pyomo(value):
         hint = "; for an open end pass None" if name != "rhs" else ""
         if isinstance(value, float) and math.isinf(value):

@@ -207,7 +207,7 @@ class DROConstraintData(LikeAConstraint):
             raise
 
     def _expand(self, declared: Statement) -> tuple[Route, tuple[Expanded, ...]]:
-        """The first statement of its rewrites is written on the block, and others on parts."""
+        """Write the statement's first canonical form on the block, and the others on its parts."""
         found, expanded, in_disjunct = [], [], bool(disjuncts_around(self))
         for k, statement in enumerate(rewritten(declared, self._new_level)):
             if k == 1:
@@ -257,7 +257,7 @@ class DROComponent(BuiltWhole):
         return super().__new__(cls._forms[not private.is_unindexed(index_sets)])
 
     def _read(self, block: DROConstraintData, given: dict[str, Any]) -> Statement:
-        """The checked statement of one member's arguments."""
+        """Return the checked statement of one member's arguments."""
         raise NotImplementedError
 
     def _declare(
@@ -313,7 +313,7 @@ class IndexedMembers(RefusesByName):
         return self._data.get(index)
 
     def certify(self: Any) -> Certificates:
-        """The certificate of each active member, in a dict that is true only if all hold."""
+        """Return the certificate of each active member, in a dict that is true only if all hold."""
         return Certificates({key: block.certify() for key, block in self.items() if block.active})
 
     def rebuild(self: Any) -> None:
@@ -427,7 +427,7 @@ class Internals:
         )
 
     def left_out_of_copies(self) -> dict[int, Any]:
-        """A memo for `clone`, so that a copy keeps nothing of the rows."""
+        """Return a memo for `clone`, so that a copy keeps nothing of the rows."""
         block = self.block
         kept = block._own, block._written, block._expanded, block._expansion, block._statement
         return {id(one): None for one in kept if one}
@@ -479,7 +479,7 @@ def _title_of(block: DROConstraintData) -> str:
 
 
 def _build(block: DROConstraintData, *_: Any) -> None:
-    """The rule of every block. It stands at module level so that models can be pickled."""
+    """Build one member. This rule stands at module level, so that models can be pickled."""
     container = block.parent_component()
     if not container._arguments:
         private.drop_member(block)

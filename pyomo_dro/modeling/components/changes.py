@@ -16,12 +16,15 @@ Watched = Sequence[tuple[Any, Any]]  # each row, with its expression as the bloc
 
 
 def as_written(rows: Iterable[Any]) -> Watched:
-    """Reading a check of bounds can raise, and none of the user's variables stands in one."""
+    """Return each row with its present expression, but no check of bounds.
+
+    Reading a check of bounds can raise, and none of the user's variables stands in one.
+    """
     return [(row, row.expr) for row in rows if not isinstance(row, BoundsCheck)]
 
 
 def transformed_row(written: Watched) -> Any:
-    """A row that no longer says what it said, even up to a factor; else None."""
+    """Return a row that no longer says what it said, even up to a factor; else None."""
     for row, expression in written:
         if row.expr is not expression:
             before, now = _linear_form(expression), _linear_form(row.expr)
@@ -31,7 +34,7 @@ def transformed_row(written: Watched) -> Any:
 
 
 def disagreeing_row(written: Watched) -> Any:
-    """A transformed row that the present values fill differently than before; else None."""
+    """Return a transformed row that the present values fill differently than before; else None."""
     for row, expression in written:
         if transformed_row([(row, expression)]) is not None:
             (before, size), (now, _) = _residual(expression), _residual(row.expr)
@@ -59,7 +62,9 @@ def _are_proportional(before: dict[Any, float], now: dict[Any, float]) -> bool:
 
 
 def _residual(relation: Any) -> tuple[float, float]:
-    """By how much the two sides differ, with 0 for a missing value; and the size of their parts."""
+    """Return by how much the two sides differ, with 0 for a missing value; and the size of their
+    parts.
+    """
     linear = generate_standard_repn(_difference(relation))
     pairs = zip(linear.linear_coefs, linear.linear_vars, strict=True)
     parts = [linear.constant, *(c * (variable.value or 0) for c, variable in pairs)]

@@ -110,7 +110,8 @@ class DecisionRule(LikeAVar, BuiltWhole):
             raise _NoSuchMember(f"{self.name} has no member {show(index)}; {hint}.") from None
 
     def coefficients(self, index: Any = ()) -> dict[Any, float]:
-        """The policy of one member: its "constant", and the slope on each thing that it sees.
+        """Return the policy of one member: its "constant", and the slope on each thing that it
+        sees.
 
         Args:
             index: The member. A part that it sees goes by its label. Another outcome, and a part
@@ -160,7 +161,8 @@ class DecisionRule(LikeAVar, BuiltWhole):
         return "\n".join(lines + [f"and {more:,} more"] * (more > 0))
 
     def _name_of(self, variable: Any) -> str:
-        """For the text of an outcome: a member's name for its base, and nothing for a slope."""
+        """Return a member's name for its base, and nothing for a slope, for the text of an
+        outcome."""
         is_base = variable.parent_component() is self.base
         return variable.name.replace(f"{self.name}.base", self.name, 1) if is_base else ""
 
@@ -187,7 +189,7 @@ class _NoSuchMember(InputError, KeyError):
 
 
 def _build(rule: DecisionRule) -> None:
-    """It stands at module level, so that models can be pickled."""
+    """Build a rule's variables and members. It stands at module level, for the sake of pickles."""
     sets, sees, _, unknown = rule._declared
     with blame(f"DecisionRule '{rule.name}'"):
         checks.known_keywords(unknown, ("sees", "bounds"))
@@ -268,7 +270,7 @@ def _at(given: Any, model: Any, index: Any, name: str) -> Any:
 
 
 def _read_seen(given: Any, known: dict[int, tuple[Any, list[_Seen]]]) -> list[_Seen]:
-    """`known` spares reading the same vector for every member."""
+    """Return what a member sees. `known` spares reading the same vector for every member."""
     if id(given) in known:
         return known[id(given)][1]
     is_one = isinstance(given, Random | RandomVector)
@@ -306,7 +308,7 @@ def _as_tuple(index: Any) -> tuple[Any, ...]:
 
 
 def _key(index: tuple[Any, ...]) -> Any:
-    """Flat, as Pyomo has it."""
+    """Return an index as flat as Pyomo has it."""
     flat = tuple(
         x for one in index for x in (_as_tuple(_key(one)) if isinstance(one, tuple) else (one,))
     )

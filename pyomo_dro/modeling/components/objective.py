@@ -71,14 +71,17 @@ class DROObjectiveData(DROConstraintData):
         return replace(self._statement, rhs=limit)
 
     def _to_certify(self) -> Statement:
-        """No solver has pressed on `worst` of an objective that is off, so it promises nothing."""
+        """Return the statement that `certify` checks.
+
+        No solver has pressed on `worst` of an objective that is off, so it promises nothing.
+        """
         if self.component("worst") is None or self._is_on:
             return super()._to_certify()
         return self._with_limit(self._measures())
 
     @property
     def sense(self) -> Any:
-        """``pyo.minimize`` or ``pyo.maximize``."""
+        """The sense, which is ``pyo.minimize`` or ``pyo.maximize``."""
         return self.objective.sense
 
     def set_sense(self, sense: Any) -> None:

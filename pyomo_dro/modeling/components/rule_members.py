@@ -245,7 +245,7 @@ class LikeAVar(Random, ScalarBlock):
         super().__setattr__(name, value)
 
     def __eq__(self, other: object) -> Any:
-        """Pyomo compares blocks with each other, and with None."""
+        """Return a condition, unless Pyomo is comparing the block with another or with None."""
         is_block = isinstance(other, Component) and not other.is_numeric_type()
         if other is None or other is self or (is_block and not isinstance(other, LikeAVar)):
             return other is self

@@ -85,7 +85,10 @@ class Condition(Relation):
             return switched
 
     def evaluate(self, data: Any) -> Any:
-        """Whether it holds in each row of data, to a solver's tolerance. See `Outcome.evaluate`."""
+        """Return whether it holds in each row of data, to a solver's tolerance.
+
+        See `Outcome.evaluate`.
+        """
         with checks.blame("evaluate"):
             tables = tables_for(data, self._left, *(right for _, right in self._limits))
             holds: Any = True
@@ -175,6 +178,7 @@ def switches_of(condition: Condition) -> tuple[Any, ...]:
 
 
 def opposite_of(condition: Condition) -> Condition | None:
-    """What is true just where a strict condition is not."""
+    """Return the condition that is true just where a strict one is not; None if it is not
+    strict."""
     sign, right = condition._limits[0]
     return Condition(condition._left, ((_OPPOSITES[sign], right),)) if sign in _OPPOSITES else None

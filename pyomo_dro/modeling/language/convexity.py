@@ -21,7 +21,7 @@ _ONE_MAXIMUM = (
 
 
 def certain_value(function: Piecewise) -> Any:
-    """The number or expression; None if it is random or has a maximum."""
+    """Return a function as a number or an expression; None if it is random or has a maximum."""
     pairs = pairs_of(function)
     if any(isinstance(atom, Outcome | Extremum | SecondStage) for _, atom in pairs):
         return None
@@ -33,7 +33,7 @@ def certain_value(function: Piecewise) -> Any:
 
 
 def as_affine(function: Piecewise, law: Any = NOTHING_RANDOM) -> Outcome | None:
-    """None if it has a maximum, or two laws."""
+    """Return a function as one outcome; None if it has a maximum, a second stage or two laws."""
     pairs = pairs_of(function)
     laws = {law_of(x) for _, x in pairs if isinstance(x, Outcome) and law_of(x).labels}
     if len(laws) > 1 or any(isinstance(atom, Extremum | SecondStage) for _, atom in pairs):
@@ -46,7 +46,7 @@ def as_affine(function: Piecewise, law: Any = NOTHING_RANDOM) -> Outcome | None:
 
 
 def as_convex(function: Piecewise, sign: int, source_expr: Any) -> list[Convex]:
-    """sign * function, as a convex function of outcomes for each law."""
+    """Return sign * function, as a convex function of outcomes for each law."""
     laws: dict[int, Any] = {}
 
     def law_in(atom: Any) -> Any:
@@ -102,7 +102,8 @@ def _of_one_law(function: Piecewise, sign: int, law: Any, source_expr: Any) -> C
 
 
 def with_ordered_pieces(function: Convex) -> Convex:
-    """The order of a maximum's pieces in which a chain of shortages loses least."""
+    """Return the function with its pieces in the order in which a chain of shortages loses
+    least."""
 
     def ordered(pieces: tuple[Piece, ...]) -> tuple[Piece, ...]:
         found = [piece.affine.projection for piece in pieces]

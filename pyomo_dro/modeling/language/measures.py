@@ -113,7 +113,7 @@ class Limit(Relation):
 
 
 def probability(*conditions: Any, scales: Any = None) -> Measure:
-    """The probability that all of some conditions hold at once, at its worst.
+    """Return the probability that all of some conditions hold at once, at its worst.
 
     Args:
         *conditions: One or more, or one iterable of them. A condition compares a set or an outcome
@@ -150,7 +150,7 @@ def probability(*conditions: Any, scales: Any = None) -> Measure:
 
 
 def expectation(value: Any) -> Measure:
-    """The mean of something random, at its worst. One law holds for all that is inside.
+    """Return the mean of something random, at its worst. One law holds for all that is inside.
 
     Args:
         value: A set, an outcome, or a sum of those and of maxima and minima.
@@ -166,7 +166,7 @@ def expectation(value: Any) -> Measure:
 
 
 def cvar(value: Any, level: float) -> Measure:
-    """The conditional value-at-risk, at its worst: the mean of the highest share 1 - level.
+    """Return the conditional value-at-risk, at its worst: the mean of the highest share 1 - level.
 
     It can only be kept low. For the lower tail of a profit, take that of minus the profit.
 
@@ -192,7 +192,10 @@ def _inside(value: Any) -> Piecewise:
 
 
 def as_measure(given: Any) -> Measure | None:
-    """Something random that stands alone counts at its worst. None if it is no one number."""
+    """Return a number, an expression or something random as a measure; None for anything else.
+
+    Something random that stands alone counts at its worst. None if it is no one number.
+    """
     if isinstance(given, Measure):
         return given
     if isinstance(given, Random):
@@ -203,5 +206,5 @@ def as_measure(given: Any) -> Measure | None:
 
 
 def parts_of(measure: Measure) -> tuple[tuple[tuple[Any, JointProbability | TailMean], ...], Any]:
-    """Its weighted terms, and what is certain."""
+    """Return a measure's weighted terms, and what is certain in it."""
     return measure._terms, measure._certain

@@ -53,7 +53,7 @@ class Piecewise(Random, ForOurBlocks):
     """What `maximum`, `minimum` and ``abs`` give. It adds and scales as an `Outcome` does."""
 
     def __init__(self, pairs: Iterable[tuple[Any, Any]]) -> None:
-        """Weights, with atoms: outcomes, extrema, second stages, and numbers or expressions."""
+        """Take pairs of a weight and an outcome, an extremum, a second stage or an expression."""
         self._terms: Terms = {}
         self._include(pairs)
 
@@ -98,13 +98,16 @@ class Piecewise(Random, ForOurBlocks):
     __rtruediv__ = __pow__ = __rpow__ = _refuse_nonlinear
 
     def evaluate(self, data: Any) -> Any:
-        """The value for each row of some data, at the present solution. See `Outcome.evaluate`."""
+        """Return the value for each row of some data, at the present solution.
+
+        See `Outcome.evaluate`.
+        """
         with checks.blame("evaluate"):
             tables = tables_for(data, self)
             return like_rows(values_of(self, tables.points)[0], tables)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Inner extrema go first, so that a long recursion needs no deep stack."""
+        """Store the inner extrema first, so that a long recursion needs no deep stack."""
         return _restored, (list(extrema_in(self)), pairs_of(self))
 
     def __repr__(self) -> str:
@@ -116,7 +119,7 @@ def _restored(_: list[Extremum], pairs: list[tuple[Any, Any]]) -> Piecewise:
 
 
 def maximum(*arguments: Any) -> Piecewise:
-    """The greatest of some random numbers, for `expectation`, `cvar` or a condition.
+    """Return the greatest of some random numbers, for `expectation`, `cvar` or a condition.
 
     Args:
         *arguments: Two or more, or one iterable of them: sets, outcomes, other maxima, numbers and
@@ -131,7 +134,7 @@ def maximum(*arguments: Any) -> Piecewise:
 
 
 def minimum(*arguments: Any) -> Piecewise:
-    """The least of some random numbers, such as what is sold of a demand and a stock.
+    """Return the least of some random numbers, such as what is sold of a demand and a stock.
 
     Args:
         *arguments: As for `maximum`.
@@ -167,7 +170,7 @@ def as_outcome(given: Any) -> Outcome:
 
 
 def lifted(given: Any) -> Piecewise | None:
-    """None if it is no one number."""
+    """Return a number, an expression or something random as a `Piecewise`; else None."""
     if isinstance(given, Piecewise):
         return given
     if isinstance(given, Random):
@@ -189,7 +192,7 @@ def required(name: str, given: Any) -> Piecewise:
 
 
 def weight_of(given: Any, scaled: Any) -> Any:
-    """A float, or an expression of Params. None if it is no number at all."""
+    """Return a float, or an expression of Params. None if it is no number at all."""
     if isinstance(given, Random) or (
         is_pyomo(given) and not given.is_indexed() and not given.is_fixed()
     ):
@@ -206,7 +209,7 @@ def pairs_of(function: Piecewise) -> list[tuple[Any, Any]]:
 
 
 def extrema_in(function: Piecewise) -> Iterator[Extremum]:
-    """Each once, and after all that stand inside it."""
+    """Yield each maximum and minimum once, and after all that stand inside it."""
     seen: set[int] = set()
     waiting = [(atom, False) for _, atom in reversed(pairs_of(function))]
     while waiting:
@@ -240,7 +243,7 @@ def tables_for(data: Any, *functions: Piecewise) -> Tables:
 
 
 def values_of(function: Piecewise, points: dict[Any, Any]) -> tuple[Any, float]:
-    """At the present solution, for the rows of each law's table; and what a solver may miss."""
+    """Return a function's present value on each row of the tables, and what a solver may miss."""
     found: dict[int, tuple[Any, float]] = {}
     read = Solution()
 
@@ -267,7 +270,7 @@ def values_of(function: Piecewise, points: dict[Any, Any]) -> tuple[Any, float]:
 
 
 def text_of(given: Any, depth: int = 0) -> str:
-    """About as it was written."""
+    """Return a function as text, about as it was written."""
     if isinstance(given, Outcome):
         return text_of_outcome(given)
     if isinstance(given, Extremum):
@@ -284,7 +287,7 @@ def text_of(given: Any, depth: int = 0) -> str:
 
 
 def sum_text(pairs: list[tuple[Any, str]], count: int) -> str:
-    """Of weights with the texts of what they scale, which are the first of so many."""
+    """Return the text of a sum of `count` terms, from the weights and texts of the first ones."""
 
     def bracketed(text: str) -> str:
         depths = np.cumsum([(x in "([") - (x in ")]") for x in text])

@@ -61,8 +61,10 @@ def read_limit(limit: Limit, check: Check, formulation: str, delta: Any) -> Stat
 def read_terms(
     terms: Any, sense: int, check: Check, is_alone: bool = False
 ) -> tuple[tuple[Any, JointProbability | TailMean], ...]:
-    """Of a sum that is kept low, or for `sense` -1 high. It `is_alone` if it is one term, and is
-    limited by a number."""
+    """Read the terms of a sum that is kept low, or for `sense` -1 high.
+
+    It `is_alone` if it is one term, and is limited by a number.
+    """
     found: list[tuple[Any, JointProbability | TailMean]] = []
     for weight, term in terms:
         weight = check(weight)
@@ -104,7 +106,7 @@ def _always(condition: Condition, check: Check, formulation: str) -> Statement:
 
 
 def read_ordinary(relation: Any) -> HardLimit:
-    """Pyomo's own row, which may be nonlinear. Each side is a decision of its own."""
+    """Read Pyomo's own row, which may be nonlinear. Each side is a decision of its own."""
     is_equality, windows = isinstance(relation, EqualityExpression), []
     for small, large in zip(relation.args, relation.args[1:], strict=False):
         sides = [
@@ -125,7 +127,7 @@ def _require_a_fraction(level: float, limit: Limit) -> None:
 
 
 def _tail_mean(term: TailMean, direction: float, check: Check) -> TailMean:
-    """`direction` is positive if it is to be kept low."""
+    """Read a tail mean. `direction` is positive if it is to be kept low."""
     sign = -1 if direction < 0 else 1
     if sign < 0 and 0 < term.level < 1:
         raise InputError(
@@ -163,7 +165,7 @@ def _joint_probability(
 
 
 def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
-    """The windows that all hold just when the condition does."""
+    """Return the windows that all hold just when the condition does."""
     if not isinstance(condition, Condition):
         found = read_ordinary(condition).windows
         return [window.mapped(check)._replace(source_expr=str(condition)) for window in found]
@@ -197,7 +199,9 @@ def _windows(condition: Any, check: Check, scale: float | None) -> list[Window]:
 
 
 def _largest_weight(outcome: AffineOutcome) -> float:
-    """It grows with a condition's unit, and is 1 for a part that stands alone or in a rule.
+    """Return the largest coefficient of a random part in an outcome.
+
+    It grows with a condition's unit, and is 1 for a part that stands alone or in a rule.
 
     A decision counts at its bound, if it has one, so that its own unit does not matter.
     """
@@ -207,7 +211,7 @@ def _largest_weight(outcome: AffineOutcome) -> float:
 
 
 def _merged(windows: list[Window], has_scales: bool = False) -> tuple[Window, ...]:
-    """One upper and one lower limit on the same random part are one window."""
+    """Return the windows, with one upper and one lower limit on the same random part as one."""
     if len(windows) < 2:
         return tuple(windows)
     alike: dict[Any, list[tuple[int, float]]] = defaultdict(list)
@@ -239,7 +243,8 @@ def _merged(windows: list[Window], has_scales: bool = False) -> tuple[Window, ..
 
 
 def _in_terms_of(one: AffineOutcome, other: AffineOutcome, ratio: float, end: Any) -> Any:
-    """The other's end as one of this outcome, whose random part is the other's over `ratio`."""
+    """Return the other's end as one of this outcome, whose random part is the other's over
+    `ratio`."""
     moves: dict[int, tuple[float, Any]] = {}
     for outcome, factor in ((one, 1.0), (other, -1 / ratio)):
         certain = outcome.projection.certain.tolist()

@@ -103,7 +103,7 @@ class Recourse(BuiltWhole, ScalarBlock):
 
     @property
     def sense(self) -> Any:
-        """``pyo.minimize`` or ``pyo.maximize``."""
+        """The sense, which is ``pyo.minimize`` or ``pyo.maximize``."""
         return self._declared.sense
 
     @property
@@ -362,7 +362,10 @@ class Recourse(BuiltWhole, ScalarBlock):
         return self._homes[name]
 
     def _write_copies(self) -> None:
-        """With a rule, the one copy at the mean gives `solve` a bound (Jensen)."""
+        """Write the copies.
+
+        With a rule, the one copy at the mean gives `solve` a bound (Jensen).
+        """
         program, law = self._program, self._law
         points = law.as_draws.draws if self._rule is None else law.member[None]
         wanted = [("draw", program, points, self.value)]

@@ -63,7 +63,10 @@ class Program:
         substitutes: dict[int, Expression],
         parts: dict[int, Component],
     ) -> "Program":
-        """`substitutes` has, by id, each random Param as an expression of the `parts`."""
+        """Read the user's rows, the bounds of the variables, and the cost.
+
+        `substitutes` has, by id, each random Param as an expression of the `parts`.
+        """
         columns = {id(variable): k for k, variable in enumerate(variables)}
 
         def substituted(part: Expression) -> Expression:

@@ -87,7 +87,7 @@ class Sources:
         replaced: list[Component],
         cost: Expression = 0.0,
     ) -> None:
-        """No active row may hold one of the `replaced` variables or Params."""
+        """Note what was read. No active row may hold one of the `replaced` variables or Params."""
         read = [cost, *(row.expr for row in rows)]
         named = (x for part in read for x in components_in(part) if x.is_expression_type())
         self._model, self._replaced = model, replaced

@@ -313,7 +313,10 @@ class _Conversion:
         return True
 
     def _objective(self, block: Any, first: Expression, later: Expression, measure: Any) -> Any:
-        """By default what is certain stays outside the measure, so that it may be nonlinear."""
+        """Return the measure that stands for the user's objective.
+
+        By default what is certain stays outside the measure, so that it may be nonlinear.
+        """
         terms = [self._random(term) for term in _terms_of(first)]
         random = [term for term in terms if isinstance(term, Random)]
         certain = sum(term for term in terms if not isinstance(term, Random))

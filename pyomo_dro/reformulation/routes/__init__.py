@@ -44,7 +44,8 @@ def write(route: Route, block: Any, statement: CanonicalForm) -> tuple[Route, Ex
 
 
 def of_all(found: Sequence[Route]) -> Route:
-    """The route of a block whose statement has become none, or several; the first names it."""
+    """Return the route of a block whose statement has become none, or several; the first
+    names it."""
     if not found:
         return Route(
             "ordinary", "Nothing in it is random, or nothing is asked.", form="Pyomo's own row"
@@ -58,14 +59,14 @@ def of_all(found: Sequence[Route]) -> Route:
 
 
 def reformulation_to_solve(statement: CanonicalForm) -> Reformulation:
-    """What `solve` writes for a statement with no Params, whatever its grid or duals."""
+    """Return what `solve` writes for a statement with no Params, whatever its grid or duals."""
     if isinstance(statement, WindowStatement):
         statement = replace(statement, formulation="frontier", delta=None)
     return REFORMULATIONS[choose(statement).name]
 
 
 def region_of(statement: WindowStatement) -> Region:
-    """The safe windows of a statement with a constant rhs, whatever its formulation."""
+    """Return the safe windows of a statement with a constant rhs, whatever its formulation."""
     region = REFORMULATIONS[choose(replace(statement, formulation="frontier")).name].region
     assert region is not None
     return region(statement)

@@ -15,7 +15,7 @@ from pyomo_dro.tolerances import ROW_UNITS, SHORTAGE_TOLERANCE
 
 
 def limit_region(statement: Statement, _: float = 0.0, optimistic: bool = False) -> Region:
-    """With a constant rhs, the shortage limits its end as a probability would."""
+    """Return the region of the end, which a constant rhs limits as a probability would."""
     side = statement.terms[0][1].side
     limit = shortage_limit(statement.set_terms, side, statement.rhs, optimistic)
     boxes = np.array([[*ANYWHERE, *ANYWHERE]])

@@ -66,7 +66,10 @@ def _farthest(fixed: FixedOutcome, side: int) -> tuple[float, Any]:
 
 
 def _off_zero(fixed: FixedOutcome) -> tuple[float, Any]:
-    """Where the vector has no bound, a usual move in each direction counts."""
+    """Return the value of an outcome that is farthest from 0, and a point that has it.
+
+    Where the vector has no bound, a usual move in each direction counts.
+    """
     if not fixed.parts.size:
         return fixed.shift, None
     law, parts = fixed.law, fixed.parts

@@ -83,7 +83,7 @@ class Statement(CanonicalForm):
 
     @property
     def shortage(self) -> Shortage | None:
-        """Its first measure, if all are shortages past the same end."""
+        """The first measure, if all are shortages past the same end."""
         return self.terms[0][1] if self.terms and isinstance(self.terms[0][1], Shortage) else None
 
     @property

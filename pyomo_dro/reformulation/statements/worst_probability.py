@@ -40,7 +40,10 @@ def _noise(x: float, family: Family, miss: float) -> float:
 
 
 def _snapped(x: float, family: Family, miss: float) -> float:
-    """A solver returns 9.999999999999998 for 10, which matters where an atom may sit on 10."""
+    """Return x, or the jump of the family that it misses by no more than a solver may.
+
+    A solver returns 9.999999999999998 for 10, which matters where an atom may sit on 10.
+    """
     jumps = family.jumps
     if not (jumps.size and math.isfinite(x)):
         return x

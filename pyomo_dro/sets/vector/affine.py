@@ -38,7 +38,7 @@ class Projection:
 
     @classmethod
     def of(cls, law: JointLaw, entries: dict[tuple[int, int], float], width: int) -> "Projection":
-        """From a value for each part and column. Column -1 is the last."""
+        """Build it from a value for each part and column. Column -1 is the last."""
         certain, rows, columns, values = np.zeros(width), [], [], []
         for (part, column), value in entries.items():
             if part == _CERTAIN:
@@ -71,8 +71,9 @@ class Projection:
 
     @cached_property
     def sizes(self) -> Floats:
-        """Rows of what each column adds, with nothing cancelled: to the deviation; to the mean;
-        and to the mean, but for what lies far out."""
+        """Three rows of what each column adds, with nothing cancelled: to the deviation; to the
+        mean; and to the mean, but for what lies far out.
+        """
         parts, values = self.parts[self.rows], np.abs(self.values)
         spreads, centres = self.law.spreads[parts], np.abs(self.law.centre[parts])
         near = np.where(spreads > 0, np.minimum(centres, _FAR_OUT * spreads), centres)
@@ -108,19 +109,21 @@ class FixedOutcome(NamedTuple):
 
     @property
     def allowance(self) -> float:
-        """By how much a solver may miss a row on it."""
+        """The amount by which a solver may miss a row on the outcome."""
         return ROW_TOLERANCE * self.size + self.rounding
 
     def noise(self, miss: float) -> float:
-        """How far an end may be off. At `SOLVER_MISS`, that is the allowance."""
+        """Return how far an end may be off. At `SOLVER_MISS`, that is the allowance."""
         return ROW_TOLERANCE * (miss / SOLVER_MISS) * self.size + self.rounding
 
     def at(self, points: Floats) -> Floats:
-        """The value for each row of `points`, which have a column for every part of the vector."""
+        """Return the value for each row of `points`, which have a column for every part of the
+        vector.
+        """
         return points[:, self.parts] @ self.weights + self.shift
 
     def whole_set(self) -> AmbiguitySet:
-        """The laws that it can have."""
+        """Return the set of the laws that the outcome can have."""
         return self.law.set_of(self.parts, self.weights, self.shift)
 
 
@@ -166,7 +169,9 @@ class AffineOutcome:
         return bool(self.projection.parts.size)
 
     def folded(self) -> "AffineOutcome":
-        """Without the decisions that are numbers, or whose coefficients are all 0."""
+        """Return the outcome without the decisions that are numbers, or whose coefficients are all
+        0.
+        """
         found, decisions = self.projection, self.decisions
         used = {*found.columns.tolist(), *np.flatnonzero(found.certain).tolist()}
         kept = [k for k, x in enumerate(decisions) if k in used and not isinstance(x, float)]
@@ -189,12 +194,12 @@ class AffineOutcome:
         return AffineOutcome(scaled, self.decisions)
 
     def balance(self) -> list[tuple[Any, float]]:
-        """Each decision, and 1, with about what one unit of it adds."""
+        """Return each decision, and 1, with about what one unit of it adds."""
         sizes = self.projection.sizes
         return list(zip([*self.decisions, 1.0], (sizes[0] + sizes[2]).tolist(), strict=True))
 
     def fixed(self) -> FixedOutcome:
-        """At the decisions that are numbers, with any other at 0."""
+        """Return the outcome at the decisions that are numbers, with any other at 0."""
         found, v = self.projection, self._values()
         weights: Any = np.bincount(found.rows, found.values * v[found.columns], len(found.parts))
         deviation, whole, near = (found.sizes @ np.abs(v)).tolist()
@@ -235,7 +240,7 @@ def parts_of(outcomes: Sequence[Any]) -> Indices:
 
 
 def as_array(fixed: FixedOutcome, parts: Indices) -> Floats:
-    """A weight for each of the parts, and the constant."""
+    """Return a weight for each of the parts, and the constant."""
     found, weights = np.zeros(len(parts) + 1), fixed.weights
     is_roundoff = np.abs(weights) * fixed.law.spreads[fixed.parts] < _ROUNDOFF * fixed.size
     found[np.searchsorted(parts, fixed.parts)] = np.where(is_roundoff, 0, weights)
@@ -244,7 +249,7 @@ def as_array(fixed: FixedOutcome, parts: Indices) -> Floats:
 
 
 def _spread_out(factor: Any, parts: int) -> list[tuple[Any, float]] | None:
-    """The terms of a factor of so many parts. None if it stays one decision."""
+    """Return the terms of a factor of so many parts. None if it stays one decision."""
     terms = linear_terms(factor)
     is_long = terms and min(len(terms), parts) > 2 and len(terms) * parts > _MOST_SPREAD_OUT
     return None if is_long else terms

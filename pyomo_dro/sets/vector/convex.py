@@ -116,7 +116,10 @@ class Convex:
         return of(self.root)
 
     def weighted_pieces(self) -> Iterator[tuple[float, Piece]]:
-        """Each piece, with the weight that its maximum has in the end. The weights are numbers."""
+        """Yield each piece, with the weight that its maximum has in the end.
+
+        The weights are numbers.
+        """
         weights = [0.0] * len(self.maxima) + [1.0]
         for place, pieces in reversed(list(enumerate((*self.maxima, (self.root,))))):
             for piece in pieces:
@@ -145,7 +148,7 @@ class Convex:
 
     @cached_property
     def piece_count(self) -> float:
-        """Of how many affine functions it is the greatest."""
+        """The number of affine functions of which it is the greatest."""
         counts: list[float] = []
         for pieces in (*self.maxima, [self.root]):
             counts.append(sum(math.prod(counts[k] for _, k in one.maxima) + 0.0 for one in pieces))
@@ -158,7 +161,7 @@ class Convex:
         return not has_sum and self.piece_count <= max(_MOST_PIECES, len(self.affines))
 
     def pieces(self) -> list[Any]:
-        """Those affine functions."""
+        """Return the affine functions of which it is the greatest."""
         found: list[list[Any]] = []
         for pieces in (*self.maxima, [self.root]):
             found.append([])
@@ -175,7 +178,8 @@ class Convex:
         return not (self.stages or any(x.maxima for pieces in self.maxima for x in pieces))
 
     def groups(self) -> tuple[Any, list[Group]]:
-        """An affine part and flat maxima, whose sum is the function if it is flat, and else more.
+        """Return an affine part and flat maxima, whose sum is the function if it is flat, and else
+        more.
 
         An inner maximum is one of its pieces, plus a remainder that is not negative. A maximum of
         such sums is at most that of the pieces, plus all remainders.
@@ -203,8 +207,11 @@ class Convex:
         return found
 
     def shortages(self) -> tuple[Any, list[tuple[Any, Any]]]:
-        """An affine part, and weights with differences whose positive parts then add up to at
-        least the function. For flat maxima of two it is the function itself."""
+        """Return an affine part, and weights with differences whose positive parts then add up to
+        at least the function.
+
+        For flat maxima of two it is the function itself.
+        """
         affine, groups = self.groups()
         excesses = []
         for weight, pieces in groups:
@@ -216,5 +223,5 @@ class Convex:
 
 
 def _base(pieces: list[Any]) -> Any:
-    """The language puts a piece that is not random here."""
+    """Return the middle piece, where the language puts one that is not random."""
     return pieces[(len(pieces) - 1) // 2]

@@ -37,7 +37,7 @@ class Tables(NamedTuple):
 
 
 def present(part: Any) -> float:
-    """The value of a number or an expression."""
+    """Return the value of a number or an expression."""
     if (found := value(part, exception=False)) is None:
         raise NoSolutionError(f"{show(part)} has no value; solve the model first, or give it one.")
     return float(found)
@@ -66,7 +66,7 @@ class Solution:
 def tables_of(
     data: Any, laws: Sequence[JointLaw], needed: Mapping[JointLaw, set[int]] | None = None
 ) -> Tables:
-    """`data` is for the one law, or is a dict with data for each vector or set.
+    """Read `data`, which is for the one law, or is a dict with data for each vector or set.
 
     If only some parts of each law are `needed`, the others may be missing, and are read as 0.
     """
@@ -88,7 +88,7 @@ def tables_of(
 
 
 def like_rows(values: Any, tables: Tables) -> Any:
-    """One value for one row, a Series for the rows of pandas, and else an array."""
+    """Return one value for one row, a Series for the rows of pandas, and else an array."""
     values = np.broadcast_to(values, tables.size).copy()
     if tables.is_one_row:
         return values[0].item()
@@ -122,7 +122,7 @@ def _data_for(law: JointLaw, data: Mapping[Any, Any], laws: Sequence[JointLaw]) 
 
 
 def _wanted_columns(law: Any, data: Any) -> Any:
-    """Other columns, such as a date, do no harm, and need not be numbers."""
+    """Return the data without other columns, such as a date, which need not be numbers."""
     is_pandas = hasattr(data, "iloc")
     if law is not None and not _is_a_set(law):
         data = with_columns(data, law.place)

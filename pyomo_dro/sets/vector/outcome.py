@@ -130,7 +130,7 @@ class Outcome(Random, ForOurBlocks):
     __rtruediv__ = __pow__ = __rpow__ = _refuse_nonlinear
 
     def mean(self) -> Any:
-        """The plain Pyomo expression at the declared mean, or at that of the draws.
+        """Return the plain Pyomo expression at the declared mean, or at that of the draws.
 
         Example:
             >>> import pyomo_dro as dro
@@ -145,7 +145,7 @@ class Outcome(Random, ForOurBlocks):
         return weighted(pairs)
 
     def evaluate(self, data: Any) -> Any:
-        """The value for each row of some data, at the present solution.
+        """Return the value for each row of some data, at the present solution.
 
         Args:
             data: A row for each case and a column for each part, matched by label if it has
@@ -191,7 +191,7 @@ class Outcome(Random, ForOurBlocks):
 
 
 def text_of_outcome(outcome: Outcome) -> str:
-    """A member of a decision rule goes by its name, which stands for its slopes too."""
+    """Return an outcome as text. A member of a rule goes by its name, also for its slopes."""
     names = ((one, _name_in_a_rule(one.factor)) for one in summands_of(outcome))
     shown = [(one, name) for one, name in names if name != ""]
     return _joined([outcome._text(*pair) for pair in shown[:_MOST_SHOWN]], len(shown)) or "0"
@@ -229,7 +229,7 @@ def law_of(outcome: Outcome) -> JointLaw:
 
 
 def factor_of(summand: Summand) -> Any:
-    """The factor with its powers, as a product that is only as deep as it must be."""
+    """Return the factor with its powers, as a product that is only as deep as it must be."""
     if not summand.powers:
         return summand.factor
     parts = [base if exponent == 1 else base**exponent for base, exponent in summand.powers]
@@ -246,7 +246,7 @@ def _raised(powers: Powers, base: Any) -> Powers:
 
 
 def _collected(summands: list[Summand]) -> list[Summand]:
-    """With like summands added up."""
+    """Return the summands, with like ones added up."""
     found: dict[Any, Summand] = {}
     for one in summands:
         key = id(one.factor), id(one.direction), *((id(base), n) for base, n in one.powers)
@@ -255,7 +255,8 @@ def _collected(summands: list[Summand]) -> list[Summand]:
 
 
 def certain_parts(value: Any) -> tuple[float, Any] | None:
-    """A number and a Pyomo factor, of which the value is the product; None if it is neither."""
+    """Return a number and a Pyomo factor, of which the value is the product; None if it is
+    neither."""
     if isinstance(value, Random | ForOurBlocks):
         return None
     if type(value) is float or isinstance(value, numbers.Real | np.bool_):

@@ -84,7 +84,8 @@ class RandomVector(ForOurBlocks):
         weights: Any = None,
         support: Support | None = None,
     ) -> "RandomVector":
-        """All laws into which some draws of a vector can be moved over a given mean distance.
+        """Return all laws into which some draws of a vector can be moved over a given mean
+        distance.
 
         Args:
             data: A row per draw. The columns of a DataFrame label the parts.
@@ -104,7 +105,7 @@ class RandomVector(ForOurBlocks):
 
     @classmethod
     def within(cls, support: Support) -> "RandomVector":
-        """Every law on a support. Its labels, or else its positions, name the parts.
+        """Return every law on a support. Its labels, or else its positions, name the parts.
 
         Args:
             support: Where the vector can lie.
@@ -133,7 +134,7 @@ class RandomVector(ForOurBlocks):
         return made
 
     def keys(self) -> list[Any]:
-        """The labels of the parts, in order.
+        """Return the labels of the parts, in order.
 
         Example:
             >>> RandomVector({"sun": 3, "wind": 5}, [1, 4]).keys()
@@ -142,7 +143,7 @@ class RandomVector(ForOurBlocks):
         return list(self._place)
 
     def sum(self, axis: int | None = None, out: None = None) -> Outcome:
-        """The sum of all parts. ``np.sum(xi)`` gives the same.
+        """Return the sum of all parts. ``np.sum(xi)`` gives the same.
 
         Args:
             axis: None, or the only axis that a vector has.
@@ -164,7 +165,7 @@ class RandomVector(ForOurBlocks):
         return label in self._place
 
     def __iter__(self) -> Iterator[Outcome]:
-        """The parts, as a Series gives its values."""
+        """Yield the parts, as a Series gives its values."""
         return map(self._part, range(len(self)))
 
     def __getitem__(self, label: Any) -> Outcome:
@@ -187,7 +188,7 @@ class RandomVector(ForOurBlocks):
         return self._mixed(other, by_rows=True) if is_table(other) else self @ other
 
     def _mixed(self, matrix: Any, by_rows: bool) -> "RandomVector":
-        """An outcome for each row of a matrix, or for each column, under its label."""
+        """Return an outcome for each row of a matrix, or for each column, under its label."""
         if getattr(matrix, "dtype", None) == np.dtype(object):  # of Pyomo's expressions
             table, rows, columns = matrix, None, None
         else:
@@ -236,7 +237,7 @@ class RandomVector(ForOurBlocks):
         return "take one number of it, such as xi[label], xi.sum() or xi @ w"
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
-        """`series @ xi` and `np.dot` come here, and would go by position."""
+        """Refuse `series @ xi` and `np.dot`, which come here, and would go by position."""
         raise InputError(
             "a RandomVector is no array, which would lose its labels; write xi @ w, or xi @ "
             "table.T."

@@ -54,7 +54,7 @@ def read_draws(data: Any, radius: Any, norm: Any, weights: Any) -> JointDraws:
 
 
 def entries_for(wanted: Labels, other: Any) -> list[Any]:
-    """An entry for each part."""
+    """Return an entry for each part."""
     labels, entries = labelled(other)
     if isinstance(other, set) or not checks.is_sequence(entries) or is_table(other):
         hint = "give a number or an expression for each part, and a matrix row by row"
@@ -72,7 +72,10 @@ def entries_for(wanted: Labels, other: Any) -> list[Any]:
 
 
 def _within_reach(draws: Floats, counts: Flags, labels: Labels) -> Floats:
-    """The draws that count. Where roundoff would make the others look far out, it is swept away."""
+    """Return the draws that count.
+
+    Where roundoff would make the others look far out, it is swept away.
+    """
     centre = np.median(draws[counts], axis=0)
     distance = np.abs(draws - centre) * counts[:, None]
     farthest = distance.max(axis=0)
@@ -87,7 +90,7 @@ def _within_reach(draws: Floats, counts: Flags, labels: Labels) -> Floats:
 
 
 def _in_order(covariance: Any, labels: Labels) -> Floats:
-    """A matrix, or the variances alone, in the order of the mean's labels."""
+    """Return a matrix, or the variances alone, in the order of the mean's labels."""
     values, size = square_of("covariance", covariance, labels, "mean"), len(labels)
     if values.shape not in ((size,), (size, size)):
         hint = f"pass a {size} by {size} matrix, or {size} variances if the parts are uncorrelated"
@@ -96,7 +99,10 @@ def _in_order(covariance: Any, labels: Labels) -> Floats:
 
 
 def _factor(covariance: Floats, labels: Labels) -> Floats:
-    """Found from the correlations, so that the parts' units do not matter."""
+    """Return a factor of the covariance.
+
+    Found from the correlations, so that the parts' units do not matter.
+    """
     _require_all(
         "covariance", covariance, np.isfinite(covariance), labels, "is not finite; mend it"
     )

@@ -33,7 +33,7 @@ class SecondStage(ABC):
     @property
     @abstractmethod
     def side(self) -> int:
-        """1 if the user's cost is Q, and -1 if it is a profit."""
+        """The sign of the user's cost: 1 if that is Q, and -1 if it is a profit."""
 
     @property
     @abstractmethod

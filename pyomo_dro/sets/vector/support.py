@@ -65,7 +65,7 @@ class Support:
 
 
 def labels_in(support: Support) -> Labels | None:
-    """Those that it names, or else its positions; None if it holds only single numbers."""
+    """Return the labels that a support names, or else its positions; None for single numbers."""
     rows: Any = support._rows or (None, None)
     named = [list(x) for x in (support._lower, support._upper) if isinstance(x, dict)]
     sizes = [len(x) for x in (support._lower, support._upper) if isinstance(x, list)]
@@ -74,7 +74,7 @@ def labels_in(support: Support) -> Labels | None:
 
 
 def set_for(support: Any, labels: Labels, owner: str) -> SupportSet:
-    """The numbers of a support in the order of these labels, which `owner` has."""
+    """Return the numbers of a support in the order of these labels, which `owner` has."""
     if not isinstance(support, Support):
         raise refusal("support", support, "must be a Support, such as Support(lower=0)")
     lower = vector_of("lower", support._lower, labels, owner, fill=-math.inf)
@@ -101,7 +101,7 @@ def set_for(support: Any, labels: Labels, owner: str) -> SupportSet:
 
 
 def require_within(support: SupportSet, name: str, points: Floats, labels: Labels) -> None:
-    """`points` has a row for each draw, or one for the mean."""
+    """Refuse points outside a support. `points` has a row for each draw, or one for the mean."""
     for kind, misses in support.misses(points).items():
         for row, column in np.argwhere(misses > _OUTSIDE):
             which = name if name == "mean" else f"row {row} of {name}"
@@ -121,7 +121,7 @@ def count_outside(support: SupportSet, points: Floats) -> int:
 
 
 def _first_empty(support: SupportSet) -> int:
-    """The first row that leaves no point, with those before it."""
+    """Return the first row that leaves no point, with those before it."""
     low, high = 0, len(support.limits)
     while high - low > 1:
         count = (low + high) // 2
@@ -131,7 +131,8 @@ def _first_empty(support: SupportSet) -> int:
 
 
 def _copied(name: str, bounds: Any, side: int) -> Any:
-    """None, a number, a list or a dict, which no later change of the user's can reach."""
+    """Return the bounds as None, a number, a list or a dict, which the user can no longer
+    change."""
     if bounds is None:
         return None
     labels, entries = labelled(bounds)

@@ -40,7 +40,7 @@ class SupportSet:
 
     @cached_property
     def middle(self) -> Floats:
-        """Of the bounds; with an open side, the other bound or 0."""
+        """The middle of the bounds; with an open side, the other bound or 0."""
         low, high = (np.where(np.isfinite(x), x, np.nan) for x in (self.lower, self.upper))
         return np.nan_to_num(np.fmax(low, np.fmin(high, low / 2 + high / 2)))
 
@@ -67,7 +67,7 @@ class SupportSet:
         )
 
     def misses(self, points: Floats) -> dict[str, Floats]:
-        """By how much each point breaks each limit of each kind, as a share of the sizes."""
+        """Return by how much each point breaks each limit of each kind, as a share of the sizes."""
         moves, own = points - self.middle, self.standard
         sizes = np.where(self.sizes > 0, self.sizes, np.abs(self.middle) + 1e-300)
         z, rounding = moves / sizes, 4 * np.spacing(np.abs(points)) / sizes
@@ -79,8 +79,10 @@ class SupportSet:
         return found
 
     def farthest(self, weights: Floats) -> tuple[float, Floats | None]:
-        """The greatest weights @ xi, with a point that has it. With none it is infinite, or minus
-        infinity if the set is empty."""
+        """Return the greatest weights @ xi, with a point that has it.
+
+        With none it is infinite, or minus infinity if the set is empty.
+        """
         scaled, own = weights * self.sizes, self.standard
         largest = float(np.abs(scaled).max(initial=0)) or 1.0
         z = own._plain_farthest(scaled / largest)
@@ -92,7 +94,8 @@ class SupportSet:
         return float(weights @ point), point
 
     def _plain_farthest(self, weights: Floats) -> Any:
-        """Of a standard set without its rows, where that has a formula."""
+        """Return the farthest point of a standard set without its rows, where that has a
+        formula."""
         corner = np.where(weights > 0, self.upper, np.where(weights < 0, self.lower, 0.0))
         if self.radius is not None:
             on_ball = self.radius * weights / (np.linalg.norm(weights) or 1)
@@ -103,7 +106,7 @@ class SupportSet:
         return corner
 
     def inequalities(self) -> tuple[Any, Floats]:
-        """Of a standard set: its rows and budget, in z and, for a budget, in as many |z| more."""
+        """Return a standard set's rows and budget, in z and, for a budget, in as many |z| more."""
         from scipy import sparse
 
         if self.budget is None:
@@ -115,7 +118,7 @@ class SupportSet:
         ]
 
     def _solved(self, weights: Floats) -> Any:
-        """A best z of a standard set; or the infinite value."""
+        """Return a best z of a standard set; or the infinite value."""
         if self.radius is not None:
             return self._by_clarabel(weights)
         with _ONE_SEARCH:
@@ -136,7 +139,10 @@ class SupportSet:
 
     @cached_property
     def _highs(self) -> Any:
-        """Kept, since each search then starts from the last one's vertex."""
+        """The LP of the set.
+
+        It is kept, since each search then starts from the last one's vertex.
+        """
         import highspy
 
         highs, (matrix, limits) = highspy.Highs(), self.inequalities()
@@ -150,7 +156,9 @@ class SupportSet:
         return highs
 
     def conic_form(self) -> tuple[Any, Floats, list[Any]]:
-        """Of a standard set with a radius: G, h and Clarabel's cones, in which h - G z lies."""
+        """Return, for a standard set with a radius, G, h and Clarabel's cones, in which h - G z
+        lies.
+        """
         import clarabel
         from scipy import sparse
 
@@ -175,7 +183,8 @@ class SupportSet:
 
     @cached_property
     def extent(self) -> Floats:
-        """Rows of bounds on each part: those given, and for an open side what the rows leave."""
+        """Two rows of bounds on each part: those given, and for an open side what the rows
+        leave."""
         found = np.array([self.lower, self.upper])
         for row, part in np.argwhere(np.isinf(found)) if self.limits.size else ():
             side = 2 * row - 1
@@ -184,7 +193,7 @@ class SupportSet:
 
     @cached_property
     def equalities(self) -> Floats:
-        """Rows along which z does not vary, for the parts whose size is not 0."""
+        """The rows along which z does not vary, for the parts whose size is not 0."""
         own, size = self.standard, len(self.lower)
         if 0 in (self.budget, self.radius):
             return np.eye(size)
@@ -197,7 +206,10 @@ class SupportSet:
 
 
 def least_in_cones(cost: Floats, rows: Any, sides: Floats, cones: list[Any]) -> Floats | None:
-    """An x of least cost for which sides - rows @ x lies in the cones. None if there is none."""
+    """Return an x of least cost for which sides - rows @ x lies in the cones.
+
+    None if there is none.
+    """
     import clarabel
     from scipy.sparse import csc_matrix
 

@@ -16,7 +16,10 @@ _GRACE = 0.5  # seconds past the time limit, so that a last solution can still b
 
 
 def worst_point(function: Convex, support: SupportSet) -> tuple[float, Floats | None]:
-    """Its affine parts are arrays: a weight for every part of the vector, and a constant."""
+    """Return a function's greatest value on a support, and a point that has it.
+
+    Its affine parts are arrays: a weight for every part of the vector, and a constant.
+    """
     if function.is_one_maximum or function.piece_count <= _MOST_LISTED:
         found = [(piece[-1], *support.farthest(piece[:-1])) for piece in function.pieces()]
         return max(((float(shift + x), point) for shift, x, point in found), key=lambda x: x[0])
@@ -30,7 +33,7 @@ def worst_point(function: Convex, support: SupportSet) -> tuple[float, Floats | 
 
 
 def _by_affine_rules(function: Convex, own: SupportSet) -> float:
-    """An upper bound, with the best affine function over each maximum. It has no point.
+    """Return an upper bound, with the best affine function over each maximum. It has no point.
 
     The variables are those functions, and for each piece the duals of its worst case.
     """

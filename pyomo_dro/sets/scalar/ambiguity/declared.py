@@ -25,17 +25,19 @@ class Declaration(ABC):
 
     @abstractmethod
     def family(self) -> Family:
-        """Raises EmptySetError if the parts contradict each other."""
+        """Return the set's family, or raise EmptySetError if its parts contradict each other."""
 
     def parts(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def shortfall(self, level: float, tails: int) -> str | None:
-        """Why the data cannot back this level for a window that cuts off so many tails."""
+        """Return why the data cannot back this level for a window that cuts off so many tails."""
         return None
 
     def a_priori_error(self, delta: float) -> float | None:
-        """None if the paper's convergence theorem does not cover this set."""
+        """Return the bound of the paper's convergence theorem; None if that does not cover this
+        set.
+        """
         return None
 
 
@@ -43,14 +45,17 @@ _in_use: weakref.WeakValueDictionary[Declaration, Family] = weakref.WeakValueDic
 
 
 def family_of(declared: Declaration) -> Family:
-    """Equal sets share their family while one of them lives, and so share cached regions."""
+    """Return the family of a declared set.
+
+    Equal sets share their family while one of them lives, and so share cached regions.
+    """
     if (family := _in_use.get(declared)) is None:
         family = _in_use[declared] = declared.family()
     return family
 
 
 def read_support(support: Any) -> tuple[float, float]:
-    """No support is the whole line."""
+    """Return the two ends of a support. With none, it is the whole line."""
     if support is None:
         return -math.inf, math.inf
     ends = checks.interval("support", support, open_ends=True)
@@ -60,7 +65,7 @@ def read_support(support: Any) -> tuple[float, float]:
 
 
 def read_sample(data: Any, support: Any) -> tuple[Any, tuple[float, float]]:
-    """The draws, and the support."""
+    """Return the checked draws, and the support."""
     ends, values = read_support(support), checks.array("data", data)
     checks.require_all("data", values, abs(values) < 1e50, "is too large to compute with; drop it")
     inside = (ends[0] <= values) & (values <= ends[1])

@@ -40,7 +40,7 @@ class Envelope:
 
     @classmethod
     def constant(cls, height: float) -> "Envelope":
-        """The same height over the whole support.
+        """Return the envelope that has the same height over the whole support.
 
         Args:
             height: The greatest density.
@@ -54,7 +54,7 @@ class Envelope:
 
     @classmethod
     def steps(cls, edges: ArrayLike, heights: ArrayLike) -> "Envelope":
-        """A histogram, which is zero outside its edges.
+        """Return the envelope of a histogram, which is zero outside its edges.
 
         Args:
             edges: Rising numbers.
@@ -71,7 +71,7 @@ class Envelope:
 
     @classmethod
     def tabulated(cls, points: ArrayLike, heights: ArrayLike) -> "Envelope":
-        """Straight lines between some points, and zero outside them.
+        """Return the envelope of straight lines between some points, which is zero outside them.
 
         Args:
             points: Rising numbers.
@@ -91,7 +91,7 @@ class Envelope:
 
     @classmethod
     def shifted(cls, law: Any, shift: tuple[float, float]) -> "Envelope":
-        """The highest density of `law` + s over all s in `shift`.
+        """Return the highest density of `law` + s over all s in `shift`.
 
         Args:
             law: A continuous law of `scipy.stats` with one peak, such as ``stats.norm(0, 1)``.
@@ -109,7 +109,7 @@ class Envelope:
     def function(
         cls, function: Callable[..., Any], samples: int = 16384, lipschitz: float = 0.0
     ) -> "Envelope":
-        """Steps above `function`, which is read at the ends and middle of `samples` cells.
+        """Return steps above `function`, which is read at the ends and middle of `samples` cells.
 
         Args:
             function: The height at a number, or at an array of them.
@@ -130,7 +130,7 @@ class Envelope:
             return cls(Sampled(function, cells, checks.non_negative("lipschitz", lipschitz)))
 
     def __call__(self, t: ArrayLike) -> Floats:
-        """The height at t."""
+        """Return the height at t."""
         points = np.asarray(t, dtype=float)
         return self._shape.height(np.atleast_1d(points)).reshape(points.shape)[()]
 
@@ -149,13 +149,16 @@ class Envelope:
 
 
 def density_of(envelope: Envelope) -> Density:
-    """Of an envelope that `envelope_on` has given its support."""
+    """Return the density of an envelope that `envelope_on` has given its support."""
     assert not isinstance(envelope._shape, Constant | Sampled)
     return envelope._shape
 
 
 def envelope_on(envelope: Any, support: Range, core: Range | None) -> Envelope:
-    """What the `envelope` argument of a set stands for. `core` is where the mean puts the mass."""
+    """Return what the `envelope` argument of a set stands for.
+
+    `core` is where the mean puts the mass.
+    """
     if isinstance(envelope, Envelope):
         shape = envelope._shape
     elif callable(envelope) and not checks.is_pyomo(envelope):

@@ -28,7 +28,10 @@ class KnownLaw(Declaration):
 
     @classmethod
     def read(cls, law: Any) -> Declaration:
-        """A law of listed values becomes scenarios with probabilities."""
+        """Return the declaration of a law.
+
+        One of listed values becomes scenarios with probabilities.
+        """
         from scipy import stats
 
         source: Any = law
@@ -87,7 +90,7 @@ class _WithItsClass:
 
 
 def _is_complete(law: Any) -> bool:
-    """Whether it has nothing to freeze, as a histogram or a user's own law with no shapes."""
+    """Return whether a law has nothing to freeze, as a histogram or one with no shapes."""
     from scipy import stats
 
     return not law.numargs and type(getattr(stats, law.name, None)) is not type(law)
@@ -100,7 +103,7 @@ def _name(source: Any, parameters: tuple[Any, ...]) -> str:
 
 
 def _parameters(frozen: Any) -> tuple[Any, ...]:
-    """All of them by position, so that equal laws compare equal."""
+    """Return all parameters of a law by position, so that equal laws compare equal."""
     names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
     values = (

@@ -50,7 +50,9 @@ def _risk_per_rank(confidence: float) -> float:
 
 
 def _lower_band(values: Floats, confidence: float) -> list[tuple[float, float]]:
-    """Pairs (x, p) with P(t <= x) >= p. With their mirror image, all hold with `confidence`.
+    """Return pairs (x, p) with P(t <= x) >= p.
+
+    With their mirror image, all hold with `confidence`.
 
     Half the risk goes to the Dvoretzky-Kiefer-Wolfowitz band. The rest goes to single ranks in the
     tails: the distribution function at the i-th of n draws is at least Beta(i, n + 1 - i).

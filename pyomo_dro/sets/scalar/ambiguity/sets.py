@@ -84,7 +84,7 @@ class AmbiguitySet(Random):
 
     @classmethod
     def from_law(cls, law: Any) -> "AmbiguitySet":
-        """The set that holds just one law. With it, a block is a plain chance constraint.
+        """Return the set that holds just one law. With it, a block is a plain chance constraint.
 
         Args:
             law: A law of `scipy.stats` with its parameters, continuous or discrete, such as
@@ -102,7 +102,7 @@ class AmbiguitySet(Random):
     def from_samples(
         cls, data: ArrayLike, support: Support | None = None, confidence: float = 0.95
     ) -> "AmbiguitySet":
-        """A set that holds the true law of some independent draws, with a given confidence.
+        """Return a set that holds the true law of some independent draws, with a given confidence.
 
         It is a band around their distribution function.
 
@@ -126,7 +126,8 @@ class AmbiguitySet(Random):
         support: Support | None = None,
         weights: ArrayLike | None = None,
     ) -> "AmbiguitySet":
-        """All laws into which some draws or scenarios can be moved over a given mean distance.
+        """Return all laws into which some draws or scenarios can be moved over a given mean
+        distance.
 
         Args:
             data: The draws or scenarios.
@@ -155,7 +156,7 @@ class AmbiguitySet(Random):
 
     @property
     def support(self) -> tuple[float, float]:
-        """(low, high), with an infinity for an open end."""
+        """The support as (low, high), with an infinity for an open end."""
         return self._declared.support
 
     @property
@@ -175,12 +176,12 @@ class AmbiguitySet(Random):
 
     @property
     def mean_pieces(self) -> int:
-        """Into how many parts the interval of the mean is cut."""
+        """The number of parts into which the interval of the mean is cut."""
         return getattr(self._declared, "mean_pieces", 1)
 
     @property
     def confidence_sets(self) -> tuple[tuple[float, float, float, float], ...]:
-        """Rows (lo, hi, p_min, p_max)."""
+        """The confidence sets, as rows (lo, hi, p_min, p_max)."""
         return tuple(map(ProbabilityLimit._make, getattr(self._declared, "confidence_sets", ())))
 
     @property
@@ -195,11 +196,11 @@ class AmbiguitySet(Random):
 
     @property
     def radius(self) -> float | None:
-        """That of a Wasserstein ball."""
+        """The radius of a Wasserstein ball; None for another set."""
         return getattr(self._declared, "radius", None)
 
     def probability_bounds(self, lo: float | None, hi: float | None) -> tuple[float, float]:
-        """(low, high), which enclose P([lo, hi]) for every member.
+        """Return (low, high), which enclose P([lo, hi]) for every member.
 
         Args:
             lo: The lower end of a closed window. None is open.
@@ -215,7 +216,7 @@ class AmbiguitySet(Random):
         return min(low, high), max(low, high)
 
     def value_at_risk(self, alpha: float) -> float:
-        """The least x, rounded up, with P(t <= x) >= alpha for every member; else infinity.
+        """Return the least x, rounded up, with P(t <= x) >= alpha for every member; else infinity.
 
         Args:
             alpha: A probability, such as 0.95.
@@ -230,7 +231,7 @@ class AmbiguitySet(Random):
         return region.value_at_risk(self._family, alpha)
 
     def shortest_interval(self, probability: float) -> tuple[float, float]:
-        """The shortest (lo, hi), rounded outwards, that every member gives this probability.
+        """Return the shortest (lo, hi), rounded outwards, that every member gives this probability.
 
         If no finite one will do, it is the support.
 
@@ -248,7 +249,8 @@ class AmbiguitySet(Random):
         return region.shortest_interval(self._family, probability)
 
     def expected_shortage(self, x: float) -> float:
-        """The greatest E (t - x)^+ of any member, rounded up: by how much t exceeds x on average.
+        """Return the greatest E (t - x)^+ of any member, rounded up: by how much t exceeds x on
+        average.
 
         If it is infinite, a warning says why, and what to declare.
 
@@ -267,7 +269,7 @@ class AmbiguitySet(Random):
         return found
 
     def conditional_value_at_risk(self, level: float) -> float:
-        """The greatest mean of any member's top share 1 - level, rounded up.
+        """Return the greatest mean of any member's top share 1 - level, rounded up.
 
         If it is infinite, a warning says why, and what to declare.
 
@@ -287,7 +289,7 @@ class AmbiguitySet(Random):
         return found
 
     def a_priori_error(self, delta: float) -> float:
-        """The paper's bound on what a grid of this step loses of any window's probability.
+        """Return the paper's bound on what a grid of this step loses of any window's probability.
 
         It needs an envelope, a finite support, a mean interval and no confidence sets.
 
@@ -334,7 +336,10 @@ class AmbiguitySet(Random):
         return hash(self._identity())
 
     def _identity(self) -> Declaration:
-        """A sample's band is equal to the same confidence sets given by hand."""
+        """Return what two sets are compared by.
+
+        A sample's band is equal to the same confidence sets given by hand.
+        """
         declared = self._declared
         if isinstance(declared, SampleBand):
             return Moments(declared.support, confidence_sets=declared.confidence_sets)
@@ -373,7 +378,10 @@ def term_of(weight: float, ambiguity: AmbiguitySet) -> Term:
 
 
 def with_mean_pieces(ambiguity: AmbiguitySet, pieces: int) -> AmbiguitySet:
-    """The same set with its mean interval cut anew. Every other part stays, whatever it is."""
+    """Return the same set with its mean interval cut anew.
+
+    Every other part stays, whatever it is.
+    """
     changes: dict[str, Any] = {"mean_pieces": pieces}
     if ambiguity.mean is None or pieces == ambiguity.mean_pieces:
         return ambiguity
@@ -381,7 +389,7 @@ def with_mean_pieces(ambiguity: AmbiguitySet, pieces: int) -> AmbiguitySet:
 
 
 def draws_of(ambiguity: AmbiguitySet) -> tuple[Floats, Floats] | None:
-    """The draws of a Wasserstein ball, and their probabilities."""
+    """Return the draws of a Wasserstein ball, and their probabilities."""
     declared = ambiguity._declared
     return declared.draws() if isinstance(declared, WassersteinBall) else None
 
@@ -391,7 +399,7 @@ def is_one_law(ambiguity: AmbiguitySet) -> bool:
 
 
 def mean_range(ambiguity: AmbiguitySet) -> tuple[float, float]:
-    """The least and the greatest mean of a member, rounded outwards."""
+    """Return the least and the greatest mean of a member, rounded outwards."""
     if isinstance(ambiguity._declared, KnownLaw):
         mean = ambiguity._family.worst_distribution(1, -math.inf, math.inf).mean
         return (-math.inf, math.inf) if math.isnan(mean) else (mean, mean)
@@ -403,12 +411,12 @@ def mean_range(ambiguity: AmbiguitySet) -> tuple[float, float]:
 
 
 def shortfall_of(ambiguity: AmbiguitySet, level: float, tails: int) -> str | None:
-    """Why a set's data cannot back this level for a window that cuts off so many tails."""
+    """Return why a set's data cannot back this level for a window that cuts off so many tails."""
     return ambiguity._declared.shortfall(level, tails)
 
 
 def why_unbounded(ambiguity: AmbiguitySet, side: int) -> str:
-    """Why a set's shortage on this side is infinite, and the mend."""
+    """Return why a set's shortage on this side is infinite, with a hint."""
     way, end = ("up", "an upper") if side > 0 else ("down", "a lower")
     if isinstance(ambiguity._declared, KnownLaw):
         return f"the law's tail is too heavy to have a mean; truncate it at {end} end"

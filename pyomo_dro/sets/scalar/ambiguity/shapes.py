@@ -79,7 +79,8 @@ class Sampled:
         return values
 
     def over(self, support: Range, core: Range) -> Polyline:
-        """Even cells; on a support far wider than the core, ever wider ones outside it."""
+        """Return the edges of even cells; on a support far wider than the core, ever wider
+        outside."""
         (start, end), width = support, core[1] - core[0]
         edges = np.linspace(start, end, self._samples + 1)
         if end - start > 64 * width > 0:
@@ -101,7 +102,9 @@ class Sampled:
         )
 
     def _all_at_once(self, t: Floats) -> Floats | None:
-        """None if the function is written for one number, even though it takes an array."""
+        """Return the function at each t; None if it is written for one number, though it takes
+        arrays.
+        """
         try:
             values = np.asarray(self._function(t.copy()), dtype=float)
         except (TypeError, ValueError, IndexError):

@@ -54,7 +54,7 @@ class ShiftedLaw:
         return np.where(np.isnan(below), flank > self._mode, below) + self.peak * plateau
 
     def _unshift(self, t: Floats) -> tuple[Floats, Floats]:
-        """The law's own argument, and the length of plateau that lies before t."""
+        """Return the law's own argument, and the length of plateau that lies before t."""
         t = t - self._shift[0]
         plateau = np.clip(t - self._mode, 0, self._shift[1] - self._shift[0])
         return t - plateau, plateau

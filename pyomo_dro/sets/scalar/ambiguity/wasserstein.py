@@ -34,7 +34,7 @@ class WassersteinBall(Declaration):
         return cls(ends, values[order].astype(_FLOAT).tobytes(), radius, stored)
 
     def draws(self) -> tuple[Floats, Floats]:
-        """With their probabilities."""
+        """Return the draws, with their probabilities."""
         draws = np.frombuffer(self.data, _FLOAT)
         equal = np.full(len(draws), 1 / len(draws))
         return draws, equal if self.weights is None else np.frombuffer(self.weights, _FLOAT)

@@ -8,7 +8,8 @@ _NEAR = 30  # in spreads; a draw farther from the densest half does not count fo
 
 
 def bulk_of(points: Floats, mass_below: Floats | None = None) -> tuple[tuple[float, float], float]:
-    """The range of the sorted points that lie near their densest half, and that half's width.
+    """Return the range of the sorted points that lie near their densest half, and that half's
+    width.
 
     `mass_below` is the share of the mass before each point, and then 1; by default all weigh the
     same. If one value holds half of the mass, the width is that to its nearest neighbour.

@@ -14,7 +14,7 @@ _CHANGING = threading.Lock()
 
 
 def kept_with_family(size: int) -> Callable[[Function], Function]:
-    """Like `lru_cache`, but the entries live in the first family among the arguments.
+    """Return a cache like `lru_cache`, whose entries live in the first family among the arguments.
 
     A global cache would keep every sample of a rolling backtest in memory. Each thread has entries
     of its own, since a result may hold a solver.
@@ -48,7 +48,7 @@ def kept_with_family(size: int) -> Callable[[Function], Function]:
 
 
 def _without_families(value: Any, families: list[Family]) -> Hashable:
-    """The value with a serial number for each family, which is added to `families`."""
+    """Return the value with a serial number for each family, which is added to `families`."""
     if isinstance(value, tuple):
         return tuple([_without_families(part, families) for part in value])
     if isinstance(value, float | int) or not isinstance(value, Family):

@@ -63,7 +63,7 @@ class Enclosure:
         return next(self._steps, False)
 
     def _work(self) -> Iterator[bool]:
-        """Yields True after each step."""
+        """Tighten the bounds, and yield True after each step."""
         return iter(())
 
 
@@ -136,21 +136,22 @@ class Family(ABC):
 
     @abstractmethod
     def bounds(self, sign: int, points: Floats, fine: bool = False) -> Bounds:
-        """Bounds on windows that end at or near `points`. See `Enclosure` for `fine`."""
+        """Return bounds on windows that end at or near `points`. See `Enclosure` for `fine`."""
 
     @abstractmethod
     def worst_distribution(self, sign: int, lo: float, hi: float) -> Distribution:
-        """A member with the least sign * P([lo, hi]), or one next to it."""
+        """Return a member with the least sign * P([lo, hi]), or one next to it."""
 
     @abstractmethod
     def shortage(self, side: int, y: Floats, precision: float) -> Floats:
-        """Rows of lower and upper bounds on the greatest E (side * t - y)^+, which may be infinite.
+        """Return rows of lower and upper bounds on the greatest E (side * t - y)^+, which may be
+        infinite.
 
         They aim to differ by no more than the share `precision` of that, or of the spread.
         """
 
     def worst_probability(self, sign: int, lo: float, hi: float) -> float:
-        """The least (sign 1) or greatest (sign -1) P([lo, hi]), rounded to the safe side."""
+        """Return the least (sign 1) or greatest (sign -1) P([lo, hi]), rounded to the safe side."""
         windows = Windows.between(np.array([lo]), np.array([hi]))
         enclosure = self.bounds(sign, windows.points, fine=True)(windows)
         while enclosure.tighten():
@@ -160,7 +161,7 @@ class Family(ABC):
     def boundary(
         self, level: float, tolerance: float, ends: FreeEnds, outer: bool
     ) -> Boundary | None:
-        """A shortcut for a family that has a formula for its least windows of this probability.
+        """Return the least windows of this probability, if the family has a formula for them.
 
         It lies inside the region, or outside it if `outer`, and aims for this `tolerance`. An end
         that is not free is open.
@@ -168,14 +169,15 @@ class Family(ABC):
         return None
 
     def quantile_formula(self, level: Any, side: int) -> Any:
-        """The least y with P(side * t <= y) >= level, from + - * / ** and abs of `level` alone.
+        """Return the least y with P(side * t <= y) >= level, from + - * / ** and abs of `level`
+        alone.
 
         None if there is no such formula. It must evaluate for any level, and hold in (0, 1].
         """
         return None
 
     def dual_rows(self, sign: int, edges: Floats, guard: float, tangents: bool) -> list[DualRows]:
-        """An entry per convex set, if `has_dual_rows`."""
+        """Return an entry per convex set, if `has_dual_rows`."""
         raise NotImplementedError
 
     @property
@@ -219,18 +221,19 @@ def as_probability(sign: int, value: float) -> float:
 
 
 def resolution_of(core: tuple[float, float]) -> float:
-    """The error in a probability that the spacing of floats can cause."""
+    """Return the error in a probability that the spacing of floats can cause."""
     spacing = math.ulp(max(-core[0], core[1]))
     return min(1e-12 + 8 * spacing / ((core[1] - core[0]) or math.inf), 5e-7)
 
 
 def facing(side: int, interval: tuple[float, float]) -> tuple[float, float]:
-    """The interval of side * t."""
+    """Return the interval of side * t."""
     return interval if side > 0 else (-interval[1], -interval[0])
 
 
 def area_under_steps(points: Floats, heights: Floats, y: Floats) -> Floats:
-    """The integral from y up of steps that are 1, then heights[k] from points[k] on, and then 0.
+    """Return the integral from y up of steps that are 1, then heights[k] from points[k] on, and
+    then 0.
 
     If the function is P(t > y), this is E (t - y)^+.
     """

@@ -90,7 +90,7 @@ class KnownLawFamily(Family):
         return Boundary(np.array([[limit - margin], [limit + margin]]), True, 0.0)
 
     def worst_distribution(self, sign: int, lo: float, hi: float) -> Distribution:
-        """The law itself, as atoms or as a fine histogram."""
+        """Return the law itself, as atoms or as a fine histogram."""
         if self.has_atoms:
             left = right = self.jumps
             before, up_to = self._below(left)
@@ -130,7 +130,10 @@ class KnownLawFamily(Family):
         return SurvivalTable(survival, np.unique(side * knots), side * self.centre, self.has_atoms)
 
     def _chords(self, level: float, tolerance: float) -> Boundary:
-        """Under a log-concave density the windows of a probability form a convex set (Prékopa)."""
+        """Return the boundary of the windows of a probability by its chords.
+
+        Under a log-concave density the windows of a probability form a convex set (Prékopa).
+        """
         before = (1 - level) * _TAIL_SHARES
         points = _quietly(self._law.ppf, np.array([before, before + level]))
         points += np.array([[-1e-10], [1e-10]]) * self.spread
@@ -150,14 +153,17 @@ class KnownLawFamily(Family):
         return Boundary(points[:, kept], True, tolerance)
 
     def _atoms(self) -> Floats:
-        """Those of the core and of as much again on each side, if they are not too many."""
+        """Return the atoms of the core and of as much again on each side, if they are not too
+        many."""
         low, high = (end - self._origin for end in self.core)
         room = min(high - low + 20, (_MOST_ATOMS - (high - low)) / 2)
         first, last = max(low - room, self._law.support[0]), min(high + room, self._law.support[1])
         return np.arange(round(first), round(last) + 1, dtype=float) + self._origin
 
     def _below(self, t: Floats, least_tail: float = 0.0) -> tuple[Floats, Floats]:
-        """P(outcome < t) and P(outcome <= t), each as a row of lower and one of upper bounds."""
+        """Return P(outcome < t) and P(outcome <= t), each as a row of lower and one of upper
+        bounds.
+        """
         if not self.has_atoms:
             return (self._cdf(t, least_tail),) * 2
         nearest = np.rint(t - self._origin)
@@ -202,6 +208,8 @@ class KnownLawFamily(Family):
 
 
 def _quietly(function: Callable[..., Any], *arguments: Any) -> Floats:
-    """Far out, SciPy's formulas overflow on their way to the right value."""
+    """Return the function with its warnings off, since SciPy's formulas overflow harmlessly far
+    out.
+    """
     with np.errstate(all="ignore"):
         return np.array(function(*arguments), dtype=float)

@@ -32,7 +32,7 @@ class SurvivalTable:
             self._refine()
 
     def shortage(self, y: Floats) -> Floats:
-        """Rows of lower and upper bounds."""
+        """Return rows of lower and upper bounds on the shortage past each y."""
         knots = self._knots
         if self._power <= 1.001:
             return np.full((2, len(y)), np.inf)
@@ -54,7 +54,9 @@ class SurvivalTable:
         return body + np.outer([0, 1.02], tail)
 
     def _power_of_tail(self) -> float:
-        """The a with which P(t > y) falls as y^-a, from about half the last knot's distance on."""
+        """Return the a with which P(t > y) falls as y^-a, from about half the last knot's distance
+        on.
+        """
         distances, heights = self._knots - self._centre, self._heights
         if not heights[-1]:
             return math.inf

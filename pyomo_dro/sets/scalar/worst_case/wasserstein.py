@@ -41,7 +41,7 @@ class WassersteinFamily(Family):
         support: tuple[float, float],
         mass: Floats | None = None,
     ) -> None:
-        """`sample` is sorted, and `mass` holds its probabilities unless they are equal."""
+        """Take a sorted `sample`, with its probabilities in `mass` unless they are equal."""
         self._counts = np.ones(len(sample)) if mass is None else mass * len(sample)
         self._before = np.r_[0, np.cumsum(self._counts, dtype=np.longdouble)].astype(float)
         self._sample, self._budget, self.support = sample, radius * len(sample), support
@@ -57,7 +57,8 @@ class WassersteinFamily(Family):
 
     @cached_property
     def breaks(self) -> Floats:
-        """With some draws from outside the core, since a grid is coarse there or ends."""
+        """The breaks, with some draws from outside the core, since a grid is coarse there or
+        ends."""
         found = [super().breaks]
         for far in (
             self._sample[self._sample < self.core[0]],
@@ -106,7 +107,10 @@ class WassersteinFamily(Family):
         )
 
     def shortage(self, side: int, y: Floats, precision: float) -> Floats:
-        """For every y it is worst to move the top of the sample to the support's end."""
+        """Return rows of lower and upper bounds on the shortage past each y.
+
+        For every y it is worst to move the top of the sample to the support's end.
+        """
         end, size = facing(side, self.support)[1], len(self._sample)
         points, counts = side * self._sample[::side], self._counts[::side]
         escaped = self._budget / size
@@ -119,14 +123,17 @@ class WassersteinFamily(Family):
         return np.array([area_under_steps(points, heights, y) + escaped] * 2)
 
     def _reachable(self, sign: int, lo: Floats, hi: Floats) -> tuple[Floats, Floats]:
-        """No point can leave through an end that lies on or past the support's."""
+        """Return the ends of each window, with those that no point can leave through made open.
+
+        No point can leave through an end that lies on or past the support's.
+        """
         if sign < 0:
             return lo, hi
         start, end = self.support
         return np.where(lo <= start, -np.inf, lo), np.where(hi >= end, np.inf, hi)
 
     def _count(self, sign: int, lo: Floats, hi: Floats) -> Floats:
-        """How many points the window holds at worst."""
+        """Return how many points the window holds at worst."""
         sample = self._sample
         first, last = np.searchsorted(sample, lo), np.searchsorted(sample, hi, side="right")
         before = self._before
@@ -140,7 +147,7 @@ class WassersteinFamily(Family):
         middle = np.searchsorted(sample, lo + (hi - lo) / 2).clip(first, np.maximum(first, last))
 
         def within(c: Floats) -> tuple[Floats, Floats]:
-            """How many points are nearer than c to their end, and their distances' sum."""
+            """Return how many points are nearer than c to their end, and their distances' sum."""
             if sign > 0:
                 below = np.searchsorted(sample, lo + c).clip(first, middle)
                 above = np.searchsorted(sample, hi - c, side="right").clip(middle, last)
@@ -165,6 +172,8 @@ class WassersteinFamily(Family):
         return np.clip(inside - sign * moved, 0, len(sample))
 
     def _offsets(self, start: Indices, stop: Indices, end: Floats) -> Floats:
-        """The sum of the distances to `end`, of the points between two indices in either order."""
+        """Return the sum of the distances to `end`, of the points between two indices in either
+        order.
+        """
         count = self._before[stop] - self._before[start]
         return np.abs(self._running[stop] - self._running[start] - count * (end - self._origin))

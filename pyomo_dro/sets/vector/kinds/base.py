@@ -44,11 +44,14 @@ class JointLaw(ABC):
 
     @abstractmethod
     def set_of(self, parts: Indices, weights: Floats, shift: float) -> AmbiguitySet:
-        """The laws of weights @ xi[parts] + shift; or more, if there is a `caveat`."""
+        """Return the laws of weights @ xi[parts] + shift; or more, if there is a `caveat`."""
 
     @abstractmethod
     def tail_mean(self, parts: Indices, function: Convex, level: float) -> float:
-        """At least the worst mean of the function's top share 1 - level. The level is under 1."""
+        """Return at least the worst mean of the function's top share 1 - level.
+
+        The level is under 1.
+        """
 
     @abstractmethod
     def rows(self, writer: "Writer") -> "LawRows":
@@ -85,12 +88,16 @@ class JointLaw(ABC):
     def standardised(
         self, parts: Indices, weights: Floats, shift: float
     ) -> tuple[AmbiguitySet, float, float]:
-        """A set of t, with the scale and the offset for which the outcome is scale * t + offset."""
+        """Return a set of t, with the scale and the offset for which the outcome is scale * t +
+        offset.
+        """
         return self.set_of(parts, weights, shift), 1.0, 0.0
 
     def risk_at_once(self, parts: Indices, excesses: Sequence[Floats]) -> float | None:
-        """The greatest probability that some affine part is over 0. None if only the union of
-        their own risks bounds it."""
+        """Return the greatest probability that some affine part is over 0.
+
+        None if only the union of their own risks bounds it.
+        """
         return None
 
     def range_at(self, parts: Indices, risk: float) -> Floats:
@@ -103,7 +110,9 @@ class JointLaw(ABC):
         return ends
 
     def worst(self, parts: Indices, function: Convex) -> tuple[float, Floats | None]:
-        """The function's greatest value wherever the vector can lie, and a point that has it."""
+        """Return the function's greatest value wherever the vector can lie, and a point that has
+        it.
+        """
 
         def widened(numbers: Floats) -> Any:
             return np.bincount(np.r_[parts, len(self.labels)], numbers)
@@ -119,7 +128,10 @@ class JointLaw(ABC):
         return SupportSet.box(self.centre - room, self.centre + room)
 
     def directions(self, parts: Indices) -> Floats:
-        """Columns that span the moves of these parts. Each is about as long as a usual move."""
+        """Return columns that span the moves of these parts.
+
+        Each is about as long as a usual move.
+        """
         limits = self.hard_limits
         sizes = np.where(np.isinf(limits.upper - limits.lower), self.spreads, limits.sizes)
         if not limits.equalities.size:
@@ -181,6 +193,9 @@ class JointLaw(ABC):
 
 
 def spanning(rows: Floats) -> Floats:
-    """Orthonormal rows with the same span. The given ones are of about length 1, or rounding."""
+    """Return orthonormal rows with the same span.
+
+    The given ones are of about length 1, or rounding.
+    """
     _, lengths, found = np.linalg.svd(rows, full_matrices=False)
     return np.where(np.abs(found) > 1e-13, found, 0)[lengths > 1e-9]

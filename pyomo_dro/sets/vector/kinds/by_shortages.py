@@ -26,7 +26,7 @@ class ByShortages(JointLaw):
 
     @abstractmethod
     def shortage(self, parts: Indices, affine: Floats, ends: Floats) -> Floats:
-        """The worst mean of the excess over each of the ends."""
+        """Return the worst mean of the excess over each of the ends."""
 
     def tail_mean(self, parts: Indices, function: Convex, level: float) -> float:
         if not level:
@@ -47,14 +47,14 @@ class ByShortages(JointLaw):
 
 
 def tail_groups(function: Convex) -> tuple[Any, list[Group]]:
-    """Parts whose tail means add up to at least the function's. One maximum stays whole."""
+    """Return parts whose tail means add up to at least the function's. One maximum stays whole."""
     if function.maxima and function.is_one_maximum:
         return function.root.affine * 0.0, [Group(1.0, function.pieces())]
     return function.groups()
 
 
 def least_of(convex: Callable[[Floats], Floats], points: Floats) -> float:
-    """About the least value between these sorted points. It is the value at one point."""
+    """Return about the least value between these sorted points. It is the value at one point."""
     least = np.inf
     for _ in range(14):
         values = convex(points)
@@ -71,7 +71,7 @@ class ShortageRows(LawRows):
 
     @abstractmethod
     def excess(self, affine: UncertainAffine) -> Linear:
-        """At least the worst mean of the positive part of an outcome that is random."""
+        """Return at least the worst mean of the positive part of an outcome that is random."""
 
     @property
     @abstractmethod

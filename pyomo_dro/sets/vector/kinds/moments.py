@@ -58,7 +58,9 @@ class JointMoments(ByShortages):
         return set_of_moments(self.shape, mean, self.deviation(parts, weights))
 
     def reach(self, parts: Indices, weights: Floats, risk: float) -> float:
-        """A distance from the mean that an outcome passes, on one side, with at most this risk."""
+        """Return a distance from the mean that an outcome passes, on one side, with at most this
+        risk.
+        """
         return standard_tail_mean(self.shape, 1 - risk) * self.deviation(parts, weights)
 
     def linear_tail_mean(self, parts: Indices, affine: Floats, level: float) -> float:
@@ -80,7 +82,10 @@ class JointMoments(ByShortages):
         return spreads * spanning((self.factor[parts] / np.where(spreads, spreads, 1)).T).T
 
     def root(self, parts: tuple[int, ...]) -> Floats:
-        """A triangle R for which |R w| is the deviation of w @ xi[parts]. Outcomes share it."""
+        """Return a triangle R for which |R w| is the deviation of w @ xi[parts].
+
+        Outcomes share it.
+        """
         if parts not in self._roots:
             if len(self._roots) >= _MOST_KEPT_ROOTS:
                 self._roots.clear()
@@ -112,7 +117,7 @@ NOTHING_RANDOM = JointMoments((), np.zeros(0), np.zeros(0), None)
 
 
 def set_of_moments(shape: str | None, mean: float, deviation: float) -> AmbiguitySet:
-    """The laws that an outcome can have (Popescu, 2007), as far as they have this shape."""
+    """Return the laws that an outcome can have (Popescu, 2007), as far as they have this shape."""
     if deviation <= 64 * math.ulp(mean):
         return AmbiguitySet(mean=mean, variance=0)
     if shape == "normal":
@@ -124,7 +129,10 @@ def set_of_moments(shape: str | None, mean: float, deviation: float) -> Ambiguit
 
 @cache
 def standard_set(shape: str | None) -> AmbiguitySet:
-    """Kept for good, so that its regions are found once."""
+    """Return the set of mean 0 and variance 1.
+
+    It is kept for good, so its regions are found once.
+    """
     return set_of_moments(shape, 0.0, 1.0)
 
 
@@ -173,7 +181,7 @@ class MomentRows(ShortageRows):
     def _two_ends_of_any_law(
         self, below: Linear, above: Linear, entries: list[Linear], risk: float
     ) -> None:
-        """One exact cone (Xie and Ahmed, 2018). The mean's offset is split into two parts."""
+        """Write one exact cone (Xie and Ahmed, 2018). The mean's offset is split into two parts."""
         writer, half, offset = self.writer, (above + below) / 2, (below - above) / 2
         near, far = writer.variable("offset"), writer.variable("offset")
         for side in (offset, -offset):
@@ -210,7 +218,7 @@ class MomentRows(ShortageRows):
         return shortage_by_chords(writer, terms, 1, room, scale, 2 * OUTCOME_TOLERANCE)
 
     def _entries(self, affine: UncertainAffine) -> list[Linear]:
-        """Few forms, with few terms, whose length is the standard deviation."""
+        """Return few forms, with few terms, whose length is the standard deviation."""
         law, weights = self.law, affine.weights
         # The weights that vary come first, so that the root's last rows are numbers.
         parts = [k for k in sorted(weights, key=lambda k: not weights[k].terms) if law.spreads[k]]

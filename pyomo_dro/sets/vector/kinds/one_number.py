@@ -109,7 +109,7 @@ class OneNumber(ByShortages):
         return super().worst(parts, function)
 
     def tail_function(self, side: int, level: float) -> float:
-        """The worst mean of the top share 1 - level of side * t."""
+        """Return the worst mean of the top share 1 - level of side * t."""
         if not level:
             return side * self.means[side > 0]
         return conditional_value_at_risk(self.terms[0].family, level, side)
@@ -167,7 +167,7 @@ class OneNumber(ByShortages):
 
 
 def law_of_set(ambiguity: AmbiguitySet) -> OneNumber:
-    """One per object, since two equal sets are two numbers."""
+    """Return the law of a set. There is one per object, since two equal sets are two numbers."""
     if "_law" not in vars(ambiguity):
         centre = scale_of((term_of(1.0, ambiguity),)).centre
         vars(ambiguity)["_law"] = OneNumber((0,), np.array([centre]), ambiguity)
@@ -239,7 +239,7 @@ class OneNumberRows(ShortageRows):
         )
 
     def _signed(self, affine: UncertainAffine) -> tuple[int, Linear]:
-        """The sign of the set's weight, and its size."""
+        """Return the sign of the set's weight, and its size."""
         if (sign := self.writer.sign_of(weight := affine.weights[0])) is None:
             raise InputError(
                 f"{self.law.ambiguity} is scaled by a decision that can have either sign; give "

@@ -89,7 +89,7 @@ class JointDraws(JointLaw):
         return (self.draws[:, parts] @ table[:, :-1].T + table[:, -1]).max(axis=1, initial=0) > 0
 
     def size_of(self, weights: Floats) -> float:
-        """How far an outcome with these weights moves per unit of transport."""
+        """Return how far an outcome with these weights moves per unit of transport."""
         return float(np.linalg.norm(np.r_[weights, 0], self.dual_norm))
 
     def set_of(self, parts: Indices, weights: Floats, shift: float) -> AmbiguitySet:
@@ -102,7 +102,8 @@ class JointDraws(JointLaw):
         return np.array([draws.min(axis=0) - moved, draws.max(axis=0) + moved])
 
     def risk_at_once(self, parts: Indices, excesses: Sequence[Floats]) -> float:
-        """The ball moves the draws that are nearest to an end across it."""
+        """Return the greatest risk, for which the ball moves the draws nearest to an end
+        across it."""
         table = np.array(excesses)
         rooms = -(self.draws[:, parts] @ table[:, :-1].T + table[:, -1])
         sizes = np.array([self.size_of(weights) for weights in table[:, :-1]])
@@ -121,7 +122,7 @@ class JointDraws(JointLaw):
 
     @cached_property
     def hard_limits(self) -> SupportSet:
-        """With no radius and no support, this is only the draws' box."""
+        """The support; with no radius and no support, the box of the draws."""
         if self.lies_on_draws:
             return SupportSet.box(self.draws.min(axis=0), self.draws.max(axis=0))
         return super().hard_limits
@@ -141,7 +142,9 @@ class JointDraws(JointLaw):
         return sizes[:, None] * spanning(moves / np.where(sizes, sizes, np.inf)).T
 
     def tail_mean(self, parts: Indices, function: Convex, level: float) -> float:
-        """The draws' own, plus what the ball's transport buys at the steepest slope."""
+        """Return the draws' own tail mean, plus what the ball's transport buys at the steepest
+        slope.
+        """
         points, steepest = (
             self.draws[:, parts],
             self._steepest(parts, function) if self.radius else 0.0,
@@ -155,7 +158,9 @@ class JointDraws(JointLaw):
         rooms = self.support.upper[parts] - points, points - self.support.lower[parts]
 
         def at_price(price: float) -> float:
-            """Each part of each draw stays, or goes to its bound, if that gains more than this."""
+            """Return the tail mean if each part of each draw goes to its bound where that gains
+            more.
+            """
 
             def moved(piece: Floats) -> Floats:
                 gains = (piece[:-1] - price).clip(0), (-piece[:-1] - price).clip(0)
@@ -174,7 +179,8 @@ class JointDraws(JointLaw):
     def separate_groups(
         self, function: Convex, parts_of: Callable[[Any], Any], masked: Callable[..., Any]
     ) -> list[list[Any]] | None:
-        """Flat maxima that share no part and sum to the function, if the support's box can be used.
+        """Return flat maxima that share no part and sum to the function, if the support's box can
+        be used.
 
         `masked(affine, parts, is_rest)` keeps only these parts, or all but them and the constant.
         """
@@ -253,7 +259,7 @@ def _masked(affine: Floats, parts: set[int], is_rest: bool) -> Floats:
 
 
 def usual_size(deviations: Floats) -> Floats:
-    """For each column, the median size of the entries that are not 0; 0 if all are."""
+    """Return, for each column, the median size of the entries that are not 0; 0 if all are."""
     sizes = np.abs(deviations).T
     return np.array([np.median(column[column > 0]) if column.any() else 0.0 for column in sizes])
 
@@ -268,11 +274,11 @@ class DrawRows(LawRows):
         write_drawn_windows(self.writer, self.law, limits, 1 - level)
 
     def window_scales(self, weights: list[Floats]) -> list[float] | None:
-        """With a radius, all windows are measured in the distance that the ball moves."""
+        """Return how far the ball moves each window per unit, if it has a radius."""
         return list(map(self.law.size_of, weights)) if self.law.radius else None
 
     def tail_mean(self, function: Convex, level: float) -> Linear:
-        """One law holds for the whole function: the draws' own, and the ball's transport."""
+        """Return the draws' own tail mean and the ball's transport, under one law for the whole."""
         law, writer = self.law, self.writer
         require_few_entries(law, sum(len(one.weights) for one in function.affines))
         groups = law.separate_groups(function, lambda one: one.weights, UncertainAffine.masked)
@@ -335,7 +341,7 @@ class DrawRows(LawRows):
         return threshold + excess + transport / (1 - level)
 
     def _transport(self, drawn: Convex) -> Linear:
-        """The radius times the function's steepest slope."""
+        """Return the radius times the function's steepest slope."""
         law, writer = self.law, self.writer
         if (
             drawn.is_one_maximum
@@ -361,14 +367,18 @@ class DrawRows(LawRows):
         return dual_norm(writer, law, slopes)
 
     def _slope(self, drawn: Convex, part: int, side: int) -> Linear:
-        """Far out along one part, it is the function's value with all that is certain left out."""
+        """Return the slope far out along one part: the function with all that is certain left
+        out."""
         return drawn.evaluate(
             lambda one: side * one.slope(part), self._greatest, lambda one: one.slope(part, side)
         )
 
     def _in_the_box(self, groups: list[list[UncertainAffine]]) -> tuple[Floors, Linear]:
-        """At a price per unit moved, each part of each draw stays, or goes to its bound
-        (Mohajerin Esfahani and Kuhn, 2018)."""
+        """Return the pieces at each draw, and the cost of the transport, in a box.
+
+        At a price per unit moved, each part of each draw stays, or goes to its bound (Mohajerin
+        Esfahani and Kuhn, 2018).
+        """
         law, writer = self.law, self.writer
         drawn = [[Drawn(writer, law, piece) for piece in pieces] for pieces in groups]
         pairs = [(part, one) for own in drawn for one in own for part in one.parts]

@@ -41,7 +41,7 @@ class Limits(NamedTuple):
         return Limits(self.affine, low, None if self.high is None else self.high + slack)
 
     def rooms(self) -> list[tuple[int, Linear]]:
-        """For each end, its side and how far it lies outwards of the outcome's middle."""
+        """Return, for each end, its side and how far it lies outwards of the outcome's middle."""
         return [(side, side * (end - self.affine.middle)) for side, end in self.ends()]
 
 
@@ -55,7 +55,7 @@ class LawRows(ABC):
 
     @abstractmethod
     def tail_mean(self, function: Convex, level: float) -> Linear:
-        """At least the worst mean of the top share 1 - level. The level is under 1."""
+        """Return at least the worst mean of the top share 1 - level. The level is under 1."""
 
     def windows(self, limits: list[Limits], level: float) -> None:
         """Require that all hold at once, if the kind `takes_windows_together`."""
@@ -66,7 +66,9 @@ class LawRows(ABC):
         return None
 
     def at_member(self, function: Convex) -> Linear:
-        """The function at the mean of one law, which no mean or worst value is under (Jensen)."""
+        """Return the function at the mean of one law, which no mean or worst value is under
+        (Jensen).
+        """
         offsets = self.law.member - self.law.centre
         return function.evaluate(lambda x: x.at(offsets), self._greatest, lambda x: x.mean())
 
@@ -83,7 +85,10 @@ class LawRows(ABC):
             self.writer.require(side * (value - end))
 
     def always_zero(self, affine: UncertainAffine) -> list[Linear]:
-        """The forms that are 0 just if the outcome always is. The first is its usual value."""
+        """Return the forms that are 0 just if the outcome always is.
+
+        The first is its usual value.
+        """
         found, forms = (
             [affine.at(self.law.member - self.law.centre)],
             list(affine.weights.values()),
@@ -95,7 +100,7 @@ class LawRows(ABC):
         return found
 
     def worst(self, function: Convex) -> Linear:
-        """At least the greatest value. A sum of maxima gets an affine rule for each."""
+        """Return at least the greatest value. A sum of maxima gets an affine rule for each."""
         writer = self.writer
         if function.is_one_maximum:
             return self._greatest([self._worst(piece, [1])[0] for piece in function.pieces()])

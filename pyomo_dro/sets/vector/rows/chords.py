@@ -17,7 +17,7 @@ _FLAT = 1e-9  # a chord that falls less is not worth a row
 def shortage_by_chords(
     writer: Writer, terms: tuple[Term, ...], side: int, room: Linear, scale: Linear, usual: float
 ) -> Linear:
-    """At least scale * curve(room / scale), with `usual` as the tolerance if none is asked.
+    """Return at least scale * curve(room / scale), with `usual` as the tolerance if none is asked.
 
     The room is measured from the centre of the terms. All is in their spread, per unit of weight.
     """
@@ -51,7 +51,9 @@ def _by_rows(writer: Writer, chords: Chords, room: Linear, scale: Linear) -> Lin
 
 
 def _by_moves(writer: Writer, chords: Chords, room: Linear) -> Linear:
-    """From the last corner, the end moves back some way along each chord, and then the ray.
+    """Return the shortage by a variable for each chord.
+
+    From the last corner, the end moves back some way along each chord, and then the ray.
 
     The simplex method passes a chord by flipping a bound, where a row per chord would cost it a
     pivot through every block that shares a row with this one.

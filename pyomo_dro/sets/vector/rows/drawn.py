@@ -42,7 +42,7 @@ class Drawn:
         return self._writer.equal("middle", self.affine.middle, short=2)
 
     def slope(self, part: int) -> Linear:
-        """Per spread of that part."""
+        """Return the outcome's coefficient on a part, per spread of that part."""
         return self._short[self.parts[part]] if part in self.parts else Linear()
 
     def at(self, draw: int) -> Linear:
@@ -51,13 +51,13 @@ class Drawn:
         return self.deviation(draw) + self.middle
 
     def deviation(self, draw: int, side: int = 1) -> Linear:
-        """How far a draw's outcome lies from the middle, towards one side."""
+        """Return how far a draw's outcome lies from the middle, towards one side."""
         numbers = self._table[draw] if side > 0 else -self._table[draw]
         terms = {k: x for k, x in zip(self._columns, numbers.tolist(), strict=True) if x}
         return Linear(terms, side * float(self.constants[draw]))
 
     def transport(self) -> Linear:
-        """At least the mean distance over which the ball can move the outcome."""
+        """Return at least the mean distance over which the ball can move the outcome."""
         radius = self._law.radius
         pairs = zip(self.spreads, self._short, strict=True)
         return dual_norm(
@@ -74,7 +74,7 @@ def require_few_entries(law: "JointDraws", parts: int) -> None:
 
 
 def dual_norm(writer: Writer, law: "JointDraws", entries: list[Linear]) -> Linear:
-    """At least the size of these weights, as the ball measures it."""
+    """Return at least the size of these weights, as the ball measures it."""
     if not entries:
         return Linear()
     # A small radius would leave the rows of the norm under a solver's tolerance.

@@ -42,9 +42,12 @@ class _Reach(NamedTuple):
     transport: float  # the greatest
 
     def overshoots(self, side: int, mass: Floats, risk: float) -> Floats:
-        """Of any draws that weigh more than the risk, one is inside. So a draw is past the end by
-        no more than it can be past each of those that it is nearest to. That needs no bound on the
-        end; with certain weights it is the distance to a quantile (Ho-Nguyen and others, 2022)."""
+        """Return how far past the end each draw can lie.
+
+        Of any draws that weigh more than the risk, one is inside. So a draw is past the end by no
+        more than it can be past each of those that it is nearest to. That needs no bound on the
+        end; with certain weights it is the distance to a quantile (Ho-Nguyen and others, 2022).
+        """
         middle = side * self.middle
         if not self.half.size:
             return middle + _least_beyond(-middle, mass, risk)
@@ -105,7 +108,7 @@ def write_drawn_windows(
 
 
 def _write_eased(writer: Writer, law: "JointDraws", windows: list[Limits], risk: float) -> None:
-    """Each draw may pass the ends, which lie inwards by what the ball could move it."""
+    """Let each draw pass the ends at a penalty. They lie inwards by what the ball could move it."""
     ends = []
     for limits in windows:
         drawn = Drawn(writer, law, limits.affine)
@@ -138,7 +141,10 @@ def _write_end(
 
 
 def _without_light_draws(writer: Writer, mass: Floats, risk: float) -> tuple[Floats, Flags, float]:
-    """A draw too light to matter counts as outside, or in optimistic rows not at all."""
+    """Return the draws' masses, which of them are kept, and the risk that is left for those.
+
+    A draw too light to matter counts as outside, or in optimistic rows not at all.
+    """
     order, kept = np.argsort(mass), np.ones(len(mass), dtype=bool)
     kept[order[np.cumsum(mass[order]) <= _LIGHT * risk]] = False
     if not kept.all():
@@ -168,14 +174,14 @@ def _reach_of(writer: Writer, law: "JointDraws", drawn: Drawn) -> _Reach | None:
 
 
 def _least_beyond(values: Floats, mass: Floats, risk: float) -> float:
-    """The least value up to which the draws weigh more than the risk."""
+    """Return the least value up to which the draws weigh more than the risk."""
     order = np.argsort(values)
     enough = np.searchsorted(np.cumsum(mass[order]), risk + 2 * _ROUNDING, side="right")
     return float(values[order[min(int(enough), len(order) - 1)]])
 
 
 def _deepest(reach: _Reach, mass: Floats, risk: float) -> float:
-    """A depth that is enough whenever any is."""
+    """Return a depth that is enough whenever any is."""
     deepest = reach.width + reach.transport / risk
     if (
         np.ptp(mass) == 0

@@ -79,12 +79,12 @@ class Adversary:
 
     @cached_property
     def mean_limit(self) -> float | None:
-        """|E d| is at most this."""
+        """The limit on |E d|."""
         return None if self.mean is None else self._half_width / self.scale + self.slack
 
     @cached_property
     def second_limit(self) -> float | None:
-        """E d^2 is at most this."""
+        """The limit on E d^2."""
         if self.variance is None:
             return None
         return (self.variance + self._half_width**2) / self.scale**2 + self.slack
@@ -102,7 +102,7 @@ class Adversary:
 
     @property
     def jumps(self) -> Floats:
-        """Without an envelope, mass may sit on the very break."""
+        """The breaks on which mass may sit, as it can without an envelope."""
         return self.finite_breaks if self.envelope is None else np.empty(0)
 
     @property
@@ -170,12 +170,12 @@ class Adversary:
         return 2 * np.searchsorted(self.breaks, left, side="right") - 1
 
     def mass_below(self, t: Floats) -> Floats:
-        """The envelope's mass up to t, from some fixed start."""
+        """Return the envelope's mass up to t, from some fixed start."""
         assert self.envelope is not None
         return self.envelope.mass_below(t) * (1 + self.slack)
 
     def moments_below(self, t: Floats) -> Floats:
-        """The running integrals of 1, d and d^2 under the envelope, as rows."""
+        """Return the running integrals of 1, d and d^2 under the envelope, as rows."""
         assert self.envelope is not None
         mass, first, second = self.envelope.moments_below(t) * (1 + self.slack)
         shift = self.envelope.origin - self.centre
@@ -183,7 +183,10 @@ class Adversary:
         return np.stack([mass, (first + shift * mass) / self.scale, second])
 
     def columns(self, edges: Floats) -> Columns:
-        """One column per cell, or per edge if there is no envelope. The edges hold the breaks."""
+        """Return one column per cell, or per edge if there is no envelope.
+
+        The edges hold the breaks.
+        """
         if self.envelope is not None:
             return self.filled_cells(edges[:-1], edges[1:])
         d = np.clip(self.deviation(edges), -self.horizon, self.horizon)

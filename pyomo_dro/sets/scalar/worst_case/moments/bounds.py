@@ -67,7 +67,10 @@ class MomentBounds:
 
 @lru_cache(maxsize=8)
 def _cache_on_breaks(adversary: Adversary, sign: int, thread: int) -> LPCache:
-    """With confidence sets alone, the LP is the same for all windows, so a thread needs one."""
+    """Return the cache of LPs whose grid is the adversary's breaks.
+
+    With confidence sets alone, the LP is the same for all windows, so a thread needs one.
+    """
     return LPCache(adversary, sign, adversary.breaks, 0)
 
 
@@ -121,7 +124,7 @@ class _Stages(Enclosure):
         return False
 
     def _loose(self, solved_only: bool) -> Iterator[tuple[int, Indices]]:
-        """Each adversary with the windows on which it may yet be the worst."""
+        """Return each adversary with the windows on which it may yet be the worst."""
         for row in self._bounds.inexact:
             if self._bounds.has_solved(row) or not solved_only:
                 # The gap counts against what is at stake, which is little for a faint impurity.

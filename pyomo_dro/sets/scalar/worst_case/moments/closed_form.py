@@ -13,7 +13,7 @@ _LOOSE_MASS = 10
 
 
 def is_exact(adversary: Adversary) -> bool:
-    """Whether `quick_bound` is the true worst case."""
+    """Return whether `quick_bound` is the true worst case."""
     if adversary.limits:
         return _has_only_tails(adversary)
     return adversary.envelope is None or adversary.mean is None
@@ -27,7 +27,10 @@ def _has_only_tails(adversary: Adversary) -> bool:
 def quick_bound(
     adversary: Adversary, sign: int, lo: Floats, hi: Floats, below: Floats | None = None
 ) -> Floats:
-    """A lower bound on sign * P([lo, hi]), for lo <= hi. `below` is the envelope's mass to each."""
+    """Return a lower bound on sign * P([lo, hi]), for lo <= hi.
+
+    `below` is the envelope's mass to each.
+    """
     envelope = adversary.envelope
     if envelope is None:
         return (_tail_bound if _has_only_tails(adversary) else _moment_bound)(
@@ -48,7 +51,7 @@ def quick_bound(
 def chebyshev_corners(
     adversary: Adversary, level: float, tolerance: float, outer: bool
 ) -> Floats | None:
-    """The windows of this probability, if a mean and a variance are all that limits them."""
+    """Return the windows of this probability, if a mean and a variance are all that limits them."""
     h, second, risk = adversary.mean_limit, adversary.second_limit, 1 - level
     is_plain = adversary.envelope is None and not adversary.limits and 0 < risk < 1
     if not is_plain or h is None or second is None or second <= h * h:
@@ -65,7 +68,7 @@ def chebyshev_corners(
 def chebyshev_windows(
     h: float, second: float, level: float, tolerance: float, outer: bool
 ) -> Floats:
-    """Rows of middles u and half lengths R, for |E d| <= h and E d^2 <= second = h^2 + v.
+    """Return rows of middles u and half lengths R, for |E d| <= h and E d^2 <= second = h^2 + v.
 
     For any u, Chebyshev's inequality backs the window u -+ R(u), with risk r = 1 - level and
     R(u)^2 = ((|u| + h)^2 + v) / r. No other window is feasible, and R is convex; so is the region.
@@ -89,8 +92,10 @@ def chebyshev_windows(
 
 
 def moment_quantile(adversary: Adversary, level: Any, side: int) -> Any:
-    """See `Family.quantile_formula`. For one mean, it is the least of Cantelli's bound, Markov's,
-    and the support's end."""
+    """Return `Family.quantile_formula` for moments.
+
+    For one mean, it is the least of Cantelli's bound, Markov's, and the support's end.
+    """
     mean, variance = adversary.mean, adversary.variance
     if adversary.envelope or adversary.limits or not mean or mean[0] < mean[1]:
         return None
@@ -108,7 +113,10 @@ def moment_quantile(adversary: Adversary, level: Any, side: int) -> Any:
 
 
 def _tail_bound(adversary: Adversary, sign: int, lo: Floats, hi: Floats) -> Floats:
-    """P is a difference of the distribution function, which can be at either limit at each end."""
+    """Return a lower bound on sign * P([lo, hi]) from the limits on the distribution function.
+
+    P is a difference of the distribution function, which can be at either limit at each end.
+    """
     assert adversary.tail_limits is not None
     least, most = adversary.tail_limits
     # Zones -1 and `zone_count` lie beside the support. Only a break is wholly inside at an end.
@@ -132,7 +140,8 @@ def _moment_bound(adversary: Adversary, sign: int, lo: Floats, hi: Floats) -> Fl
 
 
 def _most_outside(adversary: Adversary, below: Floats, above: Floats) -> Floats:
-    """The largest P(d <= below or d >= above): the least of Markov's and Chebyshev's bounds."""
+    """Return the largest P(d <= below or d >= above): the least of Markov's and Chebyshev's
+    bounds."""
     no_left, no_right = below == -np.inf, above == np.inf
     bound = np.where(no_left & no_right, 0.0, 1.0)
     h, second = adversary.mean_limit, adversary.second_limit

@@ -22,7 +22,10 @@ def core_of(
     envelope: MomentTable | None = None,
     limit_ends: Sequence[float] = (),
 ) -> Range:
-    """A finite part of the support, on which a grid should be fine. Open ends are infinities."""
+    """Return a finite part of the support, on which a grid should be fine.
+
+    Open ends are infinities.
+    """
     low, high = support if envelope is None else _bulk(envelope)
     if mean is not None and variance is not None:
         half = (mean[1] - mean[0]) / 2
@@ -46,13 +49,14 @@ def core_of(
 
 
 def _bulk(envelope: MomentTable) -> Range:
-    """All but 1e-9 of the envelope's mass, short of following a heavy tail."""
+    """Return the range of all but 1e-9 of the envelope's mass, short of following a heavy tail."""
     first, start, end, last = envelope.quantiles(np.array([1e-9, 0.01])).tolist()
     return max(first, start - 4 * (end - start)), min(last, end + 4 * (end - start))
 
 
 def _cluster(low: float, high: float, inner: list[float]) -> Range:
-    """The largest group of known points that no vast gap divides, with some room around it."""
+    """Return the largest group of known points that no vast gap divides, with some room
+    around it."""
     # A lone number has no scale but its own size.
     zero = [0.0] if len(set(inner)) < 2 and low < 0 < high else []
     points = np.unique([t for t in (low, high, *inner, *zero) if math.isfinite(t)])

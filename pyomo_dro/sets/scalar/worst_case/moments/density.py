@@ -23,19 +23,19 @@ class Density(Protocol):
 
     @property
     def key(self) -> Hashable:
-        """Equal for two densities only if they are the same function."""
+        """A key that is equal for two densities only if they are the same function."""
 
     def height(self, t: Floats) -> Floats: ...
 
     def mass_below(self, t: Floats) -> Floats:
-        """The exact integral up to t, from any fixed start."""
+        """Return the exact integral up to t, from any fixed start."""
 
     def around(self, origin: float) -> "Density":
-        """The same function, with a `mass_below` that keeps its digits near `origin`."""
+        """Return the same function, with a `mass_below` that keeps its digits near `origin`."""
 
 
 def resolved_knots(density: Density, knots: Floats) -> Floats:
-    """More knots, until Gauss' rule finds each span's exact mass.
+    """Return the knots with more added, until Gauss' rule finds each span's exact mass.
 
     It then has seen the span's shape, be that a heavy tail or a gap, and places the mass rightly.
     """
@@ -53,7 +53,7 @@ def resolved_knots(density: Density, knots: Floats) -> Floats:
 
 
 def _samples(density: Density, left: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """Gauss' nodes as distances from `left`, and the mass that each stands for."""
+    """Return Gauss' nodes as distances from `left`, and the mass that each stands for."""
     step = (right - left) * (1 + _NODES[:, None]) / 2
     return step, density.height(left + step) * _WEIGHTS[:, None] * (right - left) / 2
 
@@ -83,21 +83,23 @@ class MomentTable:
         self._running = np.hstack([before, np.zeros((3, 1)), np.cumsum(spans[:, anchor:], axis=1)])
 
     def mass_below(self, t: Floats) -> Floats:
-        """From some fixed start, so only differences have a meaning."""
+        """Return the mass up to t from some fixed start, so that only differences have a
+        meaning."""
         return self.density.mass_below(np.clip(t, self.knots[0], self.knots[-1]))
 
     def mass_outside(self, below_lo: Floats, below_hi: Floats) -> Floats:
         return (below_lo - self._below[0]) + (self._below[-1] - below_hi)
 
     def moments_below(self, t: Floats) -> Floats:
-        """The three running integrals at each t of the support, as rows."""
+        """Return the three running integrals at each t of the support, as rows."""
         knot = np.searchsorted(self.knots, t, side="right") - 1
         knot += (t < self.origin) & (t > self.knots[knot])  # the knot on the origin's side
         rest = self._integrate(self.knots[knot], t, self._below[knot], self.density.mass_below(t))
         return self._running[:, knot] + rest
 
     def quantiles(self, masses: Floats) -> Floats:
-        """Roughly where these rising masses are reached from the left, and then from the right."""
+        """Return roughly where these rising masses are reached from the left, and from the
+        right."""
         from_left = np.interp(masses, self._below - self._below[0], self.knots)
         from_right = np.interp(masses, self._below[-1] - self._below[::-1], self.knots[::-1])
         return np.r_[from_left, from_right[::-1]]

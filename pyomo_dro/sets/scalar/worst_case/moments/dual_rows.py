@@ -13,7 +13,7 @@ _LARGEST_COEFFICIENT = 4e6
 def dual_rows(
     adversary: Adversary, sign: int, edges: Floats, guard: float, tangents: bool
 ) -> DualRows:
-    """Rows that keep the dual's parabola q from going negative anywhere.
+    """Return rows that keep the dual's parabola q from going negative anywhere.
 
     The paper's rows lift q by w^2 / 4 at both ends of a cell of width w, the most that it can dip
     under its chord. With `tangents`, q's three Bernstein coefficients are kept from going negative
@@ -69,7 +69,9 @@ def dual_rows(
 def _pulled_in(
     adversary: Adversary, ends: Floats, tangents: bool
 ) -> tuple[Floats, list[tuple[float, float]]]:
-    """The places' ends with no large d, and q' >= 0 outwards on each side where one was moved."""
+    """Return the places' ends with no large d, and q' >= 0 outwards on each side where one was
+    moved.
+    """
     if adversary.mean is None or not ends.size:
         return ends, []
     curved = adversary.second_limit is not None
@@ -90,7 +92,9 @@ def _pulled_in(
 
 
 def _bernstein_shares(adversary: Adversary, left: Floats, right: Floats, count: int) -> Floats:
-    """E of each Bernstein polynomial under the envelope, per cell; 1 where that would be noise."""
+    """Return the mean of each Bernstein polynomial under the envelope, per cell; 1 if that is
+    noise.
+    """
     columns = adversary.filled_cells(left, right)
     start, width = adversary.deviation(left), (right - left) / adversary.scale
     s = (columns.first - start) / width

@@ -15,7 +15,7 @@ _MOST_NUMBERS = 200_000  # per temporary array
 
 
 def dual_bound(adversary: Adversary, sign: int, lo: Floats, hi: Floats, rows: Floats) -> Floats:
-    """A lower bound on sign * P([lo, hi]) for each window, from its row of multipliers."""
+    """Return a lower bound on sign * P([lo, hi]) for each window, from its row of multipliers."""
     size = _MOST_NUMBERS // adversary.zone_count + 1
     parts = [slice(start, start + size) for start in range(0, len(lo), size)]
     return np.concatenate([Dual(adversary, sign, lo[p], hi[p], rows[p]).bound() for p in parts])
@@ -45,7 +45,7 @@ class Dual:
         return self.constant + least
 
     def derivatives(self) -> tuple[Floats, Floats, Floats]:
-        """The envelope's bound, the moments where q < 0, and minus the bound's Hessian."""
+        """Return the envelope's bound, the moments where q < 0, and minus the bound's Hessian."""
         adversary, roots = self.adversary, np.array(self._roots())
         assert adversary.envelope is not None
         integral, moments = self._negative_part(*roots)
@@ -59,7 +59,7 @@ class Dual:
         return self.constant + integral, moments, hessian
 
     def critical_points(self) -> Floats:
-        """Where a finer grid would let the adversary do better."""
+        """Return where a finer grid would let the adversary do better."""
         if self.adversary.envelope is None:
             return self._vertex()[self.exists]
         return np.concatenate([self._vertex(), *self._roots()], axis=None)
@@ -90,7 +90,7 @@ class Dual:
         return self._point(np.minimum(one, other)), self._point(np.maximum(one, other))
 
     def _negative_part(self, start: Floats, end: Floats) -> tuple[Floats, Floats]:
-        """The integral of q under the envelope between its roots, and the moments there."""
+        """Return the integral of q under the envelope between its roots, and the moments there."""
         some = end > start
         running = self.adversary.moments_below(np.concatenate([start[some], end[some]]))
         before, after = np.split(running, 2, axis=1)

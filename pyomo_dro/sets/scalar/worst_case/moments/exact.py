@@ -44,7 +44,10 @@ def worst_distribution(adversary: Adversary, sign: int, lo: float, hi: float) ->
 def _is_attained(
     adversary: Adversary, sign: int, lo: float, hi: float, places: Floats, mass: Floats
 ) -> bool:
-    """Not if mass must escape to infinity, or stand just outside the closed window."""
+    """Return whether a member has the worst case.
+
+    None does if mass must escape to infinity, or stand just outside the closed window.
+    """
     if adversary.mean is None:
         return True
     beside = np.isin(places, [np.nextafter(lo, -np.inf), np.nextafter(hi, np.inf)])
@@ -58,7 +61,7 @@ def _is_attained(
 
 
 def made_non_empty(adversary: Adversary) -> Adversary | None:
-    """The set, loosened if rounding alone empties it; None if it is truly empty."""
+    """Return the set, loosened if rounding alone empties it; None if it is truly empty."""
     if adversary.mean is not None:
         (low, high), (start, end) = adversary.mean, adversary.support
         if low > end or high < start:
@@ -81,7 +84,7 @@ def made_non_empty(adversary: Adversary) -> Adversary | None:
 
 
 def emptiness_prices(adversary: Adversary) -> Floats:
-    """For an empty set, the confidence sets' multipliers in a proof that it is."""
+    """Return, for an empty set, the confidence sets' multipliers in a proof that it is empty."""
     rounds = _rounds(adversary, 0, *adversary.support, penalty=1.0)
     proofs = (answer.prices for bound, _, answer in rounds if bound > _PRECISION)
     return next(proofs, np.ones(len(adversary.limits)))
@@ -94,7 +97,8 @@ def _quick(adversary: Adversary, sign: int, lo: float, hi: float) -> float:
 def worst_piece(
     adversaries: Sequence[Adversary], sign: int, lo: float, hi: float
 ) -> tuple[float, Adversary]:
-    """The least (sign 1) or greatest (sign -1) P([lo, hi]), rounded safely, and who has it."""
+    """Return the least (sign 1) or greatest (sign -1) P([lo, hi]), rounded safely, and who
+    has it."""
     least, worst = np.inf, adversaries[0]
     quick = [(_quick(adversary, sign, lo, hi), adversary) for adversary in adversaries]
     # The outermost pieces are mostly the worst, and the others then stop after a round.

@@ -98,7 +98,7 @@ def moment_family(
     limits: tuple[ProbabilityLimit, ...],
     pieces: int,
 ) -> MomentFamily | None:
-    """None if no distribution meets all parts."""
+    """Return the family of these parts; None if no distribution meets them all."""
     whole = _whole(support, mean, variance, density, limits)
     if whole.envelope is not None and whole.envelope.total < 0.5:
         return None
@@ -117,7 +117,9 @@ def moment_family(
 
 
 def conflicting_limits(*parts: Any) -> tuple[ProbabilityLimit, ...]:
-    """Some confidence sets that are enough to empty the set, from the parts of `moment_family`."""
+    """Return some confidence sets that are enough to empty the set, from the parts of
+    `moment_family`.
+    """
     whole = _whole(*parts)
     prices = exact.emptiness_prices(whole)
     return tuple(limit for limit, price in zip(whole.limits, prices, strict=True) if price)
@@ -131,7 +133,7 @@ def envelope_mass(support: Range, density: Density) -> float:
 def mean_pieces(
     support: Range, mean: Range, variance: float | None, pieces: int
 ) -> list[tuple[Range, float | None]]:
-    """The parts of the mean interval that meet the support, each with its variance limit.
+    """Return the parts of the mean interval that meet the support, each with its variance limit.
 
     The limit E (t - low)(t - high) <= v says next to nothing if low or high lies vastly far off the
     support, and would cost all digits. It is dropped there, which errs on the safe side.
@@ -156,7 +158,10 @@ def _whole(
     density: Density | None,
     limits: tuple[ProbabilityLimit, ...],
 ) -> Adversary:
-    """An open end becomes one so far out that no float can tell. That keeps formulas finite."""
+    """Return the adversary of the whole interval of the mean.
+
+    An open end becomes one so far out that no float can tell. That keeps formulas finite.
+    """
     start, end = support
     if max(-start, end) >= _BEYOND_FLOATS:
         known = [*support, *(mean or ()), math.sqrt(variance or 0)]

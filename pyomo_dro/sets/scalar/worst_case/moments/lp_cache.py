@@ -15,7 +15,9 @@ _MARGIN_MASSES = (0.015, 0.15)
 
 
 def _coarse_edges(adversary: Adversary, points: Floats, cells: int) -> Floats:
-    """The grid itself if it is small; else up to `cells` of its points from each of its parts."""
+    """Return the grid itself if it is small; else up to `cells` of its points from each of its
+    parts.
+    """
     edges = adversary.sample_edges
     if adversary.mean is None and adversary.envelope is None:
         return edges  # only the breaks matter
@@ -86,7 +88,7 @@ class LPCache:
         return [key for key in np.unique(keys).tolist() if key not in self._solved]
 
     def _best(self, windows: Windows) -> Indices:
-        """For each window its own LP, or else the one whose distribution hurts it most."""
+        """Return, for each window, its own LP, or else the one whose distribution hurts it most."""
         keys, inverse = np.unique(self._keys(windows), return_inverse=True)
         best = np.array([self._solved.get(key, -1) for key in keys.tolist()], dtype=np.intp)
         for part in np.array_split(np.flatnonzero(best < 0), len(keys) // 2000 + 1):
@@ -120,7 +122,7 @@ class LPCache:
         return not self._solved
 
     def _positions(self, windows: Windows) -> tuple[Floats, Floats]:
-        """Where the ends fall among the columns; a fraction is a share of a cell's mass."""
+        """Return where the ends fall among the columns; a fraction is a share of a cell's mass."""
         points, adversary, columns = windows.points, self.adversary, self._lp.columns
         if self._placed is None or self._placed[0] is not points:
             if adversary.envelope is None:
@@ -134,7 +136,9 @@ class LPCache:
         return self._placed[1][windows.ends[0]], self._placed[2][windows.ends[1]]
 
     def _keys(self, windows: Windows) -> Indices:
-        """The nearest coarse window as one number; a narrow window takes the cells around it."""
+        """Return the nearest coarse window as one number; a narrow window takes the cells around
+        it.
+        """
         start, stop = self._positions(windows)
         outwards = np.where(stop - start < 2, 0.499, 0.0)
         start, stop = np.rint(start - outwards), np.rint(stop + outwards)

@@ -48,7 +48,10 @@ class MemberLP:
         self._check(self._highs.passModel(self._model(penalty)), "the LP")
 
     def solve(self, cost: Floats, is_bounded: bool = True) -> Answer:
-        """If the cost `is_bounded` past the horizon, the multipliers are made to hold there too."""
+        """Solve the LP for this cost.
+
+        If the cost `is_bounded` past the horizon, the multipliers are made to hold there too.
+        """
         highs = self._highs
         self._check(highs.changeColsCost(len(cost), self._indices, cost), "the costs")
         status = self._run()
@@ -66,7 +69,9 @@ class MemberLP:
         return Answer(values[: len(cost)], multipliers, duals[3:], violation)
 
     def _run(self) -> highspy.HighsStatus:
-        """HiGHS keeps its first number of threads for all later runs, so leave none behind."""
+        """Run HiGHS, and leave no number of threads behind, since it would keep that for later
+        runs.
+        """
         highspy.Highs.resetGlobalScheduler(True)
         status = self._highs.run()
         highspy.Highs.resetGlobalScheduler(True)
@@ -123,7 +128,11 @@ class MemberLP:
         return lp
 
     def _entries(self, zones: int) -> list[Any]:
-        """Columns: masses, the mass below each zone (only with limits), then the violations."""
+        """Return the LP's entries.
+
+        Its columns are the masses, the mass below each zone if there are limits, and the
+        violations.
+        """
         columns, soft, size = self.columns, self._soft_rows, len(self._indices)
         parts = [
             np.broadcast_arrays(_MASS, self._indices, 1.0),

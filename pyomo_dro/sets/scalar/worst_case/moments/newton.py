@@ -48,7 +48,7 @@ def polished(adversary: Adversary, sign: int, lo: Floats, hi: Floats, rows: Floa
 
 
 def _solved(matrix: Floats, right: Floats) -> Floats:
-    """Positive definite 3 x 3 systems by elimination, which beats LAPACK at this size."""
+    """Solve positive definite 3 x 3 systems by elimination, which beats LAPACK at this size."""
     (a, b, c), (_, d, e), (_, _, f) = matrix.transpose(1, 2, 0)
     u, v, w = right.T
     d, e, f, v, w = d - b * b / a, e - b * c / a, f - c * c / a, v - b * u / a, w - c * u / a
@@ -58,7 +58,7 @@ def _solved(matrix: Floats, right: Floats) -> Floats:
 
 
 def _moved(adversary: Adversary, rows: Floats, step: Floats) -> Floats:
-    """The rows after a step. It stops at the kink of |slope|, and at a curve of 0."""
+    """Return the rows after a step. It stops at the kink of |slope|, and at a curve of 0."""
     h, second = adversary.mean_limit or 0, adversary.second_limit or 0
     moved = rows.copy()
     moved[:, 1:3] += step[:, 1:]
@@ -71,7 +71,9 @@ def _moved(adversary: Adversary, rows: Floats, step: Floats) -> Floats:
 
 
 def _gradient(adversary: Adversary, rows: Floats, moments: Floats) -> tuple[Floats, Flags]:
-    """The gradient, with 0 for a multiplier that its own limit holds in place; and the others."""
+    """Return the gradient, with 0 for a multiplier that its own limit holds in place; and the
+    others.
+    """
     h, second = adversary.mean_limit or 0, adversary.second_limit
     mass, first, square = moments
     slope, curve = rows[:, 1], rows[:, 2]

@@ -21,7 +21,7 @@ _SMALL = 1e-3  # of the spread; a smaller shortage is found no more precisely th
 
 
 def shortage(adversary: Adversary, side: int, y: Floats, precision: float) -> Floats:
-    """See `Family.shortage`."""
+    """Return the bounds of `Family.shortage` for one convex set of moments."""
     adversary = _without_forbidden_tails(adversary)
     if _escapes(adversary, side):
         return np.full((2, len(y)), np.inf)
@@ -38,8 +38,11 @@ def shortage(adversary: Adversary, side: int, y: Floats, precision: float) -> Fl
 def scarf(
     mean: Floats | float, variance: Floats | float, support: tuple[float, float], y: Floats
 ) -> Floats:
-    """For one mean on a finite support. The worst law has atoms at y -+ the root of E (t - y)^2
-    (Scarf, 1958), or one atom on the end of the support that such an atom would pass."""
+    """Return the worst shortage for one mean on a finite support.
+
+    The worst law has atoms at y -+ the root of E (t - y)^2 (Scarf, 1958), or one atom on the end of
+    the support that such an atom would pass.
+    """
     (start, end), gap = support, y - mean
     below, above = mean - start, end - mean
     variance = np.minimum(variance, below * above)
@@ -74,7 +77,7 @@ def _of_moments(adversary: Adversary, side: int, y: Floats) -> Floats:
 
 
 def _without_forbidden_tails(adversary: Adversary) -> Adversary:
-    """Confidence sets of probability 0 or 1 can close an open support."""
+    """Return the adversary on the support that confidence sets of probability 0 or 1 leave."""
     start, end = adversary.support
     for lo, hi, p_min, p_max in adversary.limits:
         if p_min >= 1:
@@ -89,7 +92,7 @@ def _without_forbidden_tails(adversary: Adversary) -> Adversary:
 
 
 def _escapes(adversary: Adversary, side: int) -> bool:
-    """Whether mass can run off towards this side, and take any share of the mean with it."""
+    """Return whether mass can run off towards this side, and take any share of the mean with it."""
     start, end = facing(side, adversary.open_support)
     is_held = adversary.mean is not None and (adversary.variance is not None or start > -math.inf)
     if end < math.inf or is_held:
@@ -101,7 +104,7 @@ def _escapes(adversary: Adversary, side: int) -> bool:
 
 
 def _by_lp(adversary: Adversary, side: int, y: Floats, precision: float) -> Floats:
-    """One grid for all y, which grows where their duals point."""
+    """Bound the shortages by LPs on one grid, which grows where their duals point."""
     start, end = facing(side, adversary.support)
     centre, scale = side * adversary.centre, adversary.scale
     farthest = adversary.horizon * scale / 10
@@ -147,7 +150,7 @@ def _by_lp(adversary: Adversary, side: int, y: Floats, precision: float) -> Floa
 
 
 def _steadied(adversary: Adversary, side: int, row: Floats) -> Floats:
-    """The multipliers, and some next to them that may also hold past the LP's horizon."""
+    """Return the multipliers, and some next to them that may also hold past the LP's horizon."""
     slope, curve = row[1:3]
     options = [(slope, curve)]
     if adversary.second_limit is not None:

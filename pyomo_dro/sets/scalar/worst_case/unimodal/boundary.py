@@ -28,7 +28,8 @@ def unimodal_boundary(
     outer: bool,
     has_safe: Callable[[Floats], bool],
 ) -> Boundary | None:
-    """See `Family.boundary`. None with no variance, or if a window may miss every mode.
+    """Return `Family.boundary` for one peak; None with no variance, or if a window may miss each
+    mode.
 
     `has_safe` says whether the search for single windows accepts any of some rows x- and x+.
     """
@@ -59,7 +60,7 @@ def unimodal_boundary(
 
 
 def _staircase(searches: list[ModeRanges], tolerance: float, ends: FreeEnds) -> Floats | None:
-    """Rows x- and x+ of proven corners; None if the bounds do not close."""
+    """Return rows x- and x+ of proven corners; None if the bounds do not close."""
     middles = WIDE_MIDDLES if all(ends) else np.array([_FAR if ends[0] else -_FAR])
     for round_ in range(_MOST_ROUNDS):
         needed, proven = np.max([one.bound(middles) for one in searches], axis=0)
@@ -88,12 +89,12 @@ def _staircase(searches: list[ModeRanges], tolerance: float, ends: FreeEnds) -> 
 
 
 def _unit(lo: Floats, hi: Floats) -> float:
-    """What a tolerance is a share of: the least distance of an end from the mean."""
+    """Return what a tolerance is a share of: the least distance of an end from the mean."""
     return max(min(-lo.max(), hi.min()), 0.5)
 
 
 def _bends(x: Floats, y: Floats, allowed: float) -> Floats:
-    """More points in each stretch whose chord may pass a kink by more than is allowed."""
+    """Return more points in each stretch whose chord may pass a kink by more than is allowed."""
     if len(x) < 3:
         return x[:0]
     width = np.diff(x)

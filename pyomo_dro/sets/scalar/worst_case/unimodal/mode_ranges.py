@@ -27,7 +27,8 @@ class ModeRanges:
         self.floor_shares = self._useful_floor_shares()
 
     def bound(self, middles: Floats) -> Floats:
-        """Rows of half lengths: those that some mode needs, and those that do for all modes."""
+        """Return rows of half lengths: those that some mode needs, and those that do for all
+        modes."""
         self._middles, cuts = middles - self._shift, self._cuts
         tried = cuts[:: len(cuts) // _MOST_SINGLES + 1]
         singles = self._least_radii(tried, tried)
@@ -45,7 +46,7 @@ class ModeRanges:
         return np.array([(asks * to_mode).max(axis=0), self.radii(middles)])
 
     def radii(self, middles: Floats) -> Floats:
-        """Half lengths that do for all modes, at any middles between those of `bound`.
+        """Return half lengths that do for all modes, at any middles between those of `bound`.
 
         On each side, the ranges up to some cut count one by one, and all past it as one.
         """
@@ -75,7 +76,9 @@ class ModeRanges:
             self._cuts = np.unique(np.concatenate([self._cuts, *new]))
 
     def _useful_floor_shares(self) -> Floats:
-        """A half length is convex in the floor share, so stop at the first that gains nothing."""
+        """Return the floor shares up to the first that gains nothing, as a half length is convex in
+        it.
+        """
         modes = self._cuts[np.abs(self._cuts - self._central) <= 1]
         best = np.full((len(modes), len(WIDE_MIDDLES)), np.inf)
         for count, floor_share in enumerate(_FLOOR_SHARES):
@@ -98,7 +101,7 @@ class ModeRanges:
         return np.min([one.radii(self._middles) for one in self._parabolas(first, last)], axis=0)
 
     def _outer(self, middles: Floats) -> Floats:
-        """Half lengths that do for all modes before each cut, and for all after it."""
+        """Return half lengths that do for all modes before each cut, and for all after it."""
         side = np.array([-1, 1])[:, None, None]
         return np.maximum(
             side * (self._cuts[:, None] - middles), self._across[:, :, None] + side * middles

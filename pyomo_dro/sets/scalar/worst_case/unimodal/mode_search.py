@@ -84,7 +84,10 @@ class ModeSearch(Enclosure):
             self._split()
 
     def _enough(self) -> Floats:
-        """Gaps count against the probability that is at stake, which may be 1e-4."""
+        """Return the gap between each window's bounds that is small enough.
+
+        Gaps count against the probability that is at stake, which may be 1e-4.
+        """
         value = np.abs(self._simplex.upper)
         return 2e-9 + np.minimum(value, 1 - value) * (1e-6 if self._fine else 2e-3)
 
@@ -144,7 +147,7 @@ class ModeSearch(Enclosure):
 
 
 def _touching(p: Problems) -> list[Flags]:
-    """Whether each range starts on an end of its window, and whether it stops on one."""
+    """Return whether each range starts on an end of its window, and whether it stops on one."""
     return [(mode == p.lo) | (mode == p.hi) for mode in (p.first_mode, p.last_mode)]
 
 
@@ -172,7 +175,7 @@ def _first_rows(piece: Piece, owner: Indices, ends: Floats) -> Floats:
 def _rows(
     owner: Indices, centre: Floats, problems: Problems, cuts: Floats, singles: Floats
 ) -> Floats:
-    """A problem per range between two cuts, and one per single mode.
+    """Return a problem per range between two cuts, and one per single mode.
 
     Rows: window, centre, whether it stands for a range, and then the fields of `Problems`.
     """

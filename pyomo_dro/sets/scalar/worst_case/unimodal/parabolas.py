@@ -45,7 +45,10 @@ class Parabolas:
         self._hi = last + self._distance(last - u, np.minimum(root, piece.end - u))
 
     def radii(self, middles: Floats) -> Floats:
-        """For each range, the least half length around each middle. The window holds the range."""
+        """Return, for each range, the least half length around each middle.
+
+        The window holds the range.
+        """
         order = np.argsort(-self._lo, axis=1)
         los, his = (np.take_along_axis(end, order, axis=1) for end in (self._lo, self._hi))
         is_least = np.ones(los.shape, dtype=bool)
@@ -56,14 +59,17 @@ class Parabolas:
         return np.maximum(np.array(chords), limits)
 
     def distances_across(self) -> Floats:
-        """For single modes: the least x+ if x- is that mode, and the least -x- if x+ is.
+        """Return, for single modes, the least x+ if x- is that mode, and the least -x- if x+ is.
 
         Such a window is safe for all modes past that end too.
         """
         return np.array([self._across(side) for side in (-1, 1)])
 
     def _across(self, side: int) -> Floats:
-        """q >= 1 from the mode outwards is linear in q, so the best q mixes two neighbours."""
+        """Return how far one end must lie from the mode, if the other end is on it.
+
+        q >= 1 from the mode outwards is linear in q, so the best q mixes two neighbours.
+        """
         offset = side * (self._first - self._u)
         excess = self._floor + self._g * (offset * offset - self._k) - 1 - _ROUNDING
         across = -self._lo if side > 0 else self._hi
@@ -75,6 +81,7 @@ class Parabolas:
         return least
 
     def _distance(self, a: Floats, b: Floats) -> Floats:
-        """How far an end lies from the mode: the integral of 1 - q, from u + a out to u + b."""
+        """Return how far an end lies from the mode: the integral of 1 - q, from u + a out to
+        u + b."""
         mean = self._floor + self._g * ((a * a + a * b + b * b) / 3 - self._k)
         return np.maximum(b - a, 0) * np.maximum(1 - mean, 0) * (1 + _ROUNDING)

@@ -17,7 +17,7 @@ _ROUGH = 2e-4  # many y at once get no more precision than this
 
 
 def shortage(piece: Piece, y: Floats, precision: float) -> Floats:
-    """Rows of lower and upper bounds.
+    """Return rows of lower and upper bounds on the shortage past each y.
 
     For one mean, the smaller of E (d - y)^+ and E (y - d)^+ is at most 8/9 of Scarf's bound. With
     r^2 = E (d - y)^2 and y >= 0, an atom at y - r and a uniform law up to y + 2 r attain that.
@@ -38,7 +38,10 @@ def shortage(piece: Piece, y: Floats, precision: float) -> Floats:
 
 
 def _search_modes(piece: Piece, y: Floats, bounds: Floats, precision: float) -> None:
-    """Branch and bound. Single modes raise bounds[0], and ranges of them lower bounds[1]."""
+    """Search the modes by branch and bound.
+
+    Single ones raise bounds[0], and ranges lower bounds[1].
+    """
     allowed = precision * np.maximum(np.minimum(bounds[1], np.maximum(bounds[1] + y, 0.1)), 1e-3)
     owner = np.flatnonzero(bounds[1] - bounds[0] > allowed)
     proven = bounds[0].copy()
@@ -83,7 +86,7 @@ def _solved(
     best: Floats,
     allowed: Floats,
 ) -> Floats:
-    """Bounds for each range of modes; minus infinity where no member has such a mode."""
+    """Return bounds for each range of modes; minus infinity where no member has such a mode."""
     fields = y[owner], y[owner], first, last, piece.start, piece.end, piece.h, piece.s
     problems, found = Problems(*np.broadcast_arrays(*fields)), np.full((2, len(owner)), -np.inf)
     waiting = np.flatnonzero(problems.narrowest_member()[2])
@@ -116,7 +119,10 @@ class _ShortageSimplex(Simplex):
         ]
 
     def _cheapest(self, slope: Floats, curve: Floats) -> tuple[Floats, Floats, Floats]:
-        """A uniform's cost changes its form where it reaches y. Axes: stretch, side, problem."""
+        """Return the cheapest column for these multipliers.
+
+        A uniform's cost changes its form where it reaches y. Axes: stretch, side, problem.
+        """
         problems = self.problems
         y, first, last = problems.lo, problems.first_mode, problems.last_mode
         mode = np.array([last, -first])  # the left side is mirrored

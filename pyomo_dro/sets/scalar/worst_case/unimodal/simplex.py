@@ -36,7 +36,7 @@ class Problems(NamedTuple):
         return Problems(*(field[chosen] for field in self))
 
     def narrowest_member(self) -> tuple[Floats, Floats, Flags]:
-        """The ends of the uniform law of least E d^2, and whether it is a member."""
+        """Return the ends of the uniform law of least E d^2, and whether it is a member."""
         mode = np.clip(0.0, self.first_mode, self.last_mode)
         least = np.maximum(-self.h, (self.start + mode) / 2)
         most = np.minimum(self.h, (self.end + mode) / 2)
@@ -53,7 +53,7 @@ class Simplex:
     """
 
     def __init__(self, problems: Problems, sign: int, hints: Floats | None = None) -> None:
-        """`hints` come from problems much like these, and save most of the steps."""
+        """Start the simplex method. `hints` come from like problems, and save most of the steps."""
         self.problems, self._sign, size = problems, sign, len(problems.lo)
         self._curved = bool(size) and bool(np.isfinite(problems.s[0]))
         mode, other, _ = problems.narrowest_member()
@@ -102,7 +102,10 @@ class Simplex:
         return -(self._cost[:, None] * self._inverse[:, 1:]).sum(axis=0)
 
     def _likely_columns(self) -> list[tuple[Floats, Floats]]:
-        """An atom, and a uniform to each side. Gauss's worst one has a third outside the window."""
+        """Return an atom, and a uniform to each side.
+
+        Gauss's worst one has a third outside the window.
+        """
         p = self.problems
         above, below = p.hi - p.last_mode, p.first_mode - p.lo
         if self._sign > 0:
@@ -119,7 +122,10 @@ class Simplex:
         ]
 
     def _moved(self, hints: Floats) -> list[tuple[Floats, Floats]]:
-        """Each uniform keeps its far end, and gets these modes. `hints` has a row for its side."""
+        """Return the hinted columns for these modes.
+
+        Each uniform keeps its far end, and `hints` has a row for its side.
+        """
         p = self.problems
         far, side = np.nan_to_num(hints)
         atom, least = np.clip(far, p.first_mode, p.last_mode), 1e-9 * (1 + np.abs(far))
@@ -130,7 +136,9 @@ class Simplex:
         return list(zip(left, right, strict=True))
 
     def hints(self) -> Floats:
-        """For each column of the basis, its end away from the mode, and on which side that is."""
+        """Return, for each column of the basis, its end away from the mode, and on which side that
+        is.
+        """
         left, right = self.ends
         side = (right > self.problems.last_mode) * 1.0 - (left < self.problems.first_mode)
         return np.array([np.where(side < 0, left, right), side])
@@ -171,12 +179,12 @@ class Simplex:
 
     @property
     def _atoms_count(self) -> Flags:
-        """No range of modes straddles an end of its window."""
+        """Whether an atom on the mode counts for the window. No range of modes straddles an end."""
         problems = self.problems
         return (problems.lo <= problems.first_mode) & (problems.last_mode <= problems.hi)
 
     def _cheapest(self, slope: Floats, curve: Floats) -> tuple[Floats, Floats, Floats]:
-        """The least cost + slope E d + curve E d^2 of any column, and that column's ends.
+        """Return the least cost + slope E d + curve E d^2 of any column, and that column's ends.
 
         For a uniform of width w this is a + b / w + p w + k w^2, with a and b constant before,
         inside and past the window. Axes: stretch, side, problem.
@@ -207,7 +215,8 @@ class Simplex:
 def best_widths(
     cuts: Floats, b: Floats, p: Floats, curve: Floats, steps: int = _NEWTON_STEPS
 ) -> Floats:
-    """Where b / w + p w + curve w^2 / 3 is least between two cuts, unless that is at the first.
+    """Return where b / w + p w + curve w^2 / 3 is least between two cuts, unless that is at the
+    first.
 
     It is at the largest root of 2 curve w^3 / 3 + p w^2 = b, or at a cut.
     """

@@ -14,7 +14,7 @@ _NOWHERE = 1e12
 
 
 def corners(piece: Piece, risk: float, tolerance: float, outer: bool) -> Floats | None:
-    """Rows x- and x+ of the convex boundary of this risk; None unless it is exact."""
+    """Return rows x- and x+ of the convex boundary of this risk; None unless it is exact."""
     if risk > 1 / 6:
         return None
     u, radius = chebyshev_windows(piece.h, piece.s, 1 - 2.25 * risk, tolerance, outer)
@@ -24,7 +24,7 @@ def corners(piece: Piece, risk: float, tolerance: float, outer: bool) -> Floats 
 
 
 def lower_bound(piece: Piece, sign: int, lo: Floats, hi: Floats) -> tuple[Floats, Flags]:
-    """A bound on sign * P([lo, hi]), and whether it is exact."""
+    """Return a bound on sign * P([lo, hi]), and whether it is exact."""
     h, s = piece.h, piece.s
     if not h * h < s < _NOWHERE:
         return np.full(len(lo), min(sign, 0.0)), np.zeros(len(lo), dtype=bool)
