@@ -106,12 +106,21 @@ class Guarantee:
             form = problem.form(part)
             return part if form.terms else form.constant
 
+        known: dict[Any, Any] = {}
+
+        def frozen(statement: Any) -> Any:
+            """Apply `as_of_now` once, since most statements are their own canonical form."""
+            if statement not in known:
+                mapped = statement.mapped(as_of_now)
+                known[statement] = known[mapped] = mapped
+            return known[statement]
+
         stated, is_on = [x.statement for x in internals.expanded()], _is_guaranteed(internals)
         left = stated if is_on else [one.switched_off() for one in stated]
         with blame(internals.title):
-            self._checked = internals.statement.mapped(as_of_now) if is_on and stated else None
-            found = [x for one in left if one for x in rewritten(one.mapped(as_of_now))]
-            self.pieces = [Piece(one.mapped(as_of_now), gap) for one in found]
+            self._checked = frozen(internals.statement) if is_on and stated else None
+            forms = [form for x in left if x for form in rewritten(frozen(x))]
+            self.pieces = [Piece(frozen(form), gap) for form in forms]
         self.can_wait = bool(self.pieces) and all(piece.can_wait for piece in self.pieces)
         self.is_waiting = False  # whether only a sketch stands for it, until it is nearly broken
         switches = [one.binary_indicator_var for one in disjuncts_around(internals.block)]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,17 +149,18 @@ class Problem:
 
     def form(self, part: Any) -> Linear:
         """A float or a linear expression, at the present values of Params and fixed variables."""
+        if (known := self._forms.get(id(part))) is not None:
+            return known[1]
         if isinstance(part, float):
             return Linear(None, part)
-        if id(part) not in self._forms:
-            if part.is_variable_type() and not part.fixed:
-                form = Linear({self.column(part): 1.0})
-            elif (found := generate_standard_repn(part, quadratic=False)).is_linear():
-                form = self._read(found, None)
-            else:
-                raise InputError(f"{part} is no longer linear; fix its variables again.")
-            self._forms[id(part)] = part, form
-        return self._forms[id(part)][1]
+        if part.is_variable_type() and not part.fixed:
+            form = Linear({self.column(part): 1.0})
+        elif (repn := generate_standard_repn(part, quadratic=False)).is_linear():
+            form = self._read(repn, None)
+        else:
+            raise InputError(f"{part} is no longer linear; fix its variables again.")
+        self._forms[id(part)] = part, form
+        return form
 
     def close(self, implied: list[tuple[Any, float]]) -> None:
         """Make the arrays, once every variable has its column.
@@ -228,9 +230,10 @@ def matrix_of(forms: list[Linear], width: int) -> tuple[Any, Floats]:
     """A row for each form, and their constants."""
     from scipy.sparse import csr_array
 
-    starts = np.cumsum([0, *(len(form.terms) for form in forms)])
-    columns = np.fromiter((k for form in forms for k in form.terms), int, starts[-1])
-    numbers = np.fromiter((x for form in forms for x in form.terms.values()), float, starts[-1])
+    terms = [form.terms for form in forms]
+    starts = np.cumsum([0, *map(len, terms)])
+    columns = np.fromiter(chain.from_iterable(terms), int, starts[-1])
+    numbers = np.fromiter(chain.from_iterable(map(dict.values, terms)), float, starts[-1])
     matrix = csr_array((numbers, columns, starts), shape=(len(forms), width))
     matrix.eliminate_zeros()
     return matrix, np.array([form.constant for form in forms], dtype=float)

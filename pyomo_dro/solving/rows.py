@@ -32,6 +32,9 @@ class ArrayWriter(Writer):
         self._off = None if off is None else scaling.scaled(off)
         self.columns: list[tuple[float, float, bool]] = []  # the bounds, and whether it is whole
         self.forms: list[Linear] = []
+        self.readings = (
+            scaling.readings
+        )  # a sketch, the safe rows and the optimistic ones share them
         self.holds_back_rows = off is None
         self.families: dict[int, int] = {}  # of each row that rarely binds, by its place
         self._floor = 0
@@ -67,12 +70,13 @@ class ArrayWriter(Writer):
         scaling = self._scaling
 
         def largest(form: Linear, values: list[float]) -> float:
-            return max([form.constant, *(x * values[k] for k, x in form.terms.items())])
+            return max([form.constant, *[x * values[k] for k, x in form.terms.items()]])
 
-        risky = Linear({k: x for k, x in levels.terms.items() if deviations.terms[k]})
         unit = largest(deviations, scaling.typicals) or largest(deviations, scaling.column_sizes)
         unit = unit or largest(levels, scaling.column_sizes) or 1.0
-        return max(unit, largest(risky, scaling.typicals) / 1e7)
+        typicals, own = scaling.typicals, deviations.terms
+        risky = [x * typicals[k] for k, x in levels.terms.items() if own[k]]
+        return max(unit, max(risky, default=0.0) / 1e7)
 
     def box(self, columns: Sequence[int], why: str) -> list[tuple[float, float]] | None:
         """An M that is too small only cuts points off, so safe rows can do without wide bounds."""
@@ -107,7 +111,8 @@ class ArrayWriter(Writer):
         if name == "rare":  # the same floor of each draw's variable is one family
             self._floor = self.families[len(self.forms)] = self._floor + 1
         if self._off is None or name == "definition":
-            self.equalities += [len(self.forms)] * is_equality
+            if is_equality:
+                self.equalities.append(len(self.forms))
             self.forms.append(form)
             return
         for side in (form, -form)[: 1 + is_equality]:

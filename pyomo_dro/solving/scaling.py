@@ -117,6 +117,7 @@ class Scaling:
         self.scale = np.where(problem.is_integer, 1.0, _unit(sizes))
         # The writers read single entries, which lists give far faster.
         self._forms: dict[int, Linear] = {}
+        self.readings: dict[int, Any] = {}  # what the writers have read in these units
         self._origins, self._scales = self.origin.tolist(), self.scale.tolist()
         self.typicals, self.column_sizes = (
             (x / self.scale).tolist() for x in (self.typical, sizes)
@@ -266,10 +267,11 @@ class Scaling:
 
     def scaled(self, form: Linear) -> Linear:
         """A form of the user's variables, in the columns."""
-        shift = sum(number * self._origins[k] for k, number in form.terms.items())
-        return Linear(
-            {k: x * self._scales[k] for k, x in form.terms.items()}, form.constant + shift
-        )
+        terms, shift = {}, 0.0
+        for column, number in form.terms.items():
+            terms[column] = number * self._scales[column]
+            shift += number * self._origins[column]
+        return Linear(terms, form.constant + shift)
 
     def original(self, columns: Floats) -> Floats:
         return self.origin + self.scale * columns[: len(self.scale)]

@@ -172,7 +172,8 @@ def _shortage_out_of_reach(statement: Statement, expansion: Expansion) -> str | 
 
 def _scip_hazard(block: Any, statement: WindowStatement) -> str | None:
     centre = scale_of(statement.terms).centre
-    is_long = any(link.ub > 10 * LEVER_STEPS for link in getattr(block, "chain", {}).values())
+    chain = block.component("chain")
+    is_long = chain is not None and any(link.ub > 10 * LEVER_STEPS for link in chain.values())
     has_variables = len(statement.given_ends) < len(statement.ends)
     if not (has_variables and (abs(centre) > _far(statement) or is_long) and _has_scip()):
         return None

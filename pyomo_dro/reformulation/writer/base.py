@@ -49,6 +49,7 @@ class Writer(ABC):
         self.cone_rows: int | None = None  # how many linear rows stand for cones, if it has any
         self.doubts: list[str] = []  # what the user must be warned of
         self._zero: Linear | None = None
+        self.readings: dict[int, Any] = {}  # what has been read of each outcome, by its id
 
     @abstractmethod
     def linear(self, part: Expression) -> Linear:
@@ -202,8 +203,13 @@ class Writer(ABC):
         self, name: str, pieces: Sequence[Linear], most: float | None = None, is_rare: bool = False
     ) -> Linear:
         """Return a variable t with t >= each piece. It need not exceed `most`."""
-        low = max((piece.constant for piece in pieces if not piece.terms), default=-math.inf)
-        if not (varying := [piece for piece in pieces if piece.terms]):
+        low, varying = -math.inf, []
+        for piece in pieces:
+            if piece.terms:
+                varying.append(piece)
+            elif piece.constant > low:
+                low = piece.constant
+        if not varying:
             return Linear(None, low)
         if len(pieces) == 1:
             return pieces[0]
@@ -212,10 +218,9 @@ class Writer(ABC):
             low = max(low, *(span[0] for span in spans))
             most = max(span[1] for span in spans) if most is None else most
         variable = self.variable(name, low, math.inf if most is None else max(most, low))
+        rows = "rare" if is_rare and self.holds_back_rows else "definition"
         for piece in varying:
-            self.require(
-                piece - variable, "rare" if is_rare and self.holds_back_rows else "definition"
-            )
+            self.add_row(rows, self._resolved(piece - variable, False))
         return variable
 
     def size(self, form: Linear) -> Linear:
@@ -224,11 +229,13 @@ class Writer(ABC):
 
     def _resolved(self, form: Linear, is_equality: bool) -> Linear:
         """The same row, with every coefficient in the range that solvers resolve."""
-        sizes = list(map(abs, form.terms.values()))
-        if not sizes or (min(sizes) >= _FAINT and max(sizes) <= _STRONG):
+        for number in form.terms.values():
+            if not _FAINT <= abs(number) <= _STRONG:
+                break
+        else:
             return form
-        if max(sizes) > _STRONG:
-            form = form * (_STRONG / max(sizes))
+        if (largest := max(map(abs, form.terms.values()))) > _STRONG:
+            form = form * (_STRONG / largest)
         kept, faint, constant = {}, {}, form.constant
         for column, number in form.terms.items():
             if abs(number) >= _FAINT:

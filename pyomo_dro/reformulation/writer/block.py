@@ -6,7 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr import EqualityExpression, InequalityExpression
+from pyomo.core.expr import (
+    EqualityExpression,
+    InequalityExpression,
+    LinearExpression,
+    MonomialTermExpression,
+)
 
 from pyomo_dro.common.checks import show
 from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
@@ -42,6 +47,7 @@ class BlockWriter(Writer):
         self._columns: list[Expression] = []
         self._places: dict[int, tuple[Any, Linear]] = {}  # by id, with the part that keeps it taken
         self._own: set[int] = set()
+        self._followed: set[int] = set()  # the columns that are no variables
         self._relied_on: dict[int, tuple[float, float]] = {}
         self._assumed: list[tuple[Within, ...]] = []
         self._weights: list[Expression] = []  # of Params; the rows rest on their not being negative
@@ -52,9 +58,9 @@ class BlockWriter(Writer):
     def linear(self, part: Expression) -> Linear:
         if isinstance(part, float):
             return Linear(None, part)
-        if id(part) not in self._places:
-            self._places[id(part)] = part, self._read(part)
-        return self._places[id(part)][1]
+        if (known := self._places.get(id(part))) is None:
+            known = self._places[id(part)] = part, self._read(part)
+        return known[1]
 
     def coefficient_sizes(self, part: Expression) -> list[float]:
         return coefficient_sizes(part)
@@ -75,14 +81,19 @@ class BlockWriter(Writer):
         return self._column(part) if size in (0, 1) else size * self._column(part / size)
 
     def _column(self, part: Expression, is_own: bool = False) -> Linear:
-        if is_own:
-            self._own.add(len(self._columns))
+        column = len(self._columns)
         self._columns.append(part)
-        return Linear({len(self._columns) - 1: 1.0})
+        if is_own:
+            self._own.add(column)
+        elif not part.is_variable_type():
+            self._followed.add(column)
+        return Linear({column: 1.0})
 
-    def _component(self, name: str, ctype: Any, **arguments: Any) -> Any:
+    def _component(self, name: str, ctype: Any) -> Component:
         if name not in self._components:
-            self._components[name] = ctype(pyo.Any, **arguments)
+            self._components[name] = (
+                ctype(pyo.Any, dense=False) if ctype is pyo.Var else ctype(pyo.Any)
+            )
             self.block.add_component(name, self._components[name])
             if self.in_disjunct and name in ("definition", "cone"):
                 never_relax(self.block, self._components[name])
@@ -94,7 +105,7 @@ class BlockWriter(Writer):
     def member(
         self, name: str, key: Hashable, low: float, high: float, is_integer: bool = False
     ) -> Linear:
-        variable = self._component(name, pyo.Var, dense=False)[key]
+        variable = self._component(name, pyo.Var)[key]
         if is_integer:
             variable.domain = pyo.Binary if (low, high) == (0, 1) else pyo.Integers
         if low > -math.inf:
@@ -126,12 +137,13 @@ class BlockWriter(Writer):
         means = []
         for column, level in levels.terms.items():
             low, high = bounds_of(self._columns[column])
-            reach, deviation = max(-low, high), deviations.terms.get(column, 0.0)
-            size = min(max(low, -high, 1.0), reach) or 1.0
-            least += [deviation * size] * bool(deviation)
-            means += [level * size] * bool(level)
-            if deviation:
+            reach = -low if -low > high else high
+            size = 1.0 if low <= 1 <= high else (min(max(low, -high, 1.0), reach) or 1.0)
+            if deviation := deviations.terms.get(column):
+                least.append(deviation * size)
                 largest = max(largest, level * (reach if reach <= _LARGEST_BOUND else size))
+            elif level:
+                means.append(level * size)
         least = least or means or [1.0]
         return max(min(least), max(least) / _WIDEST_RANGE, largest / _LARGEST_SUM)
 
@@ -205,7 +217,7 @@ class BlockWriter(Writer):
             )
 
     def _is_variable(self, column: int) -> bool:
-        return bool(self._columns[column].is_variable_type())
+        return column not in self._followed
 
     def _bounds_of(self, column: int, why: str | None) -> tuple[float, float]:
         low, high = bounds_of(part := self._columns[column])
@@ -223,7 +235,7 @@ class BlockWriter(Writer):
     def add_row(
         self, name: str, form: Linear, is_equality: bool = False, key: Hashable = None
     ) -> None:
-        if name != "definition":
+        if self.in_disjunct and name != "definition":
             self._note_relaxation(form)
         sides = self._expression(form), -form.constant
         rows = self._component(name, pyo.Constraint)
@@ -239,7 +251,12 @@ class BlockWriter(Writer):
 
     def _expression(self, form: Linear) -> Any:
         """Without the constant. A row needs a variable, so that it stays a row."""
-        pairs = [(number, self._columns[column]) for column, number in form.terms.items()]
+        columns, terms = self._columns, form.terms
+        if terms and self._followed.isdisjoint(terms):
+            return LinearExpression(
+                [MonomialTermExpression((x, columns[k])) for k, x in terms.items()]
+            )
+        pairs = [(number, columns[column]) for column, number in terms.items()]
         if not any(part.is_potentially_variable() for _, part in pairs):
             pairs.append((1.0, self._zero_variable()))
         return weighted(pairs)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+_NUMBERS = float, int
+
 
 class Linear:
     """The sum of terms[column] * column, and a constant. Never changed once it is made."""
@@ -32,7 +34,7 @@ class Linear:
         return -self + other
 
     def __mul__(self, factor: Any) -> "Linear":
-        if not isinstance(factor, float | int):
+        if not isinstance(factor, _NUMBERS):
             return NotImplemented  # a factor that is followed makes its own column
         if factor == 1:
             return self

@@ -35,12 +35,15 @@ class Scale(NamedTuple):
 
 
 def scale_of(terms: Sequence[Term]) -> Scale:
-    families = [term.family for term in terms]
-    low = min((family.core[0] for family in families), default=0.0)
-    high = max((family.core[1] for family in families), default=0.0)
-    if_points = high - low or 1e-2 * abs(high) or 1.0  # nothing but point masses
-    spread = min((family.spread for family in families if family.spread), default=if_points)
-    return Scale(low, high, spread, max((family.precision for family in families), default=0.0))
+    """Return where the terms' mass lies, how widely, and how well their bounds place an end."""
+    low, high = terms[0].family.core if terms else (0.0, 0.0)
+    spread, precision = math.inf, 0.0
+    for _, family in terms:
+        low, high = min(low, family.core[0]), max(high, family.core[1])
+        spread, precision = min(spread, family.spread or math.inf), max(precision, family.precision)
+    if spread == math.inf:  # nothing but point masses
+        spread = high - low or 1e-2 * abs(high) or 1.0
+    return Scale(low, high, spread, precision)
 
 
 def longest_lever(terms: Sequence[Term], step: float) -> float:

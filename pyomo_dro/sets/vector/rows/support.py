@@ -23,9 +23,9 @@ def greatest(
     """At least the greatest side * outcome, for each of the sides."""
     support = law.hard_limits
     middle = affine.at(support.middle - law.centre)
-    weights = {
-        k: x * float(support.sizes[k]) for k, x in affine.weights.items() if support.sizes[k]
-    }
+    sizes = support.sizes[list(affine.weights)].tolist()
+    pairs = zip(affine.weights.items(), sizes, strict=True)
+    weights = {part: weight * size for (part, weight), size in pairs if size}
     if weights and not law.is_bounded:
         raise InputError(NO_BOUND.format(law.name_of(next(iter(weights)))))
     if not any(weight.terms for weight in weights.values()):
@@ -58,7 +58,9 @@ def _linked_rows(law: JointLaw, parts: list[int]) -> list[int]:
         return list(range(len(support.limits)))
     pattern = support.matrix != 0
     linked = pattern[:, parts].any(axis=1)
-    while (more := pattern[:, pattern[linked].any(axis=0)].any(axis=1)).sum() > linked.sum():
+    while linked.any() and not linked.all():
+        if np.array_equal(more := pattern[:, pattern[linked].any(axis=0)].any(axis=1), linked):
+            break
         linked = more
     return np.flatnonzero(linked).tolist()
 
@@ -102,18 +104,17 @@ def _by_rows(
         return total((side * inner[k] / law.hard_limits.sizes[k], x) for k, x in weights.items())
     cap, matrix = CAP * sum(map(writer.most, weights.values())), own.matrix[linked]
     prices = [writer.variable("price", 0.0, cap) for _ in linked]
-    left = {part: side * weight for part, weight in weights.items()}
-    for part in np.flatnonzero(matrix.any(axis=0)).tolist():
-        left[part] = left.get(part, Linear()) - total(
-            zip(matrix[:, part].tolist(), prices, strict=True)
-        )
+    left, zero = {part: side * weight for part, weight in weights.items()}, Linear()
+    priced = np.flatnonzero(matrix.any(axis=0))
+    for part, column in zip(priced.tolist(), (-matrix[:, priced].T).tolist(), strict=True):
+        left[part] = total([(1.0, left.get(part, zero)), *zip(column, prices, strict=True)])
     found = list(zip(own.limits[linked].tolist(), prices, strict=True))
     if own.budget is not None or own.radius is not None:
         return total(found) + _swing(writer, law, list(left.values()))
-    for part, weight in left.items():
-        low, high = float(own.lower[part]), float(own.upper[part])
+    lows, highs = own.lower[list(left)].tolist(), own.upper[list(left)].tolist()
+    for weight, low, high in zip(left.values(), lows, highs, strict=True):
         if math.isfinite(high - low):
-            found += [(low, weight), (high - low, writer.epigraph("upwards", [weight, Linear()]))]
+            found += [(low, weight), (high - low, writer.epigraph("upwards", [weight, zero]))]
         else:  # its one bound, if it has any, is at 0
             writer.require(weight if math.isfinite(low) else -weight, is_equality=low == -high)
     return total(found)

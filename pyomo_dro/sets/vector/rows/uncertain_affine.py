@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.writer import Linear, Writer, total
 from pyomo_dro.sets.vector.affine import AffineOutcome
 
@@ -20,20 +21,21 @@ class UncertainAffine:
 
     @classmethod
     def of(cls, writer: Writer, outcome: AffineOutcome, unit: float) -> "UncertainAffine":
-        found = outcome.projection
-        forms = [*map(writer.linear, outcome.decisions), Linear(None, 1.0)]
-        entries = found.parts[found.rows], found.columns, found.values / unit
-        middle = found.middle / unit
+        """Convert an outcome to the writer's columns, measured in `unit`."""
+        projection, forms = outcome.projection, _reading(writer, outcome).forms
+        entries = projection.parts[projection.rows], projection.columns, projection.values / unit
+        middle = projection.middle / unit
         if writer.accuracy.is_sketch:  # it needs only the value at the mean
-            offsets = (found.law.member - found.law.centre)[entries[0]]
-            middle = middle + np.bincount(found.columns, entries[2] * offsets, len(middle))
+            offsets = (projection.law.member - projection.law.centre)[entries[0]]
+            middle = middle + np.bincount(projection.columns, entries[2] * offsets, len(middle))
             return cls({}, total(zip(middle.tolist(), forms, strict=True)))
-        weights = {part: Linear() for part in found.parts.tolist()}
+        weights = {part: Linear() for part in projection.parts.tolist()}
         for part, column, value in zip(*(x.tolist() for x in entries), strict=True):
             weight, form = weights[part], forms[column]
             weight.constant += value * form.constant
+            terms = weight.terms
             for own, number in form.terms.items():
-                weight.terms[own] = weight.terms.get(own, 0.0) + value * number
+                terms[own] = terms.get(own, 0.0) + value * number
         return cls(weights, total(zip(middle.tolist(), forms, strict=True)))
 
     @property
@@ -66,35 +68,62 @@ class UncertainAffine:
         return self + other * -1.0
 
 
-def unit_of(
-    writer: Writer, outcomes: Iterable[AffineOutcome], ends: Iterable[tuple[int, Any]] = ()
-) -> float:
-    """What rows on these outcomes are measured in. A solver's tolerance is a share of it."""
+class _Reading(NamedTuple):
+    """An outcome's decisions in a writer's columns, and the most that each column adds."""
+
+    outcome: AffineOutcome  # it keeps its id taken
+    forms: list[Linear]  # of the decisions, and of 1
+    deviations: Linear
+    levels: Linear  # what is added to the deviation and the mean together
+
+
+def _reading(writer: Writer, outcome: AffineOutcome) -> _Reading:
+    """Read an outcome once, however many rows are written for it."""
+    if (known := writer.readings.get(id(outcome))) is not None:
+        return known
+    forms = [*map(writer.linear, outcome.decisions), Linear(None, 1.0)]
+    own, _, near = outcome.projection.sizes
     deviations: dict[int, float] = {}
     levels: dict[int, float] = {}
     constant = 0.0
-    for outcome in outcomes:
-        own, _, near = outcome.projection.sizes.tolist()
-        constant = max(constant, own[-1])
-        for decision, deviation, level in zip(outcome.decisions, own, near, strict=False):
-            form = writer.linear(decision)
-            if form.constant:
-                constant = max(constant, deviation * abs(form.constant))
-            for column, number in form.terms.items():
-                size = abs(number)
-                if column not in levels:
-                    deviations[column], levels[column] = (
-                        deviation * size,
-                        (deviation + level) * size,
-                    )
-                else:
-                    deviations[column] = max(deviations[column], deviation * size)
-                    levels[column] = max(levels[column], (deviation + level) * size)
+    for form, deviation, level in zip(forms, own.tolist(), (own + near).tolist(), strict=True):
+        if form.constant:
+            constant = max(constant, deviation * abs(form.constant))
+        for column, number in form.terms.items():
+            size = abs(number)
+            if column in levels:
+                deviations[column] = max(deviations[column], deviation * size)
+                levels[column] = max(levels[column], level * size)
+            else:
+                deviations[column], levels[column] = deviation * size, level * size
+    reading = _Reading(outcome, forms, Linear(deviations, constant), Linear(levels))
+    writer.readings[id(outcome)] = reading
+    return reading
+
+
+def unit_of(
+    writer: Writer, outcomes: Iterable[AffineOutcome], ends: Iterable[tuple[int, Expression]] = ()
+) -> float:
+    """Return the unit of rows on these outcomes. A solver's tolerance is a share of it."""
+    readings = [_reading(writer, outcome) for outcome in outcomes]
+    deviations, levels = [x.deviations for x in readings], [x.levels for x in readings]
     for _, end in ends:  # they count only where nothing is random
-        for column, number in writer.linear(end).terms.items():
-            deviations.setdefault(column, 0.0)
-            levels[column] = max(levels.get(column, 0.0), abs(number))
-    return writer.unit(Linear(deviations, constant), Linear(levels))
+        if terms := writer.linear(end).terms:
+            deviations.append(Linear(dict.fromkeys(terms, 0.0)))
+            levels.append(Linear({column: abs(number) for column, number in terms.items()}))
+    return writer.unit(_greatest(deviations), _greatest(levels))
+
+
+def _greatest(forms: list[Linear]) -> Linear:
+    """Return the greatest coefficient of each column, and the greatest constant."""
+    if len(forms) == 1:
+        return forms[0]
+    terms: dict[int, float] = {}
+    for form in forms:
+        both = {k: max(terms[k], form.terms[k]) for k in form.terms.keys() & terms.keys()}
+        terms |= form.terms
+        terms |= both
+    return Linear(terms, max((form.constant for form in forms), default=0.0))
 
 
 def common_unit(units: list[float]) -> float:
