@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.pyomo_tools.types import Block, Expression, Variable
 from pyomo_dro.reformulation.writer import Linear
 from pyomo_dro.solving.problem import Problem, matrix_of
 from pyomo_dro.solving.rows import ArrayWriter
@@ -19,10 +20,10 @@ from pyomo_dro.solving.solvers.program import Cones, Program
 def program_of(
     problem: Problem, scaling: Scaling, writers: Sequence[ArrayWriter], start: Floats | None = None
 ) -> Program:
-    """The problem's columns and rows come first."""
+    """Return the program, in which the problem's columns and rows come first."""
     from scipy.sparse import csr_array, vstack
 
-    firsts = np.cumsum([0, *(len(one.columns) for one in writers)])
+    firsts = np.cumsum([0, *(len(writer.columns) for writer in writers)])
     width = problem.size + int(firsts[-1])
 
     def stacked(groups: list[list[Linear]]) -> tuple[Any, Floats]:
@@ -32,25 +33,27 @@ def program_of(
         matrix.indices += (shifts * (matrix.indices >= problem.size)).astype(matrix.indices.dtype)
         return matrix, constants
 
-    added, constants = stacked([one.forms for one in writers])
+    added, constants = stacked([writer.forms for writer in writers])
     is_equality, done = np.zeros(len(constants), dtype=bool), 0
     families = np.zeros(len(problem.rows) + len(constants), dtype=int)
-    for one in writers:
-        if one.families:
-            places = len(problem.rows) + done + np.array(list(one.families))
-            families[places] = families.max() + np.array(list(one.families.values()))
-        is_equality[[done + k for k in one.equalities]] = True
-        done += len(one.forms)
+    for writer in writers:
+        if writer.families:
+            places = len(problem.rows) + done + np.array(list(writer.families))
+            families[places] = families.max() + np.array(list(writer.families.values()))
+        is_equality[[done + k for k in writer.equalities]] = True
+        done += len(writer.forms)
     cones, curved = None, _Curved(problem, scaling)
     of_users = list(curved.cones())
-    if sizes := [len(cone) for cone in (*of_users, *(x for one in writers for x in one.cones))]:
+    if sizes := [
+        len(cone) for cone in (*of_users, *(x for writer in writers for x in writer.cones))
+    ]:
         first = matrix_of([x for cone in of_users for x in cone], width)
-        rest = stacked([[x for cone in one.cones for x in cone] for one in writers])
+        rest = stacked([[x for cone in writer.cones for x in cone] for writer in writers])
         cones = Cones(vstack([first[0], rest[0]], format="csr"), np.r_[first[1], rest[1]], sizes)
     own, factors, shift = problem.matrix, scaling.row_factors, problem.matrix @ scaling.origin
     numbers = own.data * scaling.scale[own.indices] * np.repeat(factors, np.diff(own.indptr))
     own = csr_array((numbers, own.indices, own.indptr), shape=(len(factors), width))
-    low, high, is_integer = np.reshape([x for one in writers for x in one.columns], (-1, 3)).T
+    low, high, is_integer = np.reshape([x for writer in writers for x in writer.columns], (-1, 3)).T
     factor, quadratic = scaling.objective_factor, None
     if problem.nonlinear.has_convex_squares and any(problem.objective.quadratic_coefs):
         quadratic = factor * scaling.quadratic()
@@ -80,10 +83,10 @@ def program_of(
 
 
 def penalty_of(problem: Problem, writers: Sequence[ArrayWriter]) -> Floats:
-    """The writers' penalties, as a cost for each column of their program."""
+    """Return the writers' penalties, as a cost for each column of their program."""
     costs = [np.zeros(problem.size)]
-    for one in writers:
-        own = matrix_of([one.penalty], problem.size + len(one.columns))[0].toarray()[0]
+    for writer in writers:
+        own = matrix_of([writer.penalty], problem.size + len(writer.columns))[0].toarray()[0]
         costs[0] += own[: problem.size]
         costs.append(own[problem.size :])
     return np.concatenate(costs)
@@ -107,7 +110,7 @@ class _Curved:
             else:
                 yield [scaling.scaled(cone.limit) * math.sqrt(factor), *entries]
 
-    def extend(self, model: Any, columns: list[Any]) -> Any:
+    def extend(self, model: Block, columns: list[Variable]) -> Expression:
         problem, scaling = self._problem, self._scaling
         changes = zip(scaling.origin.tolist(), scaling.scale.tolist(), columns, strict=False)
         variables = [origin + scale * column for origin, scale, column in changes]

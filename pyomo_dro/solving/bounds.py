@@ -27,10 +27,10 @@ def implied_bounds(problem: Problem) -> tuple[Floats, Floats]:
             np.bincount(rows, x, len(limits))[rows] for x in (least, abs(least), is_open)
         )
         room = limits[rows] - (sums - least) + _ROUNDING * (sizes + abs(limits[rows]))
-        found = np.where(opens - is_open == 0, room, np.inf) / numbers
+        implied = np.where(opens - is_open == 0, room, np.inf) / numbers
         before = np.r_[low, high]
-        np.minimum.at(high, columns[rises], found[rises])
-        np.maximum.at(low, columns[~rises], found[~rises])
+        np.minimum.at(high, columns[rises], implied[rises])
+        np.maximum.at(low, columns[~rises], implied[~rises])
         if (low > high).any():  # infeasible, which is for the solver to prove
             return problem.low, problem.high
         if np.array_equal(before, np.r_[low, high]):

@@ -14,6 +14,7 @@ from pyomo.repn import generate_standard_repn
 
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
+from pyomo_dro.common.pyomo_tools.types import Block, Component, Expression, Row, Variable
 from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.writer import Linear
 from pyomo_dro.solving.features import NonlinearParts
@@ -26,7 +27,7 @@ class CurvedRow(NamedTuple):
     """low <= form + rest <= high, where the rest is not linear."""
 
     form: Linear
-    rest: Any
+    rest: Expression
     low: float
     high: float
 
@@ -44,17 +45,17 @@ class Problem:
     its own. Rows and variables of the components in `inner`, by id, belong to DRO blocks.
     """
 
-    def __init__(self, model: Any, inner: set[int], originals: dict[int, Any]) -> None:
+    def __init__(self, model: Block, inner: set[int], originals: dict[int, Variable]) -> None:
         self.nonlinear = NonlinearParts(self.column)
-        self.variables: list[Any] = []
-        self.rows: list[Any] = []
+        self.variables: list[Variable] = []
+        self.rows: list[Row] = []
         self.curved_rows: list[CurvedRow] = []
         self.special_sets: list[SpecialSet] = []
         self.substitutes: dict[int, int] = {}  # the column of each variable, by id
         self._inner, self._originals, self._forms = (
             inner,
             originals,
-            dict[int, tuple[Any, Linear]](),
+            dict[int, tuple[Expression, Linear]](),
         )
         self._row_forms: list[Linear] = []
         objectives = []
@@ -74,15 +75,15 @@ class Problem:
         self.sense = -1 if objectives and objectives[0].sense == pyo.maximize else 1
         self._as_written = objectives[0].expr if objectives else 0
         self.objective = generate_standard_repn(self._as_written)
-        self.goal = self.sense * self._read(found := self.objective, next(iter(objectives), None))
-        squares = zip(found.quadratic_coefs, found.quadratic_vars, strict=True)
-        rest = 0 if found.nonlinear_expr is None else found.nonlinear_expr
+        self.goal = self.sense * self._read(repn := self.objective, next(iter(objectives), None))
+        squares = zip(repn.quadratic_coefs, repn.quadratic_vars, strict=True)
+        rest = 0 if repn.nonlinear_expr is None else repn.nonlinear_expr
         self.curved_objective = sum(number * x * y for number, (x, y) in squares) + rest
-        self.is_linear = found.is_linear() and not (self.curved_rows or self.special_sets)
-        if not found.is_linear():
-            self.nonlinear.add_objective(objectives[0].name, found, self.sense)
+        self.is_linear = repn.is_linear() and not (self.curved_rows or self.special_sets)
+        if not repn.is_linear():
+            self.nonlinear.add_objective(objectives[0].name, repn, self.sense)
 
-    def _members(self, block: Any, seen: set[int]) -> Iterator[Any]:
+    def _members(self, block: Block, seen: set[int]) -> Iterator[Component]:
         """Yield each active row and objective once, however many References lead to it."""
         for component in block.component_objects(active=True, descend_into=False):
             if id(component) in self._inner or not isinstance(component, ActiveComponent):
@@ -102,42 +103,42 @@ class Problem:
                     )
                 yield from self._members(member, seen) if member.ctype is pyo.Block else (member,)
 
-    def _add_row(self, row: Any) -> None:
-        found = generate_standard_repn(row.body, quadratic=False)
-        form = self._read(found, row)
-        if found.nonlinear_expr is not None:
+    def _add_row(self, row: Row) -> None:
+        repn = generate_standard_repn(row.body, quadratic=False)
+        form = self._read(repn, row)
+        if repn.nonlinear_expr is not None:
             low, high = (
                 (-math.inf if row.lb is None else row.lb),
                 (math.inf if row.ub is None else row.ub),
             )
-            self.curved_rows.append(CurvedRow(form, found.nonlinear_expr, low, high))
+            self.curved_rows.append(CurvedRow(form, repn.nonlinear_expr, low, high))
             self.nonlinear.add_row(row, len(self.curved_rows) - 1)
         else:
             self.rows.append(row)
             self._row_forms.append(form)
 
-    def _read(self, found: Any, owner: Any) -> Linear:
-        curved = [*found.nonlinear_vars, *(x for pair in found.quadratic_vars for x in pair)]
-        for variable in (*found.linear_vars, *curved):
+    def _read(self, repn: Any, owner: Component) -> Linear:
+        curved = [*repn.nonlinear_vars, *(x for pair in repn.quadratic_vars for x in pair)]
+        for variable in (*repn.linear_vars, *curved):
             if owner is not None and id(variable) not in self.substitutes and self._is_in(variable):
                 raise InputError(
                     f"{owner.name} uses a variable from inside a DRO block, and solve writes those "
                     "anew; state it on your own variables, or call a solver yourself."
                 )
             self.column(variable)
-        columns = (self.substitutes[id(variable)] for variable in found.linear_vars)
-        terms = {k: float(x) for k, x in zip(columns, found.linear_coefs, strict=True) if x}
-        return Linear(terms, float(found.constant))
+        columns = (self.substitutes[id(variable)] for variable in repn.linear_vars)
+        terms = {k: float(x) for k, x in zip(columns, repn.linear_coefs, strict=True) if x}
+        return Linear(terms, float(repn.constant))
 
-    def _is_in(self, member: Any) -> bool:
-        """Whether a row or a variable is one that a DRO block has written."""
+    def _is_in(self, member: Component) -> bool:
+        """Return whether a row or a variable is one that a DRO block has written."""
         component = member.parent_component()
         while component is not None and id(component) not in self._inner:
             block = component.parent_block()
             component = None if block is None else block.parent_component()
         return component is not None
 
-    def column(self, variable: Any) -> int:
+    def column(self, variable: Variable) -> int:
         if id(variable) not in self.substitutes:
             original = self._originals.get(id(variable), variable)
             if self.substitutes.setdefault(id(original), len(self.variables)) == len(
@@ -147,8 +148,8 @@ class Problem:
             self.substitutes[id(variable)] = self.substitutes[id(original)]
         return self.substitutes[id(variable)]
 
-    def form(self, part: Any) -> Linear:
-        """A float or a linear expression, at the present values of Params and fixed variables."""
+    def form(self, part: Expression) -> Linear:
+        """Convert an expression to a form, at the present values of Params and fixed variables."""
         if (known := self._forms.get(id(part))) is not None:
             return known[1]
         if isinstance(part, float):
@@ -162,7 +163,7 @@ class Problem:
         self._forms[id(part)] = part, form
         return form
 
-    def close(self, implied: list[tuple[Any, float]]) -> None:
+    def close(self, implied: list[tuple[Expression, float]]) -> None:
         """Make the arrays, once every variable has its column.
 
         `implied` has the variables that a transformation of the copy has fixed, with their values.
@@ -190,7 +191,7 @@ class Problem:
         self._parts = matrix_of([form for _, form in self._forms.values()], self.size)
 
     def curved_terms(self, values: Floats) -> list[Floats]:
-        """For each curved row, the terms of its rest; NaN where one cannot be evaluated."""
+        """Return the nonlinear terms of each curved row, with NaN where one cannot be evaluated."""
         if not self.curved_rows:
             return []
         value_of = self._evaluator(values)
@@ -200,19 +201,19 @@ class Problem:
         return [np.array(list(map(value_of, terms))) for terms in sums]
 
     def objective_at(self, values: Floats) -> float:
-        """NaN where it cannot be evaluated."""
+        """Return the objective's value, or NaN where it cannot be evaluated."""
         linear = float(self.sense * (self.cost @ values + self.goal.constant))
         if self.objective.is_linear():
             return linear
         value_of = self._evaluator(values)
         # Multiplied out, it loses digits. But as written, a variable that cancels has no value.
-        found = value_of(self._as_written)
-        return found if math.isfinite(found) else linear + value_of(self.curved_objective)
+        value = value_of(self._as_written)
+        return value if math.isfinite(value) else linear + value_of(self.curved_objective)
 
-    def _evaluator(self, values: Floats) -> Callable[[Any], float]:
+    def _evaluator(self, values: Floats) -> Callable[[Expression], float]:
         numbers = {key: float(values[k]) for key, k in self.substitutes.items()}
 
-        def value_of(term: Any) -> float:
+        def value_of(term: Expression) -> float:
             try:
                 return float(pyo.value(replace_expressions(term, numbers), exception=False))
             except (ArithmeticError, TypeError, ValueError):
@@ -220,14 +221,14 @@ class Problem:
 
         return value_of
 
-    def reader(self, values: Floats) -> Any:
-        """A function that gives the value of each part that `form` has seen."""
-        found, places = (self._parts[0] @ values + self._parts[1]).tolist(), self._places
-        return lambda part: part if isinstance(part, float) else found[places[id(part)]]
+    def reader(self, values: Floats) -> Callable[[Expression], float]:
+        """Return a function that gives the value of each part that `form` has seen."""
+        parts, places = (self._parts[0] @ values + self._parts[1]).tolist(), self._places
+        return lambda part: part if isinstance(part, float) else parts[places[id(part)]]
 
 
 def matrix_of(forms: list[Linear], width: int) -> tuple[Any, Floats]:
-    """A row for each form, and their constants."""
+    """Return a sparse matrix with a row for each form, and their constants."""
     from scipy.sparse import csr_array
 
     terms = [form.terms for form in forms]

@@ -66,7 +66,7 @@ class ArrayWriter(Writer):
         return bound
 
     def unit(self, deviations: Linear, levels: Linear) -> float:
-        """The largest term at the last solution, or at the sizes before there is one."""
+        """Return the largest term at the last solution, or at the sizes before there is one."""
         scaling = self._scaling
 
         def largest(form: Linear, values: list[float]) -> float:
@@ -79,8 +79,8 @@ class ArrayWriter(Writer):
         return max(unit, max(risky, default=0.0) / 1e7)
 
     def box(self, columns: Sequence[int], why: str) -> list[tuple[float, float]] | None:
-        """An M that is too small only cuts points off, so safe rows can do without wide bounds."""
-        found = []
+        """Return bounds for a big M. Safe rows may narrow wide ones, which only cuts points off."""
+        ranges = []
         for column in columns:
             low, high = self._bounds_of(column, None)
             size = self._scaling.column_sizes[column]
@@ -93,8 +93,8 @@ class ArrayWriter(Writer):
                     max(low, min(high, 0) - WIDEST_BOX * size),
                     min(high, max(low, 0) + WIDEST_BOX * size),
                 )
-            found.append((low, high))
-        return found
+            ranges.append((low, high))
+        return ranges
 
     def _bounds_of(self, column: int, why: str | None) -> tuple[float, float]:
         if column >= self._problem.size:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.common.arrays import Flags, Floats
+from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.statements import CanonicalForm
 from pyomo_dro.reformulation.writer import Linear
 from pyomo_dro.solving.bounds import implied_bounds
@@ -37,7 +38,7 @@ class Scaling:
         for statement in statements:
             for part, centre, spread in statement.natural_units():
                 self._note(problem.form(part), centre, spread)
-        balances = [_sizes_in(problem, one) for s in statements for one in s.balances()]
+        balances = [_sizes_in(problem, balance) for s in statements for balance in s.balances()]
         stated, constants = matrix_of(balances, size)
         limits = np.abs([problem.row_low, problem.row_high])
         limits = np.where(np.isfinite(limits), limits, 0).max(axis=0, initial=0)
@@ -52,8 +53,10 @@ class Scaling:
         self._set(sizes, None)
 
     def _gather(self, curved: Floats) -> None:
-        """A row of terms for each row, curved row, balance and objective, with the constants in a
-        last column. `curved` stands there for all that is not linear."""
+        """Gather the terms of each row, curved row, balance and objective into one matrix.
+
+        The constants are in a last column. `curved` stands there for all that is not linear.
+        """
         from scipy.sparse import hstack, vstack
 
         problem, (limits, constants), self._curved = self._problem, self._constants, curved
@@ -83,7 +86,7 @@ class Scaling:
         return np.maximum(abs(self.low - self.origin), abs(self.high - self.origin))
 
     def _balanced(self) -> Floats:
-        """Least squares on the logarithms, in which terms that stand out then count less."""
+        """Find sizes by least squares on the logarithms, giving outlying terms less weight."""
         from scipy.sparse import coo_array
         from scipy.sparse.linalg import lsmr
 
@@ -102,12 +105,12 @@ class Scaling:
             norms = np.sqrt(np.bincount(columns, weights[rows], shape[1])) + 1e-300
             entries = signs * np.sqrt(weights[rows]) / norms[columns]
             system = coo_array((entries, (rows, columns)), shape=shape).tocsr()
-            found = lsmr(system, np.sqrt(weights) * target, atol=1e-6, btol=1e-6, maxiter=300)[0]
-            misses = np.abs(system @ found / np.sqrt(weights) - target)
+            logs = lsmr(system, np.sqrt(weights) * target, atol=1e-6, btol=1e-6, maxiter=300)[0]
+            misses = np.abs(system @ logs / np.sqrt(weights) - target)
             if misses[: terms.nnz].max(initial=0) < np.log(1e3):
                 break
             weights = first / np.maximum(misses / np.log(10), 1) ** 2
-        return np.exp(found[:size] / norms[:size])
+        return np.exp(logs[:size] / norms[:size])
 
     def _set(self, sizes: Floats, point: Floats | None) -> None:
         problem, reach = self._problem, self._reach()
@@ -172,7 +175,7 @@ class Scaling:
         return np.abs(slopes) * (room > _ROUNDOFF * self.sizes)
 
     def least_term(self, values: Floats) -> float:
-        """The least that one variable adds to the objective at a solution, multiplied out."""
+        """Return the least that one variable adds to the expanded objective at a solution."""
         point, squares = abs(values), abs(self._squares.diagonal())
         if self._problem.nonlinear.has_convex_squares:
             point = np.where(self.origin != 0, self.sizes, self._without_roundoff(values))
@@ -180,20 +183,23 @@ class Scaling:
         return float(terms[terms > 0].min()) if terms.any() else self.objective_unit
 
     def _curved_objective_at(self, values: Floats) -> float:
-        """Its size, which its coefficients do not tell. Infinite if it is linear, or 0."""
+        """Return the objective's size, or infinity if it is linear or 0.
+
+        Coefficients do not tell it.
+        """
         if self._problem.objective.is_linear():
             return np.inf
         size = abs(self._problem.objective_at(values))
         return size if size > _ROUNDOFF * self.least_term(values) else np.inf
 
     def quadratic(self) -> Any:
-        """Q, for which the objective's quadratic part is x Q x / 2 in the scaled columns."""
+        """Return Q, for which the objective's quadratic part is x Q x / 2 in the scaled columns."""
         squares = self._squares.tocoo(copy=True)
         squares.data *= self.scale[squares.row] * self.scale[squares.col]
         return squares.tocsr()
 
     def cancelled_squares(self, values: Floats) -> Flags:
-        """Which variables lie so near a far target that their square hides the objective."""
+        """Return which variables lie so near a far target that their square hides the objective."""
         problem = self._problem
         if not problem.nonlinear.has_convex_squares:
             return np.zeros(problem.size, dtype=bool)
@@ -212,24 +218,24 @@ class Scaling:
         return bool(chosen.any())
 
     def _largest(self, values: Floats) -> Floats:
-        """The largest term of each row."""
-        found, terms = np.zeros(self._terms.shape[0]), self._terms
-        np.maximum.at(found, terms.row, terms.data * values[terms.col])
-        return found
+        """Return the largest term of each row."""
+        largest, terms = np.zeros(self._terms.shape[0]), self._terms
+        np.maximum.at(largest, terms.row, terms.data * values[terms.col])
+        return largest
 
     def _without_roundoff(self, values: Floats) -> Floats:
         moved = np.abs(values - self.origin)
         return np.where(moved > _ROUNDOFF * self.sizes, moved, 0)
 
     def misfits(self, values: Floats) -> bool:
-        """Whether the objective or a statement has an unforeseen size at this solution."""
+        """Return whether the objective or a statement has an unforeseen size at this solution."""
         first, point = len(self._problem.rows), self._without_roundoff(values)
-        found, foreseen = (self._largest(np.r_[x, 1])[first:] for x in (point, self.typical))
-        is_small = (found > 0) & (found * _MISFIT < foreseen)
+        actual, foreseen = (self._largest(np.r_[x, 1])[first:] for x in (point, self.typical))
+        is_small = (actual > 0) & (actual * _MISFIT < foreseen)
         stated = slice(len(self._curved), -1)
-        if is_small[stated].sum() < _STRAYS * (found[stated] > 0).sum():
+        if is_small[stated].sum() < _STRAYS * (actual[stated] > 0).sum():
             is_small[stated] = False
-        is_off = is_small | (found > _MISFIT * foreseen)
+        is_off = is_small | (actual > _MISFIT * foreseen)
         if is_off.any() or self.cancelled_squares(values).any():
             return True
         return self._curved_objective_at(values) * self.objective_factor < 1
@@ -239,16 +245,18 @@ class Scaling:
         curved, is_recentred = self._curved, self._recentre(values)
         if curved.size:
             limits = [row.limit for row in self._problem.curved_rows]
-            found = np.maximum(self._rests(values), limits)
-            self._gather(np.where(found > 0, found, curved))
+            largest = np.maximum(self._rests(values), limits)
+            self._gather(np.where(largest > 0, largest, curved))
         terms, size, point = self._terms, self._problem.size, self._without_roundoff(values)
         is_moved = not np.allclose(
             np.log10(curved + 1e-300), np.log10(self._curved + 1e-300), atol=1
         )
-        found = self._largest(np.r_[point, 1])
-        found[: len(self._problem.rows)] = self._largest(np.r_[point, 0])[: len(self._problem.rows)]
-        used = (found[terms.row] > 0) & (terms.col < size)
-        logs = np.log(found[terms.row[used]] / terms.data[used])
+        largest = self._largest(np.r_[point, 1])
+        largest[: len(self._problem.rows)] = self._largest(np.r_[point, 0])[
+            : len(self._problem.rows)
+        ]
+        used = (largest[terms.row] > 0) & (terms.col < size)
+        logs = np.log(largest[terms.row[used]] / terms.data[used])
         sums, counts = (np.bincount(terms.col[used], x, size) for x in (logs, None))
         sizes = np.maximum(
             np.where(counts, np.exp(sums / np.maximum(counts, 1)), self.sizes), point
@@ -259,14 +267,14 @@ class Scaling:
         is_moved |= is_recentred
         return misfitted or is_moved or bool(np.abs(np.log10(self.sizes / before)).max() > 1)
 
-    def form(self, part: Any) -> Linear:
-        """An expression that the problem has read, in the columns."""
-        if (found := self._forms.get(id(part))) is None:
-            found = self._forms[id(part)] = self.scaled(self._problem.form(part))
-        return found
+    def form(self, part: Expression) -> Linear:
+        """Convert an expression that the problem has read to a form in the scaled columns."""
+        if (form := self._forms.get(id(part))) is None:
+            form = self._forms[id(part)] = self.scaled(self._problem.form(part))
+        return form
 
     def scaled(self, form: Linear) -> Linear:
-        """A form of the user's variables, in the columns."""
+        """Convert a form in the user's variables to one in the scaled columns."""
         terms, shift = {}, 0.0
         for column, number in form.terms.items():
             terms[column] = number * self._scales[column]
@@ -280,7 +288,7 @@ class Scaling:
         return (values - self.origin) / self.scale
 
 
-def _sizes_in(problem: Problem, balance: list[tuple[Any, float]]) -> Linear:
+def _sizes_in(problem: Problem, balance: list[tuple[Expression, float]]) -> Linear:
     terms: dict[int, float] = {}
     constant = 0.0
     for part, factor in balance:
@@ -292,6 +300,6 @@ def _sizes_in(problem: Problem, balance: list[tuple[Any, float]]) -> Linear:
 
 
 def _unit(sizes: Floats) -> Floats:
-    """1 for an ordinary size; else a power of two, since multiplying by that changes no digit."""
+    """Return 1 for an ordinary size, and else a power of two, which changes no digit."""
     is_ordinary = (sizes >= UNSCALED_SIZES[0]) & (sizes <= UNSCALED_SIZES[1])
     return np.where(is_ordinary, 1.0, 2.0 ** np.round(np.log2(sizes)))

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro.common.checks import refusal
-from pyomo_dro.common.pyomo_tools.types import Block, Expression
+from pyomo_dro.common.pyomo_tools.types import Block, Expression, Variable
 from pyomo_dro.reformulation.statements import WindowStatement
 from pyomo_dro.reformulation.writer.block import BlockWriter
 from pyomo_dro.reformulation.writer.guarantee import never_relax
@@ -69,7 +69,7 @@ def add_dual(
 
 
 def _require_size(statement: WindowStatement, grid: Grid) -> None:
-    """Each term has rows for the cells of all others too, so they grow with the terms' square."""
+    """Refuse too many cells. Each term has rows for those of all other terms too."""
     cells = sum(
         family.convex_sets * int(np.ptp(np.searchsorted(grid.edges, family.support)))
         for _, family in statement.terms
@@ -84,8 +84,10 @@ def _require_size(statement: WindowStatement, grid: Grid) -> None:
 
 
 def needs_infinity(statement: WindowStatement) -> bool:
-    """Whether no finite window reaches a constant rhs, though dual rows far out would come within
-    a solver's tolerance of it."""
+    """Return whether no finite window reaches a constant rhs.
+
+    Dual rows far out would come within a solver's tolerance of it all the same.
+    """
     terms, rhs = statement.terms, statement.rhs
     is_open = any(math.isinf(family.support[1] - family.support[0]) for _, family in terms)
     if not (is_open and isinstance(rhs, float) and is_monotone(terms, *statement.ranges)):
@@ -98,12 +100,12 @@ def _add_piece(
 ) -> Any:
     """Add the rows of one convex set, and return its dual objective."""
 
-    def y(number: int) -> Any:
+    def y(number: int) -> Variable:
         return block.y[(*key, number)]
 
     value = [y(1), -y(2)]
     shared = [(-1.0, y(1)), (1.0, y(2))]
-    moments: list[tuple[int, float, Any]] = []  # which moment, its sign, and its multiplier
+    moments: list[tuple[int, float, Variable]] = []  # which moment, its sign, and its multiplier
     if rows.mean_limit is not None:
         value += [-_kept(rows.mean_limit) * y(k) for k in (3, 4)]
         moments += [(0, 1, y(3)), (0, -1, y(4))]
@@ -112,7 +114,7 @@ def _add_piece(
         moments.append((1, 1, y(5)))
     offsets = _add_limits(block, key, rows, value) if rows.limits else None
 
-    def add_row(index: tuple[Any, ...], row: list[tuple[float, Any]], point: Any) -> None:
+    def add_row(index: tuple[Any, ...], row: list[tuple[float, Expression]], point: Any) -> None:
         factors = row + [(side * point[moment], variable) for moment, side, variable in moments]
         body = pyo.quicksum(factor * variable for factor, variable in factors if factor)
         block.dual_row[(*key, *index)] = body >= 0
@@ -141,10 +143,12 @@ def _add_piece(
     return pyo.quicksum(value)
 
 
-def _add_limits(block: Block, key: tuple[int, int], rows: DualRows, value: list[Any]) -> Any:
+def _add_limits(
+    block: Block, key: tuple[int, int], rows: DualRows, value: list[Expression]
+) -> list[Expression]:
     """Confidence set j gets y[6 + 2j] and y[7 + 2j]. `offset` sums them for short rows."""
     zones = max(int(rows.zone.max()), *(stop for _, stop, _, _ in rows.limits)) + 1
-    changes: list[list[Any]] = [[] for _ in range(zones)]
+    changes: list[list[Expression]] = [[] for _ in range(zones)]
     for j, (start, stop, p_min, p_max) in enumerate(rows.limits):
         for number, direction, bound in ((6, -1, p_min), (7, 1, _kept(p_max))):
             if bound > 0 if direction < 0 else bound < 1:

@@ -68,7 +68,7 @@ def write_paper(writer: BlockWriter, statement: WindowStatement) -> Cells:
 
 
 def _count_inside(block: Block, sweeps: dict[str, range]) -> None:
-    """(32): b can only rise two cells inside an end."""
+    """Add the rows (32), by which b can only rise two cells inside an end."""
     for end, sweep in sweeps.items():
         for k, cell in enumerate(sweep):
             most = block.b[1, sweep[k - 1]] + block.Delta[end, sweep[k - 2]] if k >= 2 else 0
@@ -76,7 +76,7 @@ def _count_inside(block: Block, sweeps: dict[str, range]) -> None:
 
 
 def _count_near(block: Block, sweeps: dict[str, range], cells: range) -> None:
-    """(33): b must be 1 from one cell outside each end."""
+    """Add the rows (33), by which b must be 1 from one cell outside each end."""
     block.b_side = pyo.Var(list(sweeps), cells, within=pyo.Binary)
     for end, sweep in sweeps.items():
         for k, cell in enumerate(sweep):

@@ -142,7 +142,7 @@ def _short_of_corners(
     sign = only_sign(statement.terms)
 
     def misses(end: str, corner: int) -> Expression:
-        """1 if this end falls short of the corner."""
+        """Return an expression that is 1 if this end falls short of the corner."""
         x = corners[int(end == "x_plus"), corner]
         if end not in statement.ends or np.isinf(x):
             return 0

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.reformulation.statements import WindowStatement
 from pyomo_dro.sets.scalar.region import only_sign
 from pyomo_dro.sets.scalar.region.grid import (
@@ -25,7 +26,7 @@ class Expansion:
     step: float
     is_empty: bool = field(default=False, kw_only=True)  # whether the rows accept no window
 
-    def set_binaries(self, block: Any, statement: Any) -> None:
+    def set_binaries(self, block: Block, statement: Any) -> None:
         """Choose the window of these rows that is next to the ends' present values."""
 
 
@@ -36,7 +37,7 @@ class Written(Expansion):
     doubts: tuple[str, ...] = ()  # what the user is warned of
     cone_rows: int | None = None  # as the writer counts them
 
-    def set_binaries(self, block: Any, statement: Any) -> None:
+    def set_binaries(self, block: Block, statement: Any) -> None:
         if (binaries := block.component("outside")) is not None:
             is_outside = statement.at_present().draws_outside(SOLVER_MISS)
             for draw, binary in binaries.items():
@@ -44,7 +45,7 @@ class Written(Expansion):
 
 
 def step_of(statement: WindowStatement) -> float:
-    """The delta, or what stands in for it where a region has no grid."""
+    """Return the delta, or what stands in for it where a region has no grid."""
     return statement.delta or default_step(statement.terms, STEP_CELLS)
 
 
@@ -56,7 +57,10 @@ def grid_of(statement: WindowStatement, cells: int, pad: int = 0) -> Grid:
 
 
 def widened(statement: WindowStatement, edges: Floats, cells: int) -> list[float]:
-    """The present window, with each free end moved to the safe side by what dual rows may lose."""
+    """Return the present window, with each free end moved by what dual rows may lose.
+
+    It moves to the safe side.
+    """
     window = list(statement.window())
     sign = only_sign(statement.terms)
     for k, end in enumerate((statement.x_minus, statement.x_plus)):

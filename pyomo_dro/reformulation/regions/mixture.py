@@ -142,7 +142,7 @@ def _write_mixture(
 
 
 def _limits(statement: WindowStatement, boxes: Floats) -> list[tuple[str, int]]:
-    """The ends and sides that some box limits."""
+    """Return the ends and sides that some box limits."""
     is_limited = np.isfinite(boxes).sum(axis=0)
     return [key for key, k in _COLUMNS.items() if is_limited[k] and key[0] in statement.ends]
 
@@ -157,7 +157,7 @@ def _with_lent_limits(boxes: Floats, part: Indices) -> Floats:
 
 
 def _anchored(boxes: Floats, part: Indices, centre: float) -> tuple[Floats, Floats]:
-    """For each part and side, the place nearest to the centre; and each box's way from there."""
+    """Return each part's sides that are nearest to the centre, and each box's offsets."""
     if not len(part):
         return boxes, boxes
     first = np.searchsorted(part, np.arange(part[-1] + 1))
@@ -167,7 +167,7 @@ def _anchored(boxes: Floats, part: Indices, centre: float) -> tuple[Floats, Floa
 
 
 def _kept(coefficients: Floats, side: int) -> Floats:
-    """One that tightens a limit on this side is not left so small that a solver drops it."""
+    """Enlarge each coefficient that tightens a limit on this side, if a solver would drop it."""
     is_at_risk = (side * coefficients < 0) & (np.abs(coefficients) < SMALLEST_COEFFICIENT)
     return np.where(is_at_risk, -side * SMALLEST_COEFFICIENT, coefficients)
 
@@ -201,7 +201,7 @@ def _table(choices: list[Choice]) -> list[list[Choice]]:
 
 
 def _needs_diagonal(statement: WindowStatement, region: Region) -> bool:
-    """Whether x- = x+ is feasible in places that no part covers."""
+    """Return whether x- = x+ is feasible in places that no part covers."""
     if len(statement.ends) < 2 or region.diagonal is None:
         return False
     spans = []

@@ -53,7 +53,7 @@ def write_moving_limit(writer: BlockWriter, statement: WindowStatement) -> Expan
 
 
 def formula_of(statement: WindowStatement) -> Expression:
-    """The exact limit on x+, or on -x-, of one positive term and one open end; else None."""
+    """Return the exact limit on x+, or on -x-, of one positive term and one open end; else None."""
     (weight, family), *others = statement.terms
     if others or weight < 0 or len(statement.ends) == 2:
         return None
@@ -63,7 +63,7 @@ def formula_of(statement: WindowStatement) -> Expression:
 def _polyline(
     level: Expression, levels: list[float], limits: list[float], jump: float
 ) -> Expression:
-    """The value at `level`. It has no gradient, on purpose.
+    """Return the polyline's value at `level`. It has no gradient, on purpose.
 
     A tool that makes a variable of the level and follows gradients, as PyROS does with ipopt,
     would stop on a flat stretch and call that the worst case. This way it fails instead.
@@ -84,11 +84,11 @@ def _balanced_sum(parts: list[Expression]) -> Expression:
 
 
 def _step(level: Expression, at: float) -> Expression:
-    """0 before this level, and 1 after it."""
+    """Return an expression that is 0 before the level `at`, and 1 after it."""
     return (1 + (level - at) / (abs(level - at) + 1e-300)) / 2
 
 
 def _ramp(level: Expression, start: float, width: float) -> Expression:
-    """0 up to `start`, 1 from `start + width` on, and straight between."""
+    """Return an expression that is 0 up to `start`, and rises straight to 1 over `width`."""
     along = (level - start) / width
     return (abs(along) - abs(along - 1) + 1) / 2

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.regions.expansion import grid_of, step_of
 from pyomo_dro.reformulation.regions.frontier import level_range
 from pyomo_dro.reformulation.regions.mixture import write_region
@@ -33,7 +34,9 @@ _MOST_CELLS = 15_000  # no halving of every cell past this
 _FIRST_LEVELS = 9
 _FINEST_TOLERANCE = 1e-6
 
-Least = Callable[[Any, float], float]  # a bound on an expression of about this size, from below
+Least = Callable[
+    [Expression, float], float
+]  # a bound on an expression of about this size, from below
 
 
 class Bracket(ABC):
@@ -152,10 +155,10 @@ class Staircases(Bracket):
 
         def region_at(level: float) -> Region:
             grid, inequality = self._grids[level], Inequality(self._terms, level)
-            found = stepped_region([inequality], grid.edges, *self._statement.ranges, optimistic)
-            minus, plus = (found.boxes[:, 1:3] + np.array([1, -1]) * grid.step / 1000).T
+            stepped = stepped_region([inequality], grid.edges, *self._statement.ranges, optimistic)
+            minus, plus = (stepped.boxes[:, 1:3] + np.array([1, -1]) * grid.step / 1000).T
             fits = (minus >= cutoffs.least_minus) & (plus <= cutoffs.most_plus)
-            return found.only(fits & (plus - minus <= cutoffs.most_length))
+            return stepped.only(fits & (plus - minus <= cutoffs.most_length))
 
         self.step = self.grid.step
         return union_of_levels(levels[max(first - optimistic, 0) :], region_at, optimistic)
@@ -199,6 +202,6 @@ class Staircases(Bracket):
         return len(self.grid.edges) > cells or len(self._grids) > len(values)
 
     def _on_a_jump(self, end: float) -> float:
-        """The jump within a grid step of the end, or else the end itself."""
+        """Return the jump within a grid step of the end, or else the end itself."""
         near = [t for _, f in self._terms for t in f.jumps[abs(f.jumps - end) <= self.grid.step]]
         return float(min(near, key=lambda jump: abs(jump - end), default=end))

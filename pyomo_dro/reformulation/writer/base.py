@@ -81,19 +81,22 @@ class Writer(ABC):
 
     @abstractmethod
     def cone(self, entries: Sequence[Linear], most: float) -> Linear:
-        """At least the Euclidean length of the entries, by a second-order cone."""
+        """Return a form that a second-order cone keeps over the Euclidean length of the entries."""
 
     @abstractmethod
     def unit(self, deviations: Linear, levels: Linear) -> float:
-        """What to measure an outcome in, from what each column adds to its deviation and mean."""
+        """Return an outcome's unit, from what each column adds to its deviation and its mean."""
 
     @abstractmethod
     def box(self, columns: Sequence[int], why: str) -> list[tuple[float, float]] | None:
-        """Finite bounds for a big M. None if no optimistic row may rest on them."""
+        """Return finite bounds for a big M, or None if no optimistic row may rest on them."""
 
     @abstractmethod
     def _bounds_of(self, column: int, why: str | None) -> tuple[float, float]:
-        """With a reason, they must be finite. The rows then rest on those that are."""
+        """Return a column's bounds, on which the rows then rest.
+
+        With a reason, they must be finite.
+        """
 
     def binary(self, name: str, key: int) -> Linear:
         """Return a new binary variable, which a block shows as `name[key]`."""
@@ -114,11 +117,11 @@ class Writer(ABC):
         return is_bare and all(map(self._is_variable, form.terms))
 
     def _is_variable(self, column: int) -> bool:
-        """Otherwise it is an expression that is followed, such as one with a Param."""
+        """Return whether a column is a variable, and not an expression that the rows follow."""
         return True
 
-    def factor(self, weight: Any) -> Any:
-        """What forms can be multiplied by, for a weight that must not be negative."""
+    def factor(self, weight: Expression) -> Any:
+        """Return a factor for forms, from a weight that must not be negative."""
         if weight < 0:
             raise InputError(
                 "a Param that scales a maximum or a measure has changed its sign, which turns the "
@@ -127,7 +130,10 @@ class Writer(ABC):
         return weight
 
     def sign_of(self, form: Linear, is_lasting: bool = True) -> int | None:
-        """1 or -1, if the form keeps that sign. If it need not last, only a number has one."""
+        """Return 1 or -1 if the form keeps that sign.
+
+        If it need not last, only a number has one.
+        """
         if form.terms and not is_lasting:
             return None
         low, high = self.bounds(form)
@@ -183,15 +189,15 @@ class Writer(ABC):
         return low, high
 
     def span(self, form: Linear) -> tuple[float, float]:
-        """The bounds that a Disjunct needs of a variable for this form; else none."""
+        """Return the form's bounds in a Disjunct, which needs them, and else infinities."""
         return self.bounds(form, _IN_A_DISJUNCT) if self.in_disjunct else (-math.inf, math.inf)
 
     def most(self, form: Linear) -> float:
-        """The greatest size of the form, likewise."""
+        """Return the form's greatest absolute value in a Disjunct, and else infinity."""
         return max(map(abs, self.span(form)))
 
     def equal(self, name: str, form: Linear, short: int = 1) -> Linear:
-        """The form with at most `short` terms, so that a long sum is written once."""
+        """Return an equal form with at most `short` terms, so that a long sum is written once."""
         if len(form.terms) <= short and all(map(self._is_variable, form.terms)):
             return form
         low, high = self.span(form)
@@ -224,11 +230,11 @@ class Writer(ABC):
         return variable
 
     def size(self, form: Linear) -> Linear:
-        """At least the absolute value."""
+        """Return a form that is at least the absolute value of this one."""
         return self.epigraph("size", [form, -form, Linear()])
 
     def _resolved(self, form: Linear, is_equality: bool) -> Linear:
-        """The same row, with every coefficient in the range that solvers resolve."""
+        """Return the same row, with every coefficient in the range that solvers resolve."""
         for number in form.terms.values():
             if not _FAINT <= abs(number) <= _STRONG:
                 break
@@ -251,11 +257,11 @@ class Writer(ABC):
         return Linear(kept, constant) + _GATHERED * self.equal("faint", Linear(faint), short=0)
 
     def _negligible(self, column: int, number: float) -> tuple[float, float] | None:
-        """The bounds of a term, if they show that it cannot matter."""
+        """Return the bounds of a term, if they show that it cannot matter."""
         if self._reach(column) * abs(number) > _NEGLIGIBLE:
             return None
         return self.bounds(Linear({column: number}))
 
     def _reach(self, column: int) -> float:
-        """The greatest size of a column, with no row resting on it."""
+        """Return the greatest size of a column, without making a row rest on it."""
         return max(map(abs, self._bounds_of(column, None)))

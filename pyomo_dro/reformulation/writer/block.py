@@ -45,7 +45,9 @@ class BlockWriter(Writer):
         super().__init__(accuracy, bool(disjuncts_around(block)))
         self.block = block
         self._columns: list[Expression] = []
-        self._places: dict[int, tuple[Any, Linear]] = {}  # by id, with the part that keeps it taken
+        self._places: dict[
+            int, tuple[Expression, Linear]
+        ] = {}  # by id, with the part that keeps it taken
         self._own: set[int] = set()
         self._followed: set[int] = set()  # the columns that are no variables
         self._relied_on: dict[int, tuple[float, float]] = {}
@@ -115,7 +117,7 @@ class BlockWriter(Writer):
         return self._column(variable, is_own=True)
 
     def cone(self, entries: Sequence[Linear], most: float) -> Linear:
-        """Solvers know a cone only in plain variables."""
+        """Add a cone in plain variables, since solvers know it in no other form."""
         size = max(abs(x) for entry in entries for x in (*entry.terms.values(), entry.constant))
         factor = _CONE_SIZE / max(size, 1.0)
         constant = factor * math.hypot(*(entry.constant for entry in entries if not entry.terms))
@@ -129,7 +131,7 @@ class BlockWriter(Writer):
         return bound * ((1 + _CONE_MARGIN) / factor)
 
     def unit(self, deviations: Linear, levels: Linear) -> float:
-        """The least that a decision adds, since all others may be 0, as far as floats allow.
+        """Return the least that a decision adds, since all others may be 0, as far as floats allow.
 
         Bounds may be loose, so a decision counts as 1 unless they rule that out.
         """
@@ -148,25 +150,25 @@ class BlockWriter(Writer):
         return max(min(least), max(least) / _WIDEST_RANGE, largest / _LARGEST_SUM)
 
     def box(self, columns: Sequence[int], why: str) -> list[tuple[float, float]]:
-        found = [self._bounds_of(column, why) for column in columns]
-        for column, (low, high) in zip(columns, found, strict=True):
+        ranges = [self._bounds_of(column, why) for column in columns]
+        for column, (low, high) in zip(columns, ranges, strict=True):
             if high - low > WIDEST_BOX * max(low, -high, 1.0) and not self.doubts:
                 self.doubts.append(
                     f"the bounds {show((low, high))} of {show(self._columns[column])} set its big "
                     "Ms. Unless the variable comes near them, a solver's tolerance on a binary can "
                     "break the guarantee; tighten them, or call pyomo_dro.solve, which does so"
                 )
-        return found
+        return ranges
 
-    def factor(self, weight: Any) -> Any:
+    def factor(self, weight: Expression) -> Any:
         super().factor(pyo.value(weight))
         if isinstance(weight, float):
             return weight
         self._weights.append(weight)
         return _Followed(self, weight)
 
-    def times(self, factor: Any, form: Linear) -> Linear:
-        """With a factor of Params, which the rows follow."""
+    def times(self, factor: Expression, form: Linear) -> Linear:
+        """Multiply a form by a factor of Params, which the rows follow."""
         if not (form.terms or form.constant):
             return form
         if len(form.terms) > 1:
@@ -229,7 +231,7 @@ class BlockWriter(Writer):
         return low, high
 
     def _reach(self, column: int) -> float:
-        """A user's bounds can change, and a faint term is no reason to forbid that."""
+        """Ignore a user's bounds. They can change, and a faint term is no reason to forbid that."""
         return super()._reach(column) if column in self._own else math.inf
 
     def add_row(
@@ -249,8 +251,8 @@ class BlockWriter(Writer):
             )
             self._widest = max(self._widest, form.constant + sum(ends))
 
-    def _expression(self, form: Linear) -> Any:
-        """Without the constant. A row needs a variable, so that it stays a row."""
+    def _expression(self, form: Linear) -> Expression:
+        """Convert a form's terms to an expression with a variable in it, as a row needs one."""
         columns, terms = self._columns, form.terms
         if terms and self._followed.isdisjoint(terms):
             return LinearExpression(
@@ -271,7 +273,7 @@ class _Followed:
     """A weight of Params."""
 
     rows: BlockWriter
-    weight: Any
+    weight: Expression
 
     def __mul__(self, other: Any) -> Any:
         if isinstance(other, Linear):

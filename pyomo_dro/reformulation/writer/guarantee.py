@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 
 from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
 from pyomo_dro.common.pyomo_tools.expressions import has_params, unshared
+from pyomo_dro.common.pyomo_tools.types import Block, Component, Expression
 
 PRICED_UNITS = 1e-5, 1e9  # the least and greatest coefficient of `slack` in `guarantee`
 _RHS_SHARE = 1e-7  # so small that the price of the rhs does not show in that of the ends
@@ -21,8 +22,8 @@ _MOST_SLACK = 1e9  # a Disjunct needs a bound
 class Guarantee:
     """`unit` is how far the ends move, in their own unit, per unit of `slack`."""
 
-    def __init__(self, block: Any, rhs: Any, unit: float, is_upper: bool) -> None:
-        """`is_upper` gives the dual the sign of an upper limit on an end, and not a lower one."""
+    def __init__(self, block: Block, rhs: Expression, unit: float, is_upper: bool) -> None:
+        """Add the switch. With `is_upper`, its dual has the sign of an upper limit on an end."""
         self._block, self._in_disjunct = block, bool(disjuncts_around(block))
         self.slack: Any = 0
         if has_params(rhs):
@@ -34,7 +35,7 @@ class Guarantee:
         if self._in_disjunct:
             never_relax(block, block.guarantee)
 
-    def require(self, surplus: Any) -> None:
+    def require(self, surplus: Expression) -> None:
         """Add the row surplus >= 0, in which the rhs stands."""
         if isinstance(self.slack, int):
             self._block.guarantee = pyo.Constraint(expr=surplus >= 0)
@@ -43,7 +44,7 @@ class Guarantee:
             self._block.level = pyo.Constraint(expr=surplus + share * self.slack >= 0)
 
 
-def share_switch(block: Any, parts: list[Any]) -> None:
+def share_switch(block: Block, parts: list[Block]) -> None:
     """Let the block's `guarantee` switch its parts off too, by easing the `guarantee` of each."""
     in_disjunct = bool(disjuncts_around(block))
     shares = [(part.guarantee, 1.0 if in_disjunct else _RHS_SHARE) for part in parts]
@@ -58,8 +59,8 @@ def share_switch(block: Any, parts: list[Any]) -> None:
         row.set_value(unshared(small) - share * block.slack <= large)
 
 
-def never_relax(block: Any, rows: Any) -> None:
-    """For rows that can be met for any x, which gdp.bigm need not relax.
+def never_relax(block: Block, rows: Component) -> None:
+    """Tell gdp.bigm not to relax these rows, which can be met for any x.
 
     Relaxed by a large M, they would leak through the integrality tolerance of the indicator.
     """

@@ -11,7 +11,10 @@ _SHORT_SUM = 3  # a longer one gets a variable of its own
 
 
 def length(writer: Writer, entries: Sequence[Linear], finer: float = 1.0) -> Linear:
-    """At least the Euclidean length. Linear rows are so many times `finer` than usual."""
+    """Return a bound over the Euclidean length.
+
+    Linear rows are so many times `finer` than usual.
+    """
     constant = math.hypot(*(entry.constant for entry in entries if not entry.terms))
     varying, rest = [entry for entry in entries if entry.terms], [Linear(None, constant)]
     if not varying:
@@ -40,7 +43,7 @@ def length(writer: Writer, entries: Sequence[Linear], finer: float = 1.0) -> Lin
 def _pair(
     writer: Writer, along: Linear, across: Linear, rotations: int, is_outer: bool, most: float
 ) -> Linear:
-    """The length of two entries that are not negative (Ben-Tal and Nemirovski, 2001).
+    """Bound the length of two entries that are not negative (Ben-Tal and Nemirovski, 2001).
 
     Each step rotates the point by half of the wedge that it lies in, and reflects it upwards. After
     v steps, its first coordinate is short of its length by a factor of at most cos(pi / 2^(v + 1)).

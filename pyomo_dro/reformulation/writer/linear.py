@@ -52,7 +52,7 @@ class Linear:
 
 
 def total(pairs: Iterable[tuple[float, Linear]]) -> Linear:
-    """The sum of weight * form."""
+    """Return the sum of weight * form."""
     terms: dict[int, float] = {}
     constant = 0.0
     for weight, form in pairs:

@@ -30,17 +30,17 @@ class ByClarabel:
             np.r_[program.row_high[active], program.high],
         )
         near = np.where(low < -_FAR, -np.inf, low), np.where(high > _FAR, np.inf, high)
-        found = self._solve(program, rows, *near, request)
+        solution = self._solve(program, rows, *near, request)
         if not (np.array_equal(near[0], low) and np.array_equal(near[1], high)):
-            sums = None if found.values is None else rows @ found.values
+            sums = None if solution.values is None else rows @ solution.values
             is_past = sums is not None and ((sums < low - 1) | (sums > high + 1)).any()
-            if is_past or found.verdict is Verdict.UNBOUNDED:
-                found = self._solve(program, rows, low, high, request)
-        if found.prices is None:
-            return found
+            if is_past or solution.verdict is Verdict.UNBOUNDED:
+                solution = self._solve(program, rows, low, high, request)
+        if solution.prices is None:
+            return solution
         prices = np.zeros(len(active))
-        prices[active] = found.prices[: active.sum()]
-        return replace(found, prices=prices)
+        prices[active] = solution.prices[: active.sum()]
+        return replace(solution, prices=prices)
 
     def _solve(
         self, program: Program, rows: Any, low: Any, high: Any, request: Request
@@ -69,11 +69,11 @@ class ByClarabel:
         )
         with on_ctrl_c(lambda: None) as ctrl_c:
             engine.set_termination_callback(lambda _: ctrl_c.pressed)
-            found = engine.solve()
-        ended = str(found.status)
+            answer = engine.solve()
+        ended = str(answer.status)
         if ended in ("PrimalInfeasible", "DualInfeasible"):
             return Solution(Verdict.INFEASIBLE if ended[0] == "P" else Verdict.UNBOUNDED)
-        values, duals = np.array(found.x), unit * np.array(found.z)
+        values, duals = np.array(answer.x), unit * np.array(answer.z)
         if not (np.abs(np.r_[values, duals]) < _DIVERGED).all():
             raise NumericalFailure(f"solver='clarabel' ended with '{ended}'; try 'highs'.")
         *of_rows, of_cones = np.split(duals, np.cumsum(counts))

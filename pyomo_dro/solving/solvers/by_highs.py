@@ -50,8 +50,8 @@ class ByHighs:
         highspy.Highs.resetGlobalScheduler(True)
         ended = highs.getModelStatus().name
         if ended == "kUnboundedOrInfeasible" and program.cost.any():
-            found = self.run(replace(program, cost=0 * program.cost), active, request)
-            ended = "kInfeasible" if found.verdict is Verdict.INFEASIBLE else "kUnbounded"
+            feasible = self.run(replace(program, cost=0 * program.cost), active, request)
+            ended = "kInfeasible" if feasible.verdict is Verdict.INFEASIBLE else "kUnbounded"
         return replace(self._reading(ended, program, is_mip), interrupted=ctrl_c.pressed)
 
     def _reading(self, ended: str, program: Program, is_mip: bool) -> Solution:
@@ -61,7 +61,7 @@ class ByHighs:
             return Solution(Verdict.UNBOUNDED)
         if ended not in ("kOptimal", *_STOPS, *_STOPS_AT_A_VALUE):
             raise NumericalFailure(f"solver='highs' ended with '{ended[1:]}'; try another solver.")
-        info, found = self._highs.getInfo(), self._highs.getSolution()
+        info, solution = self._highs.getInfo(), self._highs.getSolution()
         is_optimal, prices = ended == "kOptimal", None
         bound = info.mip_dual_bound if is_mip else info.objective_function_value
         if not (is_optimal or is_mip) or not abs(bound) < SOLVERS_INFINITY:
@@ -70,9 +70,9 @@ class ByHighs:
             return Solution(Verdict.STOPPED_WITHOUT_SOLUTION, bound=bound)
         if is_optimal and not is_mip:
             prices = np.zeros(len(program.row_low))
-            prices[self._rows] = found.row_dual
+            prices[self._rows] = solution.row_dual
         verdict = Verdict.OPTIMAL if is_optimal else Verdict.STOPPED_WITH_SOLUTION
-        return Solution(verdict, np.array(found.col_value), bound, prices)
+        return Solution(verdict, np.array(solution.col_value), bound, prices)
 
     def _load(self, program: Program, active: Flags) -> None:
         last, self._program = self._program, program

@@ -10,6 +10,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_dro.common.arrays import Flags
 from pyomo_dro.common.pyomo_tools.expressions import weighted
+from pyomo_dro.common.pyomo_tools.types import Block, Variable
 from pyomo_dro.solving.solvers import interfaces
 from pyomo_dro.solving.solvers.capabilities import Feature
 from pyomo_dro.solving.solvers.interfaces import Solver, Unbounded, Verdict
@@ -52,24 +53,24 @@ class ByPyomo:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         seconds = None if math.isinf(request.until) else request.seconds
         try:
-            found = interfaces.run(model, solver, seconds, request.gap)
+            answer = interfaces.run(model, solver, seconds, request.gap)
         except Unbounded:
             return Solution(Verdict.UNBOUNDED)
-        is_optimal = found.verdict is Verdict.OPTIMAL
-        verdict, values, prices = found.verdict, None, None
-        if found.has_solution and ((is_tested and is_optimal) or _meets_rows(model)):
+        is_optimal = answer.verdict is Verdict.OPTIMAL
+        verdict, values, prices = answer.verdict, None, None
+        if answer.has_solution and ((is_tested and is_optimal) or _meets_rows(model)):
             values = np.array([0.0 if x.value is None else x.value for x in variables])
             values = values.clip(program.low, program.high)  # one that is in no row has no value
             if has_prices:
                 prices = np.zeros(len(active))
                 for k, row in model.row.items():
                     prices[k] = model.dual.get(row, math.nan)
-        elif found.has_solution:
+        elif answer.has_solution:
             verdict = Verdict.STOPPED_WITHOUT_SOLUTION
-        return Solution(verdict, values, found.bound, prices, found.interrupted)
+        return Solution(verdict, values, answer.bound, prices, answer.interrupted)
 
 
-def _model_of(program: Program, active: Flags, has_names: bool) -> tuple[Any, list[Any]]:
+def _model_of(program: Program, active: Flags, has_names: bool) -> tuple[Block, list[Variable]]:
     model, variables = pyo.ConcreteModel(), []
     model.column, model.row = pyo.Var(pyo.Any, dense=False), pyo.Constraint(pyo.Any)
     columns = zip(program.low.tolist(), program.high.tolist(), program.is_integer, strict=True)
@@ -106,7 +107,7 @@ def _model_of(program: Program, active: Flags, has_names: bool) -> tuple[Any, li
     return model, variables
 
 
-def _squares(entries: Any, variables: list[Any]) -> Any:
+def _squares(entries: Any, variables: list[Variable]) -> Any:
     terms = zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True)
     return sum(x / (1 + (i == j)) * variables[i] * variables[j] for i, j, x in terms if i <= j)
 
@@ -119,8 +120,8 @@ def _finite(bound: float) -> float | None:
     return bound if math.isfinite(bound) else None
 
 
-def _meets_rows(model: Any) -> bool:
-    """A solver that stops early may return the point at which it happened to be."""
+def _meets_rows(model: Block) -> bool:
+    """Check the rows, since a solver that stops early may return any point that it was at."""
     for row in model.component_data_objects(pyo.Constraint, active=True):
         body = pyo.value(row.body, exception=False)
         size = max(1, abs(body or 0), *(abs(v.value or 0) for v in identify_variables(row.body)))

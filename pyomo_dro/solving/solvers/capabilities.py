@@ -68,7 +68,9 @@ def proof_of(solver_name: str, features: Mapping[Feature, str]) -> Proof:
 
 def alternatives(features: Mapping[Feature, str]) -> str:
     """Name the solvers that prove a bound with these features, and a local one if it applies."""
-    worst = {name: {TABLE[name][one] for one in features} for name in TABLE if name != "other"}
+    worst = {
+        name: {TABLE[name][feature] for feature in features} for name in TABLE if name != "other"
+    }
     names = [repr(name) for name, cells in worst.items() if cells <= {_C, _T}]
     if Feature.NONCONVEX_ROWS in features:  # it takes only products of binaries
         names = [name for name in names if name != "'cplex'"]

@@ -45,16 +45,16 @@ def solve_checked(program: Program, request: Request, engine: Engine) -> Solutio
     answers = [first]
     for other, rescaled in _other_ways(program, answers):
         try:
-            answers.append(found := _attempt(program, request, other, rescaled))
+            answers.append(solution := _attempt(program, request, other, rescaled))
         except NumericalFailure:
             continue
-        if found.verdict.is_stopped:
+        if solution.verdict.is_stopped:
             break
-        if not found.is_doubtful:
-            if found.verdict is first.verdict is Verdict.OPTIMAL and first.prices is None:
-                confirmed = replace(found, values=first.values)  # that solver only lacks duals
-                return confirmed if _is_close(program, confirmed, request) else found
-            return found
+        if not solution.is_doubtful:
+            if solution.verdict is first.verdict is Verdict.OPTIMAL and first.prices is None:
+                confirmed = replace(solution, values=first.values)  # that solver only lacks duals
+                return confirmed if _is_close(program, confirmed, request) else solution
+            return solution
     if failure is not None and len(answers) == 1:
         raise failure
     bound = max((x.bound for x in answers if x.bound is not None), default=None)
@@ -92,7 +92,7 @@ def _attempt(
     if rescaled is not None and not request.seconds:
         return Solution(Verdict.STOPPED_WITHOUT_SOLUTION)
     given = program if rescaled is None else rescaled.program
-    found = run_lazily(engine, given, request)
+    solution = run_lazily(engine, given, request)
 
     def solve(part: Program) -> Solution:
         is_conic = not part.is_linear or (rescaled is not None and isinstance(engine, ByClarabel))
@@ -102,27 +102,27 @@ def _attempt(
         except NumericalFailure:
             return FAILED
 
-    if found.verdict not in (Verdict.INFEASIBLE, Verdict.UNBOUNDED):
-        has_run_off = found.values is not None and np.abs(found.values).max() > _FAR
+    if solution.verdict not in (Verdict.INFEASIBLE, Verdict.UNBOUNDED):
+        has_run_off = solution.values is not None and np.abs(solution.values).max() > _FAR
         if has_run_off and request.needs_proof and rays.is_unbounded(given, solve):
             return Solution(Verdict.UNBOUNDED)
-        is_feasible = found.values is None or rays.meets_rows(given, found.values)
-        said = found if rescaled is None else rescaled.restored(found)
-        found = checked(program, said, request.gap)
+        is_feasible = solution.values is None or rays.meets_rows(given, solution.values)
+        said = solution if rescaled is None else rescaled.restored(solution)
+        solution = checked(program, said, request.gap)
         if isinstance(engine, _ByTangents):  # the duals of its linear programs have been checked
-            found = replace(found, bound=said.bound)
-        is_settled = is_feasible and _is_close(program, found, request)
-        return replace(found, is_doubtful=found.verdict is Verdict.OPTIMAL and not is_settled)
+            solution = replace(solution, bound=said.bound)
+        is_settled = is_feasible and _is_close(program, solution, request)
+        return replace(solution, is_doubtful=solution.verdict is Verdict.OPTIMAL and not is_settled)
     if not request.needs_proof:
-        return replace(found, is_doubtful=True)
-    if found.verdict is Verdict.UNBOUNDED and rays.is_unbounded(given, solve):
-        return found
+        return replace(solution, is_doubtful=True)
+    if solution.verdict is Verdict.UNBOUNDED and rays.is_unbounded(given, solve):
+        return solution
     is_proven = rays.is_infeasible(given, solve)
-    return Solution(Verdict.INFEASIBLE) if is_proven else replace(found, is_doubtful=True)
+    return Solution(Verdict.INFEASIBLE) if is_proven else replace(solution, is_doubtful=True)
 
 
 def _is_close(program: Program, solution: Solution, request: Request) -> bool:
-    """Whether the objective at a solution is about as near its bound as was asked."""
+    """Return whether the objective at a solution is about as near its bound as was asked."""
     if solution.values is None or solution.bound is None:
         return False
     value, size = program.objective_at(solution.values), program.objective_size(solution.values)

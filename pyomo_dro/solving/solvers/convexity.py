@@ -11,8 +11,9 @@ from pyomo.core import expr as nodes
 from pyomo.repn import generate_standard_repn
 
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.pyomo_tools.types import Expression, Variable
 
-Terms = list[tuple[Any, float]]  # variables, each with its coefficient
+Terms = list[tuple[Expression, float]]  # variables, each with its coefficient
 
 CONVEX, AFFINE, CONCAVE = 1, 0, -1
 _RISING = {"exp": CONVEX, "log": CONCAVE, "log10": CONCAVE, "sqrt": CONCAVE}
@@ -45,11 +46,11 @@ def factors_of(quadratic: Any) -> Factors | None:
     for group in np.flatnonzero(counts > 1):
         columns = np.flatnonzero(groups == group)
         split = _by_eigenvalues if len(columns) <= _MOST_DENSE else _by_elimination
-        if (found := split(quadratic[columns][:, columns])) is None:
+        if (squares := split(quadratic[columns][:, columns])) is None:
             return None
-        root, shape = csr_array(found[0]), (len(found[1]), width)
+        root, shape = csr_array(squares[0]), (len(squares[1]), width)
         roots.append(csr_array((root.data, columns[root.indices], root.indptr), shape=shape))
-        signs.append(found[1])
+        signs.append(squares[1])
     root, sign = csr_array(vstack(roots)), np.concatenate(signs)
     return Factors(root[np.flatnonzero(sign > 0)], root[np.flatnonzero(sign < 0)])
 
@@ -76,12 +77,14 @@ def _by_elimination(block: Any) -> tuple[Any, Floats] | None:
         return None
     lifted = _with_short_indices(sign * block + diags(100 * _ROUNDING * diagonal))
     try:
-        found = splu(lifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factors = splu(
+            lifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
     except RuntimeError:  # a pivot is 0
         return None
-    if (found.perm_r != found.perm_c).any() or not ((pivots := found.U.diagonal()) > 0).all():
+    if (factors.perm_r != factors.perm_c).any() or not ((pivots := factors.U.diagonal()) > 0).all():
         return None
-    return (diags(pivots**-0.5) @ found.U)[:, found.perm_c], np.full(len(pivots), sign)
+    return (diags(pivots**-0.5) @ factors.U)[:, factors.perm_c], np.full(len(pivots), sign)
 
 
 def _with_short_indices(matrix: Any) -> Any:
@@ -94,7 +97,7 @@ def _with_short_indices(matrix: Any) -> Any:
     return short
 
 
-def quadratic_of(form: Any, column: Callable[[Any], int], width: int) -> Any:
+def quadratic_of(form: Any, column: Callable[[Variable], int], width: int) -> Any:
     """Return the symmetric Q for which the quadratic terms of a standard form are x Q x / 2."""
     from scipy.sparse import coo_array
 
@@ -104,7 +107,7 @@ def quadratic_of(form: Any, column: Callable[[Any], int], width: int) -> Any:
     return (half + half.T).tocsr()
 
 
-def curvature(expression: Any) -> int | None:
+def curvature(expression: Expression) -> int | None:
     """CONVEX, AFFINE or CONCAVE within the variables' bounds; None if that is not known."""
     degree = pyo.polynomial_degree(expression)
     if degree in (0, 1):
@@ -138,7 +141,7 @@ def _times(factor: float, shape: int | None) -> int | None:
     return None if shape is None else int(np.sign(factor)) * shape
 
 
-def _of_power(base: Any, power: float) -> int | None:
+def _of_power(base: Expression, power: float) -> int | None:
     inner, least = curvature(base), compute_bounds_on_expr(base)[0]
     if inner == AFFINE and power > 0 and power % 2 == 0:
         return CONVEX
@@ -175,6 +178,6 @@ def curvature_of_squares(form: Any) -> int | None:
     return CONVEX if squares[0] else CONCAVE if squares[1] else AFFINE
 
 
-def _of_quadratic(expression: Any) -> int | None:
+def _of_quadratic(expression: Expression) -> int | None:
     form = generate_standard_repn(expression)
     return curvature_of_squares(form) if form.nonlinear_expr is None else None

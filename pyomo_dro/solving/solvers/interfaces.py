@@ -26,6 +26,7 @@ from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 from pyomo_dro.common import checks
 from pyomo_dro.common.interrupts import on_ctrl_c
 from pyomo_dro.common.pyomo_tools.private import native_model
+from pyomo_dro.common.pyomo_tools.types import Block, Variable
 from pyomo_dro.errors import DROError, SolverError
 from pyomo_dro.solving.solvers.capabilities import row_of
 from pyomo_dro.tolerances import INTEGER_TOLERANCE, SOLVERS_INFINITY
@@ -187,7 +188,7 @@ class Solver:
 
 
 def run(
-    model: Any, solver: Solver | str, time_limit: float | None = None, gap: float = 1e-6
+    model: Block, solver: Solver | str, time_limit: float | None = None, gap: float = 1e-6
 ) -> Answer:
     """Solve a model with one objective, to a relative gap."""
     solver, started = Solver(solver) if isinstance(solver, str) else solver, monotonic()
@@ -201,7 +202,7 @@ def run(
         _ONE_AT_A_TIME.release()
 
 
-def _run(model: Any, solver: Solver, time_limit: float | None, gap: float) -> Answer:
+def _run(model: Block, solver: Solver, time_limit: float | None, gap: float) -> Answer:
     engine, settings = solver.engine(), _settings(solver, time_limit, gap)
     with _own_threads(solver), on_ctrl_c(partial(_ask_to_stop, engine)) as ctrl_c:
         try:
@@ -219,7 +220,7 @@ def _run(model: Any, solver: Solver, time_limit: float | None, gap: float) -> An
 
 
 def _settings(solver: Solver, time_limit: float | None, gap: float) -> dict[str, Any]:
-    """The keywords of Pyomo's `solve`."""
+    """Return the keywords of Pyomo's `solve`."""
     family = solver.family
     options = {} if family is None else {**family.fixed, family.gap: gap}
     settings: dict[str, Any] = {"load_solutions": False, "options": options | solver.options}
@@ -246,7 +247,7 @@ def _own_threads(solver: Solver) -> Iterator[None]:
         highspy.Highs.resetGlobalScheduler(True)
 
 
-def _is_infeasible(model: Any, solver: Solver, time_limit: float | None, ended: Any) -> bool:
+def _is_infeasible(model: Block, solver: Solver, time_limit: float | None, ended: Any) -> bool:
     """Raises SolverError if the model is unbounded, or if the solver failed."""
     # Pyomo reports an LP that glpk finds infeasible as unbounded.
     if ended == Ended.infeasibleOrUnbounded or (ended == Ended.unbounded and "glpk" in solver.name):
@@ -258,16 +259,16 @@ def _is_infeasible(model: Any, solver: Solver, time_limit: float | None, ended: 
     return bool(ended == Ended.infeasible)
 
 
-def _read(model: Any, solver: Solver, results: Any, is_optimal: bool) -> Answer:
+def _read(model: Block, solver: Solver, results: Any, is_optimal: bool) -> Answer:
     """Load the solution, if there is one."""
-    found = _load(model, results, is_optimal)
+    is_loaded = _load(model, results, is_optimal)
     integers = [v for v in model.component_data_objects(pyo.Var) if v.is_integer() and not v.fixed]
-    broken = next(filter(_is_fractional, integers), None) if found else None
+    broken = next(filter(_is_fractional, integers), None) if is_loaded else None
     bound = _bound(model, results)
     if not is_optimal:
         # Of an LP that was cut short, Pyomo passes the last iterate's objective off as a bound.
         is_proven = integers or solver.family in (None, _FAMILIES["scip"])
-        has_solution = found and broken is None
+        has_solution = is_loaded and broken is None
         verdict = (
             Verdict.STOPPED_WITH_SOLUTION if has_solution else Verdict.STOPPED_WITHOUT_SOLUTION
         )
@@ -282,7 +283,7 @@ def _read(model: Any, solver: Solver, results: Any, is_optimal: bool) -> Answer:
     return Answer(Verdict.OPTIMAL, bound)
 
 
-def _load(model: Any, results: Any, is_optimal: bool) -> bool:
+def _load(model: Block, results: Any, is_optimal: bool) -> bool:
     if not (len(results.solution) and len(results.solution(0).variable)):
         return False
     if not is_optimal:  # Pyomo loads nothing that it takes for an error
@@ -292,7 +293,7 @@ def _load(model: Any, results: Any, is_optimal: bool) -> bool:
     return True
 
 
-def _is_fractional(variable: Any) -> bool:
+def _is_fractional(variable: Variable) -> bool:
     value = variable.value
     return (
         value is not None and not variable.stale and abs(value - round(value)) > INTEGER_TOLERANCE
@@ -300,7 +301,7 @@ def _is_fractional(variable: Any) -> bool:
 
 
 def _ask_to_stop(engine: Any) -> None:
-    """The solver then returns the best that it has."""
+    """Ask the solver to stop, so that it returns the best that it has."""
     native = native_model(engine)
     names = ("cancelSolve", "interruptSolve", "terminate")  # of HiGHS, SCIP and Gurobi
     request = next((getattr(native, name) for name in names if hasattr(native, name)), None)
@@ -321,7 +322,7 @@ def _native_stop(name: str, engine: Any) -> Any:
     return _GUROBI_STOPS.get(getattr(native, "Status", 0))
 
 
-def _results(name: str, engine: Any, model: Any, settings: dict[str, Any]) -> Any:
+def _results(name: str, engine: Any, model: Block, settings: dict[str, Any]) -> Any:
     """Pyomo's results, with what it misses in the logs of glpk and cbc."""
     if name not in ("glpk", "cbc"):
         return _call(name, engine, model, settings)
@@ -357,7 +358,7 @@ def _mend_cbc(results: Any, log: str) -> None:
         setattr(results.problem, name, side * min(limits))
 
 
-def _call(name: str, engine: Any, model: Any, settings: dict[str, Any]) -> Any:
+def _call(name: str, engine: Any, model: Block, settings: dict[str, Any]) -> Any:
     try:
         if isinstance(engine, PersistentSolver):
             engine.set_instance(model)
@@ -389,11 +390,11 @@ def _advice_after(name: str, said: str) -> str:
     return "use " + ", or ".join(text for row, text in others.items() if row != row_of(name))
 
 
-def objective_of(model: Any) -> Any:
+def objective_of(model: Block) -> Any:
     return next(model.component_data_objects(pyo.Objective, active=True))
 
 
-def _is_feasible(model: Any, solver: Solver, time_limit: float | None) -> bool:
+def _is_feasible(model: Block, solver: Solver, time_limit: float | None) -> bool:
     """Presolve often cannot tell infeasible from unbounded; without an objective it can."""
     objective = objective_of(model)
     expression = objective.expr
@@ -406,7 +407,7 @@ def _is_feasible(model: Any, solver: Solver, time_limit: float | None) -> bool:
         objective.expr = expression
 
 
-def _bound(model: Any, results: Any) -> float | None:
+def _bound(model: Block, results: Any) -> float | None:
     minimises = objective_of(model).sense == pyo.minimize
     bound = results.problem.lower_bound if minimises else results.problem.upper_bound
     return (

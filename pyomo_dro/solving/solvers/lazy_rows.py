@@ -24,14 +24,16 @@ def run_lazily(engine: Engine, program: Program, request: Request) -> Solution:
     if program.is_discrete or (~active).sum() < _MANY_RARE_ROWS:
         active[:] = True
     while True:
-        found = engine.run(program, active, request)
-        if active.all() or (found.values is None and found.verdict is not Verdict.UNBOUNDED):
-            return found
-        more = ~active if found.values is None else _most_broken(program, found.values, active)
+        solution = engine.run(program, active, request)
+        if active.all() or (solution.values is None and solution.verdict is not Verdict.UNBOUNDED):
+            return solution
+        more = (
+            ~active if solution.values is None else _most_broken(program, solution.values, active)
+        )
         if not more.any():
-            return found
-        if found.interrupted or not request.seconds:
-            return Solution(Verdict.STOPPED_WITHOUT_SOLUTION, interrupted=found.interrupted)
+            return solution
+        if solution.interrupted or not request.seconds:
+            return Solution(Verdict.STOPPED_WITHOUT_SOLUTION, interrupted=solution.interrupted)
         active = active | more
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_dro.common.arrays import Flags, Floats, Indices
+from pyomo_dro.common.pyomo_tools.types import Block, Expression, Variable
 from pyomo_dro.solving.solvers.capabilities import CHECKABLE, Feature
 from pyomo_dro.solving.solvers.interfaces import Verdict
 
@@ -68,7 +69,7 @@ class Program:
     cones: Cones | None = None
     quadratic: Any = None  # sparse, symmetric and convex
     special_sets: tuple[SpecialSet, ...] = ()
-    extend: Callable[[Any, list[Any]], Any] | None = None
+    extend: Callable[[Block, list[Variable]], Expression] | None = None
     """Adds the user's nonlinear rows, their cones too, to a Pyomo model with these variables, and
     returns what the objective has beside the cost and the quadratic."""
     nonlinear: Mapping[Feature, str] = field(default_factory=dict)  # the features of those

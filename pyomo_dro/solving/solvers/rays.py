@@ -17,7 +17,7 @@ _ROW_MISS = 1e-6
 
 
 def is_infeasible(program: Program, solve: Solve) -> bool:
-    """Whether duals prove that some row must give way. Those duals are a Farkas ray."""
+    """Return whether duals prove that some row must give way. Those duals are a Farkas ray."""
     from scipy.sparse import csr_array, hstack, vstack
 
     if (program.low > program.high).any():
@@ -45,7 +45,7 @@ def is_infeasible(program: Program, solve: Solve) -> bool:
 
 
 def is_unbounded(program: Program, solve: Solve) -> bool:
-    """Whether there is a feasible point, and a ray from it along which the objective falls."""
+    """Return whether the objective falls along some ray from a feasible point."""
     if not _has_descent_ray(program, solve):
         return False
     point = solve(without_objective(program)).values
@@ -88,7 +88,7 @@ def without_objective(program: Program) -> Program:
 def meets_rows(
     program: Program, values: Floats, share: float = _ROW_MISS, floor: float = 1.0
 ) -> bool:
-    """Whether each row and cone holds to a share of its terms, or of `floor` if that is more."""
+    """Return whether each row and cone holds to a share of its terms, or of a larger `floor`."""
     values = values.clip(program.low, program.high)
     sums, sizes = program.matrix @ values, abs(program.matrix) @ np.abs(values)
     misses = np.maximum(program.row_low - sums, sums - program.row_high)

@@ -53,23 +53,25 @@ class Session:
             engine = ByClarabel({}) if self._needs_tangents(program) else self._engine
             return solve_checked(program, request, engine)
         is_testable = program.relaxed().is_convex and request.needs_proof
-        found = (self._search_and_test if is_testable else self._search)(program, request)
+        solution = (self._search_and_test if is_testable else self._search)(program, request)
         if self.solver.row == "cbc" and request.needs_proof and _largest_m(program) > _CBC_M:
-            found = replace(found, bound=None, is_doubtful=True)
-        has_no_bound = found.verdict is Verdict.OPTIMAL and found.bound is None
-        is_void = self._is_void or (has_no_bound and not found.is_doubtful)
-        return replace(found, is_proof=proof is Proof.TRUSTED and not is_void)
+            solution = replace(solution, bound=None, is_doubtful=True)
+        has_no_bound = solution.verdict is Verdict.OPTIMAL and solution.bound is None
+        is_void = self._is_void or (has_no_bound and not solution.is_doubtful)
+        return replace(solution, is_proof=proof is Proof.TRUSTED and not is_void)
 
     def _needs_tangents(self, program: Program) -> bool:
         return program.quadratic is not None and not self.takes_squares
 
     def _run_relaxed(self, program: Program, request: Request) -> Solution:
         """Run a solver that ignores integers and SOS, and refuse a solution that breaks them."""
-        found = self.run(program.relaxed(), request)
-        if found.verdict is Verdict.OPTIMAL and (fault := _broken_choice(program, found.values)):
+        solution = self.run(program.relaxed(), request)
+        if solution.verdict is Verdict.OPTIMAL and (
+            fault := _broken_choice(program, solution.values)
+        ):
             hint = alternatives(program.features)
             raise SolverError(f"solver={self.solver.name!r} ignores {fault}; use {hint}.")
-        return found
+        return solution
 
     def _search(self, program: Program, request: Request) -> Solution:
         if self._needs_tangents(program):
@@ -77,7 +79,7 @@ class Session:
         return run_lazily(self._engine, program, request)
 
     def _search_and_test(self, program: Program, request: Request) -> Solution:
-        """A search's bound cannot be checked, but no solution with its own integers may beat it.
+        """Run a search, and test its bound: no solution with the same integers may beat it.
 
         If one does, or if the solver fails, it searches again in other units.
         """
@@ -105,12 +107,12 @@ class Session:
         return _settled(program, searches, rivals)
 
     def _confirm_unbounded(self, program: Program, request: Request) -> Solution:
-        """With rational data, a program is unbounded if it is feasible and its relaxation is."""
+        """Confirm that a program is unbounded: it is feasible, and its relaxation is unbounded."""
         relaxed = solve_by_default(program.relaxed(), request)
         if relaxed.verdict is not Verdict.UNBOUNDED or relaxed.is_doubtful:
             return relaxed if relaxed.verdict is Verdict.INFEASIBLE else FAILED
-        found = self._search(without_objective(program), request)
-        return replace(found, bound=None) if found.values is None else relaxed
+        solution = self._search(without_objective(program), request)
+        return replace(solution, bound=None) if solution.values is None else relaxed
 
 
 def _largest_m(program: Program) -> float:
@@ -122,24 +124,30 @@ def _largest_m(program: Program) -> float:
 
 
 def _rivals(
-    program: Program, found: Solution, request: Request, *others: Solution
+    program: Program, solution: Solution, request: Request, *others: Solution
 ) -> list[Solution]:
     """Return the checked solution with the same discrete choices, if it refutes a search.
 
     If the search gave no feasible choices, they are rounded from the relaxation.
     """
-    is_infeasible = found.verdict is Verdict.INFEASIBLE
-    if (found.values is None and not is_infeasible) or found.interrupted or not request.seconds:
+    is_infeasible = solution.verdict is Verdict.INFEASIBLE
+    if (
+        (solution.values is None and not is_infeasible)
+        or solution.interrupted
+        or not request.seconds
+    ):
         return []
-    rival = found
-    if found.values is not None:
-        rival = solve_by_default(program.fixed_at(found.values), request)
+    rival = solution
+    if solution.values is not None:
+        rival = solve_by_default(program.fixed_at(solution.values), request)
     if rival.verdict is Verdict.INFEASIBLE:
         if (relaxed := solve_by_default(program.relaxed(), request).values) is None:
             return []
         rival = solve_by_default(program.fixed_at(relaxed), request)
     is_solved = not (rival.is_doubtful or rival.verdict.is_stopped)
-    return [rival] if is_solved and any(_beats(program, rival, x) for x in (found, *others)) else []
+    return (
+        [rival] if is_solved and any(_beats(program, rival, x) for x in (solution, *others)) else []
+    )
 
 
 def _settled(program: Program, searches: list[Solution], rivals: list[Solution]) -> Solution:
@@ -155,13 +163,15 @@ def _settled(program: Program, searches: list[Solution], rivals: list[Solution])
     return replace(best, bound=None, reduced_costs=None, is_doubtful=True)
 
 
-def _beats(program: Program, rival: Solution, found: Solution) -> bool:
+def _beats(program: Program, rival: Solution, solution: Solution) -> bool:
     if rival.values is None:
         return rival.verdict is Verdict.UNBOUNDED
-    if found.verdict is Verdict.INFEASIBLE:
+    if solution.verdict is Verdict.INFEASIBLE:
         return True
     noise = _REFUTED * max(program.objective_size(rival.values), 1e-3)
-    return found.bound is not None and program.objective_at(rival.values) < found.bound - noise
+    return (
+        solution.bound is not None and program.objective_at(rival.values) < solution.bound - noise
+    )
 
 
 def _broken_choice(program: Program, values: Floats | None) -> str | None:

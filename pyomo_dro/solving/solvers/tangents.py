@@ -27,7 +27,7 @@ _BEATEN = 1e-5
 
 
 def minimise(program: Program, request: Request, linear: Run, quadratic: Run | None) -> Solution:
-    """`quadratic` solves continuous programs. Without it, the tangents do all the work."""
+    """Minimise by tangents. `quadratic`, if given, solves the continuous programs."""
     request, tangents = request._replace(gap=request.gap / 2), _Tangents(program)
     points: list[Floats] = []  # feasible ones
     bounds: list[float] = []
@@ -49,30 +49,34 @@ def minimise(program: Program, request: Request, linear: Run, quadratic: Run | N
     # The optimum may be as large as either, and units that are too fine mislead a solver more.
     tangents.measure_from(max((centre, *points), key=program.objective_size))
     for _ in range(_MOST_ROUNDS):
-        found = linear(tangents.program(), request.with_share(_SHARE))
-        if found.verdict is Verdict.UNBOUNDED and tangents.widen():
+        solution = linear(tangents.program(), request.with_share(_SHARE))
+        if solution.verdict is Verdict.UNBOUNDED and tangents.widen():
             continue
-        bounds += [] if found.bound is None else [found.bound]
-        if found.values is None:
+        bounds += [] if solution.bound is None else [solution.bound]
+        if solution.values is None:
             break
-        new = [found.values[: len(program.low)]]
-        points += (new := new if found.interrupted else new + best_with_choices_of(new[0]))
+        new = [solution.values[: len(program.low)]]
+        points += (new := new if solution.interrupted else new + best_with_choices_of(new[0]))
         best = min(points, key=program.objective_at)
         value, noise = program.objective_at(best), _BEATEN * program.objective_size(best)
         is_rescaled, added = tangents.measure_from(best), list(map(tangents.add, new))
         # A bound that was found in units far from those of the solution is not to be trusted.
         bounds = [
-            x for x in bounds if x <= value + noise and not (is_rescaled and x == found.bound)
+            x for x in bounds if x <= value + noise and not (is_rescaled and x == solution.bound)
         ]
         is_closed = value - max(bounds, default=-np.inf) <= request.gap * abs(value)
-        if found.verdict.is_stopped or is_closed or not (any(added) or is_rescaled):
+        if solution.verdict.is_stopped or is_closed or not (any(added) or is_rescaled):
             break
     if not points:
-        return replace(found, bound=max(bounds, default=None) if found.verdict.is_stopped else None)
-    verdict = Verdict.OPTIMAL if found.verdict is Verdict.OPTIMAL else Verdict.STOPPED_WITH_SOLUTION
-    prices = None if found.prices is None else found.prices[: len(program.row_low)]
+        return replace(
+            solution, bound=max(bounds, default=None) if solution.verdict.is_stopped else None
+        )
+    verdict = (
+        Verdict.OPTIMAL if solution.verdict is Verdict.OPTIMAL else Verdict.STOPPED_WITH_SOLUTION
+    )
+    prices = None if solution.prices is None else solution.prices[: len(program.row_low)]
     best, bound = min(points, key=program.objective_at), max(bounds, default=None)
-    return Solution(verdict, best, bound, prices, found.interrupted, is_doubtful=bound is None)
+    return Solution(verdict, best, bound, prices, solution.interrupted, is_doubtful=bound is None)
 
 
 class _Tangents:

@@ -30,18 +30,18 @@ class Inequality(NamedTuple):
 
 
 def sum_range(terms: Sequence[Term]) -> tuple[float, float]:
-    """The least and greatest value that any probabilities give."""
+    """Return the least and greatest value that any probabilities give."""
     return sum(min(t.weight, 0.0) for t in terms), sum(max(t.weight, 0.0) for t in terms)
 
 
 def only_sign(terms: Sequence[Term]) -> int:
-    """The sign of all terms; 0 if they differ, or if there are none."""
+    """Return the sign of all terms, or 0 if they differ or there are none."""
     return sum({term.sign for term in terms})
 
 
 @kept_with_family(4)
 def _shared_bounds(family: Family, sign: int, points: bytes, fine: bool) -> Bounds:
-    """A family's LPs depend on neither weight nor rhs, so a search over those reuses them."""
+    """Return a family's bounds, which a search over weights or the rhs can reuse."""
     return family.bounds(sign, np.frombuffer(points), fine)
 
 
@@ -77,27 +77,27 @@ class Sum:
 
     def _enclose(self, positive: Windows, negative: Windows, settles: Settles) -> Floats:
         deadline.check()
-        found = np.zeros((2, positive.size))
+        sums = np.zeros((2, positive.size))
         if not (self._terms and positive.size):
-            return found
+            return sums
         parts = [
             (abs(term.weight), bounds(positive if term.weight > 0 else negative))
             for term, bounds in zip(self._terms, self._bounds, strict=True)
         ]
         unsettled: Indices | slice = slice(None)
         while True:
-            found[0, unsettled] = lower = sum(size * part.lower for size, part in parts)
-            found[1, unsettled] = upper = sum(size * part.upper for size, part in parts)
+            sums[0, unsettled] = lower = sum(size * part.lower for size, part in parts)
+            sums[1, unsettled] = upper = sum(size * part.upper for size, part in parts)
             rest = np.flatnonzero(~settles(np.asarray(lower), np.asarray(upper)))
             if not rest.size:
-                return found
+                return sums
             if len(rest) < np.size(lower):
                 unsettled = rest if isinstance(unsettled, slice) else unsettled[rest]
                 for _, part in parts:
                     part.keep(rest)
             deadline.check()
             if not sum(part.tighten() for _, part in parts):
-                return found
+                return sums
 
 
 class FeasibilityTest:
@@ -114,11 +114,17 @@ class FeasibilityTest:
         exact_windows: int = 0,
         shared: bool = False,
     ) -> None:
-        self._sums = [(one, Sum(one.terms, points, optimistic, shared)) for one in inequalities]
+        self._sums = [
+            (inequality, Sum(inequality.terms, points, optimistic, shared))
+            for inequality in inequalities
+        ]
         self._optimistic, self._exact_windows = optimistic, 0 if optimistic else exact_windows
 
     def holds(self, positive: Windows, negative: Windows, strictly: bool = False) -> Flags:
-        """`strictly` allows nothing for rounding, so that a search does not eat the allowance."""
+        """Test the inequality.
+
+        `strictly` allows nothing for rounding, which a search would use up.
+        """
         answer = self._holds(*self._sums[0], positive, negative, strictly)
         for pair in self._sums[1:]:
             alive = np.flatnonzero(answer)
@@ -126,9 +132,14 @@ class FeasibilityTest:
         return answer
 
     def _holds(
-        self, one: Inequality, total: Sum, positive: Windows, negative: Windows, strictly: bool
+        self,
+        inequality: Inequality,
+        total: Sum,
+        positive: Windows,
+        negative: Windows,
+        strictly: bool,
     ) -> Flags:
-        rhs = one.rhs - 4 * math.ulp(one.rhs) if strictly else one.threshold
+        rhs = inequality.rhs - 4 * math.ulp(inequality.rhs) if strictly else inequality.threshold
         surely, possibly = (
             total.enclose(positive, negative, lambda low, high: (low >= rhs) | (high < rhs)) >= rhs
         )
@@ -140,19 +151,21 @@ class FeasibilityTest:
                 self._exact_windows -= len(doubts)
                 for k in doubts:
                     ends = {1: positive.values[:, k], -1: negative.values[:, k]}
-                    surely[k] = sum(_worth(term, *ends[term.sign]) for term in one.terms) >= rhs
+                    surely[k] = (
+                        sum(_worth(term, *ends[term.sign]) for term in inequality.terms) >= rhs
+                    )
         return surely
 
 
 def best_sum(terms: Sequence[Term], lo: float, hi: float) -> float:
-    """The worst sum of one window, rounded up: a real distribution of each term gives no more."""
+    """Return the worst sum of one window, rounded up: real distributions give no more."""
     windows = Windows.between(np.array([lo]), np.array([hi]))
     total = Sum(terms, windows.points, fine=True)
     return float(total.enclose(windows, windows, lambda low, high: high <= low)[1, 0])
 
 
 def worst_sum(terms: Sequence[Term], lo: float, hi: float) -> float:
-    """The sum of the terms' worst cases on one window, rounded down."""
+    """Return the sum of the terms' worst cases on one window, rounded down."""
     return sum(_worth(term, lo, hi) for term in terms)
 
 

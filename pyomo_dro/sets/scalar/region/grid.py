@@ -30,7 +30,9 @@ class Grid:
 def uniform_grid(
     terms: Sequence[Term], step: float, marks: Iterable[float], pad: int, most: int = CELL_LIMIT
 ) -> Grid:
-    """The multiples of `step` in each support and `pad` more beside it, the breaks, and `marks`.
+    """Return the multiples of `step` in each support, with the breaks and `marks`.
+
+    There are `pad` more multiples beside each support.
 
     If that is too many, only the stretch around each core is even, and the cells grow past it.
     """
@@ -58,7 +60,7 @@ def uniform_grid(
 
 
 def default_step(terms: Sequence[Term], cells: int) -> float:
-    """A round step that gives the narrowest core `cells` to 2.5 times as many cells."""
+    """Return a round step that gives the narrowest core `cells` to 2.5 times as many cells."""
     scale = scale_of(terms)
     widths = [family.core[1] - family.core[0] for _, family in terms]
     step = min(filter(None, widths), default=1e-2 * scale.spread * cells) / cells
@@ -71,7 +73,7 @@ def default_grid(
     marks: Iterable[float] = (),
     pad: int = 0,
 ) -> Grid:
-    """A round step of its own over each term's core, and growing cells over its tails."""
+    """Return a round step of its own over each term's core, and growing cells over its tails."""
     lattice, least = [], default_step(terms, cells)
     for term in terms:
         (start, end), (low, high) = term.family.support, term.family.core
@@ -88,14 +90,14 @@ def default_grid(
 
 
 def evenly_finer(grid: Grid, terms: Sequence[Term], step: float) -> Grid:
-    """The grid with one round step, of at most this size, over all cores."""
+    """Return the grid with one round step, of at most this size, over all cores."""
     step = round_step(max(step, 2.5 * scale_of(terms).finest))
     lattice = [multiples(step, *family.core) for _, family in terms]
     return grid_through(terms, step, lattice, grid.edges, grid.guard)
 
 
 def refined(grid: Grid, terms: Sequence[Term], near: Iterable[float], everywhere: bool) -> Grid:
-    """The grid with finer cells around the given points, and with all cells halved on request."""
+    """Return the grid with finer cells around these points, and all cells halved on request."""
     edges, finest = grid.edges, scale_of(terms).finest
     widths = np.diff(edges)
     parts = np.full(len(widths), 2 if everywhere else 1)
@@ -128,7 +130,7 @@ def grid_through(
     guard: float | None = None,
     open_beyond: float = _FARTHEST_STEPS,
 ) -> Grid:
-    """The breaks and `marks` as they are, and the points of `lattice` that differ from those.
+    """Return the breaks, the `marks`, and the points of `lattice` that differ from those.
 
     A support that ends more than `open_beyond` steps from its core counts as open.
     """
@@ -169,6 +171,6 @@ def _tails(family: Family, even: Floats, step: float, growth: float, steps: floa
 
 
 def _within(family: Family, farthest: float, points: Floats) -> Floats:
-    """Without the ends of the support that lie farther than this from the core."""
+    """Leave out the ends of the support that lie farther than this from the core."""
     distance = np.maximum(family.core[0] - points, points - family.core[1])
     return points[(distance <= farthest) | ~np.isin(points, family.support)]

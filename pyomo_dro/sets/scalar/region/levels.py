@@ -39,14 +39,14 @@ def spaced_levels(terms: Sequence[Term], span: Range, count: int) -> list[float]
 def union_of_levels(
     levels: Sequence[float], region_at: Callable[[float], Region], optimistic: bool = False
 ) -> Region:
-    """A rhs between two levels is rounded up to the next; or down, if `optimistic`."""
+    """Join the levels' regions. A rhs between two is rounded up, or down if `optimistic`."""
     backed = [*levels[1:], *levels[-1:]] if optimistic else levels
     return Region.union([region_at(x).at_level(top) for x, top in zip(levels, backed, strict=True)])
 
 
 @kept_with_family(4)
 def leveled_region(terms: tuple[Term, ...], span: Range, present: float | None) -> Region:
-    """The safe region of a rhs in `span`. If that is a Param, `present` is its value."""
+    """Return the safe region of a rhs in `span`. If that is a Param, `present` is its value."""
     floor, top = sum_range(terms)
     if span[0] > span[1]:
         return Region.of_parts([], top)
@@ -86,7 +86,7 @@ def _traced(inequality: Inequality) -> Region:
 
 
 def _swept_levels(terms: tuple[Term, ...]) -> list[float]:
-    """Each whole per cent, and so many between that the shortest window grows by little."""
+    """Return each whole per cent, and so many between that the shortest window grows by little."""
     top, (least, most) = sum_range(terms)[1], SWEPT_RISKS
     whole = [top * k / 100 for k in range(round(100 - 100 * most), round(101 - 100 * least))]
     growth = _SWEPT_GROWTH * (4 if scale_of(terms).precision >= ROUGH_PRECISION else 1)

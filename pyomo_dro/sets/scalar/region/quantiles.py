@@ -15,7 +15,10 @@ _LENGTH_PRECISION = 5e-4  # of the spread
 
 
 def value_at_risk(family: Family, probability: float) -> float:
-    """The least x with P(t <= x) >= probability for all members; infinite if there is none."""
+    """Return the least x with P(t <= x) >= probability for all members.
+
+    It is infinite if there is none.
+    """
     inequality = Inequality((Term(1.0, family),), probability)
     boxes = polygon_region(inequality, (-math.inf, -math.inf), ANYWHERE).boxes
     return float(boxes[0, 2]) if len(boxes) else math.inf

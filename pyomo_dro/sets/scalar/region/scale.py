@@ -47,13 +47,13 @@ def scale_of(terms: Sequence[Term]) -> Scale:
 
 
 def longest_lever(terms: Sequence[Term], step: float) -> float:
-    """How far a binary or a weight may move an end, by the rule of `tolerances.LEVER_STEPS`."""
+    """Return how far a binary or a weight may move an end, by `tolerances.LEVER_STEPS`."""
     widths = [family.core[1] - family.core[0] for _, family in terms]
     return max(LEVER_STEPS * step, LEVER_CORES * min(filter(None, widths), default=0.0))
 
 
 def landmarks(terms: Sequence[Term], tails: bool = True) -> Floats:
-    """Sorted points that meet every scale: even over each core, and ever farther apart outside."""
+    """Return sorted points that are even over each core, and ever farther apart outside."""
     parts: list[Any] = []
     count = 32 if len(terms) < 8 else 8
     for _, family in terms:
@@ -72,7 +72,7 @@ def all_jumps(terms: Sequence[Term]) -> Floats:
 
 
 def round_step(step: float) -> float:
-    """The largest 1, 2 or 5 times a power of ten that is at most `step`."""
+    """Return the largest 1, 2 or 5 times a power of ten that is at most `step`."""
     step *= 1 + 1e-6
     power = math.floor(math.log10(step))
     return next(value for m in (5, 2, 1, 0.5) if (value := float(f"{m}e{power}")) <= step)

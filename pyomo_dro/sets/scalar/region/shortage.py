@@ -35,7 +35,7 @@ class Chords(NamedTuple):
 def shortage_of(
     terms: Sequence[Term], side: int, y: Floats, precision: float = _PRECISION
 ) -> Floats:
-    """Rows of lower and upper bounds on the weighted sum."""
+    """Return rows of lower and upper bounds on the weighted sum of shortages."""
     deadline.check()
     return sum(
         (a * family.shortage(side, y, precision) for a, family in terms), np.zeros((2, len(y)))
@@ -46,7 +46,7 @@ def shortage_of(
 def shortage_chords(
     terms: tuple[Term, ...], side: int, tolerance: float, optimistic: bool
 ) -> Chords:
-    """Over the curve, or under it if `optimistic`, by about this share of its bend's height."""
+    """Return chords over the curve, or under it if `optimistic`, by this share of its bend."""
     scale, weight = scale_of(terms), sum(term.weight for term in terms)
     tolerance = tolerance if scale.is_exact else max(tolerance, _FINEST_LP_TOLERANCE)
     breaks = side * np.concatenate([family.breaks for _, family in terms])
@@ -69,7 +69,7 @@ def shortage_chords(
         middle = np.vstack([y, shortage_of(terms, side, y, tolerance / 8)])
         # A chord misses a convex curve by at most twice what it does in the middle.
         miss = np.maximum((left[2] + right[2]) / 2 - middle[1], 0)
-        doubt = np.max([one[2] - one[1] for one in (left, middle, right)], axis=0)
+        doubt = np.max([point[2] - point[1] for point in (left, middle, right)], axis=0)
         is_rough = miss > allowed(y, middle[2]) / 2 + 2 * doubt + 4 * weight * np.spacing(np.abs(y))
         is_rough &= round_ < _MOST_HALVINGS - 1
         done.append(np.vstack([left, middle, right, 2 * miss])[:, ~is_rough])
@@ -91,7 +91,7 @@ def shortage_chords(
 
 
 def _few_corners(y: Floats, value: Floats, allowed: Floats) -> Indices:
-    """Points whose chords pass the others within what is allowed. They start evenly by the bend."""
+    """Pick points whose chords pass the others closely enough, starting evenly by the bend."""
     widths = np.diff(y)
     bend = np.maximum(np.diff(np.diff(value) / widths), 0) * (widths[1:] + widths[:-1]) / 16
     count = np.r_[0, np.cumsum(np.minimum(np.sqrt(bend / allowed[1:-1]), 1))]
@@ -103,7 +103,7 @@ def _few_corners(y: Floats, value: Floats, allowed: Floats) -> Indices:
 
 
 def _under(terms: Sequence[Term], side: int, cells: Floats) -> Chords:
-    """Each corner goes down by what its two chords may miss. Secants go on past both ends."""
+    """Lower each corner by what its two chords may miss. Secants go on past both ends."""
     y, lower, upper = np.c_[cells[:3], cells[6:9, -1]]
     value = np.maximum(upper - np.maximum(np.r_[cells[9], 0], np.r_[0, cells[9]]), 0)
     value = np.minimum(value, lower)
@@ -126,7 +126,10 @@ def _convex(y: Floats, value: Floats, steepest: float) -> Chords:
 def shortage_limit(
     terms: Sequence[Term], side: int, most: float, optimistic: bool = False
 ) -> float:
-    """The least y whose shortage is at most `most`, or infinity. Rounded up unless `optimistic`."""
+    """Return the least y whose shortage is at most `most`, rounded up unless `optimistic`.
+
+    It is infinite if there is none.
+    """
     y = np.union1d(
         _around(terms, side, _SEARCH_SPREADS), [side * f.support[side > 0] for _, f in terms]
     )
@@ -148,14 +151,20 @@ def shortage_limit(
 
 
 def greatest_mean(family: Family, side: int) -> float:
-    """Of side * t. It is at most y plus the shortage past y, and that is tight far down."""
+    """Return the greatest mean of side * t.
+
+    It is at most y plus the shortage past y, and that is tight far down.
+    """
     terms, start = [Term(1.0, family)], side * family.support[side < 0]
     y = np.maximum(_around(terms, side, -np.geomspace(1e6, 10, 6)), start)
     return float((y + shortage_of(terms, side, y)[1]).min())
 
 
 def conditional_value_at_risk(family: Family, level: float, side: int = 1) -> float:
-    """Of side * t: the least y + shortage / (1 - level) (Rockafellar and Uryasev, 2000)."""
+    """Return the worst CVaR of side * t.
+
+    It is the least y + shortage / (1 - level) (Rockafellar and Uryasev, 2000).
+    """
     end = side * family.support[side > 0]
     if level == 1:
         return end
@@ -173,7 +182,7 @@ def conditional_value_at_risk(family: Family, level: float, side: int = 1) -> fl
 
 
 def _around(terms: Sequence[Term], side: int, spreads: Floats) -> Floats:
-    """Sorted points at these distances from the middle of the mass, and each term's own centre."""
+    """Return sorted points at these distances from the mass's middle, and each term's centre."""
     scale = scale_of(terms)
     unit = max(scale.spread, (scale.high - scale.low) / 100)
     centres = [side * family.centre for _, family in terms]

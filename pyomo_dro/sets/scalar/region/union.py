@@ -31,7 +31,7 @@ class Region(NamedTuple):
     @classmethod
     def of_parts(cls, parts: Sequence[Floats], level: float, diagonal: bool = False) -> "Region":
         boxes = np.concatenate([np.empty((0, 4)), *parts])
-        part = np.repeat(np.arange(len(parts)), [len(one) for one in parts])
+        part = np.repeat(np.arange(len(parts)), [len(members) for members in parts])
         return cls.of_boxes(boxes, level, diagonal)._replace(part=part)
 
     @classmethod
@@ -55,24 +55,27 @@ class Region(NamedTuple):
         return not len(self.boxes) and self.diagonal is None
 
     def at_level(self, level: float) -> "Region":
-        """The same windows, said to back this level."""
+        """Return the same windows, said to back this level."""
         diagonal = None if self.diagonal is None else level
         return self._replace(levels=np.full(len(self.boxes), level), diagonal=diagonal)
 
     def only(self, kept: Flags) -> "Region":
-        """The region of some of the boxes."""
+        """Return the region of some of the boxes."""
         part = np.unique(self.part[kept], return_inverse=True)[1]
         return Region(self.boxes[kept], self.levels[kept], part, self.diagonal)
 
     def within(self, low: float, high: float, optimistic: bool = False) -> "Region":
-        """With no finite side outside [low, high]. A box beyond is dropped, or else pulled in."""
+        """Return the region with no finite side outside [low, high].
+
+        A box beyond is dropped, or pulled in if `optimistic`.
+        """
         beyond = (self.boxes[:, ::2].max(axis=1) > high) | (self.boxes[:, 1::2].min(axis=1) < low)
         region = self if optimistic or not beyond.any() else self.only(~beyond)
         boxes = region.boxes
         return region._replace(boxes=np.where(np.isinf(boxes), boxes, boxes.clip(low, high)))
 
     def shrunk(self, share: float, spread: float) -> "Region":
-        """With each side moved inwards by this share of its size or of `spread`, if it has room."""
+        """Move each side inwards by this share of its size or of `spread`, if it has room."""
         finite = np.where(np.isinf(self.boxes), 0, self.boxes)
         size = np.clip(np.abs(finite), spread, 100 * spread)
         boxes = self.boxes + share * size * [1, -1, 1, -1]
@@ -80,14 +83,14 @@ class Region(NamedTuple):
         return self._replace(boxes=np.where(has_room, boxes, self.boxes))
 
     def parts(self, level: float = -np.inf) -> list[Floats]:
-        """The boxes of each part, as far as they back this level."""
+        """Return the boxes of each part, as far as they back this level."""
         backs = self.levels >= level
         cuts = np.flatnonzero(np.diff(self.part[backs])) + 1
         return np.split(self.boxes[backs], cuts) if backs.any() else []
 
 
 def quadrants(lo: Floats, hi: Floats, sign: int) -> Floats:
-    """The boxes of all windows that contain [lo, hi] (sign 1), or that lie in it (sign -1)."""
+    """Return the boxes of all windows that contain [lo, hi] (sign 1), or lie in it (sign -1)."""
     boxes = np.empty((len(lo), 4))
     boxes[:] = -np.inf, np.inf, -np.inf, np.inf
     boxes[:, 1 if sign > 0 else 0], boxes[:, 2 if sign > 0 else 3] = lo, hi

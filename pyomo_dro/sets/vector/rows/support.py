@@ -20,7 +20,7 @@ CAP = 100.0  # in a Disjunct, no dual is over so many times the weights that it 
 def greatest(
     writer: Writer, law: JointLaw, affine: UncertainAffine, sides: Sequence[int]
 ) -> list[Linear]:
-    """At least the greatest side * outcome, for each of the sides."""
+    """Return a form that is at least the greatest side * outcome, for each of the sides."""
     support = law.hard_limits
     middle = affine.at(support.middle - law.centre)
     sizes = support.sizes[list(affine.weights)].tolist()
@@ -40,7 +40,7 @@ def greatest(
 def _of_numbers(law: JointLaw, weights: dict[int, Linear], side: int) -> float:
     numbers = np.zeros(len(law.labels))
     numbers[list(weights)] = [side * weight.constant for weight in weights.values()]
-    if math.isinf(found := law.hard_limits.standard.farthest(numbers)[0] if weights else 0.0):
+    if math.isinf(farthest := law.hard_limits.standard.farthest(numbers)[0] if weights else 0.0):
         open_parts = np.isinf(law.hard_limits.extent[(numbers > 0) * 1, range(len(numbers))])
         part = int(np.argmax(open_parts * abs(numbers)))
         raise InputError(
@@ -48,11 +48,11 @@ def _of_numbers(law: JointLaw, weights: dict[int, Linear], side: int) -> float:
             f"{law.name_of(part)} can lie; give its support "
             f"{'an upper' if numbers[part] > 0 else 'a lower'} bound there."
         )
-    return found
+    return farthest
 
 
 def _linked_rows(law: JointLaw, parts: list[int]) -> list[int]:
-    """The rows that bear on these parts, also through other parts."""
+    """Return the rows that bear on these parts, also through other parts."""
     support = law.hard_limits
     if support.budget is not None or support.radius is not None:
         return list(range(len(support.limits)))
@@ -66,25 +66,25 @@ def _linked_rows(law: JointLaw, parts: list[int]) -> list[int]:
 
 
 def _swing(writer: Writer, law: JointLaw, weights: list[Linear]) -> Linear:
-    """Over the box, the budget and the ball, which are the same towards both sides."""
+    """Bound the greatest move over the box, the budget and the ball, in either direction."""
     budget, radius = law.hard_limits.budget, law.hard_limits.radius
-    most, found = max(map(writer.most, weights)), Linear()
+    most, swing = max(map(writer.most, weights)), Linear()
     if radius is not None and radius <= 1 and budget is None:
         return radius * length(writer, weights)
     if radius is not None and radius**2 < len(weights):  # else the ball holds the box
         on_ball = [writer.variable("on_ball", -most, most) for _ in weights]
         weights = [weight - x for weight, x in zip(weights, on_ball, strict=True)]
-        found = radius * length(writer, on_ball)
+        swing = radius * length(writer, on_ball)
     sizes = [_size(writer, weight) for weight in weights]
     if budget is None or budget >= len(sizes):
-        return found + total((1.0, size) for size in sizes)
+        return swing + total((1.0, size) for size in sizes)
     price = writer.variable("price", 0.0, 2 * most)
     rests = (writer.epigraph("over_price", [size - price, Linear()]) for size in sizes)
-    return found + budget * price + total((1.0, rest) for rest in rests)
+    return swing + budget * price + total((1.0, rest) for rest in rests)
 
 
 def _size(writer: Writer, form: Linear) -> Linear:
-    """At least the absolute value, by one row in place of two."""
+    """Return a form that is at least the absolute value, by one row in place of two."""
     if not form.terms:
         return Linear(None, abs(form.constant))
     up, down = (writer.variable("swing", 0.0, writer.most(form)) for _ in range(2))
@@ -95,7 +95,7 @@ def _size(writer: Writer, form: Linear) -> Linear:
 def _by_rows(
     writer: Writer, law: JointLaw, weights: dict[int, Linear], side: int, linked: list[int]
 ) -> Linear:
-    """Each row has a price, and the bounds take what those leave of the weights."""
+    """Bound the greatest move by a price for each row. The bounds take the rest of the weights."""
     own, is_capped = law.hard_limits.standard, writer.in_disjunct and bool(linked)
     if is_capped:
         writer.record_approximation(caveat="a Disjunct caps its duals")
@@ -108,13 +108,13 @@ def _by_rows(
     priced = np.flatnonzero(matrix.any(axis=0))
     for part, column in zip(priced.tolist(), (-matrix[:, priced].T).tolist(), strict=True):
         left[part] = total([(1.0, left.get(part, zero)), *zip(column, prices, strict=True)])
-    found = list(zip(own.limits[linked].tolist(), prices, strict=True))
+    terms = list(zip(own.limits[linked].tolist(), prices, strict=True))
     if own.budget is not None or own.radius is not None:
-        return total(found) + _swing(writer, law, list(left.values()))
+        return total(terms) + _swing(writer, law, list(left.values()))
     lows, highs = own.lower[list(left)].tolist(), own.upper[list(left)].tolist()
     for weight, low, high in zip(left.values(), lows, highs, strict=True):
         if math.isfinite(high - low):
-            found += [(low, weight), (high - low, writer.epigraph("upwards", [weight, zero]))]
+            terms += [(low, weight), (high - low, writer.epigraph("upwards", [weight, zero]))]
         else:  # its one bound, if it has any, is at 0
             writer.require(weight if math.isfinite(low) else -weight, is_equality=low == -high)
-    return total(found)
+    return total(terms)

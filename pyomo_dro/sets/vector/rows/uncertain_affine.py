@@ -43,11 +43,11 @@ class UncertainAffine:
         return any(weight.terms for weight in self.weights.values())
 
     def at(self, offsets: Floats) -> Linear:
-        """The value at these distances from the centre."""
+        """Return the value at these distances from the centre."""
         return self.middle + total((float(offsets[k]), x) for k, x in self.weights.items())
 
     def masked(self, parts: set[int], is_rest: bool) -> "UncertainAffine":
-        """Only these parts; or all but them, with the middle."""
+        """Return only these parts; or all but them, with the middle."""
         weights = {k: x for k, x in self.weights.items() if (k in parts) != is_rest}
         return UncertainAffine(weights, self.middle if is_rest else Linear())
 
@@ -127,5 +127,5 @@ def _greatest(forms: list[Linear]) -> Linear:
 
 
 def common_unit(units: list[float]) -> float:
-    """For a row that sums or compares things of these units."""
+    """Return the unit of a row that sums or compares things of these units."""
     return max(min(filter(None, units), default=1.0), max(units, default=0.0) / 1e4)

@@ -32,7 +32,7 @@ _MOST_FINE_CELLS = 100_000
 
 
 def is_monotone(terms: Sequence[Term], minus: Range, plus: Range) -> bool:
-    """Whether the region has one boundary that rays can find; else it is found box by box."""
+    """Return whether the region has one boundary that rays can find, and needs no boxes."""
     sign = only_sign(terms)
     return sign > 0 or (sign < 0 and not minus == plus == ANYWHERE)
 
@@ -46,7 +46,7 @@ def polygon_region(
     optimistic: bool = False,
     whole: tuple[bool, bool] = (False, False),
 ) -> Region:
-    """All its windows are feasible. If `optimistic`, it holds all feasible windows instead.
+    """Return a region of feasible windows. If `optimistic`, it holds all of those instead.
 
     `minus` and `plus` are ANYWHERE or one value. `whole` says which ends take whole numbers, of
     which none is then lost. Only monotone regions can be optimistic.
@@ -73,7 +73,7 @@ def polygon_region(
 def tolerance_of(
     inequality: Inequality, aim: float = POLYGON_TOLERANCE, optimistic: bool = False
 ) -> float:
-    """The tolerance to which two ends are traced: the aim, or what the terms' bounds allow."""
+    """Return the tolerance for two ends: the aim, or what the terms' bounds allow."""
     terms, precision = inequality.terms, scale_of(inequality.terms).precision
     if not optimistic:
         # Rough bounds take longest to close at low levels.
@@ -86,7 +86,7 @@ def tolerance_of(
 def _known(
     inequality: Inequality, minus: Range, plus: Range, tolerance: float, optimistic: bool
 ) -> Region | None:
-    """The region of one positive term and no end that is a number, if its family has a formula."""
+    """Return the region of one positive term and no given end, if its family has a formula."""
     ((weight, family), *others), rhs = inequality
     ends = minus == ANYWHERE, plus == ANYWHERE
     if others or weight < 0 or not any(ends) or np.isfinite([*minus, *plus]).any():
@@ -104,15 +104,15 @@ def _known(
 
 
 def whole_corners(search: RaySearch, corners: Floats, whole: tuple[bool, bool]) -> Floats:
-    """The staircase through the whole numbers of the ends that take no others."""
+    """Return the staircase through the whole numbers of the ends that take no others."""
     axis = whole.index(True)
     given = [np.empty(0), np.empty(0)]
     given[axis] = np.arange(
         math.floor(corners[axis, 0 if axis == 0 else -1]), corners[axis].max() + 2
     )
-    found = on_axes(search, given[0], given[1], 1e-9 * search.scale.spread).good
-    found = found[:, np.isfinite(found).all(axis=0)]
-    return undominated(np.ceil(found) if all(whole) else found)
+    points = on_axes(search, given[0], given[1], 1e-9 * search.scale.spread).good
+    points = points[:, np.isfinite(points).all(axis=0)]
+    return undominated(np.ceil(points) if all(whole) else points)
 
 
 def _one_limit(
@@ -123,7 +123,7 @@ def _one_limit(
     tolerance: float,
     optimistic: bool,
 ) -> Floats:
-    """The region of at most one variable end, as one box or none."""
+    """Return the region of at most one variable end, as one box or none."""
     sign, scale, moving = search.sign, search.scale, plus == ANYWHERE
     everywhere = np.array([[*ANYWHERE, *ANYWHERE]])
     if minus != ANYWHERE and not moving:

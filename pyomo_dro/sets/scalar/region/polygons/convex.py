@@ -53,7 +53,10 @@ def convex_arcs(
 def _outline(
     edges: Floats, heights: Floats, unit: Floats, tolerance: float, below: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """A polyline on the right side of the steps. It cuts only the corners that matter little."""
+    """Return a polyline on the right side of the steps.
+
+    It cuts only the corners that matter little.
+    """
     before, after = np.concatenate([heights[:1], heights]), np.concatenate([heights, heights[-1:]])
     widths, rise = np.diff(edges), np.abs(after - before)
     # Cutting a corner tilts the step that it belongs to.
@@ -86,13 +89,13 @@ def _hull(
 
 
 def _extremes(values: Floats, knots: Indices, chord: Indices) -> Indices:
-    """For each chord, the point of least value."""
+    """Return the point of least value for each chord."""
     hits = np.flatnonzero(values == np.minimum.reduceat(values, knots[:-1])[chord])
     return hits[np.searchsorted(chord[hits], np.arange(len(knots) - 1))]
 
 
 def _highest(x: Floats, y: Floats, slope: Floats, end: float) -> Floats:
-    """The vertices of the highest of the lines through (x, y), from x[0] to `end`."""
+    """Return the vertices of the highest of the lines through (x, y), from x[0] to `end`."""
     gap = y[:-1] + slope[:-1] * np.diff(x) - y[1:]
     meets = x[1:] + gap / np.maximum(np.diff(slope), 1e-300 + 1e-12 * np.abs(gap / (end - x[0])))
     places = np.unique(np.concatenate([[x[0], end], np.clip(meets, x[0], end)]))
@@ -104,7 +107,7 @@ def _highest(x: Floats, y: Floats, slope: Floats, end: float) -> Floats:
 
 
 def lower_hull(points: Floats) -> Floats:
-    """The corners of the greatest convex function under some points, whose x rises."""
+    """Return the corners of the greatest convex function under some points, whose x rises."""
     hull: list[list[float]] = []
     for x, y in points.T.tolist():
         while len(hull) > 1:

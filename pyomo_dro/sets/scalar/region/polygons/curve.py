@@ -32,7 +32,7 @@ def curve_region(
     tolerance: float = CURVE_TOLERANCE,
     optimistic: bool = False,
 ) -> Region:
-    """For one variable end x: polygons under the graph of the worst sum, in the (x, rhs) plane.
+    """Return polygons under the worst sum's graph, in the plane of one variable end and the rhs.
 
     If `optimistic`, they hold all that lies under the graph instead.
     """
@@ -70,7 +70,7 @@ def curve_region(
 
 
 def _continued(arc: Floats, height: float) -> Floats:
-    """An arc that ends short of its last step's height goes straight on until it is there."""
+    """Continue an arc that ends short of its last step's height, straight on until it is there."""
     (x0, x1), (y0, y1) = arc[:, -2:]
     if height < y1 < y0 and y1 - height < y0 - y1:
         arc[:, -1] = x1 + (x1 - x0) * (height - y1) / (y1 - y0), height
@@ -174,13 +174,13 @@ class _Curve:
             ordered = levels[order]
             gains = (ordered > np.maximum.accumulate(np.r_[-np.inf, ordered[:-1]]))[order]
             start, end, levels = start[gains], end[gains], levels[gains]
-        found = np.tile([*ANYWHERE, *ANYWHERE], (len(levels), 1))
+        boxes = np.tile([*ANYWHERE, *ANYWHERE], (len(levels), 1))
         column = 2 * self._moves_plus
         if self.rises >= 0:
-            found[:, column] = start
+            boxes[:, column] = start
         if self.rises <= 0:
-            found[:, column + 1] = end
-        return Region(found, levels, np.zeros(len(levels), dtype=np.intp))
+            boxes[:, column + 1] = end
+        return Region(boxes, levels, np.zeros(len(levels), dtype=np.intp))
 
     def _first_points(self) -> Floats:
         scale, x = self.scale, landmarks(self._terms)
@@ -197,12 +197,15 @@ class _Curve:
         return np.unique(np.r_[x, x.min() - scale.spread, x.max() + scale.spread])
 
     def _is_guard(self, x: Floats) -> Flags:
-        """The windows that miss an atom form an open set, so the steps beside it stay whole."""
+        """Tell which steps lie beside an atom.
+
+        They stay whole, as the windows that miss it are open.
+        """
         beside = np.isin(x[:-1], self._atoms) | np.isin(x[1:], self._atoms)
         return beside & (not self._optimistic)
 
     def _values(self, x: Floats) -> Floats:
-        """The positive terms' sum at each x, and the negative terms', as rows."""
+        """Return the positive terms' sum at each x, and the negative terms', as rows."""
         other = np.full(len(x), self._other)
         windows = Windows.between(*((other, x) if self._moves_plus else (x, other)))
 
@@ -221,7 +224,10 @@ class _Curve:
         return np.array(values)
 
     def _per_step(self, values: Floats) -> tuple[Floats, Floats]:
-        """The least and greatest sum on each step. Positive terms gain from a larger window."""
+        """Return the least and greatest sum on each step.
+
+        Positive terms gain from a larger window.
+        """
         smaller, larger = values[:, :-1], values[:, 1:]
         if not self._moves_plus:
             smaller, larger = larger, smaller

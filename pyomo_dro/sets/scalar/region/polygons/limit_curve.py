@@ -12,7 +12,7 @@ TOLERANCE = 1.5e-3  # each vertex costs every solve some time to read
 
 
 def limit_curve(inequality: Inequality, minus: Range, plus: Range) -> tuple[int, float, Floats]:
-    """The side, the level up to which the end is free, and a polyline for the levels above.
+    """Return the side, the level up to which the end is free, and a polyline for the levels above.
 
     The polyline has rows level and y, neither of which falls. The end x backs a level if
     side * x >= y there; past the last level, none does. It is exact at the inequality's own rhs.
@@ -30,23 +30,23 @@ def limit_curve(inequality: Inequality, minus: Range, plus: Range) -> tuple[int,
 
 
 def _lower_outline(region: Region, column: int, side: int, floor: float) -> tuple[float, Floats]:
-    """The least y of each level, over parts that follow each other along y."""
+    """Return the least y of each level, over parts that follow each other along y."""
     y = side * region.boxes[:, column]
     free = reached = float(region.levels[np.isinf(y)].max(initial=floor))
     parts = [np.flatnonzero((region.part == k) & np.isfinite(y)) for k in range(region.part_count)]
-    found = [np.empty((2, 0))]
+    outlines = [np.empty((2, 0))]
     for part in sorted(filter(len, parts), key=lambda part: y[part].min()):
         level, place = np.array([region.levels, y])[:, part[np.argsort(y[part])]]
         if level[-1] > reached:
             start = [[reached], [np.interp(reached, level, place)]]
-            found += [np.array(start), np.array([level, place])[:, level > reached]]
+            outlines += [np.array(start), np.array([level, place])[:, level > reached]]
             reached = float(level[-1])
-    points = np.hstack(found)
+    points = np.hstack(outlines)
     return free, np.array([points[0], np.maximum.accumulate(points[1])])
 
 
 def _through(points: Floats, level: float, y: float, free: float) -> Floats:
-    """The polyline, kept down to y for as long as the level is at most this one."""
+    """Return the polyline, kept down to y for as long as the level is at most this one."""
     before = points[:, (points[1] < y) & (points[0] <= level)]
     after, count = points[:, points[0] > level], before.shape[1]
     meets = before[0, -1] if count else free
@@ -55,5 +55,5 @@ def _through(points: Floats, level: float, y: float, free: float) -> Floats:
     ends = [[meets, y], [level, y]]
     if after.size:
         ends.append([level, np.interp(level, *points[:, -after.shape[1] - 1 :])])
-    found = np.column_stack([before, *ends, after])
-    return np.array([found[0], np.maximum.accumulate(found[1])])
+    joined = np.column_stack([before, *ends, after])
+    return np.array([joined[0], np.maximum.accumulate(joined[1])])

@@ -49,7 +49,7 @@ class RaySearch:
         self._windows_per_round = 48 if self.scale.precision > _GRID_FREE else 250
 
     def without_far_breaks(self) -> "RaySearch":
-        """The search that stops short of fill values; this very one if there are none.
+        """Return the search that stops short of fill values; this very one if there are none.
 
         A step of a staircase out to such a point would leave no digit for those near the mass.
         """
@@ -89,12 +89,12 @@ class RaySearch:
         else:
             t = np.where(towards[:, None] > 0, places, -places[::-1])
         infinity = np.full(len(other), np.inf)
-        found = self.cross(t, self.holds(*windows(each, t)), Crossings(-infinity, infinity))
+        crossings = self.cross(t, self.holds(*windows(each, t)), Crossings(-infinity, infinity))
         if self._needs_certainty:
             low, high = self.scale.low - room, self.scale.high + room
-            outside = (found.good * towards < low) | (found.good * towards > high)
-            found.bad[outside] = np.nextafter(found.good[outside], -np.inf)
-        bad, good = self.narrow(windows, found, np.full(len(other), precision))
+            outside = (crossings.good * towards < low) | (crossings.good * towards > high)
+            crossings.bad[outside] = np.nextafter(crossings.good[outside], -np.inf)
+        bad, good = self.narrow(windows, crossings, np.full(len(other), precision))
         rays = np.flatnonzero(np.isfinite(good) & np.isfinite(bad))
         if rays.size:
             exact = self._likely_crossings(bad[rays], good[rays], towards[rays])
@@ -105,10 +105,10 @@ class RaySearch:
         return Crossings(bad * towards, good * towards)
 
     def narrow(
-        self, windows: RayWindows, found: Crossings, precision: Floats, strictly: bool = True
+        self, windows: RayWindows, indices: Crossings, precision: Floats, strictly: bool = True
     ) -> Crossings:
         """Shrink each bracket to its precision. `windows(rays, t)` gives the windows at t."""
-        bad, good = found
+        bad, good = indices
         for _ in range(_MOST_ROUNDS):
             with np.errstate(invalid="ignore"):
                 width = good - bad
@@ -125,15 +125,15 @@ class RaySearch:
         return Crossings(bad, good)
 
     def _among(self, windows: RayWindows, places: Floats) -> Floats:
-        """For each ray, the two neighbours in its row of `places` that enclose the crossing."""
+        """Find for each ray the two neighbours in its row of `places` that enclose the crossing."""
         size = places.shape[1]
 
         def at(rays: Indices, index: Floats) -> tuple[Floats, Floats]:
             return windows(rays, places[rays[:, None], np.rint(index).astype(np.intp)])
 
         whole = Crossings(np.zeros(len(places)), np.full(len(places), size - 1.0))
-        found = np.rint(self.narrow(at, whole, np.full(len(places), 0.99), False)).astype(np.intp)
-        return np.take_along_axis(places, found.T, axis=1)
+        indices = np.rint(self.narrow(at, whole, np.full(len(places), 0.99), False)).astype(np.intp)
+        return np.take_along_axis(places, indices.T, axis=1)
 
     def cross(self, t: Floats, holds: Flags, before: Crossings) -> Crossings:
         """Doubts can make a row of answers ragged; go by the answer that is a proof."""
@@ -147,7 +147,7 @@ class RaySearch:
         return Crossings(t[rays, first], t[rays, first + 1])
 
     def _likely_crossings(self, bad: Floats, good: Floats, towards: Floats) -> Floats:
-        """A round number and a jump in each bracket; `good` where there is none."""
+        """Return a round number and a jump in each bracket; `good` where there is none."""
         unit = 10.0 ** np.ceil(np.log10(np.maximum(good - bad, 1e-11 * self.scale.spread) * 300))
         count = np.rint(good / unit)
         likely = [np.where(unit < 1, count / np.rint(1 / np.minimum(unit, 1)), count * unit), good]

@@ -28,7 +28,7 @@ class Scalable(NamedTuple):
 def scalable_polygon(
     family: Family, level: float, ends: FreeEnds, tolerance: float, optimistic: bool
 ) -> Scalable:
-    """The windows that contain a mixture of the corners have probability `level`.
+    """Return corners such that any window that contains a mixture has probability `level`.
 
     If `optimistic`, all windows of that probability do so instead. Every corner holds 0, so the
     polygon only shrinks as its scale grows; the family must allow that, as point masses at 0 do.
@@ -55,7 +55,7 @@ def scalable_polygon(
 
 
 def _traced(inequality: Inequality, optimistic: bool) -> Scalable:
-    """For bounds that cost a search. All blocks share this polygon, so it is worth some seconds."""
+    """Trace the polygon where bounds cost a search. All blocks share it, so it is worth seconds."""
     steps = staircase(RaySearch(inequality, optimistic), _ROUGH_TRACE, optimistic).clip(0)
     hull = lower_hull(steps)
     if optimistic:
@@ -65,7 +65,7 @@ def _traced(inequality: Inequality, optimistic: bool) -> Scalable:
 
 
 def _growth(hull: Floats, steps: Floats) -> float:
-    """The least factor that moves a polygon inside a staircase with these corners."""
+    """Return the least factor that moves a polygon inside a staircase with these corners."""
     # Every window outside the staircase lies under one of its inner corners.
     inner = np.array([steps[0, 1:], steps[1, :-1]])
     run, rise = np.diff(hull)

@@ -39,12 +39,14 @@ def staircase(
 
 
 def _least_ends(search: RaySearch, tolerance: float) -> Crossings:
-    """The least u, and the least v. The other end is far, and not open: a sample's band leaves
-    mass beyond every finite end."""
-    found = search.along_axes(
+    """Return the least u, and the least v.
+
+    The other end is far, and not open: a sample's band leaves mass beyond every finite end.
+    """
+    crossings = search.along_axes(
         np.array([False, True]), search.farthest[::-1], _fine(search, tolerance)
     )
-    return Crossings(*(np.array(found) * [-1, 1]))
+    return Crossings(*(np.array(crossings) * [-1, 1]))
 
 
 def _fine(search: RaySearch, tolerance: float) -> float:
@@ -87,7 +89,7 @@ def _staircase(
 
 
 def undominated(points: Floats) -> Floats:
-    """The points that no other is below in both rows, with the first row rising."""
+    """Return the points that no other is below in both rows, with the first row rising."""
     points = points[:, np.lexsort(points[::-1])]
     keep = np.ones(points.shape[1], dtype=bool)
     keep[1:] = points[1, 1:] < np.minimum.accumulate(points[1, :-1])
@@ -95,14 +97,14 @@ def undominated(points: Floats) -> Floats:
 
 
 def on_axes(search: RaySearch, u: Floats, v: Floats, precision: float) -> Crossings:
-    """The least v for each given u, and then the least u for each given v, as points."""
+    """Return the least v for each given u, and then the least u for each given v, as points."""
     moving, given = np.arange(len(u) + len(v)) < len(u), np.concatenate([u, v])
-    found = search.along_axes(moving, np.where(moving, -given, given), precision)
-    return Crossings(*(np.where(moving, [given, x], [-x, given]) for x in found))
+    crossings = search.along_axes(moving, np.where(moving, -given, given), precision)
+    return Crossings(*(np.where(moving, [given, x], [-x, given]) for x in crossings))
 
 
 def _outermost(search: RaySearch, least: Crossings, tolerance: float, fine: float) -> Crossings:
-    """The windows at which the boundary turns parallel to an axis, and those that end on a jump."""
+    """Return the windows where the boundary turns along an axis, and those that end on a jump."""
     scale, jumps = search.scale, search.jumps
     # The boundary may only approach its limit, so look just inside it too.
     inset = tolerance * unit_of(least.good[:, None], scale)[:, 0]
@@ -136,12 +138,12 @@ def _between(
 
     # A ray leaves the box beside a known window, so it holds there and fails on the far side.
     limit, precision = np.minimum(along, 1 - along), share[step] / 8
-    found = Crossings(-limit, limit.copy())
+    crossings = Crossings(-limit, limit.copy())
     if is_smooth:  # the boundary then lies next to the chord, which one round confirms
         t = np.minimum(precision, limit)[:, None] * [-1.0, 1.0]
-        found = search.cross(t, search.holds(*windows(np.arange(len(step)), t)), found)
+        crossings = search.cross(t, search.holds(*windows(np.arange(len(step)), t)), crossings)
         precision = 2.01 * precision
-    bad, good = search.narrow(windows, found, precision)
+    bad, good = search.narrow(windows, crossings, precision)
     points = Crossings(base + direction * bad, base + direction * good)
     # A side of the box was never tested. Fall back on what is known there.
     beside = known[:, step + (along > 0.5)]

@@ -83,7 +83,7 @@ def _parts(strip: Floats, tolerance: float) -> list[Floats]:
 
 
 def _opened(part: Floats, outer: Floats, tolerance: float) -> Floats | None:
-    """The part with x- free to fall, if it only narrows from the outer box on."""
+    """Return the part with x- free to fall, if it only narrows from the outer box on."""
     opened = np.vstack([outer, part])
     opened[:, 0] = -np.inf
     opened[:, 2], opened[:, 3] = (

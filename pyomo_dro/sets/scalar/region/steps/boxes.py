@@ -55,7 +55,7 @@ def stepped_region(
     plus: Range = ANYWHERE,
     optimistic: bool = False,
 ) -> Region:
-    """`feasible_region` with its diagonal, at the level of the first inequality."""
+    """Return `feasible_region` with its diagonal, at the level of the first inequality."""
     rectangles = feasible_region(inequalities, edges, minus, plus, optimistic)
     return Region.of_boxes(rectangles, inequalities[0].rhs, point_windows_hold(inequalities))
 
@@ -102,7 +102,7 @@ def excluded_boxes(inequality: Inequality, edges: Floats) -> Indices:
 
 
 def point_windows_hold(inequalities: Sequence[Inequality]) -> bool:
-    """Whether every x- = x+ is feasible. `feasible_region` leaves that diagonal out."""
+    """Return whether every x- = x+ is feasible. `feasible_region` leaves that diagonal out."""
     return all(
         rhs <= 0 and all(term.sign > 0 or not term.family.has_atoms for term in terms)
         for terms, rhs in inequalities
@@ -116,14 +116,14 @@ def _rectangles(
     edges = np.frombuffer(key)
     places = cover(feasible_slabs(inequalities, edges, minus, plus, optimistic))
     rectangles = padded(edges)[(places + 1) // 2]
-    if sign := only_sign([term for one in inequalities for term in one.terms]):
+    if sign := only_sign([term for inequality in inequalities for term in inequality.terms]):
         rectangles = _staircase(rectangles, sign)
     rectangles.flags.writeable = False
     return rectangles
 
 
 def _staircase(rectangles: Floats, sign: int) -> Floats:
-    """With terms of one sign, every larger (or smaller) window than a feasible one is feasible.
+    """Find the boxes for terms of one sign, where all larger (or all smaller) windows are safe.
 
     Bounds from a coarse LP can be ragged; this evens them out, and leaves two sides open.
     """
@@ -133,7 +133,7 @@ def _staircase(rectangles: Floats, sign: int) -> Floats:
 
 
 def _places(points: Floats, limits: Range) -> tuple[int, int]:
-    """The first place that the range needs, and the one after the last."""
+    """Return the first place that the range needs, and the one after the last."""
     first, last = (
         int(np.searchsorted(points[1:-1], t) + np.searchsorted(points[1:-1], t, side="right"))
         for t in limits
@@ -144,8 +144,11 @@ def _places(points: Floats, limits: Range) -> tuple[int, int]:
 def _feasible_boxes(
     holds: Holds, boxes: Indices, optimistic: bool, without_diagonal: bool
 ) -> Indices:
-    """A box is a column (p0, p1, q0, q1): x- has places p0 to p1 - 1, and x+ has q0 to q1 - 1."""
-    found, parts = [], _FIRST_SPLIT
+    """Return the feasible boxes as columns (p0, p1, q0, q1).
+
+    In one, x- has the places p0 to p1 - 1, and x+ has q0 to q1 - 1.
+    """
+    feasible, parts = [], _FIRST_SPLIT
     while boxes.size:
         boxes = _split(boxes, parts)
         p0, p1, q0, q1 = boxes
@@ -158,11 +161,11 @@ def _feasible_boxes(
         at_worst = at_best & single & optimistic
         asked = at_best & ~at_worst
         at_worst[asked] = holds(smallest[:, asked], largest[:, asked])
-        found.append(boxes[:, at_worst])
+        feasible.append(boxes[:, at_worst])
         boxes, parts = boxes[:, at_best & ~at_worst & ~single], _SPLIT
         if without_diagonal and not optimistic:
             boxes = _without_bare_diagonal(holds, boxes)
-    return np.hstack(found)
+    return np.hstack(feasible)
 
 
 def _without_bare_diagonal(holds: Holds, boxes: Indices) -> Indices:

@@ -48,7 +48,7 @@ class FittedGrid(NamedTuple):
 
 
 def can_fit(terms: Sequence[Term], minus: Range, plus: Range) -> bool:
-    """Whether the region's corners can be found in reasonable time."""
+    """Return whether the region's corners can be found in reasonable time."""
     return is_monotone(terms, minus, plus) or not _has_many_sets(terms)
 
 
@@ -82,7 +82,7 @@ def fitted_grid(
         corners = windows = undominated(np.hstack([sliding, touching]) * [[-1], [1]]) * [[-1], [1]]
         windows, touching = np.hstack([windows, sliding]), touching[:, :4]
     else:
-        exact, safer = (_limit(one, minus, plus) for one in (inequality, raised))
+        exact, safer = (_limit(asked, minus, plus) for asked in (inequality, raised))
         corners = touching = exact
         windows, sliding = np.hstack([exact, safer]), exact[:, :0]
         windows = (
@@ -110,7 +110,7 @@ def fitted_grid(
 def sweep_grid(
     inequality: Inequality, minus: Range, plus: Range, whole: tuple[bool, bool]
 ) -> FittedGrid:
-    """For a Param: the grid of its present value, and fine cells where a sweep puts the ends."""
+    """Return the grid of a Param's present value, with fine cells where a sweep puts the ends."""
     terms, fitted = inequality.terms, fitted_grid(inequality, minus, plus, whole).grid
     given = [x for x in (minus[0], plus[0]) if math.isfinite(x)]
     lattice = [default_grid(terms, DUAL_CELLS, given).edges]
@@ -141,7 +141,7 @@ def sweep_grid(
 
 
 def _limit(inequality: Inequality, minus: Range, plus: Range) -> Floats:
-    """The least (or greatest) window with one variable end; no column if there is none."""
+    """Return the least (or greatest) window with one variable end; no column if there is none."""
     boxes = polygon_region(inequality, minus, plus).boxes
     window = boxes[:, [1, 2] if only_sign(inequality.terms) > 0 else [0, 3]].T
     given = int(minus == ANYWHERE)
@@ -160,19 +160,19 @@ def _spread_corners(inequality: Inequality) -> Floats:
 def _round_corners(
     inequality: Inequality, plain: Grid, whole: tuple[bool, bool], known: Floats
 ) -> Floats:
-    """The least windows on round numbers that contain none of the `known` ones."""
-    found = [feasible_region([inequality], plain.edges)]
+    """Return the least windows on round numbers that contain none of the `known` ones."""
+    regions = [feasible_region([inequality], plain.edges)]
     if any(whole):
-        found.append(polygon_region(inequality, ANYWHERE, ANYWHERE, whole=whole).boxes[:400])
-    lo, hi = np.vstack(found[::-1])[:, 1:3].T
+        regions.append(polygon_region(inequality, ANYWHERE, ANYWHERE, whole=whole).boxes[:400])
+    lo, hi = np.vstack(regions[::-1])[:, 1:3].T
     is_new = ~((lo[:, None] <= known[0]) & (hi[:, None] >= known[1])).any(axis=1)
     if any(whole):  # the end may not stop short of a whole number
-        is_new[: len(found[1])] = True
+        is_new[: len(regions[1])] = True
     return np.array([lo, hi])[:, is_new]
 
 
 def _extreme_windows(inequality: Inequality, plain: Grid, minus: Range, plus: Range) -> Floats:
-    """The corners that are best for some linear cost: the longest, the shortest, and others."""
+    """Return the corners that are best for some linear cost, such as the shortest window."""
     terms = inequality.terms
     cells = max(_REGION_CELLS // max(len(terms) // 4, 1), DUAL_CELLS)
     widest = max(family.core[1] - family.core[0] for _, family in terms)
@@ -191,7 +191,7 @@ def _extreme_windows(inequality: Inequality, plain: Grid, minus: Range, plus: Ra
 
 
 def _mass_points(terms: Sequence[Term], touching: Floats, sliding: Floats, marks: Floats) -> Floats:
-    """Where the worst distributions of these windows have an atom, or start or stop.
+    """Return where the worst distributions of these windows have an atom, or start or stop.
 
     Along the `sliding` windows the mass moves, so the way between its places is cut finely too.
     """
@@ -200,15 +200,15 @@ def _mass_points(terms: Sequence[Term], touching: Floats, sliding: Floats, marks
         if sliding.size
         else sliding
     )
-    found = [np.empty(0)]
+    masses = [np.empty(0)]
     for term in sorted(terms, key=lambda term: -abs(term.weight))[:_MASS_TERMS]:
         step = _MASS_STEP * term.family.spread
         moving = np.unique(np.concatenate([[], *(_borders(term, *w) for w in sliding.T)]))
-        found += [moving, *(_borders(term, *window) for window in touching.T)]
+        masses += [moving, *(_borders(term, *window) for window in touching.T)]
         for start, end in itertools.pairwise(moving):
             if step < end - start < 20 * step and not ((start < marks) & (marks < end)).any():
-                found.append(np.linspace(start, end, math.ceil((end - start) / step) + 1))
-    points = np.unique(np.concatenate(found))
+                masses.append(np.linspace(start, end, math.ceil((end - start) / step) + 1))
+    points = np.unique(np.concatenate(masses))
     apart = 1e-4 * min(term.family.spread for term in terms)
     points = points[np.diff(points, prepend=-np.inf) > apart]
     return points[np.abs(points[:, None] - marks).min(axis=1, initial=np.inf) > apart]

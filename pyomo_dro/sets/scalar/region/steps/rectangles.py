@@ -28,7 +28,7 @@ def cover(slabs: list[Slab]) -> Indices:
 
 
 def slabs_of(boxes: Indices, without_diagonal: bool) -> list[Slab]:
-    """The union of disjoint boxes.
+    """Return the union of disjoint boxes.
 
     Places with q < p mean x+ < x-, and are filled in wherever that makes a run longer.
     """
@@ -59,7 +59,7 @@ def slabs_of(boxes: Indices, without_diagonal: bool) -> list[Slab]:
 
 
 def _extent(slabs: list[Slab], order: range, step: int) -> dict[tuple[int, Run], int]:
-    """For each run of each slab, the farthest slab in one direction that still contains it."""
+    """Find for each run of each slab the farthest slab in one direction that still contains it."""
     extent: dict[tuple[int, Run], int] = {}
     for index in order:
         deadline.check()
