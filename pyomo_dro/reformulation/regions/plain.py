@@ -1,6 +1,7 @@
 """Simple regions as a few rows in the user's own units, with no binary."""
 
-import numpy as np
+import math
+
 import pyomo.environ as pyo
 
 from pyomo_dro.common.arrays import Floats
@@ -44,24 +45,26 @@ def write_edges(writer: Writer, statement: WindowStatement, boxes: Floats, step:
     minus, plus = writer.linear(statement.x_minus), writer.linear(statement.x_plus)
     if not (writer.is_variable(minus) and writer.is_variable(plus)):
         return False
-    if np.isfinite(boxes[:, ::3]).any() or not is_plain([1.0], step):
+    # There are a dozen corners, for which lists are quicker than arrays.
+    earliest, lo, hi, latest = boxes[boxes[:, 1].argsort()].T.tolist()
+    if any(map(math.isfinite, earliest + latest)) or not is_plain([1.0], step):
         return False
-    lo, hi = boxes[np.argsort(boxes[:, 1]), 1:3].T
     if not -1e7 * step < lo[0] <= lo[-1] <= hi[0] <= hi[-1] < 1e7 * step:
         return False
-    lengths = np.diff(lo + hi)
-    share = np.diff(lo) / lengths
-    if not ((share > 1e-6) & (share < 1 - 1e-6)).all():
+    edges = range(len(lo) - 1)
+    lengths = [(lo[k + 1] + hi[k + 1]) - (lo[k] + hi[k]) for k in edges]
+    shares = [(lo[k + 1] - lo[k]) / (lengths[k] or math.inf) for k in edges]
+    if not all(1e-6 < share < 1 - 1e-6 for share in shares):
         return False
-    along = [writer.member("along", edge, 0.0, x) for edge, x in enumerate(lengths.tolist())]
+    along = [writer.member("along", k, 0.0, lengths[k]) for k in edges]
     slack = writer.switch(1.0, False, statement.rhs)
-    past_first, before_first = minus - slack - float(lo[0]), float(hi[0]) - plus - slack
+    past_first, before_first = minus - slack - lo[0], hi[0] - plus - slack
     rows = {
-        "x_minus": past_first - total(zip(share.tolist(), along, strict=True)),
-        "x_plus": before_first + total(zip((1 - share).tolist(), along, strict=True)),
+        "x_minus": past_first - total(zip(shares, along, strict=True)),
+        "x_plus": before_first + total((1 - shares[k], along[k]) for k in edges),
         # These two are implied. Without them, presolve puts all edges of all blocks into a row that
         # the blocks share, which takes HiGHS quadratic time.
-        "latest": minus - slack - float(lo[-1]),
+        "latest": minus - slack - lo[-1],
         "earliest": before_first,
         "order": minus - plus,
     }
