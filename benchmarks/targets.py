@@ -92,7 +92,7 @@ def many() -> Iterator[Target]:
         "1,000 windows: time of frontier over rows by hand",
         thousand.total / by_hand.total,
         "at most",
-        2,
+        1,
     )
     yield "10,000 over 1,000 windows: time", large.total / thousand.total, "at most", 12
     memory = large.added_megabytes / thousand.added_megabytes
