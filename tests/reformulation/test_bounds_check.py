@@ -5,6 +5,7 @@ import pickle
 import pyomo.environ as pyo
 import pytest
 from helpers import FLAT, constrain, each_formulation, ends, optimum
+from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_dro as dro
 
@@ -30,3 +31,22 @@ def test_an_end_needs_no_bound_inwards_while_the_rhs_is_positive(formulation):
     m.level.setlb(0)
     with pytest.raises(dro.InputError, match=r"rest on lo lying in"):
         optimum(m)
+
+
+@pytest.mark.parametrize("term", ["set", "outcome"])
+def test_the_check_does_not_force_nested_disjuncts_on(term):
+    m = ends((0, 10))
+    m.free, m.outer = Disjunct(), Disjunct()
+    m.outer.first, m.outer.second = Disjunct(), Disjunct()
+    m.outer.choice = Disjunction(expr=[m.outer.first, m.outer.second])
+    m.choice = Disjunction(expr=[m.free, m.outer])
+    draws = dro.RandomVector.wasserstein([[k] for k in range(10)], 0)
+    stated = {
+        "set": {"x_minus": m.lo, "x_plus": m.hi, "terms": [(-1, FLAT)], "rhs": -0.4, "delta": 1},
+        "outcome": {"x_plus": 5, "terms": [(1, m.hi * draws[0])], "rhs": 0.8},
+    }
+    m.outer.first.c = dro.DROIndicatorConstraint(**stated[term])
+    assert m.outer.first.c.bounds_check.active
+    m.length.expr = m.outer.binary_indicator_var
+    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    assert optimum(m) == pytest.approx(0)

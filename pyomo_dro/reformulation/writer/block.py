@@ -210,7 +210,8 @@ class BlockWriter(Writer):
         bounds = [(Within(self._columns[k], *ends),) for k, ends in self._relied_on.items()]
         if bounds or self._assumed or self._weights:
             assumptions = Assumptions((*bounds, *self._assumed), tuple(self._weights))
-            self.block.bounds_check = BoundsCheck(self._zero_variable() <= 1, assumptions)
+            # A row with room gets a negative M from gdp.bigm, which forces nested Disjuncts on.
+            self.block.bounds_check = BoundsCheck(self._zero_variable() <= 0, assumptions)
         if 16 * FAR_SPREADS < self._widest < math.inf:
             self.doubts.append(
                 "in a Disjunct, the bounds of its variables are so wide that gdp.bigm lets a "
