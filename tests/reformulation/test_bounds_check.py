@@ -47,6 +47,6 @@ def test_the_check_does_not_force_nested_disjuncts_on(term):
     }
     m.outer.first.c = dro.DROIndicatorConstraint(**stated[term])
     assert m.outer.first.c.bounds_check.active
-    m.length.expr = m.outer.binary_indicator_var
+    m.length.expr = m.outer.binary_indicator_var + m.outer.first.binary_indicator_var
     pyo.TransformationFactory("gdp.bigm").apply_to(m)
     assert optimum(m) == pytest.approx(0)
