@@ -14,6 +14,7 @@ import models
 import numpy as np
 import portfolios
 import power_flow
+import second_stages
 import traces
 import whole_models
 from backtests import backtests
@@ -199,6 +200,10 @@ def whole() -> Iterator[Target]:
     yield "packing after 5 s: short of a bisection, in %", -excess_over(found, -28.66), "at most", 1
 
 
+def recourse() -> Iterator[Target]:
+    return second_stages.targets(in_turns)
+
+
 def shortages() -> Iterator[Target]:
     (by_hand,) = in_turns(many_blocks.windows, (BY_HAND, 1000))
     (thousand,), large = (
@@ -310,6 +315,7 @@ if __name__ == "__main__":
             cones,
             large_cones,
             whole,
+            recourse,
             backtests,
             shortages,
             formulations,
