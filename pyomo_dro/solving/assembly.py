@@ -14,7 +14,8 @@ from pyomo_dro.reformulation.writer import Linear
 from pyomo_dro.solving.problem import Problem, matrix_of
 from pyomo_dro.solving.rows import ArrayWriter
 from pyomo_dro.solving.scaling import Scaling
-from pyomo_dro.solving.solvers.program import Cones, Program
+from pyomo_dro.solving.solvers.cones import Cones
+from pyomo_dro.solving.solvers.program import Program
 
 
 def program_of(
@@ -49,7 +50,9 @@ def program_of(
     ]:
         first = matrix_of([x for cone in of_users for x in cone], width)
         rest = stacked([[x for cone in writer.cones for x in cone] for writer in writers])
-        cones = Cones(vstack([first[0], rest[0]], format="csr"), np.r_[first[1], rest[1]], sizes)
+        types = [False] * len(of_users) + [x for one in writers for x in one.is_exponential]
+        entries = vstack([first[0], rest[0]], format="csr"), np.r_[first[1], rest[1]]
+        cones = Cones(*entries, sizes, np.array(types))
     own, factors, shift = problem.matrix, scaling.row_factors, problem.matrix @ scaling.origin
     numbers = own.data * scaling.scale[own.indices] * np.repeat(factors, np.diff(own.indptr))
     own = csr_array((numbers, own.indices, own.indptr), shape=(len(factors), width))

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 
 from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.errors import InputError
-from pyomo_dro.reformulation.writer import Accuracy, Linear, Writer
+from pyomo_dro.reformulation.writer import Accuracy, Linear, Writer, total
 from pyomo_dro.solving.problem import Problem
 from pyomo_dro.solving.scaling import Scaling
 from pyomo_dro.tolerances import WIDEST_BOX
@@ -40,6 +40,7 @@ class ArrayWriter(Writer):
         self._floor = 0
         self.equalities: list[int] = []
         self.cones: list[list[Linear]] = []
+        self.is_exponential: list[bool] = []  # of each cone
         self.is_boxed_in = False  # whether a big M rests on the sizes, and not on bounds
 
     def linear(self, part: Expression) -> Linear:
@@ -63,7 +64,16 @@ class ArrayWriter(Writer):
 
     def cone(self, entries: Sequence[Linear], most: float) -> Linear:
         self.cones.append([bound := self.variable("length", -math.inf), *entries])
+        self.is_exponential.append(False)
         return bound
+
+    def exponential_cones(
+        self, entries: Sequence[Linear], weights: Sequence[float], scale: Linear
+    ) -> None:
+        bounds = [self.variable("exponential", -math.inf) for _ in entries]
+        self.cones += ([bound, scale, x] for bound, x in zip(bounds, entries, strict=True))
+        self.is_exponential += [True] * len(bounds)
+        self.define(total(zip(weights, bounds, strict=True)) - scale)
 
     def unit(self, deviations: Linear, levels: Linear) -> float:
         """Return the largest term at the last solution, or at the sizes before there is one."""

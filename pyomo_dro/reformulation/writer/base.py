@@ -84,6 +84,12 @@ class Writer(ABC):
         """Return a form that a second-order cone keeps over the Euclidean length of the entries."""
 
     @abstractmethod
+    def exponential_cones(
+        self, entries: Sequence[Linear], weights: Sequence[float], scale: Linear
+    ) -> None:
+        """Require that the weighted sum of exp(entry / scale) is at most 1."""
+
+    @abstractmethod
     def unit(self, deviations: Linear, levels: Linear) -> float:
         """Return an outcome's unit, from what each column adds to its deviation and its mean."""
 

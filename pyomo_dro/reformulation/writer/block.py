@@ -32,6 +32,7 @@ from pyomo_dro.tolerances import FAR_SPREADS, WIDEST_BOX
 
 _WIDEST_RANGE = 1e4  # no decision of size 1 adds more units than this to a deviation
 _LARGEST_SUM = 1e7  # in units; a float then still resolves a solver's tolerance
+_LEAST_SCALE = 1e-3  # of an exponent, in units; it keeps the quotient defined
 _LARGEST_BOUND = 1e9  # a wider one says nothing of a variable's size
 # A cone is a row of squares, in which a tolerance of 1e-6 is a length of 1e-3. So its entries are
 # magnified, and one more entry of that length takes the tolerance up.
@@ -129,6 +130,17 @@ class BlockWriter(Writer):
         cones = self._component("cone", pyo.Constraint)
         cones[len(cones) + 1] = pyo.quicksum(x * x for x in sides) <= top * top
         return bound * ((1 + _CONE_MARGIN) / factor)
+
+    def exponential_cones(
+        self, entries: Sequence[Linear], weights: Sequence[float], scale: Linear
+    ) -> None:
+        """Write them as one nonlinear row, since Pyomo's solvers know no such cone."""
+        (divisor,) = (self._columns[column] for column in scale.terms)
+        divisor.lower, divisor.value = _LEAST_SCALE, min(1.0, divisor.ub or 1.0)
+        plain = [self.equal("entry", entry, short=0) for entry in entries]
+        powers = (pyo.exp(self._columns[column] / divisor) for x in plain for column in x.terms)
+        cones = self._component("cone", pyo.Constraint)
+        cones[len(cones) + 1] = sum(x * y for x, y in zip(weights, powers, strict=True)) <= 1
 
     def unit(self, deviations: Linear, levels: Linear) -> float:
         """Return the least that a decision adds, since all others may be 0, as far as floats allow.

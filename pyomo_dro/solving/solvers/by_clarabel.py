@@ -56,9 +56,14 @@ class ByClarabel:
         )
         counts = [len(side) for side in sides]
         cones = [clarabel.ZeroConeT(counts[0]), clarabel.NonnegativeConeT(counts[1] + counts[2])]
-        if program.cones is not None:
-            blocks, sides = [*blocks, -program.cones.matrix], [*sides, program.cones.constants]
-            cones += map(clarabel.SecondOrderConeT, program.cones.sizes)
+        order = np.zeros(0, dtype=int)
+        if (given := program.cones) is not None:
+            order, types = given.order_for_clarabel(), given.is_exponential.tolist()
+            blocks, sides = [*blocks, -given.matrix[order]], [*sides, given.constants[order]]
+            cones += (
+                clarabel.ExponentialConeT() if is_exponential else clarabel.SecondOrderConeT(size)
+                for size, is_exponential in zip(given.sizes, types, strict=True)
+            )
         squares = sparse.csc_matrix((len(program.low),) * 2)
         if program.quadratic is not None:
             squares = sparse.csc_matrix(sparse.triu(program.quadratic))
@@ -83,7 +88,7 @@ class ByClarabel:
         # Where it makes no more progress, the check of its duals tells how far it came.
         is_limited = ended in _STOPS and (ended != "MaxIterations" or "max_iter" in self._options)
         verdict = Verdict.STOPPED_WITH_SOLUTION if is_limited else Verdict.OPTIMAL
-        return Solution(verdict, values, None, prices, ctrl_c.pressed, cone_prices=of_cones)
+        return Solution(verdict, values, None, prices, ctrl_c.pressed, cone_prices=of_cones[order])
 
     def _settings(self, request: Request) -> Any:
         import clarabel

@@ -34,8 +34,7 @@ class Duals:
         limits = np.where(prices > 0, program.row_low, program.row_high)
         prices = np.where(np.isfinite(limits), prices, 0)
         if (cones := program.cones) is not None and solution.cone_prices is not None:
-            own = np.nan_to_num(solution.cone_prices)
-            own[cones.heads] = np.maximum(own[cones.heads], cones.lengths(own))
+            own = cones.dual_point(solution.cone_prices)
             matrix = vstack([matrix, cones.matrix], format="csr")
             prices, limits = np.r_[prices, own], np.r_[limits, -cones.constants]
         priced = np.flatnonzero(prices)

@@ -10,28 +10,10 @@ import numpy as np
 from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.common.pyomo_tools.types import Block, Expression, Variable
 from pyomo_dro.solving.solvers.capabilities import CHECKABLE, Feature
+from pyomo_dro.solving.solvers.cones import Cones
 from pyomo_dro.solving.solvers.interfaces import Verdict
 
 _BY_ROW = "matrix", "row_low", "row_high", "families"
-
-
-class Cones(NamedTuple):
-    """Runs of `sizes` rows of matrix @ x + constants. The first is at least the others' length."""
-
-    matrix: Any
-    constants: Floats
-    sizes: list[int]
-
-    @property
-    def heads(self) -> Indices:
-        """The first row of each cone."""
-        return np.cumsum([0, *self.sizes[:-1]])
-
-    def lengths(self, entries: Floats) -> Floats:
-        """Return, for each cone, the length of all its entries but the first."""
-        squares = entries**2
-        squares[self.heads] = 0
-        return np.sqrt(np.add.reduceat(squares, self.heads))
 
 
 class SpecialSet(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.solving.solvers.duality import checked
-from pyomo_dro.solving.solvers.program import Cones, Program, Solution
+from pyomo_dro.solving.solvers.program import Program, Solution
 
 Solve = Callable[[Program], Solution]
 
@@ -72,7 +72,7 @@ def _has_descent_ray(program: Program, solve: Solve) -> bool:
         row_low=low,
         row_high=high,
         families=np.zeros(len(low), dtype=int),
-        cones=None if cones is None else Cones(cones.matrix, 0 * cones.constants, cones.sizes),
+        cones=None if cones is None else cones._replace(constants=0 * cones.constants),
     )
     if (ray := solve(directions).values) is None:
         return False
@@ -94,6 +94,6 @@ def meets_rows(
     misses = np.maximum(program.row_low - sums, sums - program.row_high)
     if (cones := program.cones) is not None:
         entries = cones.matrix @ values + cones.constants
-        misses = np.r_[misses, cones.lengths(entries) - entries[cones.heads]]
+        misses = np.r_[misses, cones.misses(entries)]
         sizes = np.r_[sizes, np.add.reduceat(abs(cones.matrix) @ np.abs(values), cones.heads)]
     return bool((misses <= share * np.maximum(sizes, floor)).all())

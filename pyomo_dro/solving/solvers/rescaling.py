@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.solving.solvers.duality import Duals
-from pyomo_dro.solving.solvers.program import Cones, Program, Solution
+from pyomo_dro.solving.solvers.program import Program, Solution
 
 _PASSES = 20
 _OBJECTIVE = 1e3  # the size of its terms in the new units, far over any tolerance on costs
@@ -30,7 +30,7 @@ class Rescaled:
             largest = np.maximum.reduceat(_largest(entries), cones.heads)
             self._cones = np.repeat(1 / _power_of_two(largest), cones.sizes)
             entries = _scaled(entries, self._cones, 1.0)
-            cones = Cones(entries, self._cones * cones.constants, cones.sizes)
+            cones = cones._replace(matrix=entries, constants=self._cones * cones.constants)
         terms = replace(program, offset=0.0)
         nominal = terms.objective_size(units)
         size = nominal if point is None else terms.objective_size(point) or nominal
