@@ -18,9 +18,11 @@ from pyomo_dro.sets.scalar.ambiguity.declared import KINDS, Declaration, family_
 from pyomo_dro.sets.scalar.ambiguity.envelope import Envelope
 from pyomo_dro.sets.scalar.ambiguity.known_law import KnownLaw
 from pyomo_dro.sets.scalar.ambiguity.moments import Moments
+from pyomo_dro.sets.scalar.ambiguity.perturbed_draws import PerturbedDraws
 from pyomo_dro.sets.scalar.ambiguity.samples import SampleBand
 from pyomo_dro.sets.scalar.ambiguity.unimodal import Unimodal
 from pyomo_dro.sets.scalar.ambiguity.wasserstein import WassersteinBall
+from pyomo_dro.sets.scalar.worst_case.divergence import Divergence
 from pyomo_dro.sets.scalar.worst_case.family import Family, Term
 from pyomo_dro.sets.scalar.worst_case.moments.adversary import ProbabilityLimit
 
@@ -392,6 +394,11 @@ def draws_of(ambiguity: AmbiguitySet) -> tuple[Floats, Floats] | None:
     """Return the draws of a Wasserstein ball, and their probabilities."""
     declared = ambiguity._declared
     return declared.draws() if isinstance(declared, WassersteinBall) else None
+
+
+def set_of_perturbed(draws: Floats, mass: Floats, reach: float, ball: Divergence) -> AmbiguitySet:
+    """Return the laws of draws that may each move by `reach`, and whose weights lie in a ball."""
+    return AmbiguitySet._of(PerturbedDraws.of(draws, mass, reach, ball))
 
 
 def is_one_law(ambiguity: AmbiguitySet) -> bool:
