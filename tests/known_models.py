@@ -184,3 +184,17 @@ def whole_day(errors, radius, formulation="cvar"):
     m.day = dro.DROConstraint(expr=dro.probability(limits) >= 0.95, formulation=formulation)
     m.cost = pyo.Objective(expr=sum(PRICE[g] * m.gas[g, t].mean() for g in G for t in T))
     return m
+
+
+def newsvendor_demands(draws):
+    rng = np.random.default_rng(0)
+    return 20 * np.exp(0.3 * rng.normal(size=(draws, 1)) + 0.3 * rng.normal(size=(draws, 5)))
+
+
+def reweighted_newsvendors(draws, kind, formulation=None):
+    """Buy at 1 and sell at 3, with the draws' weights in a divergence ball of radius 0.05."""
+    demand, m = dro.RandomVector.divergence(draws, 0.05, kind), pyo.ConcreteModel()
+    m.x = pyo.Var(demand.keys())
+    cost = sum(x - 3 * dro.minimum(x, demand[k]) for k, x in m.x.items())
+    m.cost = dro.DROObjective(expr=dro.expectation(cost), formulation=formulation)
+    return m

@@ -376,6 +376,86 @@ class DrawsInABox(OfDraws):
         ).fun
 
 
+class MovedDraws(OfDraws):
+    """Each draw moves by the radius."""
+
+    def vector(self, case, unit):
+        return dro.RandomVector.wasserstein(
+            unit * case.draws, unit * (case.radius + 0.05), case.norm, case.mass, order=np.inf
+        )
+
+    def measure(self, case, outcomes):
+        return dro.cvar(dro.maximum(outcomes), 0.6)
+
+    def greatest(self, case, weights, rest):
+        gains = (case.radius + 0.05) * np.linalg.norm(weights, DUAL[case.norm], axis=1)
+        return (case.draws @ weights.T + rest + gains).max(axis=1)
+
+    def needed(self, case, weights, rest, x):
+        return top_mean(self.greatest(case, weights, rest), case.mass, 0.6)
+
+
+class WindowOfMovedDraws(Kind):
+    vector, greatest = MovedDraws.vector, MovedDraws.greatest
+
+    def block(self, case, m, outcomes):
+        return dro.DROConstraint(expr=dro.probability(x <= m.limit for x in outcomes) >= 0.75)
+
+    def needed(self, case, weights, rest, x):
+        values = self.greatest(case, weights, rest)
+        return min(end for end in values if case.mass[values > end].sum() <= 0.25)
+
+
+class Reweighted(Kind):
+    def prepare(self, case):
+        case.divergence = ["kl", "chi2", "tv"][case.rng.integers(3)]
+        case.radius = case.rng.choice([0.02, 0.1])
+        return True
+
+    def vector(self, case, unit):
+        return dro.RandomVector.divergence(
+            unit * case.draws, case.radius, case.divergence, case.mass
+        )
+
+    def measure(self, case, outcomes):
+        return dro.expectation(nested(outcomes))
+
+    def worst_mean(self, case, values):
+        """The primal LP, or a search in the one multiplier of the dual."""
+        mass, radius, excess = case.mass, case.radius, values - values.max()
+        if case.divergence == "tv":  # the weight that each draw gives to the highest
+            bounds = np.c_[0 * mass, mass]
+            given = optimize.linprog(excess, [np.ones(len(mass))], [radius], bounds=bounds)
+            return mass @ values - given.fun
+
+        def dual(t):
+            if case.divergence == "kl":
+                return t * (radius + np.log(mass @ np.exp(excess / t)))
+            return np.sqrt((1 + radius) * mass @ (excess + t).clip(0) ** 2) - t
+
+        ends, options = (0, 100 * np.ptp(values) + 1e-9), {"xatol": 1e-10}
+        return values.max() + optimize.minimize_scalar(dual, bounds=ends, options=options).fun
+
+    def needed(self, case, weights, rest, x):
+        return self.worst_mean(case, nested_at(case.draws, weights, rest))
+
+
+class WindowOfReweighted(Kind):
+    prepare, vector, worst_mean = Reweighted.prepare, Reweighted.vector, Reweighted.worst_mean
+
+    def block(self, case, m, outcomes):
+        return dro.DROConstraint(expr=dro.probability(x <= m.limit for x in outcomes[:2]) >= 0.6)
+
+    def needed(self, case, weights, rest, x):
+        values = (case.draws @ weights[:2].T + rest[:2]).max(axis=1)
+        safe = (
+            end
+            for end in np.sort(values)[:-1]
+            if self.worst_mean(case, 1.0 * (values > end)) <= 0.4
+        )
+        return next(safe, values.max())
+
+
 class OnAPolytope(Kind):
     """A box, with a budget or a row or both."""
 
@@ -510,5 +590,5 @@ KINDS = [
     OneEnd(), TwoEnds(), Shortage(), TailMean(), MaximumOfTwo(), NestedOnMoments(), EvenSplit(),
     DrawnWindow(), JointDraws(), JointByItsTail(), NestedOnDraws(), DrawsInABox(), OnAPolytope(),
     AnyLevelOnAPolytope(), NestedOnAPolytope(), InABall(), Equality(), KnownLaws(), ScaledSet(),
-    ShortageOfSets(),
+    ShortageOfSets(), MovedDraws(), WindowOfMovedDraws(), Reweighted(), WindowOfReweighted(),
 ]  # fmt: skip

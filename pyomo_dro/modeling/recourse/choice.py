@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.recourse.cost import directions
-from pyomo_dro.modeling.recourse.program import ONLY_ON_DRAWS, Program
+from pyomo_dro.modeling.recourse.program import Program
 from pyomo_dro.modeling.recourse.reactions import reactions_to
 from pyomo_dro.modeling.recourse.walks import components_in
 from pyomo_dro.reformulation.routes import Route
@@ -28,16 +28,16 @@ def choose(program: Program, law: Any) -> Route:
         if (fault := _far_without_reaction(program, law)) is None:
             reason = "Further copies, far out along each part, give the cost's steepest slope."
             return Route("copies", reason, form=_COPIES, caveats=ball.second_stage_caveats)
-        if ball.support is None:
+        if not ball.is_bounded:
             raise InputError(
                 f"{fault}, and a ball with no support reaches there. Give the vector a support, "
                 "such as Support(0, most); or add a variable that takes up what is left, at a cost."
             )
-        reason = f"{fault[0].upper()}{fault[1:]}, so the support cannot be left out."
+        reason = f"{fault[0].upper()}{fault[1:]}, so its slope there is of no use."
     if not law.is_bounded:
         raise InputError(
             "a second stage must have a reaction wherever the vector can lie, and that is not "
-            f"known; declare a `support`. With none, only {ONLY_ON_DRAWS}, or with a radius."
+            "known; declare a `support`, or give draws to RandomVector.wasserstein."
         )
     return Route("affine rule", reason, form=_RULE, caveats=(BY_A_RULE,))
 
@@ -57,8 +57,8 @@ def _far_without_reaction(program: Program, law: Any) -> str | None:
         part, is_up = divmod(int(np.argmax(costs)), 2)
         name = law.name_of(int(parts[part]))
         return f"the second stage has no reaction once {name} is very {('low', 'high')[is_up]}"
-    if law.as_draws.support is not None and any(is_open) and not _always_reacts(far):
-        return "far outside the support, the second stage may have no reaction"
+    if law.as_draws.is_bounded and any(is_open) and not _always_reacts(far):
+        return "far from the draws, the second stage may have no reaction"
     return None
 
 

@@ -13,7 +13,7 @@ from pyomo_dro.common.pyomo_tools.types import Component, Expression, Row, Varia
 from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.recourse.walks import NotLinear, components_in, first_of, split
 
-ONLY_ON_DRAWS = "draws at radius 0 take that, as RandomVector.wasserstein(data, 0)"
+ONLY_ON_DRAWS = "draws at radius 0 take that, or a ball from RandomVector.divergence"
 
 
 class ProgramRow(NamedTuple):

@@ -199,6 +199,23 @@ class Convex:
             outer.append(Group(weight, [one - _base(flat[place]) for one in flat[place]]))
         return self.root.affine, outer
 
+    def separate_maxima(
+        self, parts_of: Callable[[Any], Any], masked: Callable[..., Any]
+    ) -> list[list[Any]] | None:
+        """Return the pieces of flat maxima that share no part and sum to the function, or None.
+
+        `masked(affine, parts, is_rest)` keeps only these parts, or all but them and the constant.
+        """
+        if not self.is_flat:
+            return None
+        affine, groups = self.groups()
+        used = [{part for piece in group.pieces for part in parts_of(piece)} for group in groups]
+        if sum(map(len, used)) > len(everywhere := set().union(*used)):
+            return None
+        pairs = [(x, masked(affine, y, False)) for x, y in zip(groups, used, strict=True)]
+        maxima = [[piece * weight + own for piece in pieces] for (weight, pieces), own in pairs]
+        return [*maxima, [masked(affine, everywhere, True)]]
+
     @staticmethod
     def _without_remainders(piece: Piece, flat: list[list[Any]]) -> Any:
         found = piece.affine

@@ -1,5 +1,6 @@
 """The random vector."""
 
+import math
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -21,7 +22,10 @@ from pyomo_dro.common.labels import (
 )
 from pyomo_dro.common.pyomo_tools.private import leave_operators_to
 from pyomo_dro.errors import InputError
+from pyomo_dro.sets.scalar.worst_case.divergence import DIVERGENCES
 from pyomo_dro.sets.vector.kinds.base import JointLaw
+from pyomo_dro.sets.vector.kinds.divergence import Reweighted
+from pyomo_dro.sets.vector.kinds.moved_draws import MovedDraws
 from pyomo_dro.sets.vector.kinds.support_only import AnyLaw
 from pyomo_dro.sets.vector.outcome import Outcome, Summand
 from pyomo_dro.sets.vector.reading import entries_for, read_draws, read_moments
@@ -83,6 +87,7 @@ class RandomVector(ForOurBlocks):
         norm: float = 1,
         weights: Any = None,
         support: Support | None = None,
+        order: float = 1,
     ) -> "RandomVector":
         """Return all laws into which some draws of a vector can be moved over a given mean
         distance.
@@ -94,14 +99,47 @@ class RandomVector(ForOurBlocks):
             weights: The probability of each draw; all are equal if it is left out. A Series is
                 matched to the rows of a DataFrame by label.
             support: Where the vector can lie. No mass is moved out of it.
+            order: With 1, `radius` limits the mean distance, so a little mass may go far. With
+                ``math.inf`` it limits the distance of each draw.
 
         Example:
             >>> RandomVector.wasserstein([[1, 2], [3, 1], [0, 4]], radius=0.1)
             RandomVector.wasserstein(3 draws of [0, 1], radius=0.1)
         """
         with blame("RandomVector.wasserstein"):
+            if (
+                isinstance(order, bool)
+                or not np.isscalar(order)
+                or order not in (1, math.inf, "inf")
+            ):
+                raise refusal("order", order, "must be 1 or math.inf")
             law = read_draws(data, radius, norm, weights)
+            law = MovedDraws(**law.__getstate__()) if order != 1 and law.radius else law
             return cls._of(_with_support(law, support, "data", law.draws), None)
+
+    @classmethod
+    def divergence(
+        cls, data: Any, radius: float, kind: str = "kl", weights: Any = None
+    ) -> "RandomVector":
+        """Return all laws on some draws whose weights p lie near the draws' own weights q.
+
+        Args:
+            data: A row per draw. The columns of a DataFrame label the parts.
+            radius: The greatest divergence. It has no unit. With 0, only q is left.
+            kind: "kl" for the sum of p log(p / q); "chi2" for that of (p - q)^2 / q; or "tv" for
+                that of abs(p - q) / 2, which is the share of the weight that may move.
+            weights: The weights q, as for `wasserstein`.
+
+        Example:
+            >>> RandomVector.divergence([[1, 2], [3, 1], [0, 4]], radius=0.05)
+            RandomVector.divergence(3 draws of [0, 1], 0.05, 'kl')
+        """
+        with blame("RandomVector.divergence"):
+            ball = checks.choice("kind", kind, DIVERGENCES), checks.non_negative("radius", radius)
+            law = read_draws(data, 0, 1, weights)
+            return cls._of(
+                Reweighted(**law.__getstate__(), divergence=ball) if ball[1] else law, None
+            )
 
     @classmethod
     def within(cls, support: Support) -> "RandomVector":

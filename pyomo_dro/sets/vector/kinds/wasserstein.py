@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,16 +13,19 @@ from pyomo_dro.common.checks import show
 from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.writer import Linear, Writer, total
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
-from pyomo_dro.sets.vector.convex import Convex, Group
+from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.kinds.base import LEFT_OUT, JointLaw, spanning
 from pyomo_dro.sets.vector.kinds.by_shortages import least_of
 from pyomo_dro.sets.vector.rows.base import LawRows, Limits
 from pyomo_dro.sets.vector.rows.drawn import Drawn, dual_norm, require_few_entries
 from pyomo_dro.sets.vector.rows.drawn_windows import write_drawn_windows
+from pyomo_dro.sets.vector.rows.in_a_box import Gains, InABox, values_at_prices
+from pyomo_dro.sets.vector.rows.standalone import StandaloneWriter
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
 from pyomo_dro.sets.vector.support_set import SupportSet
 
 MOST_DRAWS = 5000
+_SHARED_SPLIT = "in this norm, all draws meet the support at the same prices"
 _BY_PARTS = "in this norm, a sum of maxima or a second stage has its slope bounded part by part"
 Floors = Callable[[int], list[Linear]]  # for a draw, forms whose greatest is the function there
 
@@ -73,8 +76,11 @@ class JointDraws(JointLaw):
     @property
     def second_stage_caveats(self) -> tuple[str, ...]:
         """Why copies at the draws and the steepest slope are only safe for a second stage."""
-        is_norm_one = self.dual_norm == math.inf or len(self.labels) == 1
-        return (self.caveat,) * bool(self.caveat) + (_BY_PARTS,) * (not is_norm_one)
+        return (self.caveat,) * bool(self.caveat) + (_BY_PARTS,) * (not self.is_of_norm_one)
+
+    @property
+    def is_of_norm_one(self) -> bool:
+        return self.dual_norm == math.inf or len(self.labels) == 1
 
     @property
     def can_be_certain(self) -> bool:
@@ -130,7 +136,7 @@ class JointDraws(JointLaw):
     def worst(self, parts: Indices, function: Convex) -> tuple[float, Floats | None]:
         if not self.lies_on_draws:
             return super().worst(parts, function)
-        values = _at_draws(function, self.draws[:, parts])
+        values = values_at_draws(function, self.draws[:, parts])
         return float(values.max()), self.draws[np.argmax(values)]
 
     def directions(self, parts: Indices) -> Floats:
@@ -142,66 +148,63 @@ class JointDraws(JointLaw):
         return sizes[:, None] * spanning(moves / np.where(sizes, sizes, np.inf)).T
 
     def tail_mean(self, parts: Indices, function: Convex, level: float) -> float:
-        """Return the draws' own tail mean, plus what the ball's transport buys at the steepest
-        slope.
-        """
-        points, steepest = (
-            self.draws[:, parts],
-            self._steepest(parts, function) if self.radius else 0.0,
-        )
-        bought = self.radius / (1 - level)
-        found = self._top_mean(_at_draws(function, points), level) + bought * steepest
-        groups = self.separate_groups(function, lambda x: np.flatnonzero(x[:-1]).tolist(), _masked)
-        if groups is None:
-            return found
-        assert self.support is not None
-        rooms = self.support.upper[parts] - points, points - self.support.lower[parts]
+        """Return the draws' own tail mean, plus what the transport buys at the steepest slope."""
+        steepest = self.steepest(parts, function) if self.radius else 0.0
+        own = self.weights_for(values_at_draws(function, self.draws[:, parts]), level)[0]
+        in_the_ball = own + self.radius / (1 - level) * steepest
+        if (groups := self.groups_in_the_box(function, parts_in_array, masked_array)) is None:
+            return in_the_ball
+        if not self.is_of_norm_one:
+            return min(in_the_ball, self._at_best_prices(parts, groups, level))
 
         def at_price(price: float) -> float:
-            """Return the tail mean if each part of each draw goes to its bound where that gains
-            more.
-            """
+            return self._at_prices(parts, groups, level, lambda *_: np.array(price), price)
 
-            def moved(piece: Floats) -> Floats:
-                gains = (piece[:-1] - price).clip(0), (-piece[:-1] - price).clip(0)
-                gained = sum(x[:, y > 0] @ y[y > 0] for x, y in zip(rooms, gains, strict=True))
-                return points @ piece[:-1] + piece[-1] + gained
+        return min(in_the_ball, least_of(np.vectorize(at_price), np.linspace(0, steepest, 13)))
 
-            values = sum(np.max([moved(piece) for piece in group], axis=0) for group in groups)
-            return (
-                self._top_mean(values, level) + bought * price
-                if np.isfinite(values).all()
-                else np.inf
-            )
+    def _at_prices(
+        self, parts: Indices, groups: list[list[Floats]], level: float, prices: Any, length: float
+    ) -> float:
+        """Return a bound in the box, from prices of which no draw can pay more than `length`."""
+        values = values_at_prices(self, parts, groups, prices)
+        return self.weights_for(values, level)[0] + self.radius / (1 - level) * length
 
-        return min(found, least_of(np.vectorize(at_price), np.linspace(0, steepest, 13)))
+    def _at_best_prices(self, parts: Indices, groups: list[list[Floats]], level: float) -> float:
+        spreads, box = self.spreads[parts], self.hard_limits
+        unit = (
+            max(float(np.abs(piece[:-1] * spreads).max()) for own in groups for piece in own) or 1
+        )
+        forms = [[UncertainAffine.of_numbers(self, parts, x / unit) for x in own] for own in groups]
+        boxed = InABox(writer := StandaloneWriter(), self, forms)
+        value_of = writer.minimise(
+            self.rows(writer).top_mean(boxed.pieces_at, boxed.transport, level)
+        )
 
-    def separate_groups(
+        def price_of(piece: Floats, gains: Gains) -> Floats:
+            sides = np.where(piece[:-1] > 0, 1, -1)
+            keys = zip(parts.tolist(), sides.tolist(), strict=True)
+            gained = np.array([max(value_of(gains.get(key, Linear())), 0) for key in keys])
+            is_open = np.isinf(np.where(sides > 0, box.upper[parts], box.lower[parts]))
+            return (np.abs(piece[:-1]) - ~is_open * gained * unit / spreads).clip(0)
+
+        pairs = zip(groups, boxed.gains, strict=True)
+        prices = [np.array(list(map(price_of, *pair))) for pair in pairs]
+        paid = prices[0] if len(prices) == 1 else np.vstack(prices).max(axis=0, keepdims=True)
+        length = max(map(self.size_of, paid))
+        return self._at_prices(parts, groups, level, lambda g, k: prices[g][k], length)
+
+    def groups_in_the_box(
         self, function: Convex, parts_of: Callable[[Any], Any], masked: Callable[..., Any]
     ) -> list[list[Any]] | None:
-        """Return flat maxima that share no part and sum to the function, if the support's box can
-        be used.
-
-        `masked(affine, parts, is_rest)` keeps only these parts, or all but them and the constant.
-        """
-        is_norm_one = self.dual_norm == math.inf or len(self.labels) == 1
-        if not (self.radius and self.support is not None and is_norm_one):
+        """Return the function's `separate_maxima`, if there are a radius and a support."""
+        if not self.radius or self.support is None:
             return None
         if function.is_one_maximum:
             return [function.pieces()]
-        if not function.is_flat:
-            return None
-        affine, groups = function.groups()
-        used = [{part for piece in group.pieces for part in parts_of(piece)} for group in groups]
-        if sum(map(len, used)) > len(everywhere := set().union(*used)):
-            return None
-        pairs: list[tuple[Group, Any]] = [
-            (x, masked(affine, y, False)) for x, y in zip(groups, used, strict=True)
-        ]
-        found = [[piece * weight + own for piece in pieces] for (weight, pieces), own in pairs]
-        return [*found, [masked(affine, everywhere, True)]]
+        return function.separate_maxima(parts_of, masked)
 
-    def _steepest(self, parts: Indices, function: Convex) -> float:
+    def steepest(self, parts: Indices, function: Convex) -> float:
+        """Return at least the function's greatest slope, per unit of transport."""
         if function.is_one_maximum:
             return max(self.size_of(piece[:-1]) for piece in function.pieces())
         slopes = function.evaluate(
@@ -211,12 +214,14 @@ class JointDraws(JointLaw):
         )
         return self.size_of(slopes.reshape(2, -1).max(axis=0))
 
-    def _top_mean(self, values: Any, level: float) -> float:
+    def weights_for(self, values: Floats, level: float) -> tuple[float, Floats]:
+        """Return the worst tail mean of a value for each draw, and the weights that have it."""
         if np.isposinf(values).any():
-            return math.inf
+            return math.inf, self.mass
         order = np.argsort(-values)
         shares = np.diff(np.cumsum(self.mass[order]).clip(0, 1 - level), prepend=0)
-        return float((self.mass @ values) if not level else shares @ values[order] / (1 - level))
+        mean = (self.mass @ values) if not level else shares @ values[order] / (1 - level)
+        return float(mean), self.mass
 
     def rows(self, writer: Writer) -> "DrawRows":
         return DrawRows(self, writer)
@@ -248,13 +253,17 @@ class JointDraws(JointLaw):
         return f"RandomVector.wasserstein({draws}, radius={self.radius:g})"
 
 
-def _at_draws(function: Convex, draws: Floats) -> Floats:
+def values_at_draws(function: Convex, draws: Floats) -> Floats:
     return function.evaluate(
         lambda x: draws @ x[:-1] + x[-1], np.maximum.reduce, lambda stage: stage.values_at_draws()
     )
 
 
-def _masked(affine: Floats, parts: set[int], is_rest: bool) -> Floats:
+def parts_in_array(affine: Floats) -> list[int]:
+    return list(np.flatnonzero(affine[:-1]).tolist())
+
+
+def masked_array(affine: Floats, parts: set[int], is_rest: bool) -> Floats:
     return affine * (np.isin(np.arange(len(affine)), list(parts)) != is_rest)
 
 
@@ -281,27 +290,31 @@ class DrawRows(LawRows):
         """Return the draws' own tail mean and the ball's transport, under one law for the whole."""
         law, writer = self.law, self.writer
         require_few_entries(law, sum(len(one.weights) for one in function.affines))
-        groups = law.separate_groups(function, lambda one: one.weights, UncertainAffine.masked)
-        is_exact = not law.caveat or (groups is not None and law.hard_limits.is_box)
-        if not is_exact:
+        groups = law.groups_in_the_box(function, lambda one: one.weights, UncertainAffine.masked)
+        uses_all = not law.caveat or (groups is not None and law.hard_limits.is_box)
+        if not uses_all:
             writer.record_approximation(caveat=LEFT_OUT)
-        has_ball = law.radius and (is_exact or not writer.is_relaxation)
+        has_ball = law.radius and (uses_all or not writer.is_relaxation)
         if has_ball and groups is not None:
-            floors, transport = self._in_the_box(groups)
-            return self._top_mean(floors, transport, level, function)
+            if not law.is_of_norm_one:
+                writer.record_approximation(caveat=_SHARED_SPLIT)
+            # The ball of the norm 1 lies within those of the others, and its rows are exact.
+            ball = replace(law, dual_norm=math.inf) if writer.is_relaxation else law
+            boxed = InABox(writer, ball, groups)
+            return self.top_mean(boxed.pieces_at, boxed.transport, level, function)
         is_listed = bool(level) and function.is_flat and function.is_one_maximum
         function = Convex.greatest_of(function.pieces()) if is_listed else function
         drawn = function.mapped(lambda one: Drawn(writer, law, one))
         transport = self._transport(drawn) if has_ball else Linear()
         if is_listed:
             pieces = [piece.affine for piece in drawn.maxima[0]]
-            return self._top_mean(lambda k: [x.at(k) for x in pieces], transport, level, function)
+            return self.top_mean(lambda k: [x.at(k) for x in pieces], transport, level, function)
         if level:
-            return self._top_mean(lambda k: [self._at(drawn, k)], transport, level, function)
+            return self.top_mean(lambda k: [self._at(drawn, k)], transport, level, function)
         # The affine part needs no row per draw.
         zero = Drawn(writer, law, function.root.affine * 0.0)
         maxima = Convex(drawn.maxima, drawn.root._replace(affine=zero))
-        found = self._top_mean(lambda k: [self._at(maxima, k)], transport, level, function)
+        found = self.top_mean(lambda k: [self._at(maxima, k)], transport, level, function)
         return found + function.root.affine.at(law.mean - law.centre)
 
     def worst(self, function: Convex) -> Linear:
@@ -320,9 +333,10 @@ class DrawRows(LawRows):
     def _at(self, drawn: Convex, draw: int) -> Linear:
         return drawn.evaluate(lambda one: one.at(draw), self._greatest, lambda one: one.at(draw))
 
-    def _top_mean(
-        self, floors: Floors, transport: Linear, level: float, function: Convex
+    def top_mean(
+        self, floors: Floors, transport: Linear, level: float, function: Convex | None = None
     ) -> Linear:
+        """Return the tail mean of the greatest of each draw's forms, plus the transport."""
         writer, masses = self.writer, list(enumerate(self.law.mass.tolist()))
         if not level:
             return total((mass, self._greatest(floors(k))) for k, mass in masses) + transport
@@ -336,7 +350,7 @@ class DrawRows(LawRows):
         excess = writer.equal(
             "tail", total(zip(self.law.mass.tolist(), excesses, strict=True)) / (1 - level)
         )
-        if writer.holds_back_rows:  # this is implied, and keeps the threshold from falling for ever
+        if writer.holds_back_rows and function:  # it is implied, and holds the threshold up
             writer.define(self.at_member(function) - threshold - (1 - level) * excess)
         return threshold + excess + transport / (1 - level)
 
@@ -372,38 +386,3 @@ class DrawRows(LawRows):
         return drawn.evaluate(
             lambda one: side * one.slope(part), self._greatest, lambda one: one.slope(part, side)
         )
-
-    def _in_the_box(self, groups: list[list[UncertainAffine]]) -> tuple[Floors, Linear]:
-        """Return the pieces at each draw, and the cost of the transport, in a box.
-
-        At a price per unit moved, each part of each draw stays, or goes to its bound (Mohajerin
-        Esfahani and Kuhn, 2018).
-        """
-        law, writer = self.law, self.writer
-        drawn = [[Drawn(writer, law, piece) for piece in pieces] for pieces in groups]
-        pairs = [(part, one) for own in drawn for one in own for part in one.parts]
-        usual = min((float(law.spreads[part]) for part, _ in pairs), default=1.0)
-        price = writer.variable(
-            "price", 0.0, max((writer.most(x.slope(k)) for k, x in pairs), default=0)
-        )
-        gains: dict[int, list[tuple[list[float], Linear]]] = {
-            id(x): [] for own in drawn for x in own
-        }
-        for part, one in pairs:
-            spread = float(law.spreads[part])
-            for side, bound in ((-1, law.hard_limits.lower), (1, law.hard_limits.upper)):
-                gain = side * one.slope(part) - spread / usual * price
-                if np.isinf(bound[part]):
-                    writer.define(gain)
-                elif writer.sign_of(side * one.slope(part), is_lasting=False) != -1:
-                    rooms = (side * (bound[part] - law.draws[:, part]) / spread).tolist()
-                    gains[id(one)].append((rooms, writer.epigraph("gain", [gain, Linear()])))
-
-        def floors(draw: int) -> list[Linear]:
-            found = [
-                [x.at(draw) + total((y[draw], z) for y, z in gains[id(x)]) for x in own]
-                for own in drawn
-            ]
-            return found[0] if len(found) == 1 else [total((1.0, self._greatest(x)) for x in found)]
-
-        return floors, law.radius / usual * price

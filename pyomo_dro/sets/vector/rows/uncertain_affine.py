@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.writer import Linear, Writer, total
 from pyomo_dro.sets.vector.affine import AffineOutcome
@@ -37,6 +37,13 @@ class UncertainAffine:
             for own, number in form.terms.items():
                 terms[own] = terms.get(own, 0.0) + value * number
         return cls(weights, total(zip(middle.tolist(), forms, strict=True)))
+
+    @classmethod
+    def of_numbers(cls, law: Any, parts: Indices, affine: Floats) -> "UncertainAffine":
+        """Convert a weight for each of the parts, and then a constant."""
+        pairs = zip(parts.tolist(), affine.tolist(), strict=False)
+        middle = float(affine[:-1] @ law.centre[parts] + affine[-1])
+        return cls({part: Linear(None, x) for part, x in pairs if x}, Linear(None, middle))
 
     @property
     def has_variable_coefficients(self) -> bool:
