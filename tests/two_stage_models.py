@@ -90,3 +90,13 @@ def farmer():
         return grown + 10 * m.dump - sum(x * m.buy[c] for c, x in bought.items())
 
     return m
+
+
+def one_shop():
+    """Stock costs 1 now, and 2 in a rush. For the demands 1, 3 and 5, the best mean is 13 / 3."""
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(mutable=True, initialize=3)
+    m.stock, m.rush = pyo.Var(bounds=(0, 20)), pyo.Var(bounds=(0, None))
+    m.meet = pyo.Constraint(expr=m.stock + m.rush >= m.demand)
+    m.cost = pyo.Objective(expr=m.stock + 2 * m.rush)
+    return m

@@ -1,7 +1,6 @@
 """Write a second stage once for each of some points, as ordinary Pyomo rows."""
 
 from collections.abc import Sequence
-from itertools import repeat
 from typing import Any
 
 import pyomo.environ as pyo
@@ -40,7 +39,7 @@ class Copies:
             self._write_row(row, self._sums(row.terms, columns))
         rows = add_beside(self._block, "cost", pyo.Constraint(pyo.Any))
         parts = self._sums(program.costs, columns), self._at_points(program.constant), costs
-        for k, (terms, constant, cost) in enumerate(zip(*parts, strict=False)):
+        for k, (terms, constant, cost) in enumerate(zip(*parts, strict=True)):
             rows[k] = EqualityExpression((cost, terms + constant))
 
     def _variables(self) -> list[list[Variable]]:
@@ -67,7 +66,7 @@ class Copies:
         leaves = [] if type(number) in native_types else list(components_in(number))
         parts = {id(leaf): leaf for leaf in leaves if id(leaf) in self._known}
         if not parts:
-            return repeat(number)
+            return [number] * len(self._points)
         if all(id(leaf) in parts for leaf in leaves):
             return checked_value(number, self._known).tolist()
         values = {key: self._known[key].tolist() for key in parts}
@@ -80,19 +79,21 @@ class Copies:
 
     def _sums(self, terms: dict[int, Expression], columns: list[list[Variable]]) -> Any:
         """Return the sum of coefficient * variable at each point."""
+        if not terms:
+            return [0.0] * len(self._points)
         lines, is_linear = [], True
         for column, coefficient in terms.items():
             if type(coefficient) in native_types and coefficient == 1:
                 lines.append(columns[column])
                 continue
-            pairs = zip(self._at_points(coefficient), columns[column], strict=False)
+            pairs = zip(self._at_points(coefficient), columns[column], strict=True)
             if pyo.is_potentially_variable(coefficient):
                 lines.append([number * variable for number, variable in pairs])
                 is_linear = False
             else:
                 lines.append(list(map(MonomialTermExpression, pairs)))
         kind = LinearExpression if is_linear else SumExpression
-        return [kind(list(line)) for line in zip(*lines, strict=True)] if lines else repeat(0.0)
+        return [kind(list(line)) for line in zip(*lines, strict=True)]
 
     def _write_row(self, row: ProgramRow, sums: list[Expression]) -> None:
         home, whole = self._homes.of(row.source), row.source.parent_component()
@@ -103,7 +104,7 @@ class Copies:
             self.sources.append((rows, whole))
         index = () if row.source.index() is None else as_tuple(row.source.index())
         ends = [self._at_points(end) for end in (row.low, row.high)]
-        for k, (body, low, high) in enumerate(zip(sums, *ends, strict=False)):
+        for k, (body, low, high) in enumerate(zip(sums, *ends, strict=True)):
             rows[(k, *index) if index else k] = _relation(low, body, high, row)
 
 
