@@ -29,14 +29,15 @@ class Copies:
     def __init__(self, program: Program, points: Floats, block: Block, homes: Homes) -> None:
         self._program, self._points, self._block, self._homes = program, points, block, homes
         self._known = {id(param): points[:, place] for place, param in program.parts.items()}
-        self._namesakes: dict[tuple[int, int], Component] = {}
+        self._namesakes: dict[tuple[int, int, str], Component] = {}
         self.sources: list[tuple[Component, Component]] = []  # each namesake, with the user's
 
     def write(self, costs: Sequence[Variable]) -> None:
         """Write the variables and rows, and tie each of `costs` to the cost of its copy."""
         program, columns = self._program, self._variables()
         for row in program.rows:
-            self._write_row(row, self._sums(row.terms, columns))
+            for suffix, side in _sides(row).items():
+                self._write_row(side, self._sums(row.terms, columns), suffix)
         rows = add_beside(self._block, "cost", pyo.Constraint(pyo.Any))
         parts = self._sums(program.costs, columns), self._at_points(program.constant), costs
         for k, (terms, constant, cost) in enumerate(zip(*parts, strict=True)):
@@ -95,17 +96,25 @@ class Copies:
         kind = LinearExpression if is_linear else SumExpression
         return [kind(list(line)) for line in zip(*lines, strict=True)]
 
-    def _write_row(self, row: ProgramRow, sums: list[Expression]) -> None:
+    def _write_row(self, row: ProgramRow, sums: list[Expression], suffix: str) -> None:
         home, whole = self._homes.of(row.source), row.source.parent_component()
-        if (rows := self._namesakes.get((id(home), id(whole)))) is None:
-            name = whole.name + "_bounds" * (whole.ctype is pyo.Var)
+        if (rows := self._namesakes.get((id(home), id(whole), suffix))) is None:
+            name = whole.name + "_bounds" * (whole.ctype is pyo.Var) + suffix
             rows = add_beside(home, name, pyo.Constraint(pyo.Any))
-            self._namesakes[id(home), id(whole)] = rows
+            self._namesakes[id(home), id(whole), suffix] = rows
             self.sources.append((rows, whole))
         index = () if row.source.index() is None else as_tuple(row.source.index())
         ends = [self._at_points(end) for end in (row.low, row.high)]
         for k, (body, low, high) in enumerate(zip(sums, *ends, strict=True)):
             rows[(k, *index) if index else k] = _relation(low, body, high, row)
+
+
+def _sides(row: ProgramRow) -> dict[str, ProgramRow]:
+    """Return the rows to write, by suffix. A range must have variables, and none in an end."""
+    is_range = len(row.limits) == 2 and not row.is_equality
+    if is_range and (not row.terms or any(map(pyo.is_potentially_variable, row.limits))):
+        return {"_low": row._replace(high=None), "_high": row._replace(low=None)}
+    return {"": row} if row.limits else {}
 
 
 def _relation(low: Expression, body: Expression, high: Expression, row: ProgramRow) -> Any:

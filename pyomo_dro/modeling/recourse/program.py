@@ -84,6 +84,7 @@ class Program:
         rows, bounds = [], []
         for source in sources:
             low, body, high = source.to_bounded_expression()
+            low, high = (None if _is_open(end) else end for end in (low, high))
             terms, rest = linear(source.name, body)
             row = ProgramRow(source, terms, low, high, source.equality)
             rows.append(row.with_limits(lambda end, rest=rest: substituted(end) - rest))  # type: ignore[misc]
