@@ -163,7 +163,11 @@ class UncertainBlock(ScalarBlock):
         SourceCheck.add_to(self)
 
     def _require_ready(self) -> None:
-        if self._sources is not None and (change := self._sources.change()) is not None:
+        if self._sources is None:
+            return
+        stage = self.component("later")
+        inputs, waiting = ([], []) if stage is None else (stage._inputs, stage._declared.later)
+        if change := self._sources.change() or self._sources.new_bound(inputs, waiting):
             raise InputError(
                 f"{self.name}: {change}, and the model was read before; call "
                 f"{self.name}.restore(), and then uncertain again."

@@ -1,10 +1,11 @@
 """Find the user's own rows, give new rows a place beside them, and notice when they change."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
+from pyomo.common.collections import ComponentMap, ComponentSet
+from pyomo.common.numeric_types import native_types
 from pyomo.gdp import Disjunct
 
 from pyomo_dro.common.pyomo_tools import private
@@ -43,6 +44,11 @@ def first_in(row: Row, ids: Collection[int]) -> Component | None:
     """Return a variable or a Param of the row that has one of these ids."""
     found = (first_of(part, ids) for part in expressions_of(row))
     return next((leaf for leaf in found if leaf is not None), None)
+
+
+def is_variable(leaf: Component) -> bool:
+    """Return whether it is a Var, which has bounds. A BooleanVar is none."""
+    return bool(leaf.is_variable_type() and leaf.is_numeric_type())
 
 
 class Homes:
@@ -93,7 +99,8 @@ class Sources:
         self._model, self._replaced = model, replaced
         self._read = list(ComponentMap((x, x.expr) for x in (*rows, *named)).items())
         self._variables = [(variable, _state(variable)) for variable in variables]
-        self._harmless: ComponentMap = ComponentMap()  # rows, with the expression that was checked
+        self._harmless: ComponentMap = ComponentMap()  # rows, with the expressions as checked
+        self._used = ComponentSet()  # the variables of the rows that were checked
 
     def change(self) -> str | None:
         """Return what has changed, in words, or None."""
@@ -110,12 +117,32 @@ class Sources:
                 return f"{variable.name} has been fixed, freed or given other bounds"
         ids = set(map(id, self._replaced))
         for row in active_rows(self._model):
-            is_plain = row.ctype in (pyo.Constraint, pyo.Objective)
-            if not (is_plain and self._harmless.get(row) is row.expr):
-                if (leaf := first_in(row, ids)) is not None:
+            checked = self._harmless.get(row)
+            if checked is None or any(x.expr is not expression for x, expression in checked):
+                leaves = [x for part in expressions_of(row) for x in components_in(part)]
+                if (leaf := next((x for x in leaves if id(x) in ids), None)) is not None:
                     return f"{row.name} is active, and holds {leaf.name}"
-                if is_plain:
-                    self._harmless[row] = row.expr
+                self._used.update(x for x in leaves if is_variable(x))
+                if row.ctype in (pyo.Constraint, pyo.Objective):
+                    named = (x for x in leaves if x.is_expression_type())
+                    self._harmless[row] = [(x, x.expr) for x in (row, *named)]
+        return None
+
+    def new_bound(self, inputs: Iterable[Variable], waiting: list[Variable]) -> str | None:
+        """Return, in words, a bound that holds one of the replaced Params; or None.
+
+        It looks at the variables of the rows that `change` has seen, and at the `inputs` of a
+        second stage. That stage reads the bounds of those that are `waiting` itself.
+        """
+        ids, inputs = set(map(id, self._replaced)), ComponentSet(inputs)
+        for variable in (*self._used, *inputs):
+            for end in private.given_bounds(variable):
+                if type(end) in native_types or (leaf := first_of(end, ids)) is None:
+                    continue
+                rows = (first_in(row, {id(variable)}) for row in active_rows(self._model))
+                is_used = variable in inputs or any(found is not None for found in rows)
+                if is_used and not any(variable is other for other in waiting):
+                    return f"a bound of {variable.name} holds {leaf.name}"
         return None
 
 

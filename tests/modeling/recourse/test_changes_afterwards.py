@@ -1,0 +1,77 @@
+"""A model that changes after `uncertain` is refused, with advice that works."""
+
+import pyomo.environ as pyo
+import pytest
+from helpers import optimum
+from two_stage_models import one_shop
+
+import pyomo_dro as dro
+
+DAYS = dro.AmbiguitySet.wasserstein([1, 3, 5], 0)
+
+
+def solved(m):
+    return dro.solve(m, gap=1e-6, progress=False).objective
+
+
+def convert(m, later=("rush",)):
+    dro.uncertain(m, {"demand": DAYS}, later=list(later) or None)
+    return m
+
+
+def assert_refused(m, words):
+    for use in (optimum, solved, lambda m: m.uncertain.certify()):
+        with pytest.raises(dro.InputError, match=words):
+            use(m)
+
+
+def add_a_variable_above_the_demand(m):
+    m.floor = pyo.Var(bounds=(m.demand, None))
+    m.above = pyo.Constraint(expr=m.stock >= m.floor)
+
+
+@pytest.mark.parametrize("later", [["rush"], []])
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda m: m.stock.setlb(m.demand), "a bound of stock holds demand"),
+        (add_a_variable_above_the_demand, "a bound of floor holds demand"),
+        (lambda m: m.least.set_value(m.demand), "enough is active, and holds demand"),
+    ],
+)
+def test_a_random_param_in_a_new_place(change, words, later):
+    m = one_shop()
+    m.least = pyo.Expression(expr=0)
+    m.enough = pyo.Constraint(expr=m.stock >= m.least)
+    optimum(convert(m, later))
+    m = m.clone()
+    change(m)
+    assert_refused(m, f"{words}.*restore")
+    m.uncertain.restore()
+    assert (optimum(convert(m, later)), m.stock.value) == pytest.approx((5, 5))
+
+
+def test_a_random_bound_of_a_variable_that_only_the_second_stage_holds():
+    m = one_shop()
+    m.cost.set_value(0)
+    convert(m).stock.setlb(m.demand)
+    assert_refused(m, "a bound of stock holds demand")
+
+
+def test_a_random_bound_counts_only_while_a_row_holds_its_variable():
+    m = convert(one_shop())
+    add_a_variable_above_the_demand(m)
+    assert_refused(m, "a bound of floor")
+    m.above.deactivate()
+    assert optimum(m) == pytest.approx(13 / 3)
+
+
+def test_an_expression_that_comes_to_hold_a_waiting_variable():
+    m = one_shop()
+    m.urgent = pyo.Expression(expr=m.stock)
+    m.few = pyo.Constraint(expr=m.urgent <= 10)
+    optimum(convert(m))
+    m.urgent.set_value(10 * m.rush)
+    assert_refused(m, "few is active, and holds rush.*rebuild")
+    m.uncertain.later.rebuild()
+    assert optimum(m) == pytest.approx(4 + 2 / 3)
