@@ -91,9 +91,13 @@ def _rows_with(block: Block, later: dict[int, Variable], declared: Declaration) 
         elif row.ctype is pyo.Constraint:
             rows.append(row)
         else:
+            hint = "state it with those, or with binaries for a choice"
+            if row.ctype is pyo.LogicalConstraint:
+                hint += ". For logic of BooleanVars alone, apply core.logical_to_linear first, and "
+                hint += "name in later any variables that it adds"
             raise InputError(
                 f"{row.name} holds {variable.name}, which waits, and a second stage takes only "
-                "ordinary Constraints; state it with those, or with binaries for a choice."
+                f"ordinary Constraints; {hint}."
             )
     return rows
 

@@ -37,6 +37,10 @@ def expressions_of(row: Row) -> list[Expression]:
     if isinstance(row, DROConstraintData):
         parts = [x for one in Internals.of_all([row]) for x in one.statement.expressions()]
         return parts + [x.expr for x in row.component_data_objects(pyo.Objective, active=True)]
+    if row.ctype is pyo.LogicalConstraint:
+        booleans = (x for x in components_in(row.expr) if hasattr(x, "get_associated_binary"))
+        binaries = (boolean.get_associated_binary() for boolean in booleans)
+        return [row.expr, *(binary for binary in binaries if binary is not None)]
     return list(row.get_variables()) if row.ctype is pyo.SOSConstraint else [row.expr]
 
 

@@ -32,7 +32,13 @@ from pyomo_dro.modeling.recourse.arguments import (
 )
 from pyomo_dro.modeling.recourse.component import Recourse
 from pyomo_dro.modeling.recourse.record import UncertainBlock
-from pyomo_dro.modeling.recourse.sources import active_rows, add_beside, expressions_of, first_in
+from pyomo_dro.modeling.recourse.sources import (
+    active_rows,
+    add_beside,
+    expressions_of,
+    first_in,
+    is_variable,
+)
 from pyomo_dro.modeling.recourse.walks import (
     NotLinear,
     components_in,
@@ -156,7 +162,7 @@ class _Conversion:
         leaves = {
             id(x): x for row in self._rows for y in expressions_of(row) for x in components_in(y)
         }
-        self._variables = [leaf for leaf in leaves.values() if leaf.is_variable_type()]
+        self._variables = [leaf for leaf in leaves.values() if is_variable(leaf)]
         ends = (end for variable in self._variables for end in given_bounds(variable))
         used = {*leaves, *(id(leaf) for end in ends for leaf in components_in(end))}
         require_each_to_occur(entries, used, "no active row, bound or objective")
@@ -222,6 +228,11 @@ class _Conversion:
             if (leaf := first_in(row, self._outcomes)) is None:
                 continue
             with blame(row.name):
+                if row.ctype is pyo.LogicalConstraint:
+                    raise InputError(
+                        f"it holds {leaf.name}, and logic is not converted; state it in ordinary "
+                        "Constraints, with binaries or in Disjuncts."
+                    )
                 if row.ctype is not pyo.Constraint:
                     raise InputError(
                         f"it holds {leaf.name}, and only ordinary Constraints are converted; write "

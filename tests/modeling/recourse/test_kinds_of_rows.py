@@ -5,6 +5,7 @@ import math
 import pyomo.environ as pyo
 import pytest
 from helpers import optimum
+from pyomo.gdp import Disjunct, Disjunction
 from two_stage_models import one_shop
 
 import pyomo_dro as dro
@@ -51,3 +52,46 @@ def test_a_range_with_variables_of_both_stages(demand, low, high, best, copies):
         rows = m.uncertain.later.draw.component_data_objects(pyo.Constraint)
         count = sum(m.uncertain.source(row) is m.ramp for row in rows)
         assert count == (1 + math.isfinite(low)) * (3 if demand is DAYS else 1)
+
+
+@pytest.mark.parametrize("later", [["rush"], None])
+def test_logic_with_nothing_random_stays(later):
+    m = one_shop()
+    m.small, m.large, m.wanted = Disjunct(), Disjunct(), pyo.BooleanVar()
+    m.small.size = pyo.Constraint(expr=m.stock <= 6)
+    m.large.size = pyo.Constraint(expr=m.stock >= 10)
+    m.choice = Disjunction(expr=[m.small, m.large])
+    m.logic = pyo.LogicalConstraint(expr=m.wanted.land(m.wanted.implies(m.large.indicator_var)))
+    dro.uncertain(m, {"demand": DAYS}, later)
+    assert m.logic.active and solved(m) == pytest.approx(10)
+    assert optimum(pyo.TransformationFactory("gdp.bigm").create_using(m)) == pytest.approx(10)
+
+
+@pytest.mark.parametrize(
+    ("logic", "words"),
+    [
+        (lambda m: m.wanted.implies(m.stock >= m.demand), "logic: it holds demand.*Disjuncts"),
+        (lambda m: pyo.atleast(m.demand, m.wanted), "logic: it holds demand"),
+        (lambda m: m.wanted.implies(m.rush <= 1), "logic holds rush, which waits"),
+    ],
+)
+def test_logic_with_something_random_is_refused(logic, words):
+    m = one_shop()
+    m.wanted = pyo.BooleanVar()
+    m.logic = pyo.LogicalConstraint(expr=logic(m))
+    with pytest.raises(dro.InputError, match=words):
+        dro.uncertain(m, {"demand": DAYS}, m.rush)
+
+
+def test_logic_of_a_binary_that_waits_is_made_linear_first():
+    m = one_shop()
+    m.is_used, m.used = pyo.BooleanVar([0, 1]), pyo.Var([0, 1], within=pyo.Binary)
+    for k in m.used:
+        m.is_used[k].associate_binary_var(m.used[k])
+    m.trucks = pyo.Constraint(expr=m.rush <= 0.5 * sum(m.used.values()))
+    m.logic = pyo.LogicalConstraint(expr=pyo.atmost(1, m.is_used))
+    with pytest.raises(dro.InputError, match=r"logic holds used\[\d\].*logical_to_linear"):
+        dro.uncertain(m, {"demand": DAYS}, [m.rush, m.used])
+    pyo.TransformationFactory("core.logical_to_linear").apply_to(m)
+    dro.uncertain(m, {"demand": DAYS}, [m.rush, m.used])
+    assert optimum(m) == pytest.approx(4.5 + 2 * 0.5 / 3)
