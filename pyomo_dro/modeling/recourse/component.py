@@ -29,7 +29,7 @@ from pyomo_dro.modeling.recourse.copies import Copies
 from pyomo_dro.modeling.recourse.cost import RecourseCost, directions
 from pyomo_dro.modeling.recourse.reactions import reactions_to
 from pyomo_dro.modeling.recourse.reading import Declaration, in_parts, read_second_stage
-from pyomo_dro.modeling.recourse.sources import Homes, SourceCheck, Sources, active_rows
+from pyomo_dro.modeling.recourse.sources import Homes, SourceCheck, Sources, activate, active_rows
 from pyomo_dro.modeling.recourse.walks import components_in, evaluated
 from pyomo_dro.reformulation.routes import Route
 from pyomo_dro.sets.vector.affine import AffineOutcome
@@ -270,8 +270,7 @@ class Recourse(BuiltWhole, ScalarBlock):
         """
         for homes in self._homes.values():
             homes.remove()
-        for row in self._rows:
-            row.activate()
+        activate(self._rows)
         if self.parent_block() is not None:
             self.parent_block().del_component(self)
 
@@ -324,6 +323,7 @@ class Recourse(BuiltWhole, ScalarBlock):
                 block.add_component(name, component)
             self.__dict__.update({name: before[name] for name in _STATE if name in before})
             raise
+        activate(before["_rows"])  # one in a deactivated block must come back with that block
         for row in self._rows:
             row.deactivate()
 

@@ -11,7 +11,7 @@ from pyomo_dro.common.pyomo_tools.types import Block, Component, Expression, Row
 from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.recourse.arguments import RandomEntry, require_each_to_occur
 from pyomo_dro.modeling.recourse.program import Program
-from pyomo_dro.modeling.recourse.sources import active_rows, first_in
+from pyomo_dro.modeling.recourse.sources import active_rows, first_in, in_force
 from pyomo_dro.modeling.recourse.walks import components_in
 from pyomo_dro.sets.vector.outcome import Outcome, factor_of, law_of, summands_of
 
@@ -44,7 +44,7 @@ def read_second_stage(
         raise InputError("later has no variable that is not fixed; pass the Vars that wait.")
     for variable in free.values():
         _require_a_plain_variable(variable)
-    rows = [row for row in earlier if row.parent_block() is not None and not row.active]
+    rows = [row for row in in_force(earlier, block) if not row.active]
     rows += _rows_with(block, {id(x): x for x in declared.later}, declared)
     expressions = [declared.cost, *(row.expr for row in rows)]
     used = {id(leaf) for part in expressions for leaf in components_in(part)}

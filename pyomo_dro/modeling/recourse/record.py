@@ -17,7 +17,7 @@ from pyomo_dro.modeling.components.constraint import DROConstraint
 from pyomo_dro.modeling.components.decision_rule import DecisionRule
 from pyomo_dro.modeling.recourse.arguments import as_tuple
 from pyomo_dro.modeling.recourse.component import Recourse
-from pyomo_dro.modeling.recourse.sources import Homes, SourceCheck, Sources, add_beside
+from pyomo_dro.modeling.recourse.sources import Homes, SourceCheck, Sources, activate, add_beside
 from pyomo_dro.sets.vector.evaluation import present
 
 _RESERVED = "later", "objective", "joint", "zero", "source_check"
@@ -44,8 +44,7 @@ class UncertainBlock(ScalarBlock):
         if (second_stage := self.component("later")) is not None:
             second_stage.restore()
         self._homes.remove()
-        for row in self._off:
-            row.activate()
+        activate(self._off)
         for variable, low, high in self._lifted:
             variable.lower, variable.upper = low, high
         self._off, self._lifted = [], []
@@ -55,6 +54,8 @@ class UncertainBlock(ScalarBlock):
     def certify(self) -> Certificates:
         """Return the certificate of each new block, by the name of the row that it stands for."""
         self._require_ready()
+        if (second_stage := self.component("later")) is not None:
+            second_stage._require_current()
         certificates = Certificates()
         for block, source in self._origins.items():
             switches = (disjunct.binary_indicator_var for disjunct in disjuncts_around(block))
@@ -62,7 +63,7 @@ class UncertainBlock(ScalarBlock):
                 certificates[block.name if isinstance(source, list) else source.name] = (
                     block.certify()
                 )
-        if (second_stage := self.component("later")) is not None:
+        if second_stage is not None:
             certificates[second_stage.name] = second_stage.certify()
         return certificates
 
@@ -91,8 +92,12 @@ class UncertainBlock(ScalarBlock):
 
     def __str__(self) -> str:
         counts = Counter(
-            (_whole_name(source), text, "" if new is None else new.parent_component().name)
-            for source, text, new in self._notes
+            (
+                getattr(whole, "name", whole),
+                text,
+                "" if new is None else new.parent_component().name,
+            )
+            for whole, text, new in self._notes
         )
         lines = [
             (name + f" ({count:,})" * (count > 1), text + f", in {new}" * bool(new))
@@ -102,7 +107,8 @@ class UncertainBlock(ScalarBlock):
         return "\n".join([*(f"{x:{width}}  {y}" for x, y in lines), "All else is as it was."])
 
     def _note(self, source: Any, text: str, new: Component | None = None) -> None:
-        self._notes.append((source, text, new))
+        whole = source if isinstance(source, str) else source.parent_component()
+        self._notes.append((whole, text, new))
         if isinstance(new, DecisionRule):
             self._origins[new] = source.parent_component()
 
@@ -172,7 +178,3 @@ class UncertainBlock(ScalarBlock):
                 f"{self.name}: {change}, and the model was read before; call "
                 f"{self.name}.restore(), and then uncertain again."
             )
-
-
-def _whole_name(source: Any) -> str:
-    return source if isinstance(source, str) else source.parent_component().name

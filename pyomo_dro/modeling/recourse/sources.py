@@ -100,7 +100,8 @@ class Sources:
         """Note what was read. No active row may hold one of the `replaced` variables or Params."""
         read = [cost, *(row.expr for row in rows)]
         named = (x for part in read for x in components_in(part) if x.is_expression_type())
-        self._model, self._replaced = model, replaced
+        self._model, self._rows, self._replaced = model, list(rows), replaced
+        self._senses = [(row, row.sense) for row in rows if row.ctype is pyo.Objective]
         self._read = list(ComponentMap((x, x.expr) for x in (*rows, *named)).items())
         self._variables = [(variable, _state(variable)) for variable in variables]
         self._harmless: ComponentMap = ComponentMap()  # rows, with the expressions as checked
@@ -108,11 +109,14 @@ class Sources:
 
     def change(self) -> str | None:
         """Return what has changed, in words, or None."""
+        if len(in_force(self._rows, self._model)) < len(self._rows):
+            return "a row that it has read is deleted, or its block is deactivated"
+        for objective, sense in self._senses:
+            if objective.sense != sense:
+                return f"the sense of {objective.name} has changed"
         for source, expression in self._read:
             if source.expr is not expression:
                 return f"{source.name} has changed"
-            if source.ctype is pyo.Constraint and not _is_in_force(source.parent_block()):
-                return "a row that it has read is deleted, or its block is deactivated"
         for variable, state in self._variables:
             pairs = zip(state, _state(variable), strict=True)
             if not all(
@@ -158,11 +162,29 @@ def _state(variable: Variable) -> tuple[Any, ...]:
     return *private.given_bounds(variable), variable.domain.bounds(), variable.fixed
 
 
-def _is_in_force(block: Block | None) -> bool:
-    """Return whether a block is active in its model. A transformation deactivates Disjuncts."""
+def in_force(rows: list[Row], model: Block) -> list[Row]:
+    """Return the rows that still stand in an active block of the model, be they active or not."""
+    root = model
+    while root.parent_block() is not None:
+        root = root.parent_block()
+    wholes = {id(whole): whole for row in rows if (whole := row.parent_component()) is not None}
+    kept = (whole for whole in wholes.values() if _is_in_force(whole.parent_block(), root))
+    members = {id(member) for whole in kept for member in whole.values()}
+    return [row for row in rows if id(row) in members]
+
+
+def activate(rows: Iterable[Row]) -> None:
+    """Activate the rows, but for members that were deleted."""
+    for row in rows:
+        if row.parent_component() is not None:
+            row.activate()
+
+
+def _is_in_force(block: Block | None, root: Block) -> bool:
+    """Return whether a block is active in this model. A transformation deactivates Disjuncts."""
     if block is None or not (block.active or block.ctype is Disjunct):
         return False
-    return block.parent_block() is None or _is_in_force(block.parent_block())
+    return block is root or _is_in_force(block.parent_block(), root)
 
 
 class SourceCheck(BoundsCheck):

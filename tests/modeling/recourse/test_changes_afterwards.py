@@ -75,3 +75,53 @@ def test_an_expression_that_comes_to_hold_a_waiting_variable():
     assert_refused(m, "few is active, and holds rush.*rebuild")
     m.uncertain.later.rebuild()
     assert optimum(m) == pytest.approx(4 + 2 / 3)
+
+
+def with_limits(limit):
+    m = one_shop()
+    m.site = pyo.Block()
+    m.site.limit = pyo.Constraint([0, 1], rule=lambda _, k: limit(m, k))
+    return m
+
+
+@pytest.mark.parametrize(
+    "remove",
+    [
+        lambda m: m.site.limit.__delitem__(0),
+        lambda m: m.site.limit.clear(),
+        lambda m: m.site.del_component("limit"),
+        lambda m: m.del_component("site"),
+        lambda m: m.site.deactivate(),
+    ],
+)
+@pytest.mark.parametrize("waits", [True, False])
+def test_a_replaced_row_that_is_removed(remove, waits):
+    m = with_limits(lambda m, k: m.rush <= 9 * k if waits else m.stock >= m.demand - 9 * k)
+    assert optimum(convert(m)) == pytest.approx(5)
+    remove(m)
+    assert_refused(m, "a row that it has read is deleted")
+    assert "limit (2)" in str(m.uncertain)
+    if waits:
+        m.uncertain.later.rebuild()
+        assert optimum(m) == pytest.approx(13 / 3)
+    m.uncertain.restore()
+    assert optimum(convert(m)) == pytest.approx(13 / 3)
+
+
+def test_a_row_comes_back_with_its_block():
+    m = convert(with_limits(lambda m, k: m.rush <= 9 * k))
+    m.site.deactivate()
+    m.uncertain.later.rebuild()
+    m.site.activate()
+    assert_refused(m, r"site.limit\[0\] is active")
+    m.uncertain.later.rebuild()
+    assert optimum(m) == pytest.approx(5)
+
+
+def test_another_sense_of_the_objective():
+    m = one_shop()
+    m.rush.setub(10)
+    convert(m).cost.sense = pyo.maximize
+    assert_refused(m, "the sense of cost has changed.*restore")
+    m.uncertain.restore()
+    assert optimum(convert(m)) == pytest.approx(40)
