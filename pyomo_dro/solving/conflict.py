@@ -39,7 +39,7 @@ def why_infeasible(trials: Trials, seconds_spent: float) -> str:
         on_ctrl_c(trials.stop),
     ):
         causes = search.irreducible()
-        names = ", ".join(map(_name_of, causes[:_MOST_NAMED]))
+        names = ", ".join(map(search.name_of, causes[:_MOST_NAMED]))
         names += f" and {len(causes) - _MOST_NAMED:,} more" * (len(causes) > _MOST_NAMED)
         if not causes:
             return (
@@ -51,7 +51,7 @@ def why_infeasible(trials: Trials, seconds_spent: float) -> str:
         for cause in causes[:_MOST_NAMED]:
             with suppress(DROError):
                 if isinstance(cause, Guarantee) and (nearest := search.nearest(cause, causes)):
-                    lines.append(f"{_name_of(cause)} {nearest}.")
+                    lines.append(f"{search.name_of(cause)} {nearest}.")
     return "\n".join(lines)
 
 
@@ -68,6 +68,14 @@ class _Conflict:
         """Return causes that are infeasible together, and of which none can be left out."""
         causes: list[Cause] = [*(x for x in self._copy.guarantees if x.pieces), *self._draws]
         return self._needed([], causes) if causes and self._is_feasible([]) else []
+
+    def name_of(self, cause: Cause) -> str:
+        if isinstance(cause, Guarantee):
+            return repr(cause.internals.block.name)
+        name, draw = cause
+        stage = next(x for x in self._copy.second_stages if x.name == name)
+        where = "" if draw is None else f" at {stage._name_of_draw(draw)}"
+        return f"the second stage {name!r}{where}"
 
     def _needed(self, kept: list[Cause], causes: list[Cause]) -> list[Cause]:
         """Return the few of `causes` that are infeasible with those kept (Junker, 2004)."""
@@ -154,10 +162,3 @@ def _least(holds: Callable[[float], bool], step: float) -> float:
         middle = (low + high) / 2
         low, high = (low, middle) if holds(middle) else (middle, high)
     return high
-
-
-def _name_of(cause: Cause) -> str:
-    if isinstance(cause, Guarantee):
-        return repr(cause.internals.block.name)
-    name, draw = cause
-    return f"the second stage {name!r}" + ("" if draw is None else f" at draw {draw}")

@@ -61,4 +61,26 @@ def test_the_users_own_rows_and_a_second_stage():
     m.demand, m.rush = pyo.Param(mutable=True), pyo.Var(bounds=(0, 5))
     m.own.set_value(m.x + m.rush >= m.demand)
     dro.uncertain(m, {"demand": dro.RandomVector.wasserstein([[90], [130], [100]], 0)}, m.rush)
-    assert "because of the second stage 'uncertain.later' at draw 1" in reason(m)
+    assert "because of the second stage 'uncertain.later' at the draw 130." in reason(m)
+
+
+@pytest.mark.parametrize(
+    ("demand", "draw"),
+    [
+        (dro.AmbiguitySet.wasserstein([130, 90, 100, 80], 0), "130"),
+        (
+            dro.RandomVector.wasserstein(
+                {"rain": [1, 2, 3], "need": [150, 90, 130]}, 0, weights=[0, 0.5, 0.5]
+            )["need"],
+            "(xi['need'] = 130)",
+        ),
+    ],
+)
+def test_a_draw_is_named_by_its_values(demand, draw):
+    m = stock()
+    m.demand, m.rush = pyo.Param(mutable=True), pyo.Var(bounds=(0, 5))
+    m.own = pyo.Constraint(expr=m.x + m.rush >= m.demand)
+    dro.uncertain(m, {"demand": demand}, m.rush)
+    assert f"'uncertain.later' at the draw {draw}." in reason(m)
+    m.x.value = 100
+    assert f"none at the draw {draw}" in str(m.uncertain.later.certify())

@@ -36,6 +36,7 @@ from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.sets.vector.evaluation import Tables, like_rows, present, tables_of
 
 MOST_COPIED_VARIABLES = 200_000
+_MOST_SHOWN = 6  # parts of a draw, in a message
 _ARGUMENTS = ("cost", "random", "sense", "copies")
 
 
@@ -219,7 +220,8 @@ class Recourse(BuiltWhole, ScalarBlock):
         ball, stage = self._law.as_draws, self._stage
         has_none = np.isinf(stage.values_at_draws())
         share, text = 1 - float(ball.mass @ has_none), "the share of the draws with a reaction"
-        text += f"; draw {int(np.argmax(has_none))} has none" * bool(has_none.any())
+        if has_none.any():
+            text = f"the share with one; none at {self._name_of_draw(int(np.argmax(has_none)))}"
         slopes = (stage.slope(k, side) for k in stage.parts.tolist() for side in (-1, 1))
         if ball.radius and not has_none.any() and math.inf in slopes:
             share, text = 0.0, "the ball reaches points that have no reaction"
@@ -278,6 +280,15 @@ class Recourse(BuiltWhole, ScalarBlock):
         if name in _ARGUMENTS:
             raise not_offered(self.name, name, "it is read once, so restore() and declare it anew")
         super().__setattr__(name, value)
+
+    def _name_of_draw(self, number: int) -> str:
+        """Return a draw by its values. A vector may sort or drop draws, so a number misleads."""
+        law, parts = self._law, list(self._program.parts)
+        draw = law.as_draws.draws[number]
+        if len(draw) == 1:
+            return f"the draw {draw[0]:.12g}"
+        shown = [f"{law.name_of(k)} = {draw[k]:.12g}" for k in parts[:_MOST_SHOWN]]
+        return f"the draw ({', '.join(shown)}{', ...' * (len(parts) > _MOST_SHOWN)})"
 
     def _tables(self, data: Any, more_parts: set[int]) -> Tables:
         self._require_current()

@@ -18,7 +18,7 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.pyomo_tools.types import Block, Component, Expression, Variable
 from pyomo_dro.modeling.recourse.arguments import as_tuple
 from pyomo_dro.modeling.recourse.program import Program, ProgramRow
-from pyomo_dro.modeling.recourse.reactions import checked_value
+from pyomo_dro.modeling.recourse.reactions import checked_value, no_finite_value
 from pyomo_dro.modeling.recourse.sources import Homes, add_beside
 from pyomo_dro.modeling.recourse.walks import NotLinear, components_in, split
 
@@ -75,7 +75,7 @@ class Copies:
         try:
             slopes, rest = split(number, {key: key for key in parts})
         except NotLinear:
-            return [replace_expressions(number, {x: y[k] for x, y in values.items()}) for k in each]
+            return [_at(number, parts, {x: y[k] for x, y in values.items()}) for k in each]
         return [sum((values[key][k] * x for key, x in slopes.items()), 0.0) + rest for k in each]
 
     def _sums(self, terms: dict[int, Expression], columns: list[list[Variable]]) -> Any:
@@ -107,6 +107,14 @@ class Copies:
         ends = [self._at_points(end) for end in (row.low, row.high)]
         for k, (body, low, high) in enumerate(zip(sums, *ends, strict=True)):
             rows[(k, *index) if index else k] = _relation(low, body, high, row)
+
+
+def _at(number: Expression, parts: dict[int, Component], values: dict[int, float]) -> Expression:
+    """Return the number with these values for the parts, which are both given by id."""
+    try:
+        return replace_expressions(number, values)
+    except (ArithmeticError, ValueError):
+        raise no_finite_value(number, [(parts[key], x) for key, x in values.items()]) from None
 
 
 def _sides(row: ProgramRow) -> dict[str, ProgramRow]:

@@ -8,10 +8,10 @@ import highspy
 import numpy as np
 
 from pyomo_dro.common.arrays import Flags, Floats
-from pyomo_dro.common.pyomo_tools.types import Expression
+from pyomo_dro.common.pyomo_tools.types import Component, Expression
 from pyomo_dro.errors import InputError, SolverError
 from pyomo_dro.modeling.recourse.program import Program
-from pyomo_dro.modeling.recourse.walks import evaluated
+from pyomo_dro.modeling.recourse.walks import components_in, evaluated
 from pyomo_dro.tolerances import ROW_TOLERANCE
 
 _CHUNK = 2**21  # numbers at a time
@@ -221,9 +221,16 @@ def checked_value(number: Expression, known: Mapping[int, Any], allowed: float =
     except (ArithmeticError, ValueError, TypeError):
         values = np.array(math.nan)
     if not (is_fine := np.isfinite(values) | (values == allowed)).all():
-        where = f" in row {int(np.argmin(is_fine))} of the data" * bool(values.ndim)
-        raise InputError(f"{number} has no finite value{where}; mend the data or the Params.")
+        row, leaves = int(np.argmin(is_fine)), {id(x): x for x in components_in(number)}
+        varying = (key for key in leaves if np.ndim(known.get(key, 0.0)))
+        raise no_finite_value(number, [(leaves[key], known[key][row]) for key in varying])
     return values
+
+
+def no_finite_value(number: Expression, point: list[tuple[Component, float]]) -> InputError:
+    where = ", ".join(f"{part} = {value:.12g}" for part, value in point)
+    where = f" at {where}" * bool(point)
+    return InputError(f"{number} has no finite value{where}; mend the data or the Params.")
 
 
 def _sizes(limits: Sequence[Expression | None], known: Mapping[int, Any], count: int) -> Floats:

@@ -95,3 +95,11 @@ def test_logic_of_a_binary_that_waits_is_made_linear_first():
     pyo.TransformationFactory("core.logical_to_linear").apply_to(m)
     dro.uncertain(m, {"demand": DAYS}, [m.rush, m.used])
     assert optimum(m) == pytest.approx(4.5 + 2 * 0.5 / 3)
+
+
+@pytest.mark.parametrize("has_stock", [False, True])
+def test_a_row_with_no_value_at_a_draw_names_that_draw(has_stock):
+    m = one_shop()
+    m.meet.set_value((m.stock if has_stock else 0) + m.rush >= 1 / (m.demand - 3))
+    with pytest.raises(dro.InputError, match=r"no finite value at \S+ = 3;"):
+        dro.uncertain(m, {"demand": dro.AmbiguitySet.wasserstein([3, 1, 5], 0)}, m.rush)

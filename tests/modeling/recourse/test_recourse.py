@@ -195,7 +195,7 @@ def test_reactions_to_new_rows():
     assert (report.objective.observed, report.worst_rows) == (math.inf, [("wed", 1)])
     assert "BROKEN" in str(report)
     m.stock.value = 85
-    assert "draw 2 has none" in str(m.later.certify()) and not m.later.certify()
+    assert "none at the draw 130" in str(m.later.certify()) and not m.later.certify()
     assert (m.total(), m.total.certify().holds) == (math.inf, False)
 
 
