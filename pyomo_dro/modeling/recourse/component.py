@@ -18,7 +18,7 @@ from pyomo_dro.common.algebra import NotANumber
 from pyomo_dro.common.checks import blame, is_pyomo, refusal, warn
 from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
 from pyomo_dro.common.pyomo_tools.lookalikes import not_offered
-from pyomo_dro.common.pyomo_tools.types import Block, Component, Expression, Row
+from pyomo_dro.common.pyomo_tools.types import Block, Component, Expression, Row, Variable
 from pyomo_dro.errors import InputError, NoSolutionError
 from pyomo_dro.modeling.components.base import BuiltWhole, Internals
 from pyomo_dro.modeling.language.piecewise import Piecewise
@@ -340,12 +340,14 @@ class Recourse(BuiltWhole, ScalarBlock):
 
     def _read_and_write(self) -> None:
         declared, model = self._declared, self.model()
+        self._inputs: list[Variable] = []  # else a block with its cost would seem to hold them
+        self._rule: AffineOutcome | None = None
         self._rows, self._law, self._program = read_second_stage(self, declared, self._rows)
         program, law, ball = self._program, self._law, self._law.as_draws
         leaves = [x for x in program.leaves() if x.parent_component() is not self.part]
         self._inputs = [leaf for leaf in leaves if leaf.is_variable_type()]
         self._params = [leaf for leaf in leaves if not leaf.is_variable_type()]
-        self._route, self._rule = choice.choose(program, law), None
+        self._route = choice.choose(program, law)
         self._solved: dict[bool, Any] = {}
         self._namesakes: list[tuple[Component, Component]] = []
         is_copied = self._route.name == "copies"

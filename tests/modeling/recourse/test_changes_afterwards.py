@@ -125,3 +125,19 @@ def test_another_sense_of_the_objective():
     assert_refused(m, "the sense of cost has changed.*restore")
     m.uncertain.restore()
     assert optimum(convert(m)) == pytest.approx(40)
+
+
+@pytest.mark.parametrize(("demand", "best"), [(DAYS, 11 / 3), (dro.AmbiguitySet((1, 5)), 4.5)])
+def test_a_waiting_variable_with_a_cost_is_freed_and_fixed_again(demand, best):
+    m = one_shop()
+    m.loan = pyo.Var(bounds=(0, 1))
+    m.meet.set_value(m.stock + m.rush + m.loan >= m.demand)
+    m.cost.expr += 0.5 * m.loan
+    m.loan.fix(0)
+    dro.uncertain(m, {"demand": demand}, [m.rush, m.loan])
+    without = optimum(m)
+    for change, expected in ((m.loan.unfix, best), (lambda: m.loan.fix(0), without)):
+        change()
+        assert_refused(m, r"loan has been fixed, freed.*uncertain.later.rebuild\(\)")
+        m.uncertain.later.rebuild()
+        assert (optimum(m), solved(m)) == pytest.approx((expected, expected))
