@@ -140,6 +140,12 @@ class _Levels:
         return self._own[id(source)][2]
 
     def require_each_to_be_used(self, sources: list[Component]) -> None:
+        if self._for_all is not None and not sources:
+            hint = (
+                "applies to no row, since equalities, the bounds of rules and the rows with a "
+                "variable of later always hold; take it out, or take a row's variables out of later"
+            )
+            raise refusal("level", self._for_all, hint)
         used = {id(self._own[id(x)][0]) for x in sources if id(x) in self._own}
         for key, _, _ in self._own.values():
             if id(key) not in used:
@@ -245,7 +251,7 @@ class _Conversion:
                     )
                 stated.append((row, self._condition(row), levels.of(row, row.equality)))
         stated += self._bounds(block, levels)
-        levels.require_each_to_be_used([source for source, _, level in stated if level])
+        levels.require_each_to_be_used([source for source, _, level in stated if level is not None])
         together = [entry for entry in stated if is_joint and entry[2] is not None]
         if is_joint:
             _write_joint(block, together)

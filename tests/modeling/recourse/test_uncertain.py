@@ -205,6 +205,7 @@ def row(expression):
         (None, {"random": {"need": NEEDS}}, r"enough\[a\].*support"),
         (None, {"level": 95}, "write 95 % as 0.95"),
         (None, {"level": {"cost": 0.9}}, "level has cost, which holds nothing random"),
+        (None, {"level": 0.6, "later": ["stock"]}, "level=0.6 applies to no row.*out of later"),
         (None, {"joint": True}, "no row has a level"),
         (None, {"level": {"enough[a]": 0.9, "enough[b]": 0.8}, "joint": True}, "one level"),
         (None, {"objective": dro.expectation}, "no active Objective holds anything random"),
