@@ -104,11 +104,11 @@ def _component(name: str, given: Any, model: Block) -> Component:
     if isinstance(given, str):
         if (component := model.find_component(given)) is None:
             raise refusal(name, given, f"names no component of {model.name}; check its spelling")
-        return component
+        return _slice_behind(component)
     if isinstance(given, int | float):
         hint = "is a plain number, as a Param gives unless it is declared with mutable=True"
         raise refusal(name, given, hint)
-    if hasattr(type(given), "wildcard_items"):
+    if hasattr(type(given := _slice_behind(given)), "wildcard_items"):
         return given
     if not hasattr(given, "parent_component"):
         raise refusal(name, given, "must be a component of the model, a member of one, or a name")
@@ -117,9 +117,17 @@ def _component(name: str, given: Any, model: Block) -> Component:
     return given
 
 
+def _slice_behind(given: Any) -> Any:
+    """Return the slice for a Reference that stands in no model, as "b[*].d" gives; else `given`."""
+    if not (isinstance(given, WholeComponent) and given.is_reference()):
+        return given
+    is_slice = hasattr(type(given.referent), "wildcard_items")
+    return given.referent if is_slice and given.parent_block() is None else given
+
+
 def _require_a_number_that_can_change(key: Component) -> None:
-    if hasattr(type(key), "wildcard_items"):
-        return
+    if hasattr(type(key), "wildcard_items") or getattr(key, "is_reference", bool)():
+        return  # each member is asked
     whole = key.parent_component() if hasattr(key, "parent_component") else None
     if whole is None or (whole.ctype is pyo.Param and not whole.mutable):
         raise InputError(

@@ -253,3 +253,31 @@ def test_bad_input_leaves_the_model_untouched(prepare, arguments, words):
     with pytest.raises(dro.InputError, match=words):
         dro.uncertain(m, **{"random": {"need": BOX}, **arguments})
     assert printed(m) == before
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        lambda m: m.needs,
+        lambda m: "needs",
+        lambda m: "site[*].need",
+        lambda m: m.site[:].need,
+        lambda m: pyo.Reference(m.site[:].need),
+    ],
+)
+@pytest.mark.parametrize("is_mutable", [True, False])
+def test_a_reference_is_as_mutable_as_its_members(key, is_mutable):
+    m = pyo.ConcreteModel()
+    m.site = pyo.Block(["a", "b"])
+    for site in m.site.values():
+        site.need, site.stock = pyo.Param(mutable=is_mutable, initialize=1), pyo.Var()
+        site.enough = pyo.Constraint(expr=site.stock >= site.need)
+    m.needs = pyo.Reference(m.site[:].need)
+    m.cost = pyo.Objective(expr=m.site["a"].stock + 2 * m.site["b"].stock)
+    if is_mutable:
+        dro.uncertain(m, [(key(m), BOX)])
+        assert optimum(m) == pytest.approx(120 + 2 * 70)
+        assert str(m.uncertain).split()[0] in ("needs", "site[:].need")
+    else:
+        with pytest.raises(dro.InputError, match=r"site\[a\].need is not mutable"):
+            dro.uncertain(m, [(key(m), BOX)])
