@@ -303,6 +303,7 @@ class Recourse(BuiltWhole, ScalarBlock):
             raise InputError(
                 f"{self.name}: {change}, and its second stage was read before. If that is an "
                 f"objective, deactivate it; else call {self.name}.rebuild()."
+                + self._sources.if_scaled()
             )
 
     def _require_ready(self) -> None:

@@ -176,5 +176,5 @@ class UncertainBlock(ScalarBlock):
         if change := self._sources.change() or self._sources.new_bound(inputs, waiting):
             raise InputError(
                 f"{self.name}: {change}, and the model was read before; call "
-                f"{self.name}.restore(), and then uncertain again."
+                f"{self.name}.restore(), and then uncertain again.{self._sources.if_scaled()}"
             )

@@ -153,6 +153,12 @@ class Sources:
                     return f"a bound of {variable.name} holds {leaf.name}"
         return None
 
+    def if_scaled(self) -> str:
+        """Return a last sentence for a refusal, if the model has factors for core.scale_model."""
+        suffixes = self._model.model().component_objects(pyo.Suffix)
+        has_factors = any(suffix.local_name == "scaling_factor" for suffix in suffixes)
+        return " If core.scale_model did that, scale the plain model first instead." * has_factors
+
 
 def _is(first: Any, second: Any) -> bool:
     return isinstance(second, int | float | tuple) and first == second

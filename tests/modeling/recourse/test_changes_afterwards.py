@@ -141,3 +141,14 @@ def test_a_waiting_variable_with_a_cost_is_freed_and_fixed_again(demand, best):
         assert_refused(m, r"loan has been fixed, freed.*uncertain.later.rebuild\(\)")
         m.uncertain.later.rebuild()
         assert (optimum(m), solved(m)) == pytest.approx((expected, expected))
+
+
+@pytest.mark.parametrize(("later", "best"), [(["rush"], 13 / 3), ([], 5)])
+def test_a_model_is_scaled_first(later, best):
+    m, scale = one_shop(), pyo.TransformationFactory("core.scale_model")
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.stock], m.scaling_factor[m.rush] = 0.01, 10
+    with pytest.raises(dro.InputError, match="scale the plain model first"):
+        optimum(scale.create_using(convert(m.clone(), later)))
+    scaled = convert(scale.create_using(m), [f"scaled_{name}" for name in later])
+    assert (optimum(scaled), solved(scaled)) == pytest.approx((best, best))
