@@ -29,7 +29,14 @@ from pyomo_dro.modeling.recourse.copies import Copies
 from pyomo_dro.modeling.recourse.cost import RecourseCost, directions
 from pyomo_dro.modeling.recourse.reactions import reactions_to
 from pyomo_dro.modeling.recourse.reading import Declaration, in_parts, read_second_stage
-from pyomo_dro.modeling.recourse.sources import Homes, SourceCheck, Sources, activate, active_rows
+from pyomo_dro.modeling.recourse.sources import (
+    ClearedValues,
+    Homes,
+    SourceCheck,
+    Sources,
+    activate,
+    active_rows,
+)
 from pyomo_dro.modeling.recourse.walks import components_in, evaluated
 from pyomo_dro.reformulation.routes import Route
 from pyomo_dro.sets.vector.affine import AffineOutcome
@@ -45,8 +52,8 @@ class Recourse(BuiltWhole, ScalarBlock):
     """A second stage: variables that are chosen, as well as they can be, once all is seen.
 
     Every active row that holds one of the variables belongs to it. It deactivates those rows, and
-    writes its own in their place, so declare it after them. Its `cost` goes into `expectation` and
-    `cvar`.
+    writes its own in their place, so declare it after them. It clears the values of the variables,
+    which only `react` sets. Its `cost` goes into `expectation` and `cvar`.
 
     Args:
         later: The Vars that wait, or members or slices of them.
@@ -95,6 +102,7 @@ class Recourse(BuiltWhole, ScalarBlock):
         self._given: Any = later, cost, random, sense, copies, unknown
         self._rows: list[Row] = []  # the user's, which it has deactivated
         self._homes: dict[str, Homes] = {}
+        self._cleared = ClearedValues()
         self._stage = RecourseCost(self)
 
     @property
@@ -256,7 +264,7 @@ class Recourse(BuiltWhole, ScalarBlock):
                     block.rebuild()
 
     def restore(self) -> None:
-        """Activate the user's rows again, and take this block out of the model.
+        """Give back the user's rows and values, and take this block out of the model.
 
         Example:
             >>> import pyomo.environ as pyo
@@ -273,6 +281,7 @@ class Recourse(BuiltWhole, ScalarBlock):
         for homes in self._homes.values():
             homes.remove()
         activate(self._rows)
+        self._cleared.give_back()
         if self.parent_block() is not None:
             self.parent_block().del_component(self)
 
@@ -338,6 +347,7 @@ class Recourse(BuiltWhole, ScalarBlock):
         activate(before["_rows"])  # one in a deactivated block must come back with that block
         for row in self._rows:
             row.deactivate()
+        self._cleared.clear(self._program.variables)
 
     def _read_and_write(self) -> None:
         declared, model = self._declared, self.model()

@@ -17,7 +17,14 @@ from pyomo_dro.modeling.components.constraint import DROConstraint
 from pyomo_dro.modeling.components.decision_rule import DecisionRule
 from pyomo_dro.modeling.recourse.arguments import as_tuple
 from pyomo_dro.modeling.recourse.component import Recourse
-from pyomo_dro.modeling.recourse.sources import Homes, SourceCheck, Sources, activate, add_beside
+from pyomo_dro.modeling.recourse.sources import (
+    ClearedValues,
+    Homes,
+    SourceCheck,
+    Sources,
+    activate,
+    add_beside,
+)
 from pyomo_dro.sets.vector.evaluation import present
 
 _RESERVED = "later", "objective", "joint", "zero", "source_check"
@@ -38,6 +45,7 @@ class UncertainBlock(ScalarBlock):
         self._origins: ComponentMap = ComponentMap()  # each new block, with what it stands for
         self._notes: list[tuple[Any, str, Component | None]] = []
         self._sources: Sources | None = None
+        self._cleared = ClearedValues()
 
     def restore(self) -> None:
         """Give back the model as it was, and take this block out of it."""
@@ -45,6 +53,7 @@ class UncertainBlock(ScalarBlock):
             second_stage.restore()
         self._homes.remove()
         activate(self._off)
+        self._cleared.give_back()
         for variable, low, high in self._lifted:
             variable.lower, variable.upper = low, high
         self._off, self._lifted = [], []
@@ -167,6 +176,7 @@ class UncertainBlock(ScalarBlock):
         variables = [*ruled, *(variable for variable, _, _ in self._lifted)]
         self._sources = Sources(self.parent_block(), self._off, variables, [*ruled, *params])
         SourceCheck.add_to(self)
+        self._cleared.clear(ruled)
 
     def _require_ready(self) -> None:
         if self._sources is None:

@@ -86,6 +86,25 @@ def add_beside(block: Block, name: str, component: Component) -> Component:
     return component
 
 
+class ClearedValues:
+    """The values that replaced variables had. No solve renews them, so they would mislead."""
+
+    def __init__(self) -> None:
+        self._before: ComponentMap = ComponentMap()
+
+    def clear(self, variables: Iterable[Variable]) -> None:
+        for variable in variables:
+            self._before.setdefault(variable, variable.value)
+            variable.set_value(None)
+
+    def give_back(self) -> None:
+        """Give each variable its value again, unless it has been fixed since."""
+        for variable, value in self._before.items():
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+        self._before.clear()
+
+
 class Sources:
     """The rows and variables that were read once. It tells if they have changed since."""
 

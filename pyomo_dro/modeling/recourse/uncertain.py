@@ -63,7 +63,8 @@ def uncertain(
 
     No row of the model is edited. Those that are replaced are deactivated, and the new ones stand
     in the block ``model.uncertain``. Print that to see what became of each component, and call its
-    ``restore()`` for the model as it was. After an error, the model is untouched.
+    ``restore()`` for the model as it was. The free variables of `later` and `rules` lose their
+    values until then. After an error, the model is untouched.
 
     Args:
         model: A ConcreteModel, or what ``create_instance`` gives.

@@ -8,7 +8,7 @@ import pytest
 from helpers import optimum
 from pyomo.common.collections import ComponentMap
 from pyomo.gdp import Disjunct, Disjunction
-from two_stage_models import store_data, stores
+from two_stage_models import one_shop, store_data, stores
 
 import pyomo_dro as dro
 
@@ -281,3 +281,21 @@ def test_a_reference_is_as_mutable_as_its_members(key, is_mutable):
     else:
         with pytest.raises(dro.InputError, match=r"site\[a\].need is not mutable"):
             dro.uncertain(m, [(key(m), BOX)])
+
+
+@pytest.mark.parametrize("how", [{"later": "rush"}, {"rules": {"rush": BOX["a"]}}])
+def test_a_replaced_variable_has_no_value_until_it_is_restored(how):
+    m = one_shop()
+    m.stock.setub(1)
+    assert (optimum(m), m.rush.value) == (5, 2)
+    with pytest.raises(ZeroDivisionError):
+        dro.uncertain(m, {"demand": BOX["a"]}, objective=lambda _: 1 / 0, **how)
+    assert m.rush.value == 2
+    dro.uncertain(m, {"demand": BOX["a"]}, **how)
+    assert (m.stock.value, m.rush.value) == (1, None)
+    assert (optimum(m), m.rush.value, m.cost(exception=False)) == (pytest.approx(239), None, None)
+    fixed = m.clone()
+    fixed.rush.fix(7)
+    for model in (m, fixed):
+        model.uncertain.restore()
+    assert (m.rush.value, fixed.rush.value) == (2, 7)
