@@ -83,6 +83,24 @@ def test_logic_with_something_random_is_refused(logic, words):
         dro.uncertain(m, {"demand": DAYS}, m.rush)
 
 
+@pytest.mark.parametrize(("order", "best"), [("after", 13 / 3), ("named", 13 / 3), ("before", 5)])
+def test_the_variables_that_gdp_hull_adds_wait_only_if_they_are_named(order, best):
+    m, hull, later = one_shop(), pyo.TransformationFactory("gdp.hull"), ["rush"]
+    m.rush.setub(10)
+    m.little, m.none = Disjunct(), Disjunct()
+    m.little.limit = pyo.Constraint(expr=m.rush <= 3)
+    m.none.limit = pyo.Constraint(expr=m.rush <= 0)
+    m.choice = Disjunction(expr=[m.little, m.none])
+    if order != "after":
+        hull.apply_to(m)
+    if order == "named":
+        later += [hull.get_disaggregated_var(m.rush, x) for x in (m.little, m.none)]
+    dro.uncertain(m, {"demand": DAYS}, later)
+    if order == "after":
+        hull.apply_to(m)
+    assert optimum(m) == pytest.approx(best)
+
+
 def test_logic_of_a_binary_that_waits_is_made_linear_first():
     m = one_shop()
     m.is_used, m.used = pyo.BooleanVar([0, 1]), pyo.Var([0, 1], within=pyo.Binary)
