@@ -11,8 +11,14 @@ from pyomo_dro.common.pyomo_tools.types import Block, Component, Expression, Row
 from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.recourse.arguments import RandomEntry, require_each_to_occur
 from pyomo_dro.modeling.recourse.program import Program
-from pyomo_dro.modeling.recourse.sources import active_rows, first_in, in_force
-from pyomo_dro.modeling.recourse.walks import components_in
+from pyomo_dro.modeling.recourse.sources import (
+    active_rows,
+    expressions_of,
+    first_in,
+    in_force,
+    is_variable,
+)
+from pyomo_dro.modeling.recourse.walks import components_in, first_of
 from pyomo_dro.sets.vector.outcome import Outcome, factor_of, law_of, summands_of
 
 
@@ -59,6 +65,8 @@ def read_second_stage(
     program = Program.read(variables, rows, cost, substitutes, {})
     parts = {x.index(): x for x in program.leaves() if x.parent_component() is block.part}
     program.parts.update(sorted(parts.items()))
+    if declared.is_alone:
+        _warn_of_random_bounds(block, declared, rows)
     return rows, law, program
 
 
@@ -83,11 +91,7 @@ def _rows_with(block: Block, later: dict[int, Variable], declared: Declaration) 
         if variable is None or row.ctype is pyo.Objective:
             is_row = declared.is_alone and row.ctype is not pyo.Objective
             if is_row and (param := first_in(row, random)) is not None:
-                warn(
-                    f"Recourse '{block.name}': {row.name} holds {param.name} and no variable that "
-                    "waits, so it keeps the Param's present value; state it in a DROConstraint, or "
-                    "call pyomo_dro.uncertain, which does so."
-                )
+                _warn_of_present_value(block, row.name, param)
         elif row.ctype is pyo.Constraint:
             rows.append(row)
         else:
@@ -100,6 +104,25 @@ def _rows_with(block: Block, later: dict[int, Variable], declared: Declaration) 
                 f"ordinary Constraints; {hint}."
             )
     return rows
+
+
+def _warn_of_random_bounds(block: Block, declared: Declaration, own: list[Row]) -> None:
+    """Warn of each variable of the first stage that has a random Param in a bound."""
+    parts = (x for row in (*own, *active_rows(block.model())) for x in expressions_of(row))
+    used = {id(x): x for part in parts for x in components_in(part) if is_variable(x)}
+    random, later = declared.outcomes(), set(map(id, declared.later))
+    for variable in (x for key, x in used.items() if key not in later):
+        for end in given_bounds(variable):
+            if (param := first_of(end, random)) is not None:
+                _warn_of_present_value(block, f"a bound of {variable.name}", param)
+
+
+def _warn_of_present_value(block: Block, where: str, param: Component) -> None:
+    warn(
+        f"Recourse '{block.name}': {where} holds {param.name} and no variable that waits, so it "
+        "keeps the Param's present value; state it in a DROConstraint, or call "
+        "pyomo_dro.uncertain, which does so."
+    )
 
 
 def _require_a_plain_variable(variable: Variable) -> None:

@@ -315,10 +315,14 @@ def test_what_it_refuses(make, words):
         make()
 
 
-def test_a_random_row_outside_it_gets_a_warning():
+@pytest.mark.parametrize("where", ["cap", r"a bound of stock\[0\]"])
+def test_a_random_row_or_bound_outside_it_gets_a_warning(where):
     m = stores(DISTANCE)
-    m.cap = pyo.Constraint(expr=m.stock[0] >= m.demand[0])
-    with pytest.warns(UserWarning, match=r"cap holds demand\[0\].*present value"):
+    if where == "cap":
+        m.cap = pyo.Constraint(expr=m.stock[0] >= m.demand[0])
+    else:
+        m.stock[0].setlb(m.demand[0])
+    with pytest.warns(UserWarning, match=rf"{where} holds demand\[0\].*present value"):
         m.later = dro.Recourse(
             [m.ship, m.lost], 0, {m.demand: dro.RandomVector.wasserstein(DAYS, 0)}
         )
