@@ -111,6 +111,10 @@ class LawRows(ABC):
             raise InputError(
                 "the worst of a sum of maxima needs bounds on all its parts; add them."
             )
+        if self.law.hard_limits.is_box and (
+            groups := function.separate_maxima(lambda x: x.weights, UncertainAffine.masked)
+        ):  # one corner is the worst for all
+            return total((1.0, self.worst(Convex.greatest_of(pieces))) for pieces in groups)
         writer.record_approximation(caveat="an affine rule stands in for each maximum of a sum")
         if writer.is_relaxation:
             return self.at_member(function)
