@@ -62,6 +62,8 @@ class Case:
         self.habit = "squares" if is_misfit else habit
         if self.habit == "disjunct" and isinstance(self.kind, OnAPolytope):
             self.is_exact &= not self.row.any()  # a Disjunct caps the duals of a support's rows
+        if self.habit == "disjunct" and isinstance(self.kind, PiecesOfOneOutcome | MomentsInABox):
+            self.is_exact = False  # a Disjunct takes the shortages, with no support
         # The other Disjunct asks for this limit, whatever x is.
         self.flat_rate = 2.0 + seed % 7 if self.habit == "disjunct" else np.inf
 
@@ -81,7 +83,7 @@ class Case:
         if self.has_binary:
             m.x[0].domain = pyo.Binary
         m.goal = pyo.Objective(expr=m.limit / units.outcome + self.certain_cost(x))
-        vector = self.kind.vector(self, units.outcome)
+        vector, self.unit = self.kind.vector(self, units.outcome), units.outcome
         outcomes = (
             [
                 sum(
@@ -258,6 +260,76 @@ class NestedOnMoments(Kind):
                 axes = (case.factor @ turn).T * case.parts**0.5
                 points = case.mean + np.r_[far * axes, -axes / far]
                 mass = np.repeat([1, far**2], case.parts) / (1 + far**2) / case.parts
+                found.append(top_mean(nested_at(points, weights, rest), mass, case.level))
+        return max(found)
+
+
+class PiecesOfOneOutcome(TwoEnds):
+    block, slopes, constants = Kind.block, np.array([-1, 0.3, 1, 2]), np.array([-2, 0, -0.5, -4])
+
+    def measure(self, case, outcomes):
+        pieces = zip(self.slopes, self.constants * case.unit, strict=True)
+        return dro.expectation(dro.maximum([a * outcomes[0] + b for a, b in pieces]))
+
+    def needed(self, case, weights, rest, x):
+        """The primal: with a probability for each piece, the rest has a closed form."""
+        (mean, *_), (deviation, *_) = self.moments(case, weights, rest)
+        a, b, found = self.slopes, self.slopes * mean + self.constants, []
+        for start in ([0.5] * 4, 1 + 3 * (b == b.max())):
+
+            def loss(root):
+                p = root**2 / (root @ root)
+                return -(p @ b + deviation * np.sqrt(p @ (a - p @ a) ** 2))
+
+            found.append(-optimize.minimize(loss, start, tol=1e-10).fun)
+        return max(found)
+
+
+class MomentsInABox(TwoEnds):
+    def prepare(self, case):
+        spreads, case.shape = np.linalg.norm(case.factor, axis=1), None
+        reaches = case.rng.choice([0.5, 2, 4], (2, case.parts)) * spreads
+        case.lower, case.upper = case.mean - reaches[0], case.mean + reaches[1]
+        return True
+
+    def vector(self, case, unit):
+        support = dro.Support(unit * case.lower, unit * case.upper)
+        covariance = unit**2 * case.factor @ case.factor.T
+        return dro.RandomVector(unit * case.mean, covariance, support=support)
+
+    def block(self, case, m, outcomes):
+        return dro.DROConstraint(expr=dro.probability(outcomes[0] <= m.limit) >= case.level)
+
+    def needed(self, case, weights, rest, x):
+        """The primal: one point takes the risk, and another balances the mean."""
+        odds, factor = case.level / (1 - case.level), case.factor
+        low, high = case.lower - case.mean, case.upper - case.mean
+        low, high = np.maximum(low, -odds * high), np.minimum(high, -odds * low)
+        rows = [
+            {"type": "ineq", "fun": lambda u: np.r_[factor @ u - low, high - factor @ u]},
+            {"type": "ineq", "fun": lambda u: odds - u @ u},
+        ]
+        slope = -weights[0] @ factor
+        best = optimize.minimize(lambda u: slope @ u, 0 * slope, constraints=rows, tol=1e-12)
+        return weights[0] @ case.mean + rest[0] - best.fun
+
+
+class NestedOnMomentsInABox(MomentsInABox):
+    has_exact_judge, block, measure = False, Kind.block, NestedOnMoments.measure
+
+    def prepare(self, case):
+        case.level = case.rng.choice([0, 0.6])
+        return not super().prepare(case)
+
+    def needed(self, case, weights, rest, x):
+        """The worst of some real laws, each of two points on a line."""
+        found = []
+        for turn in stats.ortho_group.rvs(case.parts, 10, 0):
+            for axis, far in itertools.product((case.factor @ turn).T, (1, 2, 4)):
+                moves = np.outer([far, -1 / far], axis)
+                rooms = np.where(moves > 0, case.upper, case.lower) - case.mean
+                points = case.mean + min(1, (rooms / moves).min()) * moves
+                mass = np.array([1, far**2]) / (1 + far**2)
                 found.append(top_mean(nested_at(points, weights, rest), mass, case.level))
         return max(found)
 
@@ -591,4 +663,5 @@ KINDS = [
     DrawnWindow(), JointDraws(), JointByItsTail(), NestedOnDraws(), DrawsInABox(), OnAPolytope(),
     AnyLevelOnAPolytope(), NestedOnAPolytope(), InABall(), Equality(), KnownLaws(), ScaledSet(),
     ShortageOfSets(), MovedDraws(), WindowOfMovedDraws(), Reweighted(), WindowOfReweighted(),
+    PiecesOfOneOutcome(), MomentsInABox(), NestedOnMomentsInABox(),
 ]  # fmt: skip

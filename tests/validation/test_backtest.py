@@ -39,7 +39,6 @@ def mixed():
     m.sold = dro.DROConstraint(expr=3 * dro.expectation(dro.minimum(a, m.x)) >= -1)
     m.sum = dro.DROConstraint(expr=dro.probability(a <= m.x) + dro.probability(b <= m.x) >= 1)
     m.cost = dro.DROObjective(expr=5 * m.x + dro.expectation(abs(b - m.x)))
-    m.cost.worst.value = 2
     return m
 
 
@@ -54,7 +53,7 @@ def test_each_kind_of_promise(mixed):
         "tail": ("<=", 3, np.sort(A)[-20:].mean()),
         "sold": (">=", -1, 3 * np.minimum(A, 1).mean()),
         "sum": (">=", 1, np.mean(A <= 1) + np.mean(B <= 1)),
-        "cost": ("<=", 7, 5 + abs(B - 1).mean()),
+        "cost": ("<=", 6.4, 5 + abs(B - 1).mean()),  # at worst, b is 2 with probability 0.2
     }
     assert set(report) == set(expected)
     for name, numbers in expected.items():

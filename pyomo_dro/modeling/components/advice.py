@@ -22,6 +22,7 @@ from pyomo_dro.reformulation.routes import Route
 from pyomo_dro.reformulation.statements import CanonicalForm, Statement, WindowStatement
 from pyomo_dro.sets.scalar.ambiguity.sets import shortfall_of
 from pyomo_dro.sets.scalar.region import scale_of, sum_range
+from pyomo_dro.sets.vector.kinds.base import LEFT_OUT
 from pyomo_dro.tolerances import FAR_SPREADS, LEVER_STEPS, LOSS_WORTH_A_WARNING, WORKABLE_SPREADS
 
 _MANY_BINARIES = 2000
@@ -42,6 +43,13 @@ def advise(block: Any, route: Route, expanded: Sequence[Any]) -> None:
         told["loss"] = 1
         logger.warning(
             "%s: its rows are safe, but lose %s. %s", block.name, route.accuracy, route.mend
+        )
+    if LEFT_OUT in route.caveats and not told["support"]:
+        told["support"] = 1
+        logger.warning(
+            "%s: its rows are safe, but leave the declared support out, so the plan may cost more "
+            "than it must. The manual's page on constraints says where a support counts.",
+            block.name,
         )
     if told["cone rows"] < _MANY_CONE_ROWS:
         told["cone rows"] += sum(getattr(one.expansion, "cone_rows", 0) or 0 for one in expanded)

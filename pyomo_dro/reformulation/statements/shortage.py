@@ -12,6 +12,7 @@ from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, Wo
 from pyomo_dro.sets.scalar.ambiguity.sets import term_of
 from pyomo_dro.sets.scalar.region import scale_of, shortage_of
 from pyomo_dro.sets.vector.affine import AffineOutcome
+from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.tolerances import ROW_TOLERANCE
 
 
@@ -34,6 +35,10 @@ class Shortage(Measure):
             allowance = ROW_TOLERANCE * scale_of((term_of(1.0, ambiguity),)).spread
         outwards = np.array([self.side * self.end])
         shortage = shortage_of((term_of(1.0, ambiguity),), self.side, outwards)[1, 0]
+        if self.outcome.declared_set is None and fixed.law.caveat:  # its set holds too many laws
+            excess = self.side * np.r_[fixed.weights, fixed.shift - self.end]
+            function = Convex.greatest_of([0 * excess, excess])
+            shortage = min(shortage, fixed.law.tail_mean(fixed.parts, function, 0.0))
         term = TermShortage(weight, ambiguity, float(shortage))
         return WorstCase(term, allowance + 16 * math.ulp(self.end))
 

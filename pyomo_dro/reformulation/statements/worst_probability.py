@@ -30,6 +30,9 @@ def worst_probability(
     in_order = lo <= hi or lo <= hi + 100 * _noise(hi, family, SOLVER_MISS)
     window = min(lo, hi), hi
     probability = family.worst_probability(-1 if weight < 0 else 1, *window)
+    if outcome.declared_set is None and weight >= 0 and probability < 1 and fixed.law.caveat:
+        risk = fixed.law.risk_bound(fixed.parts, np.r_[fixed.weights, fixed.shift], *window)
+        probability = max(probability, 1 - risk)
     return TermCertificate(weight, ambiguity, probability, window), in_order
 
 

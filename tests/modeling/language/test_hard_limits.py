@@ -126,12 +126,8 @@ def test_a_rule_prints_its_policy_and_survives_copies():
     assert m.y.base["q", 1].value is None
 
 
-@pytest.mark.parametrize("vector", ["moments", "draws"])
-def test_a_support_that_is_left_out_proves_no_gap_that_it_could_break(vector):
-    support = Support([0], [3])
-    xi = dro.RandomVector([1], [4], support=support)
-    if vector == "draws":
-        xi = dro.RandomVector.wasserstein([[0], [1], [2]], 2, support=support)
+def test_a_support_that_is_left_out_proves_no_gap_that_it_could_break():
+    xi = dro.RandomVector.wasserstein([[0], [1], [2]], 2, support=Support([0], [3]))
     for scale in (lambda m: 1, lambda m: m.one):
         m = covering(lambda one: xi[0])
         m.c.deactivate()

@@ -13,6 +13,7 @@ import pytest
 from helpers import optimum
 from pyomo.gdp import Disjunct, Disjunction
 from scipy import stats
+from scipy.optimize import linprog
 
 import pyomo_dro as dro
 from pyomo_dro import cvar, expectation, maximum, minimum, plot, probability
@@ -180,7 +181,10 @@ def test_abstract_models_copies_and_files(tmp_path):
     )
     data = {None: {"K": {None: [0, 1, 2]}, "level": {0: 0.9, 1: 0.8, 2: 0.99}}}
     m = pickle.loads(pickle.dumps(abstract)).create_instance(data)
-    true = pytest.approx(sum(2 * x - 100 + scarf(x) for x in (124, 116, 100)), rel=1e-4)
+    grid = np.linspace(50, 200, 1501)  # the worst law on it, by the primal LP
+    left = sum((x - grid).clip(0) for x in (124, 116, 100))
+    worst = -linprog(-left, [(grid - 100) ** 2], [64], [grid**0, grid], [1, 100]).fun
+    true = pytest.approx(340 + worst, rel=1e-5)
     assert list(m.c) == [0, 1]
     for same in (m.clone(), pickle.loads(pickle.dumps(m)), m):
         same.c.rebuild()

@@ -396,6 +396,16 @@ def draws_of(ambiguity: AmbiguitySet) -> tuple[Floats, Floats] | None:
     return declared.draws() if isinstance(declared, WassersteinBall) else None
 
 
+def moments_of(ambiguity: AmbiguitySet) -> tuple[float, float] | None:
+    """Return the mean and the variance of a set that knows only those, and maybe a support."""
+    declared = ambiguity._declared
+    if type(declared) is not Moments or declared.envelope or declared.confidence_sets:
+        return None
+    if declared.mean is None or declared.mean[0] != declared.mean[1] or not declared.variance:
+        return None
+    return (declared.mean[0], declared.variance) if math.isfinite(declared.variance) else None
+
+
 def set_of_perturbed(draws: Floats, mass: Floats, reach: float, ball: Divergence) -> AmbiguitySet:
     """Return the laws of draws that may each move by `reach`, and whose weights lie in a ball."""
     return AmbiguitySet._of(PerturbedDraws.of(draws, mass, reach, ball))

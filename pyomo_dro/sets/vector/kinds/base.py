@@ -100,6 +100,10 @@ class JointLaw(ABC):
         """
         return None
 
+    def risk_bound(self, parts: Indices, affine: Floats, low: float, high: float) -> float:
+        """Return at least the risk that an outcome leaves a window, where `set_of` tells less."""
+        return 1.0
+
     def range_at(self, parts: Indices, risk: float) -> Floats:
         """Return a lower and an upper end for each part. With all parts between them, an outcome
         takes each value that its rows must allow for at this risk."""

@@ -28,7 +28,7 @@ class ByShortages(JointLaw):
     def shortage(self, parts: Indices, affine: Floats, ends: Floats) -> Floats:
         """Return the worst mean of the excess over each of the ends."""
 
-    def tail_mean(self, parts: Indices, function: Convex, level: float) -> float:
+    def tail_mean_by_shortages(self, parts: Indices, function: Convex, level: float) -> float:
         if not level:
             affine, excesses = function.shortages()
             rest = sum(weight * self.shortage(parts, x, np.zeros(1))[0] for weight, x in excesses)
@@ -81,31 +81,38 @@ class ShortageRows(LawRows):
     @abstractmethod
     def has_one_law(self) -> bool: ...
 
-    def tail_mean(self, function: Convex, level: float) -> Linear:
-        writer = self.writer
+    @property
+    def left_out(self) -> str:
+        """What these rows do not use, if anything."""
+        return ""
+
+    def is_exact_by_shortages(self, function: Convex, level: float) -> bool:
         if level:
             affine, groups = tail_groups(function)
-            counts = [sum(bool(x.weights) for x in group.pieces) for group in groups]
-            is_exact = sum(counts) + bool(affine.weights) <= 1 and (
-                function.is_flat or function.is_one_maximum
-            )
-        else:
-            affine, excesses = function.shortages()
-            count = sum(bool(x.weights) for _, x in excesses) + (
-                bool(affine.weights) and not self.has_one_mean
-            )
-            is_exact = function.is_flat and all(len(pieces) <= 2 for pieces in function.maxima)
-            is_exact &= count <= 1 or self.has_one_law
-        is_random = any(one.weights for one in function.affines)
-        caveat = APART if not is_exact else self.law.caveat if function.maxima or level else ""
-        if is_random and caveat:
+            count = sum(bool(x.weights) for group in groups for x in group.pieces)
+            is_simple = function.is_flat or function.is_one_maximum
+            return is_simple and count + bool(affine.weights) <= 1
+        affine, excesses = function.shortages()
+        count = sum(bool(x.weights) for _, x in excesses)
+        count += bool(affine.weights) and not self.has_one_mean
+        is_simple = function.is_flat and all(len(pieces) <= 2 for pieces in function.maxima)
+        return is_simple and (count <= 1 or self.has_one_law)
+
+    def tail_mean_by_shortages(self, function: Convex, level: float) -> Linear:
+        writer, is_random = self.writer, any(one.weights for one in function.affines)
+        caveats = [APART] * (not self.is_exact_by_shortages(function, level))
+        caveats += [self.left_out] * bool(self.left_out and (function.maxima or level))
+        for caveat in caveats * is_random:
             writer.record_approximation(caveat=caveat)
-        if not is_random or (caveat and writer.is_relaxation):
+        if not is_random or (caveats and writer.is_relaxation):
             return self.at_member(function)
-        found = self.linear_tail_mean(affine, level)
         if not level:
-            return sum((self._positive_part(x) * weight for weight, x in excesses), found)
-        return sum((self._of_greatest(pieces, level) * weight for weight, pieces in groups), found)
+            affine, excesses = function.shortages()
+            rest = (self._positive_part(x) * weight for weight, x in excesses)
+        else:
+            affine, groups = tail_groups(function)
+            rest = (self._of_greatest(pieces, level) * weight for weight, pieces in groups)
+        return sum(rest, self.linear_tail_mean(affine, level))
 
     def _positive_part(self, affine: UncertainAffine) -> Linear:
         if affine.weights:

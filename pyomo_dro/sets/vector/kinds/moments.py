@@ -4,19 +4,22 @@ The rows of an outcome are those of the standard set, scaled by the outcome's de
 """
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
 from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.common.checks import show
-from pyomo_dro.errors import InputError
+from pyomo_dro.errors import InputError, SolverError
 from pyomo_dro.reformulation.writer import Linear, Writer, length, total
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet, family_in, term_of
 from pyomo_dro.sets.scalar.region import scalable_polygon, scale_of
-from pyomo_dro.sets.vector.kinds.base import spanning
+from pyomo_dro.sets.vector.convex import Convex
+from pyomo_dro.sets.vector.kinds.base import LEFT_OUT, spanning
 from pyomo_dro.sets.vector.kinds.by_shortages import ByShortages, ShortageRows
+from pyomo_dro.sets.vector.rows import moments_in_a_support as joined
 from pyomo_dro.sets.vector.rows.base import Limits
 from pyomo_dro.sets.vector.rows.chords import shortage_by_chords
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
@@ -26,6 +29,9 @@ _ROUNDING = 1e-12  # of what a column adds before anything cancels
 _SCARF_FINER = 100  # far out, a shortage is a small difference of a length and a mean
 
 _MOST_KEPT_ROOTS = 64
+_FAR = 1e4  # deviations; a bound past this gains little, and would spoil the rows' scale
+_BY_ITS_RANGE = "the support counts only by the range of each outcome"
+_BY_A_SPLIT = "the support and the moments each bound a share of the outcome"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +48,45 @@ class JointMoments(ByShortages):
     @property
     def caveat(self) -> str:
         """The normal law is one law, whatever the support."""
-        return "" if self.shape == "normal" else super().caveat
+        is_whole = self.shape == "normal" or self.support is None or len(self.labels) == 1
+        return "" if is_whole else _BY_ITS_RANGE
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether what is known of some parts tells nothing of the others."""
+        is_diagonal = self.factor.ndim == 1 or len(self.labels) == 1
+        return self.support is None or (is_diagonal and self.support.is_box)
+
+    @cached_property
+    def unbounded(self) -> "JointMoments":
+        """The same moments with no support."""
+        return self if self.support is None else replace(self, support=None)
+
+    @cached_property
+    def bounded(self) -> "JointMoments":
+        """The same laws with a support, which may be open on all sides."""
+        return replace(self, support=self.hard_limits)
+
+    @cached_property
+    def standard(self) -> "JointMoments":
+        """The laws of the parts' distances from their means, in deviations."""
+        units, support = np.where(self.spreads > 0, self.spreads, 1), self.support
+        if support is not None:
+            lower, upper = ((x - self.centre) / units for x in (support.lower, support.upper))
+            if support.is_box:
+                lower, upper = (
+                    np.where(abs(x) > _FAR, np.copysign(np.inf, x), x) for x in (lower, upper)
+                )
+            matrix, limits = support.matrix * units, support.limits - support.matrix @ self.centre
+            support = replace(support, lower=lower, upper=upper, matrix=matrix, limits=limits)
+        factor = (self.factor.T / units).T
+        return JointMoments(self.labels, 0 * self.centre, factor, None, support=support)
+
+    def in_deviations(self, affine: UncertainAffine) -> UncertainAffine:
+        """Return an outcome as one of the `standard` vector."""
+        spreads = {part: float(self.spreads[part]) for part in affine.weights}
+        weights = {k: x * spreads[k] for k, x in affine.weights.items() if spreads[k]}
+        return UncertainAffine(weights, affine.middle)
 
     @property
     def is_continuous(self) -> bool:
@@ -55,7 +99,56 @@ class JointMoments(ByShortages):
 
     def set_of(self, parts: Indices, weights: Floats, shift: float) -> AmbiguitySet:
         mean = float(self.centre[parts] @ weights) + shift
-        return set_of_moments(self.shape, mean, self.deviation(parts, weights))
+        ends = -math.inf, math.inf
+        if self.support is not None:
+            every = np.bincount(parts, weights, len(self.labels)).astype(float)
+            below, above = (self.support.farthest(side * every)[0] for side in (-1, 1))
+            ends = min(shift - below, mean), max(shift + above, mean)
+        return set_of_moments(self.shape, mean, self.deviation(parts, weights), ends)
+
+    def tail_mean(self, parts: Indices, function: Convex, level: float) -> float:
+        found = self.tail_mean_by_shortages(parts, function, level)
+        is_plain = self.support is None and function.piece_count + bool(level) <= 2
+        if self.shape is not None or is_plain or not (function.maxima or level):
+            return found
+        unit = max(np.abs(x[:-1] * self.spreads[parts]).max(initial=0) for x in function.affines)
+        if not unit:
+            return found
+        forms = function.mapped(lambda x: self._standard_outcome(parts, x / unit))
+        # Far from 0, the constants would swamp the solver's precision.
+        middle = forms.evaluate(lambda x: x.middle.constant, max)
+        forms = replace(
+            forms, root=forms.root._replace(affine=forms.root.affine - Linear(None, middle))
+        )
+        with suppress(SolverError):
+            found = min(
+                found, unit * (middle + joined.checked_tail_mean(self.standard, forms, level))
+            )
+        return found
+
+    def risk_bound(self, parts: Indices, affine: Floats, low: float, high: float) -> float:
+        unit = np.abs(affine[:-1] * self.spreads[parts]).max(initial=0)
+        if self.shape is not None or not self.caveat or not unit:
+            return 1.0
+        law, outcome = self.standard, self._standard_outcome(parts, affine / unit)
+        low, high = (end / unit - outcome.middle.constant for end in (low, high))
+        outcome = UncertainAffine(outcome.weights, Linear())
+        with suppress(SolverError):
+            if math.isinf(low) != math.isinf(high):
+                side, end = (1.0, high) if math.isinf(low) else (-1.0, low)
+                return joined.risk_above(law, (outcome - Linear(None, end)) * side)
+            if math.isfinite(high - low):
+                deviation, low, high = joined.best_split(law, outcome, low, high)
+                family = family_in(set_of_moments(None, 0.0, deviation))
+                return 1 - family.worst_probability(1, low, high) if low <= high else 1.0
+        return 1.0
+
+    def _standard_outcome(self, parts: Indices, affine: Floats) -> UncertainAffine:
+        return self.in_deviations(UncertainAffine.of_numbers(self, parts, affine))
+
+    def range_at(self, parts: Indices, risk: float) -> Floats:
+        """Return the range that the moments alone give, since some rows leave the support out."""
+        return ByShortages.range_at(self.unbounded, parts, risk)
 
     def reach(self, parts: Indices, weights: Floats, risk: float) -> float:
         """Return a distance from the mean that an outcome passes, on one side, with at most this
@@ -116,7 +209,12 @@ class JointMoments(ByShortages):
 NOTHING_RANDOM = JointMoments((), np.zeros(0), np.zeros(0), None)
 
 
-def set_of_moments(shape: str | None, mean: float, deviation: float) -> AmbiguitySet:
+def set_of_moments(
+    shape: str | None,
+    mean: float,
+    deviation: float,
+    ends: tuple[float, float] = (-math.inf, math.inf),
+) -> AmbiguitySet:
     """Return the laws that an outcome can have (Popescu, 2007), as far as they have this shape."""
     if deviation <= 64 * math.ulp(mean):
         return AmbiguitySet(mean=mean, variance=0)
@@ -124,7 +222,9 @@ def set_of_moments(shape: str | None, mean: float, deviation: float) -> Ambiguit
         from scipy import stats
 
         return AmbiguitySet.from_law(stats.norm(mean, deviation))
-    return AmbiguitySet(mean=mean, variance=deviation**2, unimodal=shape == "unimodal")
+    if mean in ends:
+        return AmbiguitySet(mean=mean, variance=0)
+    return AmbiguitySet(ends, mean, deviation**2, unimodal=shape == "unimodal")
 
 
 @cache
@@ -146,14 +246,60 @@ def standard_tail_mean(shape: str | None, level: float) -> float:
 class MomentRows(ShortageRows):
     law: JointMoments
 
+    @property
+    def left_out(self) -> str:
+        return "" if self.law.support is None or self.law.shape == "normal" else LEFT_OUT
+
+    def tail_mean(self, function: Convex, level: float) -> Linear:
+        found = self.joined_tail_mean(function, level)
+        return self.tail_mean_by_shortages(function, level) if found is None else found
+
+    def joined_tail_mean(self, function: Convex, level: float) -> Linear | None:
+        """Return a tighter bound than shortages give; None if there is none."""
+        law, writer = self.law, self.writer
+        # A Disjunct needs bounds on the rules' variables, and none are known.
+        if law.shape is not None or writer.in_disjunct or not (function.maxima or level):
+            return None
+        if law.support is None and self.is_exact_by_shortages(function, level):
+            return None
+        summands = next(joined.ways_to_sum(law.standard, function.mapped(law.in_deviations), level))
+        if not joined.is_worth_it(law.standard, summands):
+            return None
+        found = joined.tail_mean_rows(writer, law.standard, summands, level)
+        return self.at_member(function) if found is None else found
+
+    def _window_in_a_support(self, limits: Limits, level: float) -> None:
+        law, writer = self.law, self.writer
+        if len(ends := limits.ends()) == 1:  # two points are worst, so the tail mean is exact
+            ((side, end),) = ends
+            writer.require(
+                self.tail_mean(Convex.greatest_of([limits.affine * float(side)]), level)
+                - side * end
+            )
+            return
+        writer.record_approximation(caveat=_BY_A_SPLIT)
+        if writer.is_relaxation:
+            self.member_within(limits)
+            return
+        outcome, own = law.in_deviations(limits.affine), [end for _, end in ends]
+        split = Limits(*joined.split_window(writer, law.standard, outcome, own))
+        law.standard.unbounded.rows(writer).window(split, level)
+
     def window(self, limits: Limits, level: float) -> None:
-        writer, rooms, caveat = self.writer, limits.rooms(), self.law.caveat
+        writer, rooms, caveat = self.writer, limits.rooms(), self.left_out
+        if (
+            caveat
+            and self.law.shape is None
+            and not (writer.in_disjunct or writer.accuracy.is_sketch)
+        ):
+            self._window_in_a_support(limits, level)
+            return
         if caveat and not writer.accuracy.is_sketch:
             writer.record_approximation(caveat=caveat)
         if writer.accuracy.is_sketch or (caveat and writer.is_relaxation):
             self.member_within(limits)
             return
-        entries = self._entries(limits.affine)
+        entries = self.entries(limits.affine)
         # As linear rows, the exact cone is twice as long as the polygon. But the polygon's corners
         # grow fast in number as the tolerance shrinks.
         takes_cone = writer.accuracy.is_conic or writer.accuracy.tolerance is not None
@@ -203,10 +349,10 @@ class MomentRows(ShortageRows):
         if precision := family_in(standard_set(self.law.shape)).precision:
             self.writer.record_approximation(precision)
             factor *= 1 - precision * self.writer.is_relaxation
-        return affine.middle + factor * length(self.writer, self._entries(affine))
+        return affine.middle + factor * length(self.writer, self.entries(affine))
 
     def excess(self, excess: UncertainAffine) -> Linear:
-        writer, entries = self.writer, self._entries(excess)
+        writer, entries = self.writer, self.entries(excess)
         if not entries:
             return writer.epigraph("shortage", [excess.middle, Linear()])
         if self.law.shape is None:  # Scarf
@@ -217,7 +363,7 @@ class MomentRows(ShortageRows):
         room, scale = -excess.middle - found.centre * deviation, found.spread * deviation
         return shortage_by_chords(writer, terms, 1, room, scale, 2 * OUTCOME_TOLERANCE)
 
-    def _entries(self, affine: UncertainAffine) -> list[Linear]:
+    def entries(self, affine: UncertainAffine) -> list[Linear]:
         """Return few forms, with few terms, whose length is the standard deviation."""
         law, weights = self.law, affine.weights
         # The weights that vary come first, so that the root's last rows are numbers.

@@ -15,6 +15,7 @@ from pyomo_dro.sets.scalar.ambiguity.sets import (
     draws_of,
     is_one_law,
     mean_range,
+    moments_of,
     term_of,
     why_unbounded,
 )
@@ -29,6 +30,7 @@ from pyomo_dro.sets.scalar.region import (
 from pyomo_dro.sets.scalar.worst_case.family import Term
 from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.kinds.by_shortages import ByShortages, ShortageRows
+from pyomo_dro.sets.vector.kinds.moments import JointMoments
 from pyomo_dro.sets.vector.kinds.wasserstein import DrawRows, JointDraws
 from pyomo_dro.sets.vector.rows.base import Limits
 from pyomo_dro.sets.vector.rows.chords import require_finite, shortage_by_chords
@@ -84,11 +86,22 @@ class OneNumber(ByShortages):
         if (found := draws_of(self.ambiguity)) is None:
             return None
         (draws, mass), radius = found, self.ambiguity.radius or 0.0
-        is_open = np.isinf(self.ambiguity.support).all()
-        support = None if is_open else SupportSet.box(*np.array(self.ambiguity.support)[:, None])
         return JointDraws(
-            (0,), self.centre, draws[:, None], mass, radius, math.inf, support=support
+            (0,), self.centre, draws[:, None], mass, radius, math.inf, support=self._range
         )
+
+    @cached_property
+    def as_moments(self) -> JointMoments | None:
+        """A mean and a variance alone do so too."""
+        if (found := moments_of(self.ambiguity)) is None:
+            return None
+        mean, deviation = np.array([[found[0]], [math.sqrt(found[1])]])
+        return JointMoments((0,), mean, deviation, None, support=self._range)
+
+    @property
+    def _range(self) -> SupportSet | None:
+        ends = np.array(self.ambiguity.support, dtype=float)
+        return None if np.isinf(ends).all() else SupportSet.box(*ends[:, None])
 
     @cached_property
     def hard_limits(self) -> SupportSet:
@@ -137,7 +150,10 @@ class OneNumber(ByShortages):
     def tail_mean(self, parts: Indices, function: Convex, level: float) -> float:
         if self.as_draws is not None:
             return self.as_draws.tail_mean(parts, function, level)
-        return super().tail_mean(parts, function, level)
+        found = self.tail_mean_by_shortages(parts, function, level)
+        if self.as_moments is None or function.piece_count + bool(level) <= 2:
+            return found
+        return min(found, self.as_moments.tail_mean(parts, function, level))
 
     def count_outside(self, points: Floats) -> int:
         ends = np.array(self.ambiguity.support, dtype=float)[:, None]
@@ -208,7 +224,13 @@ class OneNumberRows(ShortageRows):
     def tail_mean(self, function: Convex, level: float) -> Linear:
         if self.law.as_draws is not None:
             return DrawRows(self.law.as_draws, self.writer).tail_mean(function, level)
-        return super().tail_mean(function, level)
+        moments = self.law.as_moments
+        if moments is not None and not self.is_exact_by_shortages(function, level):
+            offset = moments.centre - self.law.centre
+            centred = function.mapped(lambda x: UncertainAffine(x.weights, x.at(offset)))
+            if (found := moments.rows(self.writer).joined_tail_mean(centred, level)) is not None:
+                return found
+        return self.tail_mean_by_shortages(function, level)
 
     def worst(self, function: Convex) -> Linear:
         if function.stages and self.law.as_draws is not None:
