@@ -55,7 +55,8 @@ def test_transport_by_its_conditional_value_at_risk():
 
 
 @pytest.mark.slow
-def test_twenty_stores():
-    m = lot_sizing(20)
-    assert dro.solve(m, progress=False).objective == pytest.approx(2235.9499, rel=1e-6)
+@pytest.mark.parametrize(("stores", "cost"), [(20, 2235.9499), (25, 2492.7342)])
+def test_many_stores(stores, cost):
+    result = dro.solve(m := lot_sizing(stores), progress=False)
+    assert (result.bound, result.objective) == pytest.approx((cost, cost), rel=1e-6)
     assert all_hold(m)

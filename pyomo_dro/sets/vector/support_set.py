@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import SolverError
 
+_ROUNDOFF = 1e-13  # of a part's size
 _THIN = 1e-9  # a row that no point leaves by more, in the parts' sizes, is an equality
 _ONE_SEARCH = threading.Lock()  # two threads may share a support, and with it an LP
 
@@ -179,7 +180,12 @@ class SupportSet:
     @cached_property
     def inner(self) -> Floats | None:
         """A point of the set: its middle, if that is one. None if it is empty."""
-        return self.farthest(0 * self.middle)[1]
+        if (point := self.farthest(0 * self.middle)[1]) is None:
+            return None
+        # Rows are written around it, and would take an LP's roundoff as coefficients.
+        for near in (self.middle, self.lower, self.upper, 0 * point):
+            point = np.where(np.abs(point - near) <= _ROUNDOFF * self.sizes, near, point)
+        return point.clip(self.lower, self.upper)
 
     @cached_property
     def extent(self) -> Floats:
