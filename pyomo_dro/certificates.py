@@ -1,18 +1,34 @@
 """What `certify` returns: a solution checked against the true constraint, with no use of rows."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet, family_in
 from pyomo_dro.sets.scalar.worst_case.family import Distribution
+
+if TYPE_CHECKING:
+    from pyomo_dro.sets.vector.worst_law import WorstLaw
 
 _MOST_LINES, _MOST_SHARES = 10, 5
 
 
 @dataclass(frozen=True)
-class TermCertificate:
+class _Term:
+    _find_law: Callable[[], "WorstLaw | None"] | None = field(
+        default=None, repr=False, compare=False, kw_only=True
+    )
+
+    @cached_property
+    def worst_law(self) -> "WorstLaw | None":
+        """The worst law as points and weights; None unless the term is on one vector from draws."""
+        return None if self._find_law is None else self._find_law()
+
+
+@dataclass(frozen=True)
+class TermCertificate(_Term):
     """A term's worst case.
 
     Attributes:
@@ -49,7 +65,7 @@ class TermCertificate:
 
 
 @dataclass(frozen=True)
-class TermShortage:
+class TermShortage(_Term):
     """A term's worst case.
 
     Attributes:
@@ -68,7 +84,7 @@ class TermShortage:
 
 
 @dataclass(frozen=True)
-class TermMeasure:
+class TermMeasure(_Term):
     """The worst case of a measure, or of a condition that always holds.
 
     Attributes:
@@ -111,7 +127,7 @@ class Certificate:
         terms: Each term's `weight` and `ambiguity`. That of a window has its worst `probability`
             and `distribution`, and whether a member has `attained` that probability. That of a
             shortage has its worst `shortage`. Those of a `DROConstraint` have their `text` and
-            their worst `value`.
+            their worst `value`. From draws, each has its `worst_law`.
         margin: By how much the terms' worst sum is on the right side of the rhs.
         holds: Whether the margin is at least 0, to a solver's tolerance.
         text: What a `DROConstraint` or a `DROObjective` states.

@@ -1,8 +1,9 @@
 """The measure behind `probability`: some windows hold at once."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, WorstCase
 from pyomo_dro.reformulation.statements.worst_probability import worst_probability
 from pyomo_dro.sets.vector.affine import AffineOutcome, as_array, parts_of
+from pyomo_dro.sets.vector.worst_law import WorstLaw, law_for_event
 from pyomo_dro.tolerances import BINARY_TOLERANCE, ROW_TOLERANCE, SOLVER_MISS
 
 _MOST_SHOWN = 4
@@ -114,7 +116,8 @@ class JointProbability(Measure):
             (window,), is_least = self.windows, sense * weight <= 0
             sign = 1.0 if is_least else -1.0
             term, in_order = worst_probability(sign, window.outcome, *window.ends(), miss)
-            term = replace(term, weight=weight, _is_least=is_least)
+            find = _finder(self.windows, miss, is_least)
+            term = replace(term, weight=weight, _is_least=is_least, _find_law=find)
             return WorstCase(term, ROW_TOLERANCE, in_order)
         risks = [risk_of(window, miss) for window in self.windows]
         total = 0.0
@@ -126,7 +129,9 @@ class JointProbability(Measure):
         shares: dict[Any, float] = {}
         for window, risk in zip(self.windows, risks, strict=True):
             shares[window.source_expr] = shares.get(window.source_expr, 0.0) + risk
-        return WorstCase(TermMeasure(weight, max(1 - total, 0.0), shares=shares), ROW_TOLERANCE)
+        find = _finder(self.windows, miss, True)
+        joint = TermMeasure(weight, max(1 - total, 0.0), shares=shares, _find_law=find)
+        return WorstCase(joint, ROW_TOLERANCE)
 
     def risks(self, level: float) -> list[float]:
         """Return the risk of each window, for rows that take each alone."""
@@ -157,6 +162,20 @@ class JointProbability(Measure):
         on = [window for window in self.windows if not window.is_off]
         parts, excesses = excesses_of(on, miss) if on else (np.zeros(0, dtype=int), [])
         return self.windows[0].outcome.law.draws_outside(parts, excesses)
+
+
+def _finder(windows: Sequence[Window], miss: float, is_least: bool) -> Callable[[], Any]:
+    """Return what finds the worst law later. It holds no part of the model."""
+    on = [Window(x.outcome, x.low, x.high, None) for x in windows if not x.is_off]
+    return partial(_worst_law, on, miss * is_least, is_least)
+
+
+def _worst_law(windows: list[Window], miss: float, is_least: bool) -> WorstLaw | None:
+    laws = {window.outcome.law for window in windows if window.outcome.is_random}
+    if len(laws) != 1 or (ball := laws.pop().as_draws) is None:
+        return None
+    parts, excesses = excesses_of(windows, miss)
+    return law_for_event(ball, parts, np.reshape(excesses, (-1, len(parts) + 1)), is_least)
 
 
 def risk_of(window: Window, miss: float) -> float:

@@ -13,6 +13,7 @@ from pyomo_dro.sets.scalar.ambiguity.sets import term_of
 from pyomo_dro.sets.scalar.region import scale_of, shortage_of
 from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.sets.vector.convex import Convex
+from pyomo_dro.sets.vector.worst_law import WorstLaw, law_for_tail
 from pyomo_dro.tolerances import ROW_TOLERANCE
 
 
@@ -39,8 +40,15 @@ class Shortage(Measure):
             excess = self.side * np.r_[fixed.weights, fixed.shift - self.end]
             function = Convex.greatest_of([0 * excess, excess])
             shortage = min(shortage, fixed.law.tail_mean(fixed.parts, function, 0.0))
-        term = TermShortage(weight, ambiguity, float(shortage))
+        term = TermShortage(weight, ambiguity, float(shortage), _find_law=self._worst_law)
         return WorstCase(term, allowance + 16 * math.ulp(self.end))
+
+    def _worst_law(self) -> WorstLaw | None:
+        if (ball := self.outcome.law.as_draws) is None:
+            return None
+        fixed = self.outcome.fixed()
+        excess = self.side * np.r_[fixed.weights, fixed.shift - self.end]
+        return law_for_tail(ball, fixed.parts, Convex.greatest_of([excess, 0 * excess]), 0.0)
 
     def balances(self) -> Iterator[Balance]:
         if self.outcome.declared_set is None:

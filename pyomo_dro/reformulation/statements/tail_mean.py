@@ -1,16 +1,20 @@
 """The measure behind `expectation`, `cvar` and a worst value."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from pyomo_dro.certificates import TermMeasure
 from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, WorstCase
 from pyomo_dro.sets.vector.affine import AffineOutcome, as_array, parts_of
 from pyomo_dro.sets.vector.convex import Convex, Piece
+from pyomo_dro.sets.vector.kinds.wasserstein import values_at_draws
 from pyomo_dro.sets.vector.second_stage import SecondStage
+from pyomo_dro.sets.vector.worst_law import WorstLaw, law_for_tail, law_on_draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,7 @@ class TailMean(Measure):
 
     def worst(self, weight: float, sense: int, miss: float) -> WorstCase:
         value, allowance, point = 0.0, 0.0, dict[Any, float]()
+        certain, random = 0.0, []
         for function in self.functions:
             fixed = function.mapped(AffineOutcome.fixed)
             law, parts = fixed.root.affine.law, parts_of([*fixed.affines, *fixed.stages])
@@ -64,14 +69,31 @@ class TailMean(Measure):
             numbers = numbers.with_affine_stages(partial(_rule_as_array, parts=parts))
             allowance += allowance_of(fixed)
             if not (parts.size or numbers.stages):
-                value += numbers.evaluate(lambda x: x[-1], max)
+                certain += numbers.evaluate(lambda x: x[-1], max)
             elif self.level < 1:
                 value += law.tail_mean(parts, numbers, self.level)
+                random.append((law, parts, numbers))
             else:
                 greatest, where = law.worst(parts, numbers)
                 value, point = value + greatest, point | law.by_label(where)
-        term = TermMeasure(weight, self.sign * float(value), point=point or None)
+        find = self._finder(*random[0], certain) if len(random) == 1 else None
+        term = TermMeasure(
+            weight, self.sign * float(value + certain), point or None, _find_law=find
+        )
         return WorstCase(term, allowance)
+
+    def _finder(
+        self, law: Any, parts: Indices, function: Convex, certain: float
+    ) -> Callable[[], WorstLaw] | None:
+        """Return what finds the worst law later. It holds numbers, since the model may change."""
+        if (ball := law.as_draws) is None:
+            return None
+        if function.stages:  # they have just been solved at the draws
+            values = values_at_draws(function, ball.draws[:, parts]) + certain
+            return partial(law_on_draws, ball, values, self.level, self.sign)
+        affine = function.root.affine + np.r_[0 * parts, certain]
+        function = Convex(function.maxima, function.root._replace(affine=affine))
+        return partial(law_for_tail, ball, parts, function, self.level, self.sign)
 
 
 def allowance_of(fixed: Convex) -> float:

@@ -48,9 +48,11 @@ def read_draws(data: Any, radius: Any, norm: Any, weights: Any) -> JointDraws:
         raise refusal("norm", norm, "must be 1, 2 or math.inf")
     size = len(draws)
     mass = np.full(size, 1 / size) if weights is None else weights_of(weights, draws, rows)
+    kept = [(rows or range(size))[k] for k in np.flatnonzero(mass > 0).tolist()]
     draws, mass = _within_reach(draws, mass > 0, labels), mass[mass > 0]
     radius = checks.non_negative("radius", radius)
-    return JointDraws(labels, np.median(draws, axis=0), draws, mass, radius, _DUAL_NORMS[norm])
+    centre, named = np.median(draws, axis=0), kept if rows or len(kept) < size else None
+    return JointDraws(labels, centre, draws, mass, radius, _DUAL_NORMS[norm], draw_labels=named)
 
 
 def entries_for(wanted: Labels, other: Any) -> list[Any]:

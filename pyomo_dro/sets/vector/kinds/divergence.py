@@ -56,6 +56,10 @@ class Reweighted(JointDraws):
         nearest = (values[np.argmin(np.abs(values - low - best * width))] - low) / width  # a kink
         return min(bound(nearest)[0], bound(best)[0]), bound(min(best, 1 - 1e-9))[1]
 
+    def worst_weights(self, values: Floats, level: float) -> Floats:
+        # For "tv" the worst mean's weights are worst for each tail, and a tail's own have ties.
+        return self.weights_for(values, level * (self.ball.kind != "tv"))[1]
+
     def rows(self, writer: Writer) -> "ReweightedRows":
         return ReweightedRows(self, writer)
 

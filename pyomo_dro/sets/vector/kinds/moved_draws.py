@@ -23,6 +23,7 @@ from pyomo_dro.sets.vector.kinds.wasserstein import (
     parts_in_array,
     values_at_draws,
 )
+from pyomo_dro.sets.vector.moves import Move, best_steps, rooms, top_shares, unit_steps
 from pyomo_dro.sets.vector.rows.base import Limits
 from pyomo_dro.sets.vector.rows.drawn import Drawn, require_few_entries
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
@@ -72,6 +73,22 @@ class MovedDraws(JointDraws):
         if self.support is not None:
             return super().worst(parts, function)
         return float(self._worst_values(parts, function).max()), None
+
+    def worst_moves(self, parts: Indices, function: Convex, level: float) -> list[Move]:
+        def step_for(slopes: Floats, before: Floats) -> Floats:
+            room = rooms(self, parts, slopes)
+            step = (self.radius * unit_steps(slopes * (room > 0), self.norm)).clip(-room, room)
+            lengths = np.linalg.norm(before + step, self.norm, axis=1, keepdims=True)
+            return np.asarray((before + step) / np.maximum(lengths / self.radius, 1))
+
+        groups = self.groups_to_move(function)
+        steps, values = best_steps(
+            function, self.draws[:, parts], groups, step_for, lambda _: np.zeros(1)
+        )
+        return [Move(steps, np.ceil(top_shares(values, self.mass, 1 - level)))]
+
+    def shares_moved(self, distances: Floats) -> Floats:
+        return (distances <= self.radius).astype(float)
 
     def listed_groups(self, function: Convex, parts_of: Any, masked: Any) -> list[list[Any]] | None:
         """Return maxima that sum to the function, and that a draw can make worst all at once."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.kinds.base import LEFT_OUT, JointLaw, spanning
 from pyomo_dro.sets.vector.kinds.by_shortages import least_of
+from pyomo_dro.sets.vector.moves import Move, spend_radius, top_shares
 from pyomo_dro.sets.vector.rows.base import LawRows, Limits
 from pyomo_dro.sets.vector.rows.drawn import Drawn, dual_norm, require_few_entries
 from pyomo_dro.sets.vector.rows.drawn_windows import write_drawn_windows
@@ -25,6 +26,7 @@ from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
 from pyomo_dro.sets.vector.support_set import SupportSet
 
 MOST_DRAWS = 5000
+_MOST_TRIED = 64  # pieces of a sum of maxima, towards each of which a draw is moved
 _SHARED_SPLIT = "in this norm, all draws meet the support at the same prices"
 _BY_PARTS = "in this norm, a sum of maxima or a second stage has its slope bounded part by part"
 Floors = Callable[[int], list[Linear]]  # for a draw, forms whose greatest is the function there
@@ -38,6 +40,7 @@ class JointDraws(JointLaw):
     mass: Floats
     radius: float
     dual_norm: float
+    draw_labels: Sequence[Any] | None = field(default=None, kw_only=True)
     takes_windows_together, joined_by = True, "one table"
 
     @cached_property
@@ -207,12 +210,7 @@ class JointDraws(JointLaw):
         """Return at least the function's greatest slope, per unit of transport."""
         if function.is_one_maximum:
             return max(self.size_of(piece[:-1]) for piece in function.pieces())
-        slopes = function.evaluate(
-            lambda x: np.r_[x[:-1], -x[:-1]],
-            np.maximum.reduce,
-            lambda stage: np.array([stage.slope(k, x) for x in (1, -1) for k in parts.tolist()]),
-        )
-        return self.size_of(slopes.reshape(2, -1).max(axis=0))
+        return self.size_of(_far_slopes(function, parts).max(axis=0))
 
     def weights_for(self, values: Floats, level: float) -> tuple[float, Floats]:
         """Return the worst tail mean of a value for each draw, and the weights that have it."""
@@ -222,6 +220,43 @@ class JointDraws(JointLaw):
         shares = np.diff(np.cumsum(self.mass[order]).clip(0, 1 - level), prepend=0)
         mean = (self.mass @ values) if not level else shares @ values[order] / (1 - level)
         return float(mean), self.mass
+
+    @property
+    def norm(self) -> float:
+        return {1.0: math.inf, 2.0: 2.0, math.inf: 1.0}[self.dual_norm]
+
+    def worst_weights(self, values: Floats, level: float) -> Floats:
+        """Return the draws' weights in the worst law for the tail mean of a value for each."""
+        return self.mass
+
+    def worst_moves(self, parts: Indices, function: Convex, level: float) -> list[Move]:
+        """Return how the worst law moves the draws, none farther than it must."""
+        worst, found = self.tail_mean(parts, function, level), []
+        most = self.radius / (1 - level) * self.steepest(parts, function)
+        for reach in self.radius / (1 - level) * 4.0 ** np.arange(11):
+            found.append(spend_radius(self, parts, function, level, reach))
+            if found[-1][0] >= worst - 1e-8 * most:
+                return found[-1][1]
+        best = max(value for value, _ in found)
+        is_settled = found[-2][0] >= best - 1e-10 * most  # else less and less goes ever farther
+        return next(
+            x for value, x in found if value >= best - (1e-8 if is_settled else 1e-3) * most
+        )
+
+    def shares_moved(self, distances: Floats) -> Floats:
+        """Return the share of each draw that moves so far, if as much weight as possible does."""
+        can = np.isfinite(distances)
+        return can * top_shares(-distances, self.mass * np.where(can, distances, 0), self.radius)
+
+    def groups_to_move(self, function: Convex) -> list[list[Floats]]:
+        """Return groups of pieces, such that a draw does well to climb one piece of each."""
+        if function.is_one_maximum or function.piece_count <= _MOST_TRIED:
+            return [function.pieces()]
+        if (groups := function.separate_maxima(parts_in_array, masked_array)) is not None:
+            return groups
+        up, down = _far_slopes(function, np.zeros(0, dtype=int)).clip(0)  # it has no stage
+        axes = np.eye(len(up) + 1)
+        return [[x * axis, -y * axis] for x, y, axis in zip(up, down, axes, strict=False)]
 
     def rows(self, writer: Writer) -> "DrawRows":
         return DrawRows(self, writer)
@@ -251,6 +286,16 @@ class JointDraws(JointLaw):
     def __str__(self) -> str:
         draws = f"{len(self.draws):,} draws of {show(list(self.labels))}"
         return f"RandomVector.wasserstein({draws}, radius={self.radius:g})"
+
+
+def _far_slopes(function: Convex, parts: Indices) -> Floats:
+    """Return how fast a function grows far out along each part: a row for up, and one for down."""
+    slopes = function.evaluate(
+        lambda x: np.r_[x[:-1], -x[:-1]],
+        np.maximum.reduce,
+        lambda stage: np.array([stage.slope(k, x) for x in (1, -1) for k in parts.tolist()]),
+    )
+    return np.reshape(slopes, (2, -1))
 
 
 def values_at_draws(function: Convex, draws: Floats) -> Floats:
