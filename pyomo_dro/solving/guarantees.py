@@ -41,7 +41,7 @@ class Piece:
         self._tolerance, self.written = Tolerance(gap), dict[Accuracy, ArrayWriter]()
         self.has_binary_per_draw = self.reformulation is routes.REFORMULATIONS["draws"]
         self._is_split = self.is_union = False  # whether its windows each get a share of the risk
-        self.can_wait = self.reformulation.can_wait
+        self.can_wait, self._worst_points = self.reformulation.can_wait, dict[Any, list[Any]]()
         if isinstance(statement, Statement):
             event, limit = statement.alone(JointProbability), statement.alone(HardLimit)
             if event is not None and statement.lone_window is None:
@@ -58,6 +58,7 @@ class Piece:
             return safe
         if accuracy not in self.written:
             rows = new_writer(accuracy)
+            rows.worst_points = self._worst_points
             if self.statement.caveat:
                 rows.record_approximation(caveat=self.statement.caveat)
             if self.statement.caveat and rows.is_relaxation:
@@ -81,6 +82,9 @@ class Piece:
             self.statement = adapted
             self.written = {key: x for key, x in self.written.items() if key.optimistic}
             return True
+        if any(rows.caveats for rows in self.written.values()) and self._adds_worst_points(points):
+            self.written = {key: x for key, x in self.written.items() if not key.optimistic}
+            return True
         if not any(rows.has_tolerance for rows in self.written.values()):
             return False
         if is_rough and isinstance(self.bracket or self._tolerance, Tolerance):
@@ -88,6 +92,17 @@ class Piece:
         if is_finer := (self.bracket or self._tolerance).refine(points, stalled, excess):
             self.written.clear()
         return is_finer
+
+    def _adds_worst_points(self, solutions: list[Statement]) -> bool:
+        """Keep what is worst for these solutions, for the optimistic rows; False if none is new."""
+        measures = (x for one in solutions if isinstance(one, Statement) for _, x in one.terms)
+        is_new = False
+        for law, point in (pair for measure in measures for pair in measure.worst_points()):
+            known = self._worst_points.setdefault(law, [])
+            if not any((point == other).all() for other in known):
+                known.append(point)
+                is_new = True
+        return is_new
 
     def _with_new_shares(self, point: Statement) -> Statement | None:
         event, level = self.statement.alone(JointProbability), self.statement.rhs

@@ -85,6 +85,10 @@ class Measure(ABC):
         """Return the weights that were read as not negative, given its own in a sum kept low."""
         return []
 
+    def worst_points(self) -> Iterator[tuple[Any, Any]]:
+        """Yield, for a point, each law whose worst case is one value of its vector, with that."""
+        return iter(())
+
     def ends(self) -> tuple[float, float]:
         """Return the ends of a point, for its certificate."""
         return -math.inf, math.inf

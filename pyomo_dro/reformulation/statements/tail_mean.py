@@ -59,6 +59,14 @@ class TailMean(Measure):
         pieces = (pair for function in self.functions for pair in function.weighted_pieces())
         return [(part, size * weight) for weight, x in pieces for part, size in _balance(x)]
 
+    def worst_points(self) -> Iterator[tuple[Any, Any]]:
+        for function in self.functions:
+            fixed = function.mapped(AffineOutcome.fixed)
+            law, parts = fixed.root.affine.law, parts_of(fixed.affines)
+            if parts.size and not fixed.stages and (self.level == 1 or law.worst_law_is_a_point):
+                point = law.worst(parts, fixed.mapped(partial(as_array, parts=parts)))[1]
+                yield from [(law, point)] * (point is not None)
+
     def worst(self, weight: float, sense: int, miss: float) -> WorstCase:
         value, allowance, point = 0.0, 0.0, dict[Any, float]()
         certain, random = 0.0, []

@@ -49,6 +49,7 @@ class Writer(ABC):
         self.cone_rows: int | None = None  # how many linear rows stand for cones, if it has any
         self.doubts: list[str] = []  # what the user must be warned of
         self._zero: Linear | None = None
+        self.worst_points: dict[Any, list[Any]] = {}  # of each law, at solutions found so far
         self.readings: dict[int, Any] = {}  # what has been read of each outcome, by its id
 
     @abstractmethod

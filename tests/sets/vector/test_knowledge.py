@@ -173,6 +173,50 @@ def test_maxima_that_share_no_part_are_worst_at_one_corner():
     assert result.status == "gap_reached" and result.bound == pytest.approx(-90)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_worst_points_prove_a_bound_for_maxima_that_share_parts(seed):
+    """Three shortages in two markets, under a budget, whose vertices are few."""
+    rng = np.random.default_rng(seed)
+    mixes, prices = rng.uniform(0, 1, (3, 2)), rng.uniform(1.5, 4, 3)
+    xi, m = dro.RandomVector.within(dro.Support([0, 0], 10, budget=1)), pyo.ConcreteModel()
+    m.x = pyo.Var(range(3), bounds=(0, None))
+    short = sum(prices[k] * dro.maximum(xi @ mixes[k] - x, 0) for k, x in m.x.items())
+    m.cost = dro.DROObjective(expr=sum(m.x.values()) + short)
+    x, vertices = cp.Variable(3, nonneg=True), np.array([[0, 5], [10, 5], [5, 0], [5, 10]])
+    worst = cp.maximum(*(prices @ cp.pos(mixes @ vertex - x) for vertex in vertices))
+    true = cp.Problem(cp.Minimize(cp.sum(x) + worst)).solve("HIGHS")
+    result = dro.solve(m, progress=False)
+    assert result.status == "gap_reached"
+    assert (result.bound, result.objective) == pytest.approx((true, true), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_newsvendors_cost_no_more_than_in_rsome(seed):
+    rsome = pytest.importorskip("rsome")
+    pytest.importorskip("gurobipy")
+    from rsome import dro as their_dro
+    from rsome import grb_solver
+
+    rng, mean, covariance, low, high = drawn(seed)
+    mixes, prices, variances = rng.uniform(0, 1, (2, 3)), rng.uniform(2, 6, 2), np.diag(covariance)
+    theirs = their_dro.Model()
+    z, u, x, y = theirs.rvar(3), theirs.rvar(3), theirs.dvar(2), theirs.dvar(2)
+    known = theirs.ambiguity()
+    known.suppset(z >= low, z <= high, rsome.square(z - mean) <= u)
+    known.exptset(rsome.E(z) == mean, rsome.E(u) <= variances)
+    for seen in z, u:
+        y.adapt(seen)
+    theirs.minsup(x.sum() + rsome.E(prices @ y), known)
+    theirs.st(y >= mixes @ z - x, y >= 0)
+    theirs.solve(grb_solver, display=False)
+    xi, m = dro.RandomVector(mean, covariance, support=dro.Support(low, high)), pyo.ConcreteModel()
+    m.x = pyo.Var(range(2))
+    short = sum(prices[k] * dro.maximum(xi @ mixes[k] - x, 0) for k, x in m.x.items())
+    m.cost = dro.DROObjective(expr=sum(m.x.values()) + dro.expectation(short))
+    pyo.SolverFactory("highs").solve(m)
+    assert m.cost() <= theirs.get() + 1e-4 and m.cost.certify()
+
+
 def test_a_support_that_is_left_out_is_named_once(caplog):
     xi, m = dro.RandomVector([1, 1], [1, 1], "unimodal", dro.Support(0, 3)), pyo.ConcreteModel()
     m.w = pyo.Var(range(2), bounds=(0, 1))

@@ -4,6 +4,7 @@ A *function* here is a `Convex` whose affine parts are exposures.
 """
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -117,7 +118,7 @@ class LawRows(ABC):
             return total((1.0, self.worst(Convex.greatest_of(pieces))) for pieces in groups)
         writer.record_approximation(caveat="an affine rule stands in for each maximum of a sum")
         if writer.is_relaxation:
-            return self.at_member(function)
+            return self._at_known_points(function)
         sizes = {part: float(self.law.spreads[part]) or 1.0 for part in parts}
 
         def rule_above(pieces: list[UncertainAffine]) -> UncertainAffine:
@@ -130,6 +131,14 @@ class LawRows(ABC):
             return rule
 
         return self._worst(function.evaluate(lambda x: x, rule_above), [1])[0]
+
+    def _at_known_points(self, function: Convex) -> Linear:
+        """Return the function's greatest value at the points that were worst for some solution."""
+        values = [self.at_member(function)]
+        for point in [] if function.stages else self.writer.worst_points.get(self.law, []):
+            at_point = partial(UncertainAffine.at, offsets=point - self.law.centre)
+            values.append(function.evaluate(at_point, self._greatest))
+        return self._greatest(values)
 
     def _worst(self, affine: UncertainAffine, sides: Any) -> list[Linear]:
         return greatest(self.writer, self.law, affine, sides)
