@@ -14,6 +14,7 @@ import models
 import numpy as np
 import portfolios
 import power_flow
+import reweighted
 import second_stages
 import traces
 import whole_models
@@ -200,6 +201,13 @@ def whole() -> Iterator[Target]:
     yield "packing after 5 s: short of a bisection, in %", -excess_over(found, -28.66), "at most", 1
 
 
+def balls() -> Iterator[Target]:
+    for kind in ("kl", "chi2", "tv"):
+        (ours,) = in_turns(reweighted.newsvendors, (kind, 2000, "conic"), proven=True, turns=2)
+        theirs = other(reweighted.cvxpy_newsvendors, kind, 2000, turns=2)
+        yield from beside(f"{kind} on 2,000 draws", ours, theirs, 2)
+
+
 def recourse() -> Iterator[Target]:
     return second_stages.targets(in_turns)
 
@@ -315,6 +323,7 @@ if __name__ == "__main__":
             cones,
             large_cones,
             whole,
+            balls,
             recourse,
             backtests,
             shortages,
