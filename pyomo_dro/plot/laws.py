@@ -19,8 +19,8 @@ _MOST_NAMED = 3
 def worst_law(term_or_law: Any, ax: Axes | None = None, parts: Sequence[Any] | None = None) -> Axes:
     """Draw a worst law beside the data, and name the draws that move or gain most.
 
-    For two parts, a point's area is its weight. For one part, the two distribution functions are
-    drawn.
+    For two parts, a point's area is its weight, and only those that move or gain are bold.
+    For one part, the two distribution functions are drawn.
 
     Args:
         term_or_law: A term of a certificate, on a vector from draws; or its `worst_law`.
@@ -60,7 +60,8 @@ def worst_law(term_or_law: Any, ax: Axes | None = None, parts: Sequence[Any] | N
         is_changed = changes > 1e-12 * np.abs(changes).max()
         edges = [to_rgba(_COLOUR, 1 if x else 0.15) for x in is_changed]
         sizes = area * law.weights
-        ax.scatter(points[:, 0], points[:, 1], sizes, "none", edgecolors=edges, label="worst law")
+        ax.scatter(points[:, 0], points[:, 1], sizes, "none", edgecolors=edges)
+        ax.plot([], [], "o", color=_COLOUR, fillstyle="none", label="worst law")
         named = np.argsort(-changes)[: min(_MOST_NAMED, is_changed.sum())]
         for rank, k in enumerate(named[np.argsort(points[named, 1])]):  # so that none overlap
             name = str(law.draw_labels[law.origins[k]]).removesuffix(" 00:00:00")
