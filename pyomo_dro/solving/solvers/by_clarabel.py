@@ -68,7 +68,10 @@ class ByClarabel:
         if program.quadratic is not None:
             squares = sparse.csc_matrix(sparse.triu(program.quadratic))
         unit = max(np.abs(np.r_[program.cost, squares.data]).max(), 1.0)
-        matrix, settings = sparse.csc_matrix(sparse.vstack(blocks)), self._settings(request)
+        matrix, settings = (
+            sparse.csc_matrix(sparse.vstack(blocks)),
+            self._settings(program, request),
+        )
         engine = clarabel.DefaultSolver(
             squares / unit, program.cost / unit, matrix, np.concatenate(sides), cones, settings
         )
@@ -90,12 +93,14 @@ class ByClarabel:
         verdict = Verdict.STOPPED_WITH_SOLUTION if is_limited else Verdict.OPTIMAL
         return Solution(verdict, values, None, prices, ctrl_c.pressed, cone_prices=of_cones[order])
 
-    def _settings(self, request: Request) -> Any:
+    def _settings(self, program: Program, request: Request) -> Any:
         import clarabel
 
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.tol_gap_abs, settings.tol_feas = False, 1e-10, 1e-10
         settings.tol_gap_rel = 1e-9
+        if program.cones is not None and program.cones.is_exponential.any():
+            settings.max_step_fraction = 0.8  # longer steps stall near the edge of these cones
         for name, value in self._options.items():
             try:
                 setattr(settings, name, value)

@@ -109,3 +109,17 @@ def test_a_radius_is_chosen_and_bad_arguments_are_refused():
         dro.RandomVector.divergence([[1]], 0.1, "hellinger")
     with pytest.raises(dro.InputError, match="radius=-1"):
         dro.RandomVector.divergence([[1]], -1)
+
+
+@pytest.mark.slow
+def test_a_small_kl_ball_around_real_returns_is_proven():
+    prices = pytest.importorskip("skfolio.datasets").load_sp500_dataset()
+    losses = -100 * prices.pct_change().iloc[-2000:-1200]
+    loss, m = dro.RandomVector.divergence(losses, 0.001), pyo.ConcreteModel()
+    m.w = pyo.Var(loss.keys(), bounds=(0, 1))
+    m.invested = pyo.Constraint(expr=sum(m.w.values()) == 1)
+    risk = dro.expectation(loss @ m.w) + dro.cvar(loss @ m.w, 0.95)
+    m.risk = dro.DROObjective(expr=risk, formulation="conic")
+    result = dro.solve(m, "clarabel", progress=False)
+    assert result.status == "gap_reached"
+    assert sum(x.worst_law.value for x in m.risk.certify().terms) == pytest.approx(result.objective)
