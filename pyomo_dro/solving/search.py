@@ -9,6 +9,7 @@ from dataclasses import replace
 from time import monotonic
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
@@ -164,7 +165,7 @@ class _Search:
     def __init__(self, trials: Trials, target: float) -> None:
         self.trials, self._record, self._target, self.rounds = trials, trials.record, target, 0
         self._hopeful: list[Floats] = []
-        self._last_gap, self._is_beaten = math.inf, False
+        self._last_gap, self._last_objective, self._is_beaten = math.inf, math.inf, False
 
     @property
     def infeasible(self) -> bool:
@@ -186,9 +187,14 @@ class _Search:
         if self._is_beaten:
             return self.trials.change_course()
         gain, stalled = self._last_gap - self.gap, not self.gap < 0.6 * self._last_gap
+        if (best := self._record.best) is not None:  # beside a bound of 0, the gap is always 1
+            gain = np.fmax(
+                gain, abs(self._last_objective - best.objective) / (abs(best.objective) or 1)
+            )
+            self._last_objective = best.objective
         if self.trials.caveats and self.rounds > 1 and not gain > self._target / 3:
             return False  # what is left is the loss of rows that are only safe
-        self._last_gap, best = self.gap, self._record.best
+        self._last_gap = self.gap
         excess = self.gap / self._target if self._target else math.inf
         near, copy = self._hopeful + ([] if best is None else [best.values]), self.trials.copy
         is_rough = bool(self.trials.caveats) and self.gap > _ROUGH
