@@ -23,6 +23,7 @@ from pyomo_dro.reformulation.statements.probability import JointProbability
 from pyomo_dro.reformulation.statements.rewrites import rewritten
 from pyomo_dro.reformulation.writer import Accuracy, Linear, total
 from pyomo_dro.sets.scalar.region import deadline
+from pyomo_dro.sets.vector.kinds.base import LEFT_OUT
 from pyomo_dro.solving.problem import Problem
 from pyomo_dro.solving.rows import ArrayWriter
 from pyomo_dro.solving.scaling import Scaling
@@ -106,7 +107,8 @@ class Piece:
 
     def _with_new_shares(self, point: Statement) -> Statement | None:
         event, level = self.statement.alone(JointProbability), self.statement.rhs
-        adapted = event.adapted(point.alone(JointProbability), level)
+        uses_support = not any(LEFT_OUT in rows.caveats for rows in self.written.values())
+        adapted = event.adapted(point.alone(JointProbability), level, uses_support)
         return adapted and replace(self.statement, terms=((1.0, adapted),))
 
 

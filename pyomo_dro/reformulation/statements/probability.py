@@ -12,6 +12,7 @@ from pyomo_dro.certificates import TermMeasure
 from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, WorstCase
 from pyomo_dro.reformulation.statements.worst_probability import worst_probability
+from pyomo_dro.sets.scalar.ambiguity.sets import family_in
 from pyomo_dro.sets.vector.affine import AffineOutcome, as_array, parts_of
 from pyomo_dro.sets.vector.worst_law import WorstLaw, law_for_event
 from pyomo_dro.tolerances import BINARY_TOLERANCE, ROW_TOLERANCE, SOLVER_MISS
@@ -138,12 +139,15 @@ class JointProbability(Measure):
         count = len(self.windows)
         return [(1 - level) * share for share in self.shares or [1 / count] * count]
 
-    def adapted(self, point: "JointProbability", level: float) -> "JointProbability | None":
+    def adapted(
+        self, point: "JointProbability", level: float, uses_support: bool
+    ) -> "JointProbability | None":
         """Move risk from slack windows to tight ones (Ono and Williams, 2008). None if none moves.
 
         If the point is not safe, each window gets a share in proportion to what it needs there.
         """
-        used = np.array([risk_of(window, SOLVER_MISS) for window in point.windows])
+        risk = risk_of if uses_support else _risk_with_no_support
+        used = np.array([risk(window, SOLVER_MISS) for window in point.windows])
         given, least = np.array(self.risks(level)), _LEAST_SHARE * (1 - level) / len(used)
         is_tight = used >= _TIGHT * given
         if (used > given + ROW_TOLERANCE).any():
@@ -184,6 +188,14 @@ def risk_of(window: Window, miss: float) -> float:
         return 0.0
     term, in_order = worst_probability(1.0, window.outcome, *window.ends(), miss)
     return 1 - term.probability * in_order
+
+
+def _risk_with_no_support(window: Window, miss: float) -> float:
+    fixed, (low, high) = window.outcome.fixed(), window.ends()
+    if window.is_off or fixed.law.unbounded is fixed.law or low > high:
+        return risk_of(window, miss)
+    family = family_in(fixed.law.unbounded.set_of(fixed.parts, fixed.weights, fixed.shift))
+    return 1 - family.worst_probability(1, low - fixed.noise(miss), high + fixed.noise(miss))
 
 
 def excesses_of(windows: Sequence[Window], miss: float) -> tuple[Indices, list[Floats]]:

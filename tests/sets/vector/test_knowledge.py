@@ -163,6 +163,34 @@ def test_a_support_with_an_open_or_a_far_side_in_any_unit(unit, upper):
     assert found == pytest.approx(8, rel=1e-5)  # Markov
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_part_with_no_variance_limits_the_others_through_a_row(unit):
+    support = dro.Support(-10 * unit, 10 * unit, rows=([[1, 1]], [unit]))
+    xi = dro.RandomVector([0, 0], [0, 4 * unit**2], support=support)
+    assert mean_of(lambda _: xi[1] / unit, level=0.9)[0] == pytest.approx(1, abs=1e-4)
+    assert mean_of(lambda _: dro.maximum(xi[1] / unit - 1, 0))[0] == pytest.approx(0, abs=1e-4)
+
+
+def test_a_set_with_its_mean_on_an_end_is_certified_in_its_own_unit():
+    point, m = dro.AmbiguitySet((0, 2e-6), mean=0, variance=1e-12), pyo.ConcreteModel()
+    m.limit = pyo.Var()
+    m.c = dro.DROConstraint(expr=dro.expectation(dro.maximum(point + 1e-6, 0)) <= m.limit)
+    for limit in (0.99e-6, 1e-6):
+        m.limit.value = limit
+        assert m.c.certify().holds == (limit == 1e-6)
+
+
+@pytest.mark.parametrize("shape", [None, "unimodal"])
+def test_a_support_does_not_keep_solve_from_moving_risk(shape):
+    def cost(support):
+        xi = dro.RandomVector([0, 0], [1, 0.01], shape, support)
+        return least(
+            lambda w, x: dro.probability(w[0] * xi[0] <= x, xi[1] <= x) >= 0.88, [1], "conic"
+        )
+
+    assert cost(dro.Support(-2, 2))[0] <= cost(None)[0] + 1e-3
+
+
 def test_maxima_that_share_no_part_are_worst_at_one_corner():
     demand, m = dro.RandomVector.within(dro.Support([10, 20], [90, 80])), pyo.ConcreteModel()
     m.x = pyo.Var([0, 1], bounds=(0, None))

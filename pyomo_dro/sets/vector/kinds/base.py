@@ -155,6 +155,11 @@ class JointLaw(ABC):
         return self.centre
 
     @property
+    def unbounded(self) -> "JointLaw":
+        """The same with no support, if `set_of` would use that."""
+        return self
+
+    @property
     def as_set(self) -> AmbiguitySet | None:
         """The set that the user declared, if it is one."""
         return None

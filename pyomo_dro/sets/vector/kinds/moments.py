@@ -59,7 +59,6 @@ class JointMoments(ByShortages):
 
     @cached_property
     def unbounded(self) -> "JointMoments":
-        """The same moments with no support."""
         return self if self.support is None else replace(self, support=None)
 
     @cached_property
@@ -70,7 +69,8 @@ class JointMoments(ByShortages):
     @cached_property
     def standard(self) -> "JointMoments":
         """The laws of the parts' distances from their means, in deviations."""
-        units, support = np.where(self.spreads > 0, self.spreads, 1), self.support
+        support, sizes = self.support, self.hard_limits.sizes
+        units = np.where(self.spreads > 0, self.spreads, np.where(sizes > 0, sizes, 1))
         if support is not None:
             lower, upper = ((x - self.centre) / units for x in (support.lower, support.upper))
             if support.is_box:
@@ -101,9 +101,10 @@ class JointMoments(ByShortages):
         mean = float(self.centre[parts] @ weights) + shift
         ends = -math.inf, math.inf
         if self.support is not None:
-            every = np.bincount(parts, weights, len(self.labels)).astype(float)
+            every = np.bincount(parts, weights, len(self.labels)) * (1.0 * (self.spreads > 0))
             below, above = (self.support.farthest(side * every)[0] for side in (-1, 1))
-            ends = min(shift - below, mean), max(shift + above, mean)
+            certain = shift + float(self.centre[parts] @ (weights - every[parts]))
+            ends = min(certain - below, mean), max(certain + above, mean)
         return set_of_moments(self.shape, mean, self.deviation(parts, weights), ends)
 
     def tail_mean(self, parts: Indices, function: Convex, level: float) -> float:

@@ -52,6 +52,8 @@ class OneNumber(ByShortages):
 
     @cached_property
     def spreads(self) -> Floats:
+        if (moments := moments_of(self.ambiguity)) and moments[0] in self.ambiguity.support:
+            return np.sqrt(moments[1:])  # it is one point, which tells no unit
         return np.array([scale_of(self.terms).spread])
 
     @cached_property

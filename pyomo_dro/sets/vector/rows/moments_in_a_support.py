@@ -72,7 +72,7 @@ class Summand(NamedTuple):
     def parts(self, law: "JointMoments") -> list[int]:
         """Return its own parts, and all others too if their limits can bear on those."""
         own = {part: None for affine in self.function.affines for part in affine.weights}
-        return list(own) if law.is_separable or not own else np.flatnonzero(law.spreads).tolist()
+        return list(own if law.is_separable or not own else range(len(law.labels)))
 
     def is_exact(self, law: "JointMoments") -> bool:
         if self.has_two_slopes or (self.multiples is not None and law.support is None):
@@ -177,7 +177,7 @@ def _bound(writer: Writer, law: "JointMoments", summand: Summand, level: float) 
         directions = _directions(law, _over(Linear(), function, level), parts)
     if len(parts) == 1 and len(directions):
         return _by_rules(writer, law.bounded, function, level, parts, directions)
-    share = _share(writer, summand, parts)
+    share = _share(writer, summand, parts, level)
     shares = iter(share.function.affines)
     rest = function.mapped(lambda affine: affine - next(shares))
     first = _by_moments(writer, law.unbounded, share, level)
@@ -185,20 +185,27 @@ def _bound(writer: Writer, law: "JointMoments", summand: Summand, level: float) 
     return Bound(first.form + second.form, lambda x: first.checked(x) + second.checked(x))
 
 
-def _share(writer: Writer, summand: Summand, parts: list[int]) -> Summand:
-    """Return a function of the same shape, whose affine parts are new variables."""
+def _share(writer: Writer, summand: Summand, parts: list[int], level: float) -> Summand:
+    """Return a function of the same shape, whose affine parts are new variables.
 
-    def constant() -> Linear:
-        return writer.variable("rule", -math.inf)
+    What both shares could carry alike is left to the other, or cbc would let it run off.
+    """
 
-    def free(affine: UncertainAffine) -> UncertainAffine:
-        return free_outcome(writer, parts if affine.weights else ()) + constant()
+    def constant(is_first: bool) -> Linear:
+        return Linear() if is_first else writer.variable("rule", -math.inf)
 
-    if summand.multiples is None:
-        return summand._replace(function=summand.function.mapped(free))
-    outcome, slopes = free_outcome(writer, parts), summand.multiples.slopes
-    pieces = [outcome * slope + constant() for slope in slopes[: len(summand.pieces)]]
-    return Summand(1.0, Convex.greatest_of(pieces), True, Multiples(outcome, slopes))
+    if summand.multiples is not None:
+        outcome, slopes = free_outcome(writer, parts), summand.multiples.slopes
+        pieces = [outcome * slopes[k] + constant(not k) for k in range(len(summand.pieces))]
+        return Summand(1.0, Convex.greatest_of(pieces), True, Multiples(outcome, slopes))
+
+    def free(piece: Piece, is_first: bool) -> Piece:
+        is_random = bool(piece.affine.weights) if level else not is_first
+        return piece._replace(affine=free_outcome(writer, parts * is_random) + constant(is_first))
+
+    function = summand.function
+    maxima = tuple(tuple(free(x, not k) for k, x in enumerate(own)) for own in function.maxima)
+    return summand._replace(function=Convex(maxima, free(function.root, True)))
 
 
 def _by_moments(writer: Writer, law: "JointMoments", summand: Summand, level: float) -> Bound:
