@@ -13,13 +13,13 @@ from pyomo_dro.sets.scalar.region import Region
 
 __all__ = [
     "FORMULATIONS",
-    "WAYS",
+    "REFORMULATIONS",
     "Route",
     "Routes",
     "choose",
     "of_all",
+    "reformulation_to_solve",
     "region_of",
-    "way_to_solve",
     "write",
 ]
 
