@@ -1,8 +1,8 @@
 """Means and windows from moments that shortages alone do not use fully: a support, or many pieces.
 
 A function is split into two, of which the moments bound one and the support the other. The solver
-picks the split, so the sum is never worse than either alone (Chen and Sim, 2009). The vector is
-standard, as for `quadratic_rules`.
+picks the split, so the sum is never worse than either alone. The vector is standard, as for
+`quadratic_rules`.
 """
 
 import math

@@ -81,7 +81,7 @@ class QuadraticRules:
     """A rule above each maximum on all of the support: affine in the parts, plus squares.
 
     Each direction is a row of weights whose outcome has a variance of at most 1. In a rule, the
-    weight of its square stands after those of the vector's parts (Chen, Sim and Xiong, 2020).
+    weight of its square stands after those of the vector's parts.
     """
 
     def __init__(
