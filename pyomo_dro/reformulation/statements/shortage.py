@@ -11,7 +11,7 @@ from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, WorstCase
 from pyomo_dro.sets.scalar.ambiguity.sets import term_of
 from pyomo_dro.sets.scalar.region import scale_of, shortage_of
-from pyomo_dro.sets.vector.affine import AffineOutcome
+from pyomo_dro.sets.vector.affine import AffineOutcome, FixedOutcome
 from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.worst_law import WorstLaw, law_for_tail
 from pyomo_dro.tolerances import ROW_TOLERANCE
@@ -37,9 +37,7 @@ class Shortage(Measure):
         outwards = np.array([self.side * self.end])
         shortage = shortage_of((term_of(1.0, ambiguity),), self.side, outwards)[1, 0]
         if self.outcome.declared_set is None and fixed.law.caveat:  # its set holds too many laws
-            excess = self.side * np.r_[fixed.weights, fixed.shift - self.end]
-            function = Convex.greatest_of([0 * excess, excess])
-            shortage = min(shortage, fixed.law.tail_mean(fixed.parts, function, 0.0))
+            shortage = min(shortage, fixed.law.tail_mean(fixed.parts, self._function(fixed), 0.0))
         term = TermShortage(weight, ambiguity, float(shortage), _find_law=self._worst_law)
         return WorstCase(term, allowance + 16 * math.ulp(self.end))
 
@@ -47,8 +45,12 @@ class Shortage(Measure):
         if (ball := self.outcome.law.as_draws) is None:
             return None
         fixed = self.outcome.fixed()
+        return law_for_tail(ball, fixed.parts, self._function(fixed), 0.0)
+
+    def _function(self, fixed: FixedOutcome) -> Convex:
+        """Return the shortage of a point, as a function of the outcome's parts."""
         excess = self.side * np.r_[fixed.weights, fixed.shift - self.end]
-        return law_for_tail(ball, fixed.parts, Convex.greatest_of([excess, 0 * excess]), 0.0)
+        return Convex.greatest_of([excess, 0 * excess])
 
     def balances(self) -> Iterator[Balance]:
         if self.outcome.declared_set is None:
