@@ -145,13 +145,38 @@ def test_it_lies_between_real_laws_and_a_lifted_rule(seed):
     xi = dro.RandomVector(mean, covariance, support=dro.Support(low, high))
     pieces = list(zip(weights, shifts, strict=True))
     found, _ = mean_of(lambda _: dro.maximum([xi @ w + b for w, b in pieces]))
+    real = worst_on_a_grid(
+        lambda x: (x @ weights.T + shifts).max(axis=1), mean, covariance, low, high
+    )
+    lifted = by_a_lifted_rule(pieces, mean, np.diag(covariance), low, high)
+    assert real - 1e-5 <= found <= lifted + 1e-4
+
+
+def worst_on_a_grid(value_at, mean, covariance, low, high):
+    """The greatest mean over laws on a grid of the box, by the primal."""
     points = np.array(list(itertools.product(*np.linspace(low, high, 9).T)))
     mass, moves = cp.Variable(len(points), nonneg=True), points - mean
     second = cp.reshape(np.einsum("ki,kj->ijk", moves, moves).reshape(9, -1) @ mass, (3, 3), "C")
     rows = [cp.sum(mass) == 1, moves.T @ mass == 0, covariance - second >> 0]
-    real = cp.Problem(cp.Maximize((points @ weights.T + shifts).max(axis=1) @ mass), rows)
-    lifted = by_a_lifted_rule(pieces, mean, np.diag(covariance), low, high)
-    assert real.solve("CLARABEL") - 1e-5 <= found <= lifted + 1e-4
+    return cp.Problem(cp.Maximize(value_at(points) @ mass), rows).solve("CLARABEL")
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("unit", "formulation"), [(1, "frontier"), (1e-6, "conic"), (1e6, "conic")]
+)
+def test_no_real_law_breaks_a_window_with_two_ends_in_a_support(seed, unit, formulation):
+    rng, mean, covariance, low, high = drawn(seed)
+    weights, support = rng.normal(size=3), dro.Support(unit * low, unit * high)
+    xi = dro.RandomVector(unit * mean, unit**2 * covariance, support=support)
+    limit, _ = least(
+        lambda w, x: dro.probability(abs(xi @ w) <= unit * x) >= 0.8, weights, formulation
+    )
+
+    def is_outside(points):
+        return 1.0 * (abs(points @ weights) > limit + 1e-5)
+
+    assert worst_on_a_grid(is_outside, mean, covariance, low, high) <= 0.2 + 1e-5
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e9])
