@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import warnings
 
 import cvxpy as cp
 import numpy as np
@@ -194,6 +195,18 @@ def test_a_part_with_no_variance_limits_the_others_through_a_row(unit):
     xi = dro.RandomVector([0, 0], [0, 4 * unit**2], support=support)
     assert mean_of(lambda _: xi[1] / unit, level=0.9)[0] == pytest.approx(1, abs=1e-4)
     assert mean_of(lambda _: dro.maximum(xi[1] / unit - 1, 0))[0] == pytest.approx(0, abs=1e-4)
+
+
+def test_a_far_bound_that_is_left_out_proves_no_gap_that_it_could_break():
+    t, m = dro.RandomVector([0], [1], support=dro.Support(-2e4, 2e4))[0], pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.least = pyo.Objective(expr=m.x)
+    m.c = dro.DROConstraint(expr=dro.expectation(dro.maximum(t - m.x, 0)) <= 1e-5)
+    assert m.c.route.caveats == ("a bound over 10,000 deviations away is left out",)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*no closer gap can be proven")
+        result = dro.solve(m, progress=False)
+    assert result.objective is not None and (result.bound or 0) <= 2e4  # which is never passed
 
 
 def test_a_set_with_its_mean_on_an_end_is_certified_in_its_own_unit():

@@ -31,6 +31,7 @@ _SCARF_FINER = 100  # far out, a shortage is a small difference of a length and 
 _MOST_KEPT_ROOTS = 64
 _FAR = 1e4  # deviations; a bound past this gains little, and would spoil the rows' scale
 _BY_ITS_RANGE = "the support counts only by the range of each outcome"
+_FAR_LEFT_OUT = f"a bound over {_FAR:,.0f} deviations away is left out"
 _BY_A_SPLIT = "the support and the moments each bound a share of the outcome"
 
 
@@ -81,6 +82,14 @@ class JointMoments(ByShortages):
             support = replace(support, lower=lower, upper=upper, matrix=matrix, limits=limits)
         factor = (self.factor.T / units).T
         return JointMoments(self.labels, 0 * self.centre, factor, None, support=support)
+
+    @cached_property
+    def has_far_bounds(self) -> bool:
+        """Whether the `standard` vector lacks some bounds that this one has."""
+        own, kept = (
+            np.isfinite([x.hard_limits.lower, x.hard_limits.upper]) for x in (self, self.standard)
+        )
+        return bool((own & ~kept).any())
 
     def in_deviations(self, affine: UncertainAffine) -> UncertainAffine:
         """Return an outcome as one of the `standard` vector."""
@@ -266,6 +275,10 @@ class MomentRows(ShortageRows):
         summands = next(joined.ways_to_sum(law.standard, function.mapped(law.in_deviations), level))
         if not joined.is_worth_it(law.standard, summands):
             return None
+        if law.has_far_bounds:
+            writer.record_approximation(caveat=_FAR_LEFT_OUT)
+            if writer.is_relaxation:
+                return self.at_member(function)
         found = joined.tail_mean_rows(writer, law.standard, summands, level)
         return self.at_member(function) if found is None else found
 
