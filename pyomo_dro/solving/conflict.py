@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_dro.common import deadline
 from pyomo_dro.common.checks import is_pyomo, show
 from pyomo_dro.common.interrupts import on_ctrl_c
 from pyomo_dro.errors import DROError
@@ -17,7 +18,6 @@ from pyomo_dro.reformulation.statements import Statement
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
 from pyomo_dro.reformulation.statements.probability import JointProbability
 from pyomo_dro.reformulation.writer import Accuracy
-from pyomo_dro.sets.scalar.region import deadline
 from pyomo_dro.solving.guarantees import Guarantee
 from pyomo_dro.solving.trials import Trials
 

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
+from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame
 from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
@@ -22,7 +23,6 @@ from pyomo_dro.reformulation.statements.hard_limit import HardLimit
 from pyomo_dro.reformulation.statements.probability import JointProbability
 from pyomo_dro.reformulation.statements.rewrites import rewritten
 from pyomo_dro.reformulation.writer import Accuracy, Linear, total
-from pyomo_dro.sets.scalar.region import deadline
 from pyomo_dro.sets.vector.kinds.base import LEFT_OUT
 from pyomo_dro.solving.problem import Problem
 from pyomo_dro.solving.rows import ArrayWriter

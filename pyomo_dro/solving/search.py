@@ -13,14 +13,13 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from pyomo_dro.common import checks
+from pyomo_dro.common import checks, deadline
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame
 from pyomo_dro.common.interrupts import on_ctrl_c
 from pyomo_dro.errors import InputError, SolverError
 from pyomo_dro.modeling.recourse.component import second_stages
 from pyomo_dro.reformulation.rows.probability import BY_ITS_TAIL
-from pyomo_dro.sets.scalar.region import deadline
 from pyomo_dro.solving import solvers
 from pyomo_dro.solving.conflict import why_infeasible
 from pyomo_dro.solving.result import Result, Status

@@ -8,9 +8,9 @@ from time import monotonic
 
 import numpy as np
 
+from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import InputError, SolverError
-from pyomo_dro.sets.scalar.region import deadline
 from pyomo_dro.solving.first_solution import bisect
 from pyomo_dro.solving.guarantees import Guarantee
 from pyomo_dro.solving.record import Record

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
@@ -16,7 +17,6 @@ from pyomo_dro.modeling.components.base import Internals
 from pyomo_dro.modeling.recourse.arguments import as_tuple
 from pyomo_dro.modeling.recourse.component import second_stages
 from pyomo_dro.reformulation.writer import Accuracy, DrawsAs
-from pyomo_dro.sets.scalar.region import deadline
 from pyomo_dro.solving.assembly import program_of
 from pyomo_dro.solving.disjunctions import EVERYWHERE, relaxed
 from pyomo_dro.solving.guarantees import Guarantee

@@ -11,7 +11,7 @@ from helpers import tamper_with_solutions
 from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_dro as dro
-from pyomo_dro.sets.scalar.region import deadline
+from pyomo_dro.common import deadline
 from pyomo_dro.sets.scalar.region.polygons.convex import convex_arcs
 from pyomo_dro.solving.solvers import Verdict
 from pyomo_dro.solving.solvers.program import Solution

@@ -28,9 +28,8 @@ from pyomo_dro.chromatography.files.peak_species import (
 from pyomo_dro.chromatography.search import Search
 from pyomo_dro.chromatography.species import Evidence
 from pyomo_dro.chromatography.trace_notes import review
-from pyomo_dro.common import checks
+from pyomo_dro.common import checks, deadline
 from pyomo_dro.errors import InputError
-from pyomo_dro.sets.scalar.region import deadline
 
 _QUIET_SECONDS = 3  # work that takes longer shows progress
 

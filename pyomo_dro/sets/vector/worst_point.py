@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import SolverError
-from pyomo_dro.sets.scalar.region import deadline
 from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.support_set import SupportSet, least_in_cones
 

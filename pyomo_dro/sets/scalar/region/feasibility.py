@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Flags, Floats, Indices
-from pyomo_dro.sets.scalar.region import deadline
 from pyomo_dro.sets.scalar.worst_case.cache import kept_with_family
 from pyomo_dro.sets.scalar.worst_case.family import Bounds, Family, Term, Windows
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Floats, Indices
-from pyomo_dro.sets.scalar.region import deadline
 from pyomo_dro.sets.scalar.region.polygons.convex import lower_hull
 from pyomo_dro.sets.scalar.region.scale import scale_of
 from pyomo_dro.sets.scalar.worst_case.cache import kept_with_family

@@ -8,8 +8,8 @@ import itertools
 
 import numpy as np
 
+from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Floats, Indices
-from pyomo_dro.sets.scalar.region import deadline
 
 _BATCH = 1_000_000  # numbers in memory at once
 

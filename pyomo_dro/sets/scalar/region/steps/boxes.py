@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.errors import InputError
-from pyomo_dro.sets.scalar.region import deadline
 from pyomo_dro.sets.scalar.region.feasibility import FeasibilityTest, Inequality, only_sign
 from pyomo_dro.sets.scalar.region.polygons.staircase import undominated
 from pyomo_dro.sets.scalar.region.steps.rectangles import Slab, cover, slabs_of

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Indices
-from pyomo_dro.sets.scalar.region import deadline
 
 Run = tuple[int, int]
 
