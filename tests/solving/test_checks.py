@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy import sparse
 
 import pyomo_dro as dro
 from pyomo_dro.solving.solvers import Verdict
-from pyomo_dro.solving.solvers.by_clarabel import ByClarabel
+from pyomo_dro.solving.solvers.by_clarabel import ByClarabel, _with_dense_columns
 from pyomo_dro.solving.solvers.by_highs import ByHighs
 from pyomo_dro.solving.solvers.program import Solution
 
@@ -130,3 +131,11 @@ def test_a_penalty_that_is_not_paid_does_not_widen_the_gap(penalty):
     m.cost = pyo.Objective(expr=m.x + penalty * m.extra)
     result = dro.solve(m, progress=False)
     assert [result.objective, result.bound] == pytest.approx([8, 8], rel=1e-5)
+
+
+def test_a_long_column_is_padded_for_clarabel_and_keeps_its_numbers():
+    long = sparse.random(20_000, 1, density=0.1, random_state=0)
+    matrix = sparse.hstack([long, sparse.identity(20_000)], format="csc")
+    padded = _with_dense_columns(matrix)
+    assert (padded != matrix).nnz == 0 and padded.has_canonical_format
+    assert padded.indptr[1] > 15 * 40_001**0.5 and (np.diff(padded.indptr)[1:] == 1).all()

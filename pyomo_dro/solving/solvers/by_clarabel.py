@@ -1,5 +1,6 @@
 """Hand linear rows, cones and a convex quadratic objective to Clarabel, which Pyomo lacks."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,6 +16,8 @@ from pyomo_dro.solving.solvers.program import Program, Request, Solution
 _FAR = 1e7  # a limit that is farther out spoils the first steps, and is left out unless it binds
 _DIVERGED = 1e50
 _STOPS = ("MaxIterations", "MaxTime", "CallbackTerminated")
+_LONG, _DENSE = 5, 16  # entries of a column, over the root of the number of rows and columns
+_MOST_ZEROS = 0.25  # of the matrix's entries
 
 
 class ByClarabel:
@@ -69,7 +72,7 @@ class ByClarabel:
             squares = sparse.csc_matrix(sparse.triu(program.quadratic))
         unit = max(np.abs(np.r_[program.cost, squares.data]).max(), 1.0)
         matrix, settings = (
-            sparse.csc_matrix(sparse.vstack(blocks)),
+            _with_dense_columns(sparse.csc_matrix(sparse.vstack(blocks))),
             self._settings(program, request),
         )
         engine = clarabel.DefaultSolver(
@@ -108,3 +111,26 @@ class ByClarabel:
                 raise refusal(f"options[{name!r}]", value, "is no setting of Clarabel") from None
         settings.time_limit = max(min(request.seconds, settings.time_limit), 0.0)
         return settings
+
+
+def _with_dense_columns(matrix: Any) -> Any:
+    """Return the matrix with zeros stored in its few long columns, so that they count as dense.
+
+    Clarabel orders its pivots by minimum degree. That sets dense columns aside, and takes quadratic
+    time on those that are nearly so, as a decision's is if it stands in a row for each draw.
+    """
+    from scipy.sparse import csc_matrix
+
+    root, counts = math.sqrt(sum(matrix.shape)), np.diff(matrix.indptr)
+    dense = math.ceil(_DENSE * root)
+    long = np.flatnonzero((counts > _LONG * root) & (counts < dense))
+    lacks = dense - counts[long]
+    if dense > matrix.shape[0] or not 0 < lacks.sum() <= _MOST_ZEROS * matrix.nnz:
+        return matrix
+    entries = matrix.tocoo()
+    rows = [entries.row]
+    for column, lack in zip(long, lacks, strict=True):
+        taken = matrix.indices[matrix.indptr[column] : matrix.indptr[column + 1]]
+        rows.append(np.setdiff1d(np.arange(dense), taken, assume_unique=True)[:lack])
+    places = np.concatenate(rows), np.r_[entries.col, np.repeat(long, lacks)]
+    return csc_matrix((np.r_[entries.data, np.zeros(lacks.sum())], places), shape=matrix.shape)
