@@ -34,13 +34,20 @@ def program_of(
         matrix.indices += (shifts * (matrix.indices >= problem.size)).astype(matrix.indices.dtype)
         return matrix, constants
 
-    added, constants = stacked([writer.forms for writer in writers])
-    is_equality, done = np.zeros(len(constants), dtype=bool), 0
-    families = np.zeros(len(problem.rows) + len(constants), dtype=int)
+    parts, families, known = [], [np.zeros(len(problem.rows), dtype=int)], 0
+    for writer, first in zip(writers, firsts.tolist(), strict=False):
+        for forms, own in writer.arrays:
+            columns = forms.columns + first * (forms.columns >= problem.size)
+            matrix = csr_array((forms.numbers, columns, forms.starts), shape=(len(forms), width))
+            parts.append((matrix, forms.constants))
+            families.append(np.where(own > 0, known + own, 0))
+        known += max((own.max() for _, own in writer.arrays), default=0)
+    done = sum(len(constants) for _, constants in parts)
+    parts.append(stacked([writer.forms for writer in writers]))
+    families.append(np.zeros(len(parts[-1][1]), dtype=int))
+    constants = np.concatenate([constants for _, constants in parts])
+    is_equality = np.zeros(len(constants), dtype=bool)
     for writer in writers:
-        if writer.families:
-            places = len(problem.rows) + done + np.array(list(writer.families))
-            families[places] = families.max() + np.array(list(writer.families.values()))
         is_equality[[done + k for k in writer.equalities]] = True
         done += len(writer.forms)
     cones, curved = None, _Curved(problem, scaling)
@@ -67,12 +74,12 @@ def program_of(
         is_integer=np.r_[problem.is_integer, is_integer > 0],
         cost=np.r_[factor * scaling.slopes * scaling.scale, np.zeros(len(low))],
         offset=factor * scaling.offset,
-        matrix=vstack([own, added], format="csr"),
+        matrix=vstack([own, *(matrix for matrix, _ in parts)], format="csr"),
         row_low=np.r_[
             factors * (problem.row_low - shift), np.where(is_equality, -constants, -np.inf)
         ],
         row_high=np.r_[factors * (problem.row_high - shift), -constants],
-        families=families,
+        families=np.concatenate(families),
         cones=cones,
         quadratic=quadratic,
         special_sets=tuple(problem.special_sets),

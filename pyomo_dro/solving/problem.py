@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.common.pyomo_tools.types import Block, Component, Expression, Row, Variable
 from pyomo_dro.errors import InputError
-from pyomo_dro.reformulation.writer import Linear
+from pyomo_dro.reformulation.writer import Forms, Linear
 from pyomo_dro.solving.features import NonlinearParts
 from pyomo_dro.solving.solvers.program import SpecialSet
 
@@ -231,13 +230,10 @@ def matrix_of(forms: list[Linear], width: int) -> tuple[Any, Floats]:
     """Return a sparse matrix with a row for each form, and their constants."""
     from scipy.sparse import csr_array
 
-    terms = [form.terms for form in forms]
-    starts = np.cumsum([0, *map(len, terms)])
-    columns = np.fromiter(chain.from_iterable(terms), int, starts[-1])
-    numbers = np.fromiter(chain.from_iterable(map(dict.values, terms)), float, starts[-1])
-    matrix = csr_array((numbers, columns, starts), shape=(len(forms), width))
+    flat = Forms.of(forms)
+    matrix = csr_array((flat.numbers, flat.columns, flat.starts), shape=(len(forms), width))
     matrix.eliminate_zeros()
-    return matrix, np.array([form.constant for form in forms], dtype=float)
+    return matrix, flat.constants
 
 
 def _with_infinities(pairs: list[tuple[Any, Any]]) -> tuple[Floats, Floats]:

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Hashable, Sequence
 
+import numpy as np
+
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.errors import InputError
-from pyomo_dro.reformulation.writer import Accuracy, Linear, Writer, total
+from pyomo_dro.reformulation.writer import Accuracy, Forms, Linear, Writer, total
 from pyomo_dro.solving.problem import Problem
 from pyomo_dro.solving.scaling import Scaling
 from pyomo_dro.tolerances import WIDEST_BOX
@@ -36,8 +39,7 @@ class ArrayWriter(Writer):
             scaling.readings
         )  # a sketch, the safe rows and the optimistic ones share them
         self.holds_back_rows = off is None
-        self.families: dict[int, int] = {}  # of each row that rarely binds, by its place
-        self._floor = 0
+        self.arrays: list[tuple[Forms, Indices]] = []  # more rows, with `Program.families`
         self.equalities: list[int] = []
         self.cones: list[list[Linear]] = []
         self.is_exponential: list[bool] = []  # of each cone
@@ -59,8 +61,17 @@ class ArrayWriter(Writer):
         self, name: str, key: Hashable, low: float, high: float, is_integer: bool = False
     ) -> Linear:
         self.columns.append((low, high, is_integer))
-        self._floor = 0
         return Linear({self._problem.size + len(self.columns) - 1: 1.0})
+
+    def _new_columns(self, name: str, lows: Floats, highs: Floats) -> Indices:
+        first = self._problem.size + len(self.columns)
+        self.columns += zip(lows.tolist(), highs.tolist(), [False] * len(lows), strict=True)
+        return np.arange(first, first + len(lows))
+
+    def _add_definitions(self, forms: Forms, families: Indices | None) -> None:
+        if families is None or not self.holds_back_rows:
+            families = np.zeros(len(forms), dtype=int)
+        self.arrays.append((forms, families))
 
     def cone(self, entries: Sequence[Linear], most: float) -> Linear:
         self.cones.append([bound := self.variable("length", -math.inf), *entries])
@@ -118,8 +129,6 @@ class ArrayWriter(Writer):
     def add_row(
         self, name: str, form: Linear, is_equality: bool = False, key: Hashable = None
     ) -> None:
-        if name == "rare":  # the same floor of each draw's variable is one family
-            self._floor = self.families[len(self.forms)] = self._floor + 1
         if self._off is None or name == "definition":
             if is_equality:
                 self.equalities.append(len(self.forms))

@@ -3,12 +3,15 @@
 Look here first when a new release of Pyomo breaks something.
 """
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import UnindexedComponent_set
+from pyomo.core.base.set import Reals
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import ARG_TYPE, _fcn_dispatcher, register_arg_type
 
 
@@ -40,6 +43,19 @@ def take_new_indices(component: Any) -> Iterable[Any]:
 def members_of(component: Any) -> Iterable[Any]:
     """Return a component's members. `values` takes as long to start as to pass a hundred."""
     return component._data.values()
+
+
+def add_variable(component: Any, key: Hashable, low: float | None, high: float | None) -> VarData:
+    """Add a real member to a Var over Any. `component[key]` takes five times as long."""
+    variable = component._data[key] = VarData(component)
+    variable._index, variable._domain, variable._lb, variable._ub = key, Reals, low, high
+    return variable
+
+
+def add_row(component: Any, key: Hashable, relation: Any) -> None:
+    """Add a member to a Constraint over Any. `component[key] = ...` takes thrice as long."""
+    row = component._data[key] = ConstraintData(None, component)
+    row._index, row._expr = key, relation
 
 
 def printed_as_scalar(block: Any, parts: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -5,9 +5,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.writer.bounds_check import Assumptions
+from pyomo_dro.reformulation.writer.forms import Forms
 from pyomo_dro.reformulation.writer.linear import Linear
 from pyomo_dro.tolerances import ROW_UNITS
 
@@ -105,6 +109,21 @@ class Writer(ABC):
         With a reason, they must be finite.
         """
 
+    def free_variables(self, name: str, count: int) -> Forms:
+        """Return so many new continuous variables with no bounds."""
+        highs = np.full(count, np.inf)
+        return Forms.of_columns(self._new_columns(name, -highs, highs))
+
+    def _new_columns(self, name: str, lows: Floats, highs: Floats) -> Indices:
+        """Return the columns of new continuous variables with these bounds."""
+        ends = zip(lows.tolist(), highs.tolist(), strict=True)
+        return Forms.of([self.variable(name, low, high) for low, high in ends]).columns
+
+    def _add_definitions(self, forms: Forms, families: Indices | None) -> None:
+        """Add these merged forms as they are. Rows that rarely bind have `families`, from 1 up."""
+        for form in forms:
+            self.add_row("definition", form)
+
     def binary(self, name: str, key: int) -> Linear:
         """Return a new binary variable, which a block shows as `name[key]`."""
         return self.member(name, key, 0.0, 1.0, is_integer=True)
@@ -187,6 +206,15 @@ class Writer(ABC):
     def define(self, form: Linear, is_equality: bool = False) -> None:
         self.require(form, "definition", is_equality)
 
+    def define_each(self, forms: Forms, families: Indices | None = None) -> None:
+        """Define that no form is over 0. Rows that rarely bind have `families` of like ones."""
+        forms = forms.merged()
+        sizes = np.abs(forms.numbers)
+        if not ((sizes >= _FAINT) & (sizes <= _STRONG)).all():
+            forms = Forms.of([self._resolved(form, False) for form in forms]).merged()
+        if len(forms):
+            self._add_definitions(forms, families)
+
     def bounds(self, form: Linear, why: str | None = None) -> tuple[float, float]:
         low = high = form.constant
         for column, number in form.terms.items():
@@ -198,6 +226,13 @@ class Writer(ABC):
     def span(self, form: Linear) -> tuple[float, float]:
         """Return the form's bounds in a Disjunct, which needs them, and else infinities."""
         return self.bounds(form, _IN_A_DISJUNCT) if self.in_disjunct else (-math.inf, math.inf)
+
+    def spans(self, forms: Forms) -> tuple[Floats, Floats]:
+        """Return the `span` of each form, as the lower and the upper bounds."""
+        if not self.in_disjunct:
+            return np.full(len(forms), -np.inf), np.full(len(forms), np.inf)
+        lows, highs = np.array([self.span(form) for form in forms]).T
+        return lows, highs
 
     def most(self, form: Linear) -> float:
         """Return the form's greatest absolute value in a Disjunct, and else infinity."""
@@ -212,9 +247,7 @@ class Writer(ABC):
         self.define(form - variable, is_equality=True)
         return variable
 
-    def epigraph(
-        self, name: str, pieces: Sequence[Linear], most: float | None = None, is_rare: bool = False
-    ) -> Linear:
+    def epigraph(self, name: str, pieces: Sequence[Linear], most: float | None = None) -> Linear:
         """Return a variable t with t >= each piece. It need not exceed `most`."""
         low, varying = -math.inf, []
         for piece in pieces:
@@ -231,10 +264,41 @@ class Writer(ABC):
             low = max(low, *(span[0] for span in spans))
             most = max(span[1] for span in spans) if most is None else most
         variable = self.variable(name, low, math.inf if most is None else max(most, low))
-        rows = "rare" if is_rare and self.holds_back_rows else "definition"
         for piece in varying:
-            self.add_row(rows, self._resolved(piece - variable, False))
+            self.add_row("definition", self._resolved(piece - variable, False))
         return variable
+
+    def epigraphs(self, name: str, pieces: Sequence[Forms], is_rare: bool = False) -> Forms:
+        """Return the `epigraph` of the pieces' first forms, that of their second ones, and so on.
+
+        If `is_rare`, few of the rows bind, so they may be held back.
+        """
+        return self._epigraphs(name, Forms.in_turns(pieces), len(pieces), is_rare)
+
+    def excesses(self, name: str, pieces: Sequence[Forms], is_rare: bool = False) -> Forms:
+        """Return the `epigraphs` of these pieces and 0."""
+        return self.epigraphs(name, [*pieces, Forms.zeros(len(pieces[0]))], is_rare)
+
+    def epigraph_of_all(self, name: str, forms: Forms) -> Linear:
+        """Return one variable that is at least each of the forms."""
+        (variable,) = self._epigraphs(name, forms, len(forms), False)
+        return variable
+
+    def _epigraphs(self, name: str, forms: Forms, run: int, is_rare: bool) -> Forms:
+        """Return an epigraph for each `run` of so many forms. A number is a bound, and no row."""
+        if run == 1:
+            return forms
+        forms = forms.merged()
+        varies = (forms.sizes > 0).reshape(-1, run)
+        lows, highs = (ends.reshape(-1, run) for ends in self.spans(forms))
+        lows = np.where(varies, lows, forms.constants.reshape(-1, run)).max(axis=1)
+        highs = np.maximum(np.where(varies, highs, -np.inf).max(axis=1), lows)
+        used = np.flatnonzero(is_variable := varies.any(axis=1))
+        columns = self._new_columns(name, lows[used], highs[used])
+        above = Forms.of_columns(np.repeat(columns, varies.sum(axis=1)[used]))
+        families = varies.cumsum(axis=1)[varies] if is_rare else None
+        self.define_each(forms.only(varies.ravel()) - above, families)
+        return Forms(used, columns, np.ones(len(used)), np.where(is_variable, 0.0, lows))
 
     def size(self, form: Linear) -> Linear:
         """Return a form that is at least the absolute value of this one."""

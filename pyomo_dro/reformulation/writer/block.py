@@ -1,10 +1,12 @@
 """The writer that makes Pyomo components on a block."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise, repeat
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import (
     EqualityExpression,
@@ -13,7 +15,9 @@ from pyomo.core.expr import (
     MonomialTermExpression,
 )
 
+from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.common.checks import show
+from pyomo_dro.common.pyomo_tools import private
 from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
 from pyomo_dro.common.pyomo_tools.expressions import (
     bounds_of,
@@ -26,6 +30,7 @@ from pyomo_dro.common.pyomo_tools.types import Block, Component, Expression
 from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.writer.base import Accuracy, Writer
 from pyomo_dro.reformulation.writer.bounds_check import Assumptions, BoundsCheck, Within
+from pyomo_dro.reformulation.writer.forms import Forms
 from pyomo_dro.reformulation.writer.guarantee import Guarantee, never_relax
 from pyomo_dro.reformulation.writer.linear import Linear, total
 from pyomo_dro.tolerances import FAR_SPREADS, WIDEST_BOX
@@ -108,14 +113,21 @@ class BlockWriter(Writer):
     def member(
         self, name: str, key: Hashable, low: float, high: float, is_integer: bool = False
     ) -> Linear:
-        variable = self._component(name, pyo.Var)[key]
+        ends = low if low > -math.inf else None, high if high < math.inf else None
+        variable = private.add_variable(self._component(name, pyo.Var), key, *ends)
         if is_integer:
             variable.domain = pyo.Binary if (low, high) == (0, 1) else pyo.Integers
-        if low > -math.inf:
-            variable.lower = low
-        if high < math.inf:
-            variable.upper = high
         return self._column(variable, is_own=True)
+
+    def _new_columns(self, name: str, lows: Floats, highs: Floats) -> Indices:
+        first, count = len(self._columns), len(lows)
+        if count:
+            component = self._component("auxiliary", pyo.Var)
+            keys = [f"{name}_{k}" for k in range(len(self._own), len(self._own) + count)]
+            ends = (np.where(np.isfinite(x), x, np.array(None)).tolist() for x in (lows, highs))
+            self._columns += map(private.add_variable, repeat(component), keys, *ends)
+            self._own.update(range(first, first + count))
+        return np.arange(first, first + count)
 
     def cone(self, entries: Sequence[Linear], most: float) -> Linear:
         """Add a cone in plain variables, since solvers know it in no other form."""
@@ -255,7 +267,19 @@ class BlockWriter(Writer):
         sides = self._expression(form), -form.constant
         rows = self._component(name, pyo.Constraint)
         row = EqualityExpression(sides) if is_equality else InequalityExpression(sides, False)
-        rows[len(rows) if key is None else key] = row
+        private.add_row(rows, len(rows) if key is None else key, row)
+
+    def _add_definitions(self, forms: Forms, families: Indices | None) -> None:
+        columns = forms.columns.tolist()
+        if not (self._followed.isdisjoint(columns) and forms.sizes.all()):
+            super()._add_definitions(forms, families)
+            return
+        terms = self._terms(columns, forms.numbers.tolist())
+        rows = self._component("definition", pyo.Constraint)
+        parts = zip(pairwise(forms.starts.tolist()), (-forms.constants).tolist(), strict=True)
+        for key, ((start, end), limit) in enumerate(parts, len(rows)):
+            sides = LinearExpression(terms[start:end]), limit
+            private.add_row(rows, key, InequalityExpression(sides, False))
 
     def _note_relaxation(self, form: Linear) -> None:
         if self.in_disjunct:
@@ -268,13 +292,19 @@ class BlockWriter(Writer):
         """Convert a form's terms to an expression with a variable in it, as a row needs one."""
         columns, terms = self._columns, form.terms
         if terms and self._followed.isdisjoint(terms):
-            return LinearExpression(
-                [MonomialTermExpression((x, columns[k])) for k, x in terms.items()]
-            )
+            return LinearExpression(self._terms(terms, terms.values()))
         pairs = [(number, columns[column]) for column, number in terms.items()]
         if not any(part.is_potentially_variable() for _, part in pairs):
             pairs.append((1.0, self._zero_variable()))
         return weighted(pairs)
+
+    def _terms(self, columns: Iterable[int], numbers: Iterable[float]) -> list[Expression]:
+        """Return number * variable for each of these columns."""
+        known = self._columns
+        return [
+            known[k] if x == 1 else MonomialTermExpression((x, known[k]))
+            for k, x in zip(columns, numbers, strict=True)
+        ]
 
     def _zero_variable(self) -> Expression:
         (column,) = self.zero().terms
@@ -291,6 +321,8 @@ class _Followed:
     def __mul__(self, other: Any) -> Any:
         if isinstance(other, Linear):
             return self.rows.times(self.weight, other)
+        if isinstance(other, Forms):
+            return Forms.of([self * form for form in other])
         return _Followed(self.rows, self.weight * getattr(other, "weight", other))
 
     def __add__(self, other: Any) -> "_Followed":

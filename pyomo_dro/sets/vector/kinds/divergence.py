@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.common.checks import show
-from pyomo_dro.reformulation.writer import Linear, Writer, length, total
+from pyomo_dro.reformulation.writer import Forms, Linear, Writer, length
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet, set_of_perturbed
 from pyomo_dro.sets.scalar.worst_case.divergence import Divergence
 from pyomo_dro.sets.vector.convex import Convex
@@ -79,53 +79,55 @@ class ReweightedRows(DrawRows):
         law, writer = self.law, self.writer
         require_few_entries(law, sum(len(affine.weights) for affine in function.affines))
         if function.is_one_maximum:
-            pieces = [Drawn(writer, law, piece) for piece in function.pieces()]
-            each = [[piece.at(k) for piece in pieces] for k in range(len(law.mass))]
+            floors = [Drawn(writer, law, piece).at_draws() for piece in function.pieces()]
         else:
-            drawn = function.mapped(lambda affine: Drawn(writer, law, affine))
-            each = [[self._at(drawn, k)] for k in range(len(law.mass))]
-        reach = max(writer.most(x) for own in each for x in own) if writer.in_disjunct else math.inf
+            floors = [self._at_draws(function.mapped(lambda affine: Drawn(writer, law, affine)))]
+        reach = self._reach(floors)
         if not level:
-            return self._worst_mean(each, reach)
+            return self._worst_mean(floors, reach)
         threshold = writer.variable("threshold", -reach, reach)
-        excesses = [[*(x - threshold for x in own), Linear()] for own in each]
+        excesses = [*(x - threshold for x in floors), Forms.zeros(len(law.mass))]
         return threshold + self._worst_mean(excesses, 2 * reach) / (1 - level)
 
-    def _worst_mean(self, each: list[list[Linear]], reach: float) -> Linear:
-        """Return at least the worst mean of the greatest of each draw's forms, by its dual."""
-        writer, mass, (kind, radius) = self.writer, self.law.mass.tolist(), self.law.ball
+    def _worst_mean(self, floors: list[Forms], reach: float) -> Linear:
+        """Return at least the worst mean of the greatest of the floors, by its dual."""
+        writer, mass, (kind, radius) = self.writer, self.law.mass, self.law.ball
         shift = writer.variable("shift", -reach * (1 + 2 / math.sqrt(radius)), reach)
         if kind == "kl":
             price = writer.variable("price", 0.0, 2 * reach / radius)
-            self._limit_exponentials([self._greatest(own) - shift for own in each], price)
+            self._limit_exponentials(writer.epigraphs("maximum", floors) - shift, price)
             return shift + radius * price
-        above = [writer.epigraph("excess", [*(x - shift for x in own), Linear()]) for own in each]
+        if kind == "chi2" and writer.accuracy.is_conic and not writer.in_disjunct:
+            # The length gains nothing under 0, and bounds there double an interior method's steps.
+            above = writer.free_variables("excess", len(mass))
+            for floor in floors:
+                writer.define_each(floor - shift - above)
+        else:
+            above = writer.excesses("excess", [x - shift for x in floors])
         if kind == "tv":
-            return shift + radius * self._greatest(above) + total(zip(mass, above, strict=True))
-        entries = [x * math.sqrt(weight) for x, weight in zip(above, mass, strict=True)]
+            return shift + radius * self._greatest_draw(above) + above.total(mass)
+        entries = list(above * np.sqrt(mass))
         # A small radius puts the shift far down, and the mean is then a small difference.
         return shift + math.sqrt(1 + radius) * length(writer, entries, max(0.05 / radius, 1))
 
-    def _limit_exponentials(self, excesses: list[Linear], price: Linear) -> None:
+    def _limit_exponentials(self, excesses: Forms, price: Linear) -> None:
         """Require that the mean of exp(excess / price) is at most 1."""
         writer, mass = self.writer, self.law.mass
         writer.cone_rows = writer.cone_rows or 0
         if writer.accuracy.is_conic:
-            writer.exponential_cones(excesses, mass.tolist(), price)
+            writer.exponential_cones(list(excesses), mass.tolist(), price)
             return
         tolerance = writer.accuracy.tolerance
         writer.record_approximation(loss := _COARSER * tolerance if tolerance else _CHORD_LOSS)
         lines = _lines(loss, self.law.ball.radius, -math.log(mass.min()), writer.is_relaxation)
-        bounds = []
-        for excess, weight in zip(excesses, mass.tolist(), strict=True):
-            excess, most = writer.equal("excess", excess), -math.log(weight)
-            writer.define(excess - most * price)  # else this draw alone would pass the limit
-            pieces = [a * excess + b * price for start, a, b in lines if start < most]
-            bounds.append(writer.epigraph("exponential", [*pieces, Linear()], is_rare=True))
+        excesses = Forms.of([writer.equal("excess", excess) for excess in excesses])
+        most = -np.log(mass)
+        writer.define_each(excesses - Forms.scaled(price, most))  # else one draw passes the limit
+        pieces = [(a * excesses + b * price) * (start < most) for start, a, b in lines]
+        bounds = writer.excesses("exponential", pieces, is_rare=True)
         writer.cone_rows += len(lines) * len(bounds)
-        mean = total(zip(mass.tolist(), bounds, strict=True))
-        writer.define(mean - price)
-        writer.define(total(zip(mass.tolist(), excesses, strict=True)))  # implied, by Jensen
+        writer.define(bounds.total(mass) - price)
+        writer.define(excesses.total(mass))  # implied, by Jensen
 
 
 @lru_cache(64)

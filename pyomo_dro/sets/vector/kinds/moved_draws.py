@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.common.arrays import Flags, Floats, Indices
-from pyomo_dro.reformulation.writer import Linear, Writer, total
+from pyomo_dro.reformulation.writer import Forms, Linear, Writer
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet, set_of_perturbed
 from pyomo_dro.sets.scalar.worst_case.divergence import OWN_WEIGHTS
 from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.kinds.wasserstein import (
     DrawRows,
-    Floors,
     JointDraws,
     masked_array,
     parts_in_array,
@@ -25,7 +24,7 @@ from pyomo_dro.sets.vector.kinds.wasserstein import (
 )
 from pyomo_dro.sets.vector.moves import Move, best_steps, rooms, top_shares, unit_steps
 from pyomo_dro.sets.vector.rows.base import Limits
-from pyomo_dro.sets.vector.rows.drawn import Drawn, require_few_entries
+from pyomo_dro.sets.vector.rows.drawn import Drawn, floors_of_sum, require_few_entries
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
 
 _MOST_LISTED = 32  # pieces of a sum of maxima, for which each gets its own rows
@@ -154,7 +153,7 @@ class MovedDrawRows(DrawRows):
         if self.law.support is not None:
             return super().worst(function)
         floors, gain = self._around_each_draw(function)
-        return self._greatest([x for k in range(len(self.law.mass)) for x in floors(k)]) + gain
+        return self._greatest_draw(Forms.in_turns(floors)) + gain
 
     def _worst(self, affine: UncertainAffine, sides: Any) -> list[Linear]:
         if self.law.support is not None:
@@ -162,7 +161,7 @@ class MovedDrawRows(DrawRows):
         gain = Drawn(self.writer, self.law, affine).transport()
         return [value + gain for value in self.law.still.rows(self.writer)._worst(affine, sides)]
 
-    def _around_each_draw(self, function: Convex) -> tuple[Floors, Linear]:
+    def _around_each_draw(self, function: Convex) -> tuple[list[Forms], Linear]:
         """Return forms whose greatest, plus a gain, is the worst value around each draw."""
         law, writer = self.law, self.writer
         require_few_entries(law, sum(len(affine.weights) for affine in function.affines))
@@ -173,13 +172,7 @@ class MovedDrawRows(DrawRows):
         if groups is None or (caveats and writer.is_relaxation):
             drawn = function.mapped(lambda affine: Drawn(writer, law, affine))
             gain = Linear() if writer.is_relaxation else self._transport(drawn)
-            return lambda draw: [self._at(drawn, draw)], gain
+            return [self._at_draws(drawn)], gain
         each = [[Drawn(writer, law, piece) for piece in pieces] for pieces in groups]
-        gains = [[writer.equal("gain", piece.transport()) for piece in pieces] for pieces in each]
-
-        def floors(draw: int) -> list[Linear]:
-            pairs = zip(each, gains, strict=True)
-            forms = [[x.at(draw) + y for x, y in zip(*own, strict=True)] for own in pairs]
-            return forms[0] if len(forms) == 1 else [total((1.0, self._greatest(x)) for x in forms)]
-
-        return floors, Linear()
+        maxima = [[x.at_draws() + writer.equal("gain", x.transport()) for x in own] for own in each]
+        return floors_of_sum(writer, maxima), Linear()

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.common.checks import show
 from pyomo_dro.errors import InputError
-from pyomo_dro.reformulation.writer import Linear, Writer, total
+from pyomo_dro.reformulation.writer import Forms, Linear, Writer
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.kinds.base import LEFT_OUT, JointLaw, spanning
@@ -29,7 +29,6 @@ MOST_DRAWS = 5000
 _MOST_TRIED = 64  # pieces of a sum of maxima, towards each of which a draw is moved
 _SHARED_SPLIT = "in this norm, all draws meet the support at the same prices"
 _BY_PARTS = "in this norm, a sum of maxima or a second stage has its slope bounded part by part"
-Floors = Callable[[int], list[Linear]]  # for a draw, forms whose greatest is the function there
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +179,7 @@ class JointDraws(JointLaw):
         forms = [[UncertainAffine.of_numbers(self, parts, x / unit) for x in own] for own in groups]
         boxed = InABox(writer := StandaloneWriter(), self, forms)
         value_of = writer.minimise(
-            self.rows(writer).top_mean(boxed.pieces_at, boxed.transport, level)
+            self.rows(writer).top_mean(boxed.floors(), boxed.transport, level)
         )
 
         def price_of(piece: Floats, gains: Gains) -> Floats:
@@ -346,55 +345,58 @@ class DrawRows(LawRows):
             # The ball of the norm 1 lies within those of the others, and its rows are exact.
             ball = replace(law, dual_norm=math.inf) if writer.is_relaxation else law
             boxed = InABox(writer, ball, groups)
-            return self.top_mean(boxed.pieces_at, boxed.transport, level, function)
+            return self.top_mean(boxed.floors(), boxed.transport, level, function)
         is_listed = bool(level) and function.is_flat and function.is_one_maximum
         function = Convex.greatest_of(function.pieces()) if is_listed else function
         drawn = function.mapped(lambda one: Drawn(writer, law, one))
         transport = self._transport(drawn) if has_ball else Linear()
         if is_listed:
             pieces = [piece.affine for piece in drawn.maxima[0]]
-            return self.top_mean(lambda k: [x.at(k) for x in pieces], transport, level, function)
+            return self.top_mean([x.at_draws() for x in pieces], transport, level, function)
         if level:
-            return self.top_mean(lambda k: [self._at(drawn, k)], transport, level, function)
+            return self.top_mean([self._at_draws(drawn)], transport, level, function)
         # The affine part needs no row per draw.
         zero = Drawn(writer, law, function.root.affine * 0.0)
         maxima = Convex(drawn.maxima, drawn.root._replace(affine=zero))
-        found = self.top_mean(lambda k: [self._at(maxima, k)], transport, level, function)
+        found = self.top_mean([self._at_draws(maxima)], transport, level, function)
         return found + function.root.affine.at(law.mean - law.centre)
 
     def worst(self, function: Convex) -> Linear:
         if not self.law.lies_on_draws or function.is_one_maximum:
             return super().worst(function)
         drawn = function.mapped(lambda one: Drawn(self.writer, self.law, one))
-        return self._greatest([self._at(drawn, k) for k in range(len(self.law.mass))])
+        return self._greatest_draw(self._at_draws(drawn))
 
     def _worst(self, affine: UncertainAffine, sides: Any) -> list[Linear]:
         if not self.law.lies_on_draws:
             return super()._worst(affine, sides)
-        drawn, each = Drawn(self.writer, self.law, affine), range(len(self.law.mass))
-        farthest = (self._greatest([drawn.deviation(k, side) for k in each]) for side in sides)
+        drawn = Drawn(self.writer, self.law, affine)
+        farthest = (self._greatest_draw(drawn.from_middle(side)) for side in sides)
         return [side * drawn.middle + one for side, one in zip(sides, farthest, strict=True)]
 
-    def _at(self, drawn: Convex, draw: int) -> Linear:
-        return drawn.evaluate(lambda one: one.at(draw), self._greatest, lambda one: one.at(draw))
+    def _at_draws(self, drawn: Convex) -> Forms:
+        draws = range(len(self.law.mass))
+        greatest = partial(self.writer.epigraphs, "maximum")
+        return drawn.evaluate(Drawn.at_draws, greatest, lambda x: Forms.of(list(map(x.at, draws))))
+
+    def _greatest_draw(self, forms: Forms) -> Linear:
+        return self.writer.epigraph_of_all("maximum", forms)
+
+    def _reach(self, floors: list[Forms]) -> float:
+        """Return the greatest absolute value of the forms in a Disjunct, and else infinity."""
+        return max(float(np.abs(self.writer.spans(forms)).max()) for forms in floors)
 
     def top_mean(
-        self, floors: Floors, transport: Linear, level: float, function: Convex | None = None
+        self, floors: list[Forms], transport: Linear, level: float, function: Convex | None = None
     ) -> Linear:
-        """Return the tail mean of the greatest of each draw's forms, plus the transport."""
-        writer, masses = self.writer, list(enumerate(self.law.mass.tolist()))
+        """Return the tail mean of the greatest of the floors at each draw, plus the transport."""
+        writer, mass = self.writer, self.law.mass
         if not level:
-            return total((mass, self._greatest(floors(k))) for k, mass in masses) + transport
-        each = [floors(k) for k, _ in masses]
-        reach = max(writer.most(x) for own in each for x in own) if writer.in_disjunct else math.inf
-        threshold, zero = writer.variable("threshold", -reach, reach), Linear()
-        excesses = (
-            writer.epigraph("excess", [*(x - threshold for x in own), zero], is_rare=True)
-            for own in each
-        )
-        excess = writer.equal(
-            "tail", total(zip(self.law.mass.tolist(), excesses, strict=True)) / (1 - level)
-        )
+            return writer.epigraphs("maximum", floors).total(mass) + transport
+        reach = self._reach(floors)
+        threshold = writer.variable("threshold", -reach, reach)
+        excesses = writer.excesses("excess", [x - threshold for x in floors], is_rare=True)
+        excess = writer.equal("tail", excesses.total(mass) / (1 - level))
         if writer.holds_back_rows and function:  # it is implied, and holds the threshold up
             writer.define(self.at_member(function) - threshold - (1 - level) * excess)
         return threshold + excess + transport / (1 - level)

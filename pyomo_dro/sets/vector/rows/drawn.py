@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_dro.errors import InputError
-from pyomo_dro.reformulation.writer import Linear, Writer, length, total
+from pyomo_dro.reformulation.writer import Forms, Linear, Writer, length, total
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
 
 if TYPE_CHECKING:
@@ -29,10 +29,11 @@ class Drawn:
         self.deviations[np.abs(self.deviations) < _ROUNDOFF] = 0
         self.forms = [affine.weights[k] * x for k, x in zip(parts, self.spreads, strict=True)]
         self._short = [writer.equal("coefficient", form) for form in self.forms]
-        self._columns = list({k: None for form in self._short for k in form.terms})
+        columns = list({k: None for form in self._short for k in form.terms})
+        self._columns = np.array(columns, dtype=int)
         self.constants = self.deviations @ np.array([form.constant for form in self._short])
         self._table: Any = np.zeros((len(law.mass), len(self._columns)))
-        place = {column: k for k, column in enumerate(self._columns)}
+        place = {column: k for k, column in enumerate(columns)}
         for k, form in enumerate(self._short):
             for column, number in form.terms.items():
                 self._table[:, place[column]] += number * self.deviations[:, k]
@@ -45,16 +46,14 @@ class Drawn:
         """Return the outcome's coefficient on a part, per spread of that part."""
         return self._short[self.parts[part]] if part in self.parts else Linear()
 
-    def at(self, draw: int) -> Linear:
-        if not self._columns:
-            return self.middle + float(self.constants[draw]) if self.parts else self.middle
-        return self.deviation(draw) + self.middle
+    def at_draws(self) -> Forms:
+        return self.from_middle(1) + self.middle
 
-    def deviation(self, draw: int, side: int = 1) -> Linear:
-        """Return how far a draw's outcome lies from the middle, towards one side."""
-        numbers = self._table[draw] if side > 0 else -self._table[draw]
-        terms = {k: x for k, x in zip(self._columns, numbers.tolist(), strict=True) if x}
-        return Linear(terms, side * float(self.constants[draw]))
+    def from_middle(self, side: int, draws: list[int] | slice = slice(None)) -> Forms:
+        """Return how far the outcome lies from the middle at these draws, towards one side."""
+        table = self._table[draws]
+        places, own = np.nonzero(table)
+        return Forms(places, self._columns[own], table[places, own], self.constants[draws]) * side
 
     def transport(self) -> Linear:
         """Return at least the mean distance over which the ball can move the outcome."""
@@ -63,6 +62,14 @@ class Drawn:
         return dual_norm(
             self._writer, self._law, [form * (radius / x) for x, form in pairs if radius]
         )
+
+
+def floors_of_sum(writer: Writer, maxima: list[list[Forms]]) -> list[Forms]:
+    """Return forms whose greatest is, at each draw, at least the sum of these maxima."""
+    if len(maxima) == 1:
+        return maxima[0]
+    first, *others = (writer.epigraphs("maximum", pieces) for pieces in maxima)
+    return [sum(others, first)]
 
 
 def require_few_entries(law: "JointDraws", parts: int) -> None:

@@ -114,9 +114,8 @@ def _write_eased(writer: Writer, law: "JointDraws", windows: list[Limits], risk:
         drawn = Drawn(writer, law, limits.affine)
         inwards = drawn.transport() / risk if law.radius else Linear()
         ends += [(drawn, side, writer.equal("room", x - inwards)) for side, x in limits.rooms()]
-    floors = ([x.deviation(k, side) - room for x, side, room in ends] for k in range(len(law.mass)))
-    excesses = (writer.epigraph("excess", [*own, Linear()]) for own in floors)
-    writer.penalty += total(zip((law.mass * len(law.mass)).tolist(), excesses, strict=True))
+    floors = [drawn.from_middle(side) - room for drawn, side, room in ends]
+    writer.penalty += writer.excesses("excess", floors).total(law.mass * len(law.mass))
 
 
 def _write_end(
@@ -133,8 +132,8 @@ def _write_end(
             # It and those past it weigh more than the risk, so no greater depth would gain.
             if outside and first is not None:
                 covered = {**covered, first: depth}
-    for draw in draws:
-        needed = drawn.deviation(draw, side) + covered[draw] - room
+    for draw, deviation in zip(draws, drawn.from_middle(side, draws), strict=True):
+        needed = deviation + covered[draw] - room
         if draw in outside and overshoots[draw] > 0:
             needed -= float(overshoots[draw]) * outside[draw]
         writer.require(_END_UNITS * needed)

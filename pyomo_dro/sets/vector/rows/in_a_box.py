@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_dro.common.arrays import Floats, Indices
-from pyomo_dro.reformulation.writer import Linear, Writer, total
-from pyomo_dro.sets.vector.rows.drawn import Drawn, dual_norm
+from pyomo_dro.reformulation.writer import Forms, Linear, Writer
+from pyomo_dro.sets.vector.rows.drawn import Drawn, dual_norm, floors_of_sum
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
 
 if TYPE_CHECKING:
@@ -36,22 +36,17 @@ class InABox:
             [self._gains(piece, rests[id(piece)]) for piece in own] for own in self._groups
         ]
         keys = {key for own in self.gains for gains in own for key in gains}
-        self._rooms = {
-            key: (room_to_bound(law, *key) / law.spreads[key[0]]).tolist() for key in keys
-        }
+        self._rooms = {key: room_to_bound(law, *key) / law.spreads[key[0]] for key in keys}
 
-    def pieces_at(self, draw: int) -> list[Linear]:
-        """Return forms whose greatest is the worst that a draw can reach, less its transport."""
-        forms = [
-            [
-                piece.at(draw) + total((self._rooms[key][draw], x) for key, x in gains.items())
-                for piece, gains in zip(*own, strict=True)
-            ]
-            for own in zip(self._groups, self.gains, strict=True)
-        ]
-        if len(forms) == 1:
-            return forms[0]
-        return [total((1.0, self._writer.epigraph("maximum", own)) for own in forms)]
+    def floors(self) -> list[Forms]:
+        """Return forms whose greatest is the worst that each draw can reach, less its transport."""
+
+        def reached(piece: Drawn, gains: Gains) -> Forms:
+            gained = (Forms.scaled(gain, self._rooms[key]) for key, gain in gains.items())
+            return sum(gained, piece.at_draws())
+
+        pairs = zip(self._groups, self.gains, strict=True)
+        return floors_of_sum(self._writer, [list(map(reached, *own)) for own in pairs])
 
     def _priced(self, pieces: list[Drawn]) -> tuple[Linear, dict[int, dict[int, Linear]]]:
         """Return the transport's cost, and what it covers of each piece's slope on each part."""
