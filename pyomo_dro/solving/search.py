@@ -53,8 +53,8 @@ def solve(
     Args:
         model: A ConcreteModel with at most one active objective, before any GDP transformation.
         solver: A solver's name, such as "highs", "clarabel", "cplex", "scip" or "ipopt", or a Pyomo
-            solver. By default it is Clarabel for a model with cones or a convex quadratic
-            objective and no integers, and else HiGHS.
+            solver. By default it is Clarabel for a model with no integers that has cones, a "conic"
+            block or a convex quadratic objective, and else HiGHS.
         gap: The relative gap at which to stop.
         time_limit: The seconds after which to stop with the best solution so far.
         progress: Whether to write a line per round to standard error.

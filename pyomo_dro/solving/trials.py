@@ -42,7 +42,7 @@ class Trials:
         self.copy, self._gap, self._until, self._is_named = copy, gap / 10, until, bool(solver)
         program = copy.program([])
         self._suits_clarabel, self._suits_highs = program.is_convex, program.cones is None
-        is_curved = copy.has_cones or bool(program.features)
+        is_curved = copy.has_cones or copy.asks_for_cones or bool(program.features)
         self._use(solver or Solver("clarabel" if is_curved and program.is_convex else "highs"))
         self.record = Record(copy, gap)
         self.has_rejected = False  # whether a solution failed its check

@@ -68,6 +68,7 @@ class WorkingCopy:
             one.is_waiting = len(can_wait) >= _FEWEST_WAITING
         expansions = (x.expansion for one in self._blocks for x in one.expanded())
         self.has_cones = any(getattr(x, "cone_rows", None) is not None for x in expansions)
+        self.asks_for_cones = any(one.statement.formulation == "conic" for one in self._blocks)
         found = [np.nan if x.value is None else x.value for x in problem.variables] or [np.nan]
         self.initial = np.array(found, dtype=float)
 

@@ -123,3 +123,10 @@ def test_a_small_kl_ball_around_real_returns_is_proven():
     result = dro.solve(m, "clarabel", progress=False)
     assert result.status == "gap_reached"
     assert sum(x.worst_law.value for x in m.risk.certify().terms) == pytest.approx(result.objective)
+
+
+@pytest.mark.parametrize(("formulation", "solver"), [(None, "highs"), ("conic", "clarabel")])
+def test_a_conic_block_goes_to_clarabel_even_if_its_rows_are_linear(formulation, solver):
+    result = dro.solve(reweighted_newsvendors(newsvendor_demands(200), "tv", formulation))
+    assert (result.solver, result.status) == (solver, "gap_reached")
+    assert result.objective == pytest.approx(OPTIMA["tv"], rel=1e-6)
