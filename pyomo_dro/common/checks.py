@@ -5,7 +5,7 @@ import inspect
 import math
 import reprlib
 import warnings
-from collections.abc import Collection, Iterator, KeysView, Mapping, ValuesView
+from collections.abc import Callable, Collection, Iterator, KeysView, Mapping, ValuesView
 from contextlib import contextmanager
 from datetime import date, time, timedelta
 from typing import Any
@@ -62,12 +62,12 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def blame(owner: str) -> Iterator[None]:
-    """Put the owner's name in front of an InputError."""
+def blame(owner: str | Callable[[], str]) -> Iterator[None]:
+    """Put the owner's name in front of an InputError. A function is asked for it only then."""
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{owner}: {error}") from None
+        raise type(error)(f"{owner if isinstance(owner, str) else owner()}: {error}") from None
 
 
 def number(name: str, value: Any, *, infinite: bool = False) -> float:

@@ -55,7 +55,8 @@ class ArrayWriter(Writer):
         return self.bounds(self.linear(part))
 
     def variable(self, name: str, low: float = 0.0, high: float = math.inf) -> Linear:
-        return self.member(name, None, low, high)
+        self.columns.append((low, high, False))
+        return Linear({self._problem.size + len(self.columns) - 1: 1.0})
 
     def member(
         self, name: str, key: Hashable, low: float, high: float, is_integer: bool = False

@@ -19,6 +19,8 @@ from pyomo.core.expr.numvalue import is_constant
 from pyomo.core.expr.visitor import identify_mutable_parameters, replace_expressions
 from pyomo.repn import generate_standard_repn
 
+from pyomo_dro.common.pyomo_tools import private
+
 
 def is_whole(part: Any) -> bool:
     """Return whether an expression takes only whole numbers, by the present domains."""
@@ -51,7 +53,7 @@ def bounds_of(part: Any) -> tuple[float, float]:
     if isinstance(part, float):
         return part, part
     if part.is_variable_type() and not part.fixed:
-        low, high = part.bounds
+        low, high = private.bounds_of_variable(part)
         return -math.inf if low is None else low, math.inf if high is None else high
     if not part.is_potentially_variable():
         return (float(value(part)),) * 2

@@ -75,6 +75,12 @@ def given_bounds(variable: Any) -> tuple[Any, Any]:
     return variable._lb, variable._ub
 
 
+def bounds_of_variable(variable: Any) -> Any:
+    """Return a variable's `bounds`, which takes ten times as long to say that there are none."""
+    is_free = type(variable) is VarData and variable._domain is Reals
+    return (None, None) if is_free and variable._lb is variable._ub is None else variable.bounds
+
+
 def applied(node: Any, arguments: Any) -> Any:
     """Return what a node of an expression makes of other arguments, such as arrays or outcomes."""
     return node._apply_operation(arguments)

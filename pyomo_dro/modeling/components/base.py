@@ -138,7 +138,7 @@ class DROConstraintData(LikeAConstraint):
         """
         internals = Internals(self)
         internals.require_as_written("rebuild that model")
-        with self._replacing(internals.components()) as others, blame(internals.title):
+        with self._replacing(internals.components()) as others, blame(partial(_title_of, self)):
             route, expanded = self._expand(internals.statement)
         self._own = tuple(x for x in self.component_map().values() if x.local_name not in others)
         self._route, self._expanded, self._expansion = route, expanded, None
@@ -184,7 +184,7 @@ class DROConstraintData(LikeAConstraint):
 
     def _state(self, given: dict[str, Any]) -> None:
         container = self.parent_component()
-        with blame(_title_of(self)):
+        with blame(partial(_title_of, self)):
             self._statement = container._read(self, given)
         if container._option_names:
             self._options = {name: given[name] for name in container._option_names}
@@ -484,7 +484,7 @@ def _build(block: DROConstraintData, *_: Any) -> None:
     if not container._arguments:
         private.drop_member(block)
         raise KeyError(f"{container.name} has no member {block.index()!r}.")
-    with blame(_title_of(block)):
+    with blame(partial(_title_of, block)):
         checks.known_keywords(container._unknown, container._arguments)
         given = {}
         # A rule that skips an index goes first, so that the other arguments need not cover it.

@@ -9,6 +9,7 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo_dro.common import checks
 from pyomo_dro.common.algebra import Random
 from pyomo_dro.common.checks import blame, refusal, show, warn
+from pyomo_dro.common.pyomo_tools import private
 from pyomo_dro.common.pyomo_tools.lookalikes import can_grow
 from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.components.base import BuiltWhole
@@ -214,8 +215,10 @@ def _add_members(rule: DecisionRule) -> None:
             seen = _read_seen(_at(sees, model, key, "sees"), known)
             # The slopes act on distances from the centre, so that they stay out of the mean's rows.
             summands = [Summand(1.0, rule.base[index], None)]
+            start = _as_tuple(_key((key,)))
             for k, one in enumerate(seen):
-                slope = rule.slope[_key((key, k))]
+                slope = private.add_variable(rule.slope, (*start, k) if start else k, None, None)
+                slope.set_value(0, skip_validation=True)
                 summands.append(Summand(1.0, slope, one.direction))
                 if offset := one.shift - one.middle:
                     summands.append(Summand(offset, slope, None))

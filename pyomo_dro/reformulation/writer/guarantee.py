@@ -28,7 +28,7 @@ class Guarantee:
         self.slack: Any = 0
         if has_params(rhs):
             return
-        bounds = (0, _MOST_SLACK) if self._in_disjunct else (None, None)
+        bounds = (0, _MOST_SLACK) if self._in_disjunct else None
         self.slack = block.slack = pyo.Var(bounds=bounds)
         moved = min(max(unit, PRICED_UNITS[0]), PRICED_UNITS[1]) * self.slack
         block.guarantee = pyo.Constraint(expr=moved <= 0 if is_upper else -moved >= 0)

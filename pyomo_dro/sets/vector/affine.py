@@ -20,6 +20,7 @@ _MOST_SPREAD_OUT = 200  # entries; a longer sum times a sum of parts stays one d
 _FAR_OUT = 1e3  # in spreads; a solver's error does not grow with a mean that is farther from 0
 _ROUNDOFF = 1e-10  # of an outcome's size; on a part with no bound, such a weight would be infinite
 _CERTAIN = -1  # in place of a part
+_NO_PART = {_CERTAIN: 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,15 +142,17 @@ class AffineOutcome:
         columns: dict[int, int] = {id(None): -1}
         entries: dict[tuple[int, int], float] = {}
         for summand in summands_of(outcome):
-            factor, direction = factor_of(summand), summand.direction or {_CERTAIN: 1.0}
+            number, factor, direction, powers = summand
+            factor, direction = factor_of(summand) if powers else factor, direction or _NO_PART
             is_plain = factor is None or factor.is_variable_type()
             terms = None if is_plain else _spread_out(factor, len(direction))
-            for decision, coefficient in terms or [(factor, 1.0)]:
+            for decision, coefficient in terms or ((factor, 1.0),):
                 if (column := columns.setdefault(id(decision), len(decisions))) == len(decisions):
                     decisions.append(decision)
-                if size := summand.number * coefficient:
+                if size := number * coefficient:
                     for part, x in direction.items():
-                        entries[part, column] = entries.get((part, column), 0.0) + size * x
+                        key = part, column
+                        entries[key] = entries.get(key, 0.0) + size * x
         if not math.isfinite(sum(entries.values())):
             raise InputError(f"{outcome} holds NaN or infinity; its numbers must be finite.")
         projection = Projection.of(law_of(outcome), entries, len(decisions) + 1)
@@ -173,8 +176,10 @@ class AffineOutcome:
         0.
         """
         found, decisions = self.projection, self.decisions
-        used = {*found.columns.tolist(), *np.flatnonzero(found.certain).tolist()}
-        kept = [k for k, x in enumerate(decisions) if k in used and not isinstance(x, float)]
+        is_used = found.certain != 0
+        is_used[found.columns] = True
+        used = np.flatnonzero(is_used[:-1]).tolist()
+        kept = [k for k in used if not isinstance(decisions[k], float)]
         if len(kept) == len(decisions):
             return self
         place, values = {column: k for k, column in enumerate(kept)}, self._values().tolist()

@@ -51,7 +51,8 @@ class UncertainAffine:
 
     def at(self, offsets: Floats) -> Linear:
         """Return the value at these distances from the centre."""
-        return self.middle + total((float(offsets[k]), x) for k, x in self.weights.items())
+        factors = offsets[list(self.weights)].tolist()
+        return self.middle + total(zip(factors, self.weights.values(), strict=True))
 
     def masked(self, parts: set[int], is_rest: bool) -> "UncertainAffine":
         """Return only these parts; or all but them, with the middle."""
