@@ -30,7 +30,7 @@ _ROW_MISS = 1e-5, 1e-8  # a user's row may be off by these shares of its terms, 
 _ROUNDING = 1e-15
 _OF_COPIES = "draw", "far", "value", "slope"
 _FEWEST_WAITING = 20  # with fewer blocks, writing them all is quicker than a second solve
-_MOST_WANTED, _SAMPLED = 0.25, 8  # if a sample shows this share to be broken, most will bind
+_MOST_WANTED, _SAMPLED = 0.25, 8  # if this share of a sample has no room left, most will bind
 _ROUNDOFF = 1e-7  # of a size; an interior point method stops about so far short of a bound
 
 
@@ -122,8 +122,13 @@ class WorkingCopy:
         if waiting and values is not None:
             read = self.problem.reader(values)
             on = [one for one in waiting if one.is_on(values)]
-            broken = sum(not (one.is_slack(read) or one.holds(read)) for one in on[::_SAMPLED])
-            if broken * _SAMPLED <= _MOST_WANTED * len(waiting):
+            near = [
+                one
+                for one in on[::_SAMPLED]
+                if any(x.statement.mapped(read).is_near_its_limit() for x in one.pieces)
+            ]
+            is_most = len(near) * _SAMPLED > _MOST_WANTED * len(waiting)
+            if not is_most or all(one.holds(read) for one in near):
                 wanted = [one for one in on if not one.is_slack(read)]
                 if all(one.holds(read) for one in wanted):
                     return False

@@ -129,6 +129,11 @@ class Statement(CanonicalForm):
             return window.is_slack(1 - self.rhs)
         return self.certificate(ROUNDING_MISS).holds
 
+    def is_near_its_limit(self) -> bool:
+        """Return whether a point is not slack, or lies just on a hard limit."""
+        limit = self.alone(HardLimit)
+        return not self.is_slack() if limit is None else limit.certificate().margin <= 0
+
     def draws_outside(self, miss: float) -> Flags:
         """Return, for a point that is one probability on draws, which draws break a window."""
         return self.alone(JointProbability).draws_outside(miss)
