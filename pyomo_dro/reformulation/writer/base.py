@@ -236,7 +236,7 @@ class Writer(ABC):
 
     def most(self, form: Linear) -> float:
         """Return the form's greatest absolute value in a Disjunct, and else infinity."""
-        return max(map(abs, self.span(form)))
+        return max(map(abs, self.span(form))) if self.in_disjunct else math.inf
 
     def equal(self, name: str, form: Linear, short: int = 1) -> Linear:
         """Return an equal form with at most `short` terms, so that a long sum is written once."""
@@ -303,6 +303,15 @@ class Writer(ABC):
     def size(self, form: Linear) -> Linear:
         """Return a form that is at least the absolute value of this one."""
         return self.epigraph("size", [form, -form, Linear()])
+
+    def splits(self, forms: Sequence[Linear]) -> list[list[int]]:
+        """Return for each form two new columns, not negative, of which it is the difference."""
+        highs = np.repeat([self.most(form) for form in forms], 2)
+        pairs = self._new_columns("swing", np.zeros(len(highs)), highs).reshape(-1, 2).tolist()
+        for form, (up, down) in zip(forms, pairs, strict=True):
+            row = Linear({**form.terms, up: -1.0, down: 1.0}, form.constant)
+            self.add_row("definition", self._resolved(row, True), True)
+        return list(pairs)
 
     def _resolved(self, form: Linear, is_equality: bool) -> Linear:
         """Return the same row, with every coefficient in the range that solvers resolve."""

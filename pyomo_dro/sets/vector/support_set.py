@@ -4,7 +4,7 @@ import math
 import threading
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,6 +14,15 @@ from pyomo_dro.errors import SolverError
 _ROUNDOFF = 1e-13  # of a part's size
 _THIN = 1e-9  # a row that no point leaves by more, in the parts' sizes, is an equality
 _ONE_SEARCH = threading.Lock()  # two threads may share a support, and with it an LP
+_ON_A_ROW = 1e-15  # of its terms; a point is so far from a row only by rounding
+
+
+class LinkedRows(NamedTuple):
+    """The rows of a support that bear on some parts, also through other parts."""
+
+    limits: list[float]
+    entries: dict[int, list[tuple[int, float]]]  # for each part in them, its rows and coefficients
+    has_open_side: bool  # whether one of the parts that were asked for lacks a bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +67,50 @@ class SupportSet:
     @cached_property
     def standard(self) -> "SupportSet":
         """The same set for z = (xi - middle) / sizes, with rows of length 1."""
+        return self._measured_from(self.middle)
+
+    def seen_from(self, point: Floats) -> tuple[Floats, "SupportSet"]:
+        """Return an origin, and the `standard` set with that in place of the middle.
+
+        The origin is the point, but the middle for a part with an open side, a budget or a radius.
+        """
+        is_free = (self.sizes > 0) & (self.budget is None and self.radius is None)
+        origin = np.where(is_free & np.isfinite(self.upper - self.lower), point, self.middle)
+        own = self._measured_from(origin)
+        rounding = _ON_A_ROW * (np.abs(self.matrix) @ np.abs(origin))
+        is_off = np.abs(self.limits - self.matrix @ origin) > rounding
+        return origin, replace(own, limits=own.limits * is_off)
+
+    def _measured_from(self, origin: Floats) -> "SupportSet":
         sizes = np.where(self.sizes > 0, self.sizes, 1)
-        matrix, limits = self.matrix * self.sizes, self.limits - self.matrix @ self.middle
+        matrix, limits = self.matrix * self.sizes, self.limits - self.matrix @ origin
         norms = np.linalg.norm(matrix, axis=1)
         norms = np.where(norms > 0, norms, np.maximum(np.abs(self.limits), 1e-300))
-        lower, upper = ((x - self.middle) / sizes for x in (self.lower, self.upper))
+        lower, upper = ((x - origin) / sizes for x in (self.lower, self.upper))
         return replace(
             self, lower=lower, upper=upper, matrix=matrix / norms[:, None], limits=limits / norms
         )
+
+    def rows_on(self, parts: tuple[int, ...]) -> LinkedRows:
+        """Return the rows that bear on these parts. The members of a rule ask for the same ones."""
+        if (last := vars(self).get("_last_rows")) is not None and last[0] == parts:
+            return cast(LinkedRows, last[1])
+        pattern = self.matrix != 0
+        is_joined = self.budget is not None or self.radius is not None
+        linked = pattern[:, list(parts)].any(axis=1) | is_joined
+        while linked.any() and not linked.all():
+            if np.array_equal(more := pattern[:, pattern[linked].any(axis=0)].any(axis=1), linked):
+                break
+            linked = more
+        entries: dict[int, list[tuple[int, float]]] = {}
+        columns = self.matrix[linked].T
+        places = (x.tolist() for x in np.nonzero(columns))
+        for part, row, number in zip(*places, columns[columns != 0].tolist(), strict=True):
+            entries.setdefault(part, []).append((row, number))
+        has_open_side = bool(np.isinf(self.upper - self.lower)[list(parts)].any())
+        rows = LinkedRows(self.limits[linked].tolist(), entries, has_open_side)
+        vars(self)["_last_rows"] = parts, rows
+        return rows
 
     def misses(self, points: Floats) -> dict[str, Floats]:
         """Return by how much each point breaks each limit of each kind, as a share of the sizes."""
@@ -182,10 +227,25 @@ class SupportSet:
         """A point of the set: its middle, if that is one. None if it is empty."""
         if (point := self.farthest(0 * self.middle)[1]) is None:
             return None
+        if self.limits.size and not np.array_equal(point, self.middle):
+            point = self._off_the_bounds(point)
         # Rows are written around it, and would take an LP's roundoff as coefficients.
         for near in (self.middle, self.lower, self.upper, 0 * point):
             point = np.where(np.abs(point - near) <= _ROUNDOFF * self.sizes, near, point)
         return point.clip(self.lower, self.upper)
+
+    def _off_the_bounds(self, vertex: Floats) -> Floats:
+        """Return a point between the middle and a vertex far from the rows, or else this vertex.
+
+        Around a point on a bound, half of the duals cost nothing. Presolve then drops them before
+        it has used their equalities, and the simplex method takes several times as long.
+        """
+        inwards = -self.standard.matrix.sum(axis=0) / np.where(self.sizes > 0, self.sizes, np.inf)
+        if (start := self.farthest(inwards)[1]) is None:
+            return vertex
+        rises = self.matrix @ (self.middle - start)
+        shares = (self.limits - self.matrix @ start)[rises > 0] / rises[rises > 0]
+        return start + float(np.clip(shares.min(initial=1), 0, 1)) / 2 * (self.middle - start)
 
     @cached_property
     def extent(self) -> Floats:

@@ -32,7 +32,9 @@ class ByHighs:
         highs, is_mip = self._highs, bool(program.is_integer.any())
         own: dict[str, Any] = {"output_flag": False, "mip_abs_gap": 0.0, "mip_rel_gap": request.gap}
         own["mip_feasibility_tolerance"] = 1e-9 if request.is_strict else 1e-6
-        is_large = not is_mip and active.sum() >= _MANY_ROWS and not highs.getBasis().valid
+        # An equality counts half, since presolve often removes it by a substitution.
+        count = active @ np.where(program.row_low == program.row_high, 0.5, 1)
+        is_large = not is_mip and count >= _MANY_ROWS and not highs.getBasis().valid
         own["solver"] = "ipm" if is_large else "choose"
         seconds = min(request.seconds, self._options.get("time_limit", np.inf))
         for name, value in {**own, **self._options}.items():

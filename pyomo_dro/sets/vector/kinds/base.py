@@ -131,6 +131,11 @@ class JointLaw(ABC):
         room = np.where(self.spreads > 0, np.inf, 0)
         return SupportSet.box(self.centre - room, self.centre + room)
 
+    @cached_property
+    def centred_limits(self) -> tuple[Floats, SupportSet]:
+        """The `hard_limits`, `seen_from` the centre, where a rule's slopes add nothing."""
+        return self.hard_limits.seen_from(self.centre)
+
     def directions(self, parts: Indices) -> Floats:
         """Return columns that span the moves of these parts.
 

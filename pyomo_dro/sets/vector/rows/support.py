@@ -9,6 +9,7 @@ from pyomo_dro.errors import InputError
 from pyomo_dro.reformulation.writer import Linear, Writer, length, total
 from pyomo_dro.sets.vector.kinds.base import JointLaw
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine
+from pyomo_dro.sets.vector.support_set import LinkedRows
 
 NO_BOUND = (
     "a condition that always holds, or a worst value, needs to know where {} can lie; declare its "
@@ -22,24 +23,30 @@ def greatest(
 ) -> list[Linear]:
     """Return a form that is at least the greatest side * outcome, for each of the sides."""
     support = law.hard_limits
+    sizes = support.sizes.tolist()
+    moving = {part: weight for part, weight in affine.weights.items() if sizes[part]}
+    if moving and not law.is_bounded:
+        raise InputError(NO_BOUND.format(law.name_of(next(iter(moving)))))
+
+    def scaled(side: int) -> dict[int, Linear]:
+        return {part: weight * (side * sizes[part]) for part, weight in moving.items()}
+
+    if has_variables := any(weight.terms for weight in moving.values()):
+        origin, own = law.centred_limits
+        rows = own.rows_on(tuple(moving))
+        if rows.limits or rows.has_open_side:
+            start = affine.at(origin - law.centre)
+            return [side * start + _by_rows(writer, law, scaled(side), rows) for side in sides]
     middle = affine.at(support.middle - law.centre)
-    sizes = support.sizes[list(affine.weights)].tolist()
-    pairs = zip(affine.weights.items(), sizes, strict=True)
-    weights = {part: weight * size for (part, weight), size in pairs if size}
-    if weights and not law.is_bounded:
-        raise InputError(NO_BOUND.format(law.name_of(next(iter(weights)))))
-    if not any(weight.terms for weight in weights.values()):
-        return [side * middle + _of_numbers(law, weights, side) for side in sides]
-    own, linked = support.standard, _linked_rows(law, list(weights))
-    if linked or np.isinf(own.upper - own.lower)[list(weights)].any():
-        return [side * middle + _by_rows(writer, law, weights, side, linked) for side in sides]
-    swing = _swing(writer, law, list(weights.values()))
+    if not has_variables:
+        return [side * middle + _of_numbers(law, scaled(side)) for side in sides]
+    swing = _swing(writer, law, list(scaled(1).values()))
     return [side * middle + swing for side in sides]
 
 
-def _of_numbers(law: JointLaw, weights: dict[int, Linear], side: int) -> float:
+def _of_numbers(law: JointLaw, weights: dict[int, Linear]) -> float:
     numbers = np.zeros(len(law.labels))
-    numbers[list(weights)] = [side * weight.constant for weight in weights.values()]
+    numbers[list(weights)] = [weight.constant for weight in weights.values()]
     if math.isinf(farthest := law.hard_limits.standard.farthest(numbers)[0] if weights else 0.0):
         open_parts = np.isinf(law.hard_limits.extent[(numbers > 0) * 1, range(len(numbers))])
         part = int(np.argmax(open_parts * abs(numbers)))
@@ -49,20 +56,6 @@ def _of_numbers(law: JointLaw, weights: dict[int, Linear], side: int) -> float:
             f"{'an upper' if numbers[part] > 0 else 'a lower'} bound there."
         )
     return farthest
-
-
-def _linked_rows(law: JointLaw, parts: list[int]) -> list[int]:
-    """Return the rows that bear on these parts, also through other parts."""
-    support = law.hard_limits
-    if support.budget is not None or support.radius is not None:
-        return list(range(len(support.limits)))
-    pattern = support.matrix != 0
-    linked = pattern[:, parts].any(axis=1)
-    while linked.any() and not linked.all():
-        if np.array_equal(more := pattern[:, pattern[linked].any(axis=0)].any(axis=1), linked):
-            break
-        linked = more
-    return np.flatnonzero(linked).tolist()
 
 
 def _swing(writer: Writer, law: JointLaw, weights: list[Linear]) -> Linear:
@@ -75,7 +68,11 @@ def _swing(writer: Writer, law: JointLaw, weights: list[Linear]) -> Linear:
         on_ball = [writer.variable("on_ball", -most, most) for _ in weights]
         weights = [weight - x for weight, x in zip(weights, on_ball, strict=True)]
         swing = radius * length(writer, on_ball)
-    sizes = [_size(writer, weight) for weight in weights]
+    splits = iter(writer.splits([weight for weight in weights if weight.terms]))
+    sizes = [
+        Linear(dict.fromkeys(next(splits), 1.0)) if x.terms else Linear(None, abs(x.constant))
+        for x in weights
+    ]
     if budget is None or budget >= len(sizes):
         return swing + total((1.0, size) for size in sizes)
     price = writer.variable("price", 0.0, 2 * most)
@@ -83,38 +80,35 @@ def _swing(writer: Writer, law: JointLaw, weights: list[Linear]) -> Linear:
     return swing + budget * price + total((1.0, rest) for rest in rests)
 
 
-def _size(writer: Writer, form: Linear) -> Linear:
-    """Return a form that is at least the absolute value, by one row in place of two."""
-    if not form.terms:
-        return Linear(None, abs(form.constant))
-    up, down = (writer.variable("swing", 0.0, writer.most(form)) for _ in range(2))
-    writer.define(form - up + down, is_equality=True)
-    return up + down
-
-
-def _by_rows(
-    writer: Writer, law: JointLaw, weights: dict[int, Linear], side: int, linked: list[int]
-) -> Linear:
+def _by_rows(writer: Writer, law: JointLaw, weights: dict[int, Linear], rows: LinkedRows) -> Linear:
     """Bound the greatest move by a price for each row. The bounds take the rest of the weights."""
-    own, is_capped = law.hard_limits.standard, writer.in_disjunct and bool(linked)
+    (origin, own), is_capped = law.centred_limits, writer.in_disjunct and bool(rows.limits)
     if is_capped:
         writer.record_approximation(caveat="a Disjunct caps its duals")
     if is_capped and writer.is_relaxation:
-        inner = (law.member - law.hard_limits.middle).tolist()
-        return total((side * inner[k] / law.hard_limits.sizes[k], x) for k, x in weights.items())
-    cap, matrix = CAP * sum(map(writer.most, weights.values())), own.matrix[linked]
-    prices = [writer.variable("price", 0.0, cap) for _ in linked]
-    left, zero = {part: side * weight for part, weight in weights.items()}, Linear()
-    priced = np.flatnonzero(matrix.any(axis=0))
-    for part, column in zip(priced.tolist(), (-matrix[:, priced].T).tolist(), strict=True):
-        left[part] = total([(1.0, left.get(part, zero)), *zip(column, prices, strict=True)])
-    terms = list(zip(own.limits[linked].tolist(), prices, strict=True))
+        inner = (law.member - origin).tolist()
+        return total((inner[k] / law.hard_limits.sizes[k], x) for k, x in weights.items())
+    cap = CAP * sum(map(writer.most, weights.values())) if is_capped else math.inf
+    prices = [writer.variable("price", 0.0, cap) for _ in rows.limits]
+    columns = [column for price in prices for column in price.terms]
+    left, zero = weights.copy(), Linear()
+    for part, entries in rows.entries.items():
+        weight = left.get(part, zero)
+        left[part] = Linear(weight.terms | {columns[k]: -x for k, x in entries}, weight.constant)
+    paid = total(zip(rows.limits, prices, strict=True))
     if own.budget is not None or own.radius is not None:
-        return total(terms) + _swing(writer, law, list(left.values()))
-    lows, highs = own.lower[list(left)].tolist(), own.upper[list(left)].tolist()
-    for weight, low, high in zip(left.values(), lows, highs, strict=True):
-        if math.isfinite(high - low):
-            terms += [(low, weight), (high - low, writer.epigraph("upwards", [weight, zero]))]
-        else:  # its one bound, if it has any, is at 0
+        return paid + _swing(writer, law, list(left.values()))
+    lows, highs, boxed = own.lower.tolist(), own.upper.tolist(), []
+    for part, weight in left.items():
+        low, high = lows[part], highs[part]
+        if math.isinf(high - low):  # its one bound, if it has any, is at 0
             writer.require(weight if math.isfinite(low) else -weight, is_equality=low == -high)
-    return total(terms)
+        elif weight.terms:
+            boxed.append(part)
+        else:
+            paid += max(low * weight.constant, high * weight.constant)
+    # From an equality, and from no epigraph, presolve can substitute a rule's slope.
+    terms = {}
+    for part, (up, down) in zip(boxed, writer.splits([left[k] for k in boxed]), strict=True):
+        terms[up], terms[down] = highs[part], -lows[part]
+    return paid + Linear(terms)
