@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.errors import InputError
+from pyomo_dro.modeling.recourse.arrays import fixed_stage
 from pyomo_dro.modeling.recourse.cost import directions
 from pyomo_dro.modeling.recourse.program import Program
-from pyomo_dro.modeling.recourse.reactions import reactions_to
 from pyomo_dro.modeling.recourse.walks import components_in
 from pyomo_dro.reformulation.routes import Route
 from pyomo_dro.sets.vector.second_stage import BY_A_RULE
@@ -52,7 +52,7 @@ def _far_without_reaction(program: Program, law: Any) -> str | None:
         is_open = [True] * len(far.rows)
     certain = [row for row, x in zip(far.rows, is_open, strict=True) if not x]
     check = replace(far, costs={}, constant=0.0, rows=certain)
-    costs = reactions_to(check, {}, directions(law, parts)).costs
+    costs = fixed_stage(check, [], [], directions(law, parts)).solve().costs
     if np.isinf(costs).any():
         part, is_up = divmod(int(np.argmax(costs)), 2)
         name = law.name_of(int(parts[part]))
@@ -68,13 +68,15 @@ def _always_reacts(far: Program) -> bool:
         return False
     moving = [k for k, row in enumerate(far.rows) if any(map(_is_symbolic, row.limits))]
     still = [row.with_limits(lambda _: 0.0) for row in far.rows]
-    all_on = {id(switch): 1.0 for row in far.rows for switch in row.switches}
+    switches = list({id(x): x for row in far.rows for x in row.switches}.values())
     place, part = next(iter(far.parts.items()))
     points = np.outer([-1.0, 1.0], np.ones(place + 1))
     for k in moving:
         rows = [*still[:k], still[k].with_limits(lambda _: part), *still[k + 1 :]]
         check = replace(far, costs={}, constant=0.0, rows=rows, parts={place: part})
-        if np.isinf(reactions_to(check, all_on, points).costs).any():
+        if np.isinf(
+            fixed_stage(check, switches, [1.0] * len(switches), points).solve().costs
+        ).any():
             return False
     return True
 

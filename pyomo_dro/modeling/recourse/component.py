@@ -27,7 +27,6 @@ from pyomo_dro.modeling.recourse.affine_rule import write_affine_rule
 from pyomo_dro.modeling.recourse.arguments import ReadAlready, read_random, read_variables
 from pyomo_dro.modeling.recourse.copies import Copies
 from pyomo_dro.modeling.recourse.cost import RecourseCost, directions
-from pyomo_dro.modeling.recourse.reactions import reactions_to
 from pyomo_dro.modeling.recourse.reading import Declaration, in_parts, read_second_stage
 from pyomo_dro.modeling.recourse.sources import (
     ClearedValues,
@@ -159,7 +158,7 @@ class Recourse(BuiltWhole, ScalarBlock):
             known: dict[int, Any] = {
                 id(param): points[:, place] for place, param in self.part.items()
             }
-            known |= dict(zip(map(id, variables), values.T, strict=True))
+            known |= dict(zip(map(id, variables), values.T, strict=False))
             known |= {
                 id(x): present(x) for x in leaves if id(x) not in known and x.is_variable_type()
             }
@@ -193,11 +192,10 @@ class Recourse(BuiltWhole, ScalarBlock):
             tables = self._tables(row, set())
             if tables.size != 1:
                 raise InputError(f"row has {tables.size:,} rows; pass one, or use evaluate.")
-            points = tables.points[self._law]
-            best = reactions_to(self._program, self._stage.known_values(), points, True)
+            best = self._stage.fixed(tables.points[self._law]).solve(values=True)
         if best.values is None or math.isinf(best.costs[0]):
             raise NoSolutionError(f"{self.name}: no reaction to this row meets its rows.")
-        for variable, value in zip(self._program.variables, best.values[0].tolist(), strict=True):
+        for variable, value in zip(self._program.variables, best.values[0].tolist(), strict=False):
             variable.set_value(value, skip_validation=True)
         return int(self.sense) * float(best.costs[0])
 
@@ -304,8 +302,8 @@ class Recourse(BuiltWhole, ScalarBlock):
         return tables_of(data, [self._law], {self._law: {*self._program.parts, *more_parts}})
 
     def _reactions(self, data: Any, more_parts: set[int]) -> tuple[Tables, Any]:
-        tables, known = self._tables(data, more_parts), self._stage.known_values()
-        return tables, reactions_to(self._program, known, tables.points[self._law], True).values
+        tables = self._tables(data, more_parts)
+        return tables, self._stage.fixed(tables.points[self._law]).solve(values=True).values
 
     def _require_current(self) -> None:
         if (change := self._sources.change()) is not None:

@@ -17,8 +17,8 @@ from pyomo.core.expr.visitor import replace_expressions
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.pyomo_tools.types import Block, Component, Expression, Variable
 from pyomo_dro.modeling.recourse.arguments import as_tuple
+from pyomo_dro.modeling.recourse.arrays import checked_value, no_finite_value
 from pyomo_dro.modeling.recourse.program import Program, ProgramRow
-from pyomo_dro.modeling.recourse.reactions import checked_value, no_finite_value
 from pyomo_dro.modeling.recourse.sources import Homes, add_beside
 from pyomo_dro.modeling.recourse.walks import NotLinear, components_in, split
 

@@ -1,17 +1,21 @@
 """The least cost of a `Recourse`, as it stands in a measure."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.common.pyomo_tools.types import Expression, Variable
 from pyomo_dro.errors import InputError
-from pyomo_dro.modeling.recourse.reactions import Reactions, reactions_to
+from pyomo_dro.modeling.recourse.arrays import fixed_stage
 from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.sets.vector.evaluation import present
+from pyomo_dro.sets.vector.recourse.program import features_of
+from pyomo_dro.sets.vector.recourse.reactions import FixedStage, Reactions
 from pyomo_dro.sets.vector.second_stage import SecondStage
 from pyomo_dro.tolerances import ROW_TOLERANCE
 
@@ -54,15 +58,18 @@ class RecourseCost(SecondStage):
         rule = None if self.rule is None else self.rule.mapped(change)
         return RecourseCost(self._owner, tuple(map(change, inputs)), rule)
 
-    def known_values(self) -> dict[int, float]:
-        """Return the values of the first stage's variables, by id."""
-        variables = self._owner._inputs
-        values = map(present, variables if self._inputs is None else self._inputs)
-        return dict(zip(map(id, variables), values, strict=True))
+    @property
+    def inputs(self) -> list[Expression]:
+        return list(self._owner._inputs if self._inputs is None else self._inputs)
+
+    def fixed(self, points: Floats) -> FixedStage:
+        """Return the second stage for these points, at the values of the first stage."""
+        owner = self._owner
+        owner._require_current()
+        return fixed_stage(owner._program, owner._inputs, map(present, self.inputs), points)
 
     def values_at(self, points: Floats) -> Floats:
-        self._owner._require_current()
-        return reactions_to(self._owner._program, self.known_values(), points).costs
+        return self.fixed(points).solve().costs
 
     def values_at_draws(self) -> Floats:
         return self._solved(is_far=False).costs
@@ -91,14 +98,15 @@ class RecourseCost(SecondStage):
 
     def _solved(self, is_far: bool) -> Reactions:
         """Solve at the draws or in the `directions`. Each measure asks, so the answer is kept."""
-        owner, known = self._owner, self.known_values()
+        owner = self._owner
         owner._require_current()
-        key = [*known.values(), *map(present, owner._params)]
+        key = list(map(present, (*self.inputs, *owner._params)))
         if owner._solved.get(is_far, (None,))[0] != key:
-            program, points = owner._program, self.law.as_draws.draws
+            stage, steps = self.fixed(self.law.as_draws.draws), None
             if is_far:
-                program, points = program.recession(), directions(self.law, self.parts)
-            owner._solved[is_far] = key, reactions_to(program, known, points)
+                stage, steps = stage.recession, features_of(directions(self.law, self.parts))
+            with deadline.limited_by(lambda: math.inf):  # else a solver's last plan would be lost
+                owner._solved[is_far] = key, stage.solve(steps)
         return owner._solved[is_far][1]
 
 
