@@ -71,14 +71,14 @@ def law_for_tail(
         return law_on_draws(law, values_at(function, law.draws[:, parts]), level, sign)
     points, weights, origins = _table(law, law.mass, parts, law.worst_moves(parts, function, level))
     value = _tail_mean(values_at(function, points[:, parts]), weights, level)
-    return _law(law, points, weights, origins, sign * value)
+    return law_of_table(law, points, weights, origins, sign * value)
 
 
 def law_on_draws(law: "JointDraws", values: Floats, level: float, sign: int = 1) -> WorstLaw:
     """Return the same for a function that is known only at the draws, so that none moves."""
     weights = law.worst_weights(values, level)
     value = sign * _tail_mean(values, weights, level)
-    return _law(law, law.draws, weights, np.arange(len(weights)), value)
+    return law_of_table(law, law.draws, weights, np.arange(len(weights)), value)
 
 
 def law_for_event(law: "JointDraws", parts: Indices, excesses: Floats, is_least: bool) -> WorstLaw:
@@ -97,7 +97,9 @@ def law_for_event(law: "JointDraws", parts: Indices, excesses: Floats, is_least:
     mass = law.worst_weights(is_bad(draws).astype(float), 0)
     moves = [Move(steps, law.shares_moved(distances))]
     points, weights, origins = _table(law, mass, parts, moves)
-    return _law(law, points, weights, origins, weights @ (is_bad(points[:, parts]) != is_least))
+    return law_of_table(
+        law, points, weights, origins, weights @ (is_bad(points[:, parts]) != is_least)
+    )
 
 
 def _table(
@@ -123,7 +125,7 @@ def _tail_mean(values: Floats, weights: Floats, level: float) -> float:
     return float(tail[tail > 0] @ values[tail > 0] / (1 - level))
 
 
-def _law(
+def law_of_table(
     law: "JointDraws", points: Floats, weights: Floats, origins: Indices, value: float
 ) -> WorstLaw:
     data = law.draws.copy(), law.mass.copy(), law.draw_labels or range(len(law.mass))

@@ -175,6 +175,16 @@ class JointLaw(ABC):
         return None
 
     @property
+    def is_only_a_support(self) -> bool:
+        """Whether it holds every law on its `hard_limits`."""
+        return self.worst_law_is_a_point
+
+    @property
+    def covariance_factor(self) -> Floats | None:
+        """F, if it holds each law on its support with its mean and a covariance up to F @ F.T."""
+        return None
+
+    @property
     def is_continuous(self) -> bool:
         """Whether an outcome that varies at all puts no mass on any one value."""
         return False

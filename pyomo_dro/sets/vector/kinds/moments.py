@@ -98,6 +98,12 @@ class JointMoments(ByShortages):
         return UncertainAffine(weights, affine.middle)
 
     @property
+    def covariance_factor(self) -> Floats | None:
+        if self.shape is not None:
+            return None
+        return np.diag(self.factor) if self.factor.ndim == 1 else self.factor
+
+    @property
     def is_continuous(self) -> bool:
         return self.shape == "normal"
 

@@ -35,6 +35,8 @@ _BY_ITS_SLOPE = "each draw is taken to gain at the function's steepest slope"
 class MovedDraws(JointDraws):
     """At each draw, an affine function can gain `radius` times the `dual_norm` of its slopes."""
 
+    moves_each_draw = True
+
     @cached_property
     def still(self) -> JointDraws:
         """The draws alone."""

@@ -100,6 +100,14 @@ class OneNumber(ByShortages):
         mean, deviation = np.array([[found[0]], [math.sqrt(found[1])]])
         return JointMoments((0,), mean, deviation, None, support=self._range)
 
+    @cached_property
+    def is_only_a_support(self) -> bool:
+        return self._range is not None and self.ambiguity == AmbiguitySet(self.ambiguity.support)
+
+    @property
+    def covariance_factor(self) -> Floats | None:
+        return None if self.as_moments is None else self.as_moments.covariance_factor
+
     @property
     def _range(self) -> SupportSet | None:
         ends = np.array(self.ambiguity.support, dtype=float)

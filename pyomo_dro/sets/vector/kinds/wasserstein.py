@@ -41,6 +41,7 @@ class JointDraws(JointLaw):
     dual_norm: float
     draw_labels: Sequence[Any] | None = field(default=None, kw_only=True)
     takes_windows_together, joined_by = True, "one table"
+    moves_each_draw = False  # whether the radius limits each draw's move, and not their mean
 
     @cached_property
     def spreads(self) -> Floats:

@@ -4,6 +4,7 @@ Each reaction is checked against the rows, so that its cost can be had. Each bou
 the duals, so that it is true whatever the solver did.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 from pyomo_dro.common import workers
 from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.errors import InputError, SolverError
-from pyomo_dro.sets.vector.recourse.program import StageProgram, features_of, summed
+from pyomo_dro.sets.vector.recourse.program import StageProgram, Terms, features_of, summed
 from pyomo_dro.sets.vector.recourse.units import Units, units_of
 from pyomo_dro.tolerances import ROW_TOLERANCE
 
@@ -71,6 +72,9 @@ class FixedStage:
     def recession(self) -> "FixedStage":
         return FixedStage(self.program.recession, self.inputs)
 
+    def without_costs(self) -> "FixedStage":
+        return FixedStage(replace(self.program, costs=Terms.of([])), self.inputs)
+
     def solve(
         self, points: Floats | Indices | None = None, values: bool = False, duals: bool = False
     ) -> Reactions:
@@ -98,9 +102,10 @@ class FixedStage:
         count, _, of_ends = self.program.components
         return summed(duals.prices * (self.limits @ features.T).T, of_ends, count) + duals.constants
 
-    def with_slopes(self, points: Floats) -> tuple[Floats, Floats, float]:
-        """Return the costs at some values of the vector, their slopes there, and their size."""
-        costs, size, _, duals = self.solve(features_of(points), duals=True)
+    def with_slopes(self, points: Floats | None) -> tuple[Floats, Floats, float]:
+        """Return the costs at some values of the vector or at its draws, their slopes and size."""
+        features = None if points is None else features_of(points)
+        costs, size, _, duals = self.solve(features, duals=True)
         assert duals is not None
         return costs, np.asarray((self.limits.T @ duals.prices.T).T[:, 1:]), size
 
