@@ -132,7 +132,8 @@ def _executor_errors() -> Iterator[None]:
     except Exception as error:
         raise SolverError(
             f"the executor failed with {type(error).__name__}: {str(error).rstrip('.')}. See that "
-            "its workers are alive, and have this version of pyomo_dro; or leave executor out."
+            "its workers are alive, have this version of pyomo_dro, and can be sent each function "
+            "that you pass; or leave executor out."
         ) from error
 
 

@@ -1,11 +1,13 @@
 """Judge every promise of a solved model on some data."""
 
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
+from pyomo_dro.common import workers
 from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.errors import InputError
 from pyomo_dro.sets.vector.evaluation import Tables, tables_of
@@ -18,7 +20,7 @@ from pyomo_dro.validation.report import Report, badness
 _WORST_ROWS = 10
 
 
-def backtest(model: Any, data: Any) -> Report:
+def backtest(model: Any, data: Any, executor: Executor | None = None) -> Report:
     """Compare what a solved model promises with what happens on some data.
 
     Every active block counts, and the objective. Those in a Disjunct that is off do not. A second
@@ -29,6 +31,7 @@ def backtest(model: Any, data: Any) -> Report:
         model: A solved model, or a block of one.
         data: A row for each case and a column for each part, matched by label if it has labels.
             With several vectors or sets, a dict with each as a key and its data as the value.
+        executor: Any `concurrent.futures.Executor`, over which the second stages are spread.
 
     Returns:
         A `Report`, which prints as a table and has a `Check` by the name of each block.
@@ -36,6 +39,7 @@ def backtest(model: Any, data: Any) -> Report:
     Raises:
         InputError: Data are missing or not finite, or their labels do not match.
         NoSolutionError: The model has not been solved.
+        SolverError: The executor has failed.
 
     Example:
         >>> import pyomo.environ as pyo
@@ -48,7 +52,7 @@ def backtest(model: Any, data: Any) -> Report:
         >>> check.promised, check.observed, check.verdict
         (0.9, 0.8, 'doubtful')
     """
-    with blame("backtest"), PauseGC():
+    with blame("backtest"), PauseGC(), workers.using(workers.checked(executor)):
         if not (isinstance(model, BlockData) and model.parent_component().is_constructed()):
             raise refusal("model", model, "must be a ConcreteModel, or one block of it")
         promises = Promises(model)

@@ -3,22 +3,45 @@
 import inspect
 import logging
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
 from contextlib import contextmanager
+from functools import partial
+from itertools import islice
 from time import monotonic
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 
-from pyomo_dro.common import checks
+from pyomo_dro.common import checks, workers
 from pyomo_dro.common.arrays import Indices
 from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.errors import InputError, SolverError
 from pyomo_dro.solving.search import search_to_gap, solve
 from pyomo_dro.validation.backtesting import backtest
 from pyomo_dro.validation.choice import RadiusChoice, Trial, pooled
+from pyomo_dro.validation.report import Report
+
+_ONE_FOLD = threading.RLock()  # neither Pyomo's solvers nor the filters of warnings suit threads
+
+
+class _Study(NamedTuple):
+    """What all folds share."""
+
+    build: Callable[[Any, float], Any]
+    data: Any
+    runs: list[Indices]
+    arguments: dict[str, Any]
+
+
+class _Fold(NamedTuple):
+    """One radius on one run: its backtest, or why there is none."""
+
+    outcome: Report | str | SolverError
+    notes: dict[str, None]
 
 
 def choose_radius(
@@ -27,6 +50,7 @@ def choose_radius(
     radii: Iterable[float],
     folds: int = 5,
     progress: bool = True,
+    executor: Executor | None = None,
     **arguments: Any,
 ) -> RadiusChoice:
     """Find the least radius whose promises hold on rows that the model was not built on.
@@ -43,6 +67,8 @@ def choose_radius(
         radii: The radii to try.
         folds: Into how many runs the rows are cut.
         progress: Whether to write a line per radius to standard error.
+        executor: Any `concurrent.futures.Executor`, over whose processes the runs are spread. It
+            must be able to send `build` there, and `ProcessPoolExecutor` takes no lambda.
         **arguments: For each call of `solve`, such as `solver` or `time_limit`.
 
     Returns:
@@ -50,7 +76,7 @@ def choose_radius(
 
     Raises:
         InputError: An argument cannot be used.
-        SolverError: The solver failed at every radius.
+        SolverError: The solver failed at every radius, or the executor has failed.
 
     Example:
         >>> import pyomo.environ as pyo
@@ -74,41 +100,67 @@ def choose_radius(
         if not ((count := checks.number("folds", folds)).is_integer() and 2 <= count <= size):
             raise refusal("folds", folds, f"must be a whole number from 2 to the {size:,} rows")
         checks.known_keywords(arguments, list(inspect.signature(solve).parameters)[1:])
-    runs, started = np.array_split(np.arange(size), int(count)), monotonic()
-    trials, errors, notes = [], [], dict[str, None]()
-    for radius in tried:
-        try:
-            with blame(f"choose_radius, at radius {radius:g}"), _warnings_into(notes):
-                trials.append(_trial(build, data, radius, runs, arguments))
-        except SolverError as error:  # one radius may be unbounded, and the next one not
-            errors.append(error)
-            trials.append(Trial(radius, False, f"the solver failed: {str(error).rstrip('.')}"))
-        if progress:
-            print(f"{trials[-1]}, {monotonic() - started:.1f} s", file=sys.stderr, flush=True)
+        executor = workers.checked(executor)
+    study = _Study(build, data, np.array_split(np.arange(size), int(count)), arguments)
+    trials, errors, notes, started = [], [], dict[str, None](), monotonic()
+    with workers.using(executor):
+        for radius, own in zip(tried, _folds(study, tried, executor is not None), strict=True):
+            reports = []
+            for outcome, warned in own:
+                notes |= warned
+                if not isinstance(outcome, Report):
+                    break
+                reports.append(outcome)
+            if isinstance(outcome, SolverError):  # one radius may be unbounded, and the next not
+                errors.append(outcome)
+                outcome = f"the solver failed: {str(outcome).rstrip('.')}"
+            is_failed = isinstance(outcome, str)
+            trials.append(
+                Trial(radius, False, str(outcome)) if is_failed else pooled(radius, reports)
+            )
+            if progress:
+                print(f"{trials[-1]}, {monotonic() - started:.1f} s", file=sys.stderr, flush=True)
     if len(errors) == len(tried):
         raise errors[0]
     return RadiusChoice(tuple(trials), tuple(notes))
 
 
-def _trial(build: Any, data: Any, radius: float, runs: list[Indices], arguments: Any) -> Trial:
-    reports = []
-    for k, run in enumerate(runs):
-        built = build(_rows_of(data, np.concatenate(runs[:k] + runs[k + 1 :])), radius)
-        is_pair = isinstance(built, tuple) and len(built) == 2 and callable(built[1])
-        model, held_out = built[0] if is_pair else built, _rows_of(data, run)
-        if not isinstance(model, BlockData):
-            raise InputError(f"build returned {checks.show(built)}; let it return the model.")
-        result, is_interrupted = search_to_gap(model, progress=False, **arguments)
-        if is_interrupted:  # a fold that was cut short must not count
-            raise KeyboardInterrupt
-        if result.objective is None:
-            return Trial(radius, False, f"no solution on fold {k + 1} ({result.status})")
-        try:
-            reports.append(backtest(model, built[1](held_out) if is_pair else held_out))
-        except InputError as error:
-            hint = "build can return the model and a function that turns rows into such data"
-            raise InputError(f"{error} If need be, {hint}.") from None
-    return pooled(radius, reports)
+def _folds(study: _Study, radii: list[float], is_spread: bool) -> Iterator[Iterable[_Fold]]:
+    """Yield the folds of each radius. In one process, a fold is solved only if it is asked for."""
+    tasks = [[(radius, k) for k in range(len(study.runs))] for radius in radii]
+    if not is_spread:
+        yield from (map(partial(_fold, study), own) for own in tasks)
+        return
+    folds = workers.spread(_fold, study, [task for own in tasks for task in own])
+    yield from (list(islice(folds, len(own))) for own in tasks)
+
+
+def _fold(study: _Study, task: tuple[float, int]) -> _Fold:
+    (radius, k), notes = task, dict[str, None]()
+    try:
+        with _ONE_FOLD, blame(f"choose_radius, at radius {radius:g}"), _warnings_into(notes):
+            return _Fold(_backtest_of(study, radius, k), notes)
+    except SolverError as error:
+        return _Fold(error, notes)
+
+
+def _backtest_of(study: _Study, radius: float, k: int) -> Report | str:
+    build, data, runs, arguments = study
+    built = build(_rows_of(data, np.concatenate(runs[:k] + runs[k + 1 :])), radius)
+    is_pair = isinstance(built, tuple) and len(built) == 2 and callable(built[1])
+    model, held_out = built[0] if is_pair else built, _rows_of(data, runs[k])
+    if not isinstance(model, BlockData):
+        raise InputError(f"build returned {checks.show(built)}; let it return the model.")
+    result, is_interrupted = search_to_gap(model, progress=False, **arguments)
+    if is_interrupted:  # a fold that was cut short must not count
+        raise KeyboardInterrupt
+    if result.objective is None:
+        return f"no solution on fold {k + 1} ({result.status})"
+    try:
+        return backtest(model, built[1](held_out) if is_pair else held_out)
+    except InputError as error:
+        hint = "build can return the model and a function that turns rows into such data"
+        raise InputError(f"{error} If need be, {hint}.") from None
 
 
 def _size_of(data: Any) -> int:
