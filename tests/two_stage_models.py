@@ -100,3 +100,41 @@ def one_shop():
     m.meet = pyo.Constraint(expr=m.stock + m.rush >= m.demand)
     m.cost = pyo.Objective(expr=m.stock + 2 * m.rush)
     return m
+
+
+def published_sites():
+    """Zeng and Zhao's example (2013), whose optimum is 33,680."""
+    return SimpleNamespace(
+        fixed=[400, 414, 326],
+        unit=[18, 25, 20],
+        most=800,
+        low=np.array([206, 274, 220]),
+        rise=np.full(3, 40),
+        ship=np.array([[22, 33, 24], [33, 23, 30], [20, 25, 27]]),
+        rows=([[1, 1, 1], [1, 1, 0]], [1.8, 1.2]),
+    )
+
+
+def drawn_sites(count, budget):
+    """For 6 sites and the budget 2 the optimum is 311,975.80, and for 15 and 5 it is 781,806.07."""
+    rng = np.random.default_rng(0)
+    low, fixed, unit = (rng.uniform(*ends, count) for ends in ((10, 500), (100, 1000), (10, 100)))
+    rise, ship = low * rng.uniform(0.1, 0.5, count), rng.uniform(1, 1000, (count, count))
+    rows = np.ones((1, count)), [budget]
+    return SimpleNamespace(
+        fixed=fixed, unit=unit, most=700, low=low, rise=rise, ship=ship, rows=rows
+    )
+
+
+def sites_that_serve_all(data):
+    """Open sites and buy their room. All demand must then be shipped."""
+    m, each = pyo.ConcreteModel(), range(len(data.low))
+    m.demand = pyo.Param(each, mutable=True, initialize=dict(enumerate(data.low.tolist())))
+    m.open, m.room = pyo.Var(each, within=pyo.Binary), pyo.Var(each, bounds=(0, None))
+    m.ship = pyo.Var(each, each, bounds=(0, None))
+    m.built = pyo.Constraint(each, rule={i: m.room[i] <= data.most * m.open[i] for i in each})
+    m.hold = pyo.Constraint(each, rule={i: sum(m.ship[i, :]) <= m.room[i] for i in each})
+    m.meet = pyo.Constraint(each, rule={j: sum(m.ship[:, j]) >= m.demand[j] for j in each})
+    first = sum(float(data.fixed[i]) * m.open[i] + float(data.unit[i]) * m.room[i] for i in each)
+    m.cost = pyo.Objective(expr=first + sum(float(data.ship[k]) * x for k, x in m.ship.items()))
+    return m

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from time import monotonic
 
 _seconds_left: ContextVar[Callable[[], float]] = ContextVar("left", default=lambda: math.inf)
 
@@ -19,6 +20,14 @@ def limited_by(seconds_left: Callable[[], float]) -> Iterator[None]:
         yield
     finally:
         _seconds_left.reset(token)
+
+
+@contextmanager
+def within(seconds: float) -> Iterator[None]:
+    """Shorten the present limit to so many seconds from now, if that is sooner."""
+    outer, until = _seconds_left.get(), monotonic() + seconds
+    with limited_by(lambda: min(outer(), until - monotonic())):
+        yield
 
 
 def seconds_left() -> float:

@@ -93,7 +93,8 @@ class _Conflict:
         copy = self._copy
         accuracy = Accuracy(optimistic=True, is_conic=copy.is_conic)
         blocks = [cause for cause in causes if isinstance(cause, Guarantee)]
-        program = copy.program([rows for x in blocks for rows in x.rows(copy.scaling, accuracy)])
+        writers = [rows for x in blocks for rows in x.rows(copy.scaling, accuracy)]
+        program = copy.program([*writers, *copy.added_rows(True, causes)])
         off = [k for draw, rows in self._draws.items() if draw not in causes for k in rows]
         low, high = program.row_low.copy(), program.row_high.copy()
         low[off], high[off] = -np.inf, np.inf
@@ -102,7 +103,7 @@ class _Conflict:
     def nearest(self, cause: Guarantee, causes: list[Cause]) -> str:
         """Return in words how near one block can come while the other causes hold."""
         statement, others = cause.statement, [x for x in causes if x is not cause]
-        if statement is None:
+        if statement is None or self._copy.is_bounded_by_cuts(cause):
             return ""
 
         def holds(changed: Statement) -> bool:

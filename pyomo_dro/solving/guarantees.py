@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
@@ -113,22 +114,22 @@ class Piece:
 
 
 class Guarantee:
-    def __init__(self, internals: Internals, problem: Problem, gap: float) -> None:
+    def __init__(
+        self,
+        internals: Internals,
+        problem: Problem,
+        gap: float,
+        restate: Callable[[Statement], Statement] = Statement.without_search,
+    ) -> None:
+        """Read a block. `restate` tells what stands for the second stages in a statement."""
         self.internals, self.margin, self._problem = internals, 0.0, problem
-
-        def as_of_now(part: Any) -> Any:
-            """Return a part with no free variable as a number, since nothing changes during a
-            solve.
-            """
-            form = problem.form(part)
-            return part if form.terms else form.constant
-
         known: dict[Any, Any] = {}
 
         def frozen(statement: Any) -> Any:
-            """Apply `as_of_now` once, since most statements are their own canonical form."""
+            """Apply `_as_of_now` once, since most statements are their own canonical form."""
             if statement not in known:
-                mapped = statement.mapped(as_of_now)
+                own = restate(statement) if isinstance(statement, Statement) else statement
+                mapped = own.mapped(self._as_of_now)
                 known[statement] = known[mapped] = mapped
             return known[statement]
 
@@ -142,6 +143,18 @@ class Guarantee:
         self.is_waiting = False  # whether only a sketch stands for it, until it is nearly broken
         switches = [one.binary_indicator_var for one in disjuncts_around(internals.block)]
         self._off = total((1.0, 1 - problem.form(x)) for x in switches) if switches else None
+
+    def _as_of_now(self, part: Any) -> Any:
+        """Return a part with no free variable as a number, since nothing changes in a solve."""
+        form = self._problem.form(part)
+        return part if form.terms else form.constant
+
+    def with_rows_for(self, statement: Statement, gap: float) -> "Guarantee":
+        """Return a copy that writes the rows of another statement, and checks nothing."""
+        other = copy.copy(self)
+        other.pieces, other.can_wait = [Piece(statement.mapped(self._as_of_now), gap)], False
+        other._checked = None
+        return other
 
     def rows(self, scaling: Scaling, accuracy: Accuracy) -> list[ArrayWriter]:
         if self.is_waiting:

@@ -34,7 +34,7 @@ class Result:
         objective: That of the best certified solution; None if there is none.
         bound: No solution of the true constraints is better; None if nothing is proven.
         gap: Their distance over the larger of their sizes; infinite if one is None.
-        rounds: How many times the rows were written.
+        rounds: How many times the rows were refined, or got cuts.
         solver: The name of the solver that ran last.
         reason: For an infeasible model, the blocks that cause that, and how near each can come.
     """

@@ -4,6 +4,7 @@ import importlib
 import math
 import sys
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
 from time import monotonic
@@ -13,20 +14,24 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from pyomo_dro.common import checks, deadline
+from pyomo_dro.common import checks, deadline, workers
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame
 from pyomo_dro.common.interrupts import on_ctrl_c
 from pyomo_dro.errors import InputError, SolverError
-from pyomo_dro.modeling.recourse.component import second_stages
+from pyomo_dro.modeling.recourse import method
+from pyomo_dro.modeling.recourse.component import Recourse, second_stages
 from pyomo_dro.reformulation.rows.probability import BY_ITS_TAIL
+from pyomo_dro.sets.vector.recourse.worst_case import can_be_proven
 from pyomo_dro.solving import solvers
 from pyomo_dro.solving.conflict import why_infeasible
+from pyomo_dro.solving.decomposition.trials import DecomposedTrials
+from pyomo_dro.solving.decomposition.working_copy import DecomposedCopy
 from pyomo_dro.solving.result import Result, Status
 from pyomo_dro.solving.trials import Trials
 from pyomo_dro.solving.working_copy import WorkingCopy
 
-_MOST_ROUNDS = 40
+_MOST_REFINEMENTS = 40
 _DOUBTED = (
     "no solver's proof passed its check, in any of the units that were tried; ask for a wider gap, "
     "tighten wide bounds, or scale the model's own rows"
@@ -41,6 +46,7 @@ def solve(
     time_limit: float | None = None,
     progress: bool = True,
     options: Mapping[str, Any] | None = None,
+    executor: Executor | None = None,
 ) -> Result:
     """Solve a model to a proven gap, and load the best safe solution into it.
 
@@ -48,7 +54,8 @@ def solve(
     exact, this also solves optimistic rows, whose optimum bounds the true one, and refines both
     until they meet. It works on a copy in units of its own, writes only the blocks that bind, and
     certifies each solution before it keeps it, starting with the values that the model holds. It
-    checks each bound that duals can prove. Ctrl-C stops it like `time_limit`.
+    checks each bound that duals can prove. A large second stage gets Benders' cuts, and one on a
+    support gets its worst points. Ctrl-C stops it like `time_limit`.
 
     Args:
         model: A ConcreteModel with at most one active objective, before any GDP transformation.
@@ -60,6 +67,8 @@ def solve(
         progress: Whether to write a line per round to standard error.
         options: Options for the solver. They win over those that `solve` sets. With no `solver`,
             they are for HiGHS.
+        executor: Any `concurrent.futures.Executor`, over which the second stages are spread. The
+            answer is the same as without it.
 
     Returns:
         A `Result`. The model holds the solution if its `objective` is not None. For an infeasible
@@ -67,7 +76,8 @@ def solve(
 
     Raises:
         InputError: The model or an argument cannot be used.
-        SolverError: The solver is missing, cannot take the model, or finds it unbounded.
+        SolverError: The solver is missing, cannot take the model, or finds it unbounded; or the
+            executor has failed. The model then holds the best solution so far, if there is one.
 
     Example:
         >>> import pyomo.environ as pyo
@@ -83,7 +93,7 @@ def solve(
         >>> print(result.status, round(result.objective, 2), round(result.bound, 2))
         gap_reached 20.0 20.0
     """
-    return search_to_gap(model, solver, gap, time_limit, progress, options, explains=True)[0]
+    return search_to_gap(model, solver, gap, time_limit, progress, options, executor, True)[0]
 
 
 def search_to_gap(
@@ -93,6 +103,7 @@ def search_to_gap(
     time_limit: float | None = None,
     progress: bool = True,
     options: Mapping[str, Any] | None = None,
+    executor: Executor | None = None,
     explains: bool = False,
 ) -> tuple[Result, bool]:
     """Do what `solve` does, and tell as well whether Ctrl-C cut it short.
@@ -100,71 +111,88 @@ def search_to_gap(
     Only if it `explains` does it look for the blocks that make a model infeasible.
     """
     importlib.import_module("scipy.sparse.linalg")  # Pyomo adds seconds to it; they do not count
-    with ExitStack() as stack:
-        is_model = isinstance(model, pyo.Model) and model.is_constructed()
-        with blame("solve"), PauseGC():
-            for second_stage in second_stages(model) if is_model else ():
-                stack.enter_context(second_stage._with_copies())
-        return _search(model, solver, gap, time_limit, progress, options, explains)
-
-
-def _search(
-    model: Any,
-    solver: Any,
-    gap: float,
-    time_limit: float | None,
-    progress: bool,
-    options: Mapping[str, Any] | None,
-    explains: bool,
-) -> tuple[Result, bool]:
     started = monotonic()
-    with blame("solve"), PauseGC():  # it would walk the model again and again, and free nothing
-        gap = checks.non_negative("gap", gap)
-        seconds = math.inf if time_limit is None else checks.non_negative("time_limit", time_limit)
-        is_named = solver is not None or options is not None  # options alone are those of HiGHS
-        engine = (
-            solvers.Solver("highs" if solver is None else solver, options) if is_named else None
-        )
-        search = _Search(Trials(WorkingCopy(model, gap), engine, gap, started + seconds), gap)
-    trials, record = search.trials, search.trials.record
-    try:
-        with deadline.limited_by(trials.seconds_left), on_ctrl_c(trials.stop), PauseGC():
-            trials.prepare()
-            while search.rounds < _MOST_ROUNDS and trials.seconds_left() > 0:
-                search.next_round()
-                if progress:
-                    print(f"{search}, {monotonic() - started:5.1f} s", file=sys.stderr, flush=True)
-                if search.infeasible or record.gap <= gap or not search.refine():
-                    break
-    except KeyboardInterrupt:
-        trials.stop()
-    except deadline.OutOfTime:
-        pass
-    except (InputError, solvers.TooLarge):
-        if search.rounds < 2:  # later, it is only the refined rows that are too large
-            raise
-    except SolverError:
-        if record.found is not None:  # a safe solution is not lost to a later failure
-            trials.copy.load(record.best)
-        raise
-    record.discard_beaten_bounds()
-    trials.copy.load(record.best)
-    search.explain()
-    result = search.result()
-    if explains and result.status is Status.INFEASIBLE:
-        result = replace(result, reason=why_infeasible(trials, monotonic() - started))
-        if progress and result.reason:
-            print(result.reason, file=sys.stderr, flush=True)
+    with ExitStack() as stack:
+        with blame("solve"), PauseGC():  # it would walk the model again and again, and free nothing
+            gap = checks.non_negative("gap", gap)
+            seconds = (
+                math.inf if time_limit is None else checks.non_negative("time_limit", time_limit)
+            )
+            is_named = solver is not None or options is not None  # options alone are those of HiGHS
+            engine = (
+                solvers.Solver("highs" if solver is None else solver, options) if is_named else None
+            )
+            stack.enter_context(workers.using(workers.checked(executor)))
+            if stages := _decomposed_stages(model, math.isfinite(seconds), stack):
+                copy = DecomposedCopy(model, gap, stages)
+                trials: Trials = DecomposedTrials(copy, engine, gap, started + seconds)
+            else:
+                trials = Trials(WorkingCopy(model, gap), engine, gap, started + seconds)
+        search = _Search(trials, gap, started if progress else None)
+        search.run()
+        result = search.result()
+        if explains and result.status is Status.INFEASIBLE:
+            result = replace(result, reason=why_infeasible(trials, monotonic() - started))
+            if progress and result.reason:
+                print(result.reason, file=sys.stderr, flush=True)
     return result, trials.is_interrupted
+
+
+def _decomposed_stages(model: Any, is_timed: bool, stack: ExitStack) -> list[Recourse]:
+    """Return the second stages that get cuts. Until the stack closes, only the others have rows."""
+    is_model = isinstance(model, pyo.Model) and model.is_constructed()
+    stages, decomposed = second_stages(model) if is_model else [], []
+    for stage, objection in zip(stages, method.objections(stages), strict=True):
+        stage._require_current()
+        if objection:
+            stack.enter_context(stage._with_rows())
+        else:
+            stack.enter_context(stage._set_aside(is_timed or not can_be_proven(stage._law)))
+            decomposed.append(stage)
+    return decomposed
 
 
 class _Search:
     """Holds the true optimum between the best safe solution and the best bound."""
 
-    def __init__(self, trials: Trials, target: float) -> None:
+    def __init__(self, trials: Trials, target: float, started: float | None) -> None:
+        """Start a search. It shows its progress if it is told when the clock has `started`."""
         self.trials, self._record, self._target, self.rounds = trials, trials.record, target, 0
+        self._started, trials.count_round = started, self._count_round
         self._hopeful: list[Floats] = []
+        self._has_refined = False
         self._last_gap, self._last_objective, self._is_beaten = math.inf, math.inf, False
+
+    def run(self) -> None:
+        """Search until the gap or a limit is reached, and load the best solution."""
+        trials, record, refinements = self.trials, self._record, 0
+        try:
+            with deadline.limited_by(trials.seconds_left), on_ctrl_c(trials.stop), PauseGC():
+                trials.prepare()
+                while refinements < _MOST_REFINEMENTS and trials.seconds_left() > 0:
+                    refinements += 1
+                    self.next_round()
+                    if self.infeasible or record.gap <= self._target or not self.refine():
+                        break
+        except KeyboardInterrupt:
+            trials.stop()
+        except deadline.OutOfTime:
+            self.rounds = max(self.rounds, refinements)
+        except (InputError, solvers.TooLarge):
+            if refinements < 2:  # later, it is only the refined rows that are too large
+                raise
+        except SolverError:
+            if record.best is not None:  # a safe solution is not lost to a later failure
+                trials.copy.load(record.best)
+            raise
+        record.discard_beaten_bounds()
+        trials.copy.load(record.best)
+        self.explain()
+
+    def _count_round(self) -> None:
+        self.rounds += 1
+        if self._started is not None:
+            print(f"{self}, {monotonic() - self._started:5.1f} s", file=sys.stderr, flush=True)
 
     @property
     def infeasible(self) -> bool:
@@ -175,11 +203,11 @@ class _Search:
         return self._record.gap
 
     def next_round(self) -> None:
-        self.rounds += 1
         self.trials.narrow()
         is_relaxation = self.trials.find_safe()
         self._hopeful = [] if is_relaxation else self.trials.find_bound()
         self._is_beaten = self._record.discard_beaten_bounds()
+        self._count_round()
 
     def refine(self) -> bool:
         """Refine near the solutions while that pays, and everywhere once it does not."""
@@ -191,9 +219,9 @@ class _Search:
                 gain, abs(self._last_objective - best.objective) / (abs(best.objective) or 1)
             )
             self._last_objective = best.objective
-        if self.trials.caveats and self.rounds > 1 and not gain > self._target / 3:
+        if self.trials.caveats and self._has_refined and not gain > self._target / 3:
             return False  # what is left is the loss of rows that are only safe
-        self._last_gap = self.gap
+        self._last_gap, self._has_refined = self.gap, True
         excess = self.gap / self._target if self._target else math.inf
         near, copy = self._hopeful + ([] if best is None else [best.values]), self.trials.copy
         is_rough = bool(self.trials.caveats) and self.gap > _ROUGH

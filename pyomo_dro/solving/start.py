@@ -23,7 +23,8 @@ def present_solution(copy: WorkingCopy, run: Callable[[Program], Solution]) -> C
     is_users = np.array([copy.is_users(k) for k in range(len(problem.variables))], dtype=bool)
     copies = copy.copied_columns()  # they are found anew, for the first stage that is there
     is_users[derived], is_users[copies], values[copies] = False, False, np.nan
-    if not (problem.variables and np.isfinite(values[is_users]).any()):
+    is_free = (problem.low < problem.high)[: len(is_users)]  # not such as a block's `zero`
+    if not (problem.variables and np.isfinite(values[is_users & is_free]).any()):
         return None
     # A solver gives no value to a variable that it finds in no row.
     is_known = is_users | np.isin(np.arange(problem.size), derived)
@@ -49,8 +50,9 @@ def present_solution(copy: WorkingCopy, run: Callable[[Program], Solution]) -> C
 
 
 def _passes(copy: WorkingCopy, values: Floats) -> bool:
-    if not copy.meets_rows(values):
+    if not copy.meets_rows(values) or (completed := copy.completed(values)) is None:
         return False
+    values[:] = completed
     for one in copy.guarantees:
         one.set_objective(values)
     return not any(copy.broken(values, is_screened=False))

@@ -1,6 +1,7 @@
 """Run a solver on a working copy, and believe only what passes a check."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -50,6 +51,7 @@ class Trials:
         self.is_blocked = False  # whether the safe rows were infeasible
         self.caveats: dict[str, None] = {}  # why some rows are only safe
         self._is_strict, self._rescales = False, 0
+        self.count_round: Callable[[], None] = lambda: None  # for one that a search does not see
 
     @property
     def solver_name(self) -> str:
@@ -130,7 +132,7 @@ class Trials:
             writers, program, found = self._solve(optimistic=False)
             if found.verdict is Verdict.UNBOUNDED and not found.is_doubtful:
                 raise Unbounded
-            has_bound |= _is_relaxation(writers)
+            has_bound |= is_relaxation(writers)
             self.is_blocked = found.verdict is Verdict.INFEASIBLE
             if found.values is None:
                 return has_bound
@@ -170,8 +172,9 @@ class Trials:
     def holds_without_unions(self) -> bool:
         """Return whether the model is feasible if each condition of a union may have all the
         risk."""
-        pairs = zip(self.copy.pieces, self.copy.rows(optimistic=True), strict=True)
+        pairs = zip(self.copy.pieces, self.copy.rows(optimistic=True), strict=False)
         kept = [rows for piece, rows in pairs if not piece.is_union or rows.caveats]
+        kept += self.copy.added_rows(optimistic=True)
         return self._run(self.copy.program(kept)).verdict is not Verdict.INFEASIBLE
 
     def _solve(self, optimistic: bool) -> tuple[list[ArrayWriter], Program, Solution]:
@@ -184,8 +187,8 @@ class Trials:
             program = copy.program(writers, self.record.best)
             if program.is_integer.any() and self._switch(has_binaries=True):
                 continue
-            is_relaxation = optimistic or _is_relaxation(writers)
-            share = 1.0 if is_relaxation else _SAFE_SHARE
+            is_bound = optimistic or is_relaxation(writers)
+            share = 1.0 if is_bound else _SAFE_SHARE
             is_sketch = program.is_integer.any() and any(x.is_waiting for x in copy.guarantees)
             try:
                 found = self._run(program, share * (_FIRST_SHARE if is_sketch else 1))
@@ -193,9 +196,9 @@ class Trials:
                 if self._switch():
                     continue
                 raise
-            if is_relaxation:
+            if is_bound:
                 self.record.add_bound(found)
-            self.has_doubted |= found.is_doubtful and (is_relaxation or found.values is None)
+            self.has_doubted |= found.is_doubtful and (is_bound or found.values is None)
             if _is_far_off(program, found, self._gap) and self._switch():
                 self._keep_if_safe(found, is_guess=True)
                 continue
@@ -278,17 +281,16 @@ class Trials:
         copy = self.copy
         if found.values is None:
             return []
-        values = copy.values_of(found)
-        if (broken := list(copy.broken(values, is_screened))) or not copy.meets_rows(values):
-            clean = copy.without_roundoff(values)
-            if (
-                np.array_equal(clean, values)
-                or not copy.meets_rows(clean)
-                or any(copy.broken(clean, False))
-            ):
+        raw = copy.values_of(found)
+        values = copy.completed(raw)
+        is_screened &= values is raw
+        broken = [] if values is None else list(copy.broken(values, is_screened))
+        if values is None or broken or not copy.meets_rows(values):
+            clean = copy.without_roundoff(raw)
+            values = None if np.array_equal(clean, raw) else copy.completed(clean)
+            if values is None or not copy.meets_rows(values) or any(copy.broken(values, False)):
                 self.has_rejected |= not is_guess
                 return broken
-            values = clean
         self.record.add_solution(copy.candidate(values, found))
         return None
 
@@ -325,5 +327,5 @@ def _is_far_off(program: Program, found: Solution, gap: float) -> bool:
     return abs(objective - found.bound) > max(10 * gap, 1e-5) * abs(objective)
 
 
-def _is_relaxation(writers: list[ArrayWriter]) -> bool:
+def is_relaxation(writers: list[ArrayWriter]) -> bool:
     return all(rows.is_exact and not rows.accuracy.margin for rows in writers)

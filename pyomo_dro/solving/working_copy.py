@@ -19,7 +19,7 @@ from pyomo_dro.modeling.recourse.component import second_stages
 from pyomo_dro.reformulation.writer import Accuracy, DrawsAs
 from pyomo_dro.solving.assembly import program_of
 from pyomo_dro.solving.disjunctions import EVERYWHERE, relaxed
-from pyomo_dro.solving.guarantees import Guarantee
+from pyomo_dro.solving.guarantees import Guarantee, Piece
 from pyomo_dro.solving.problem import Problem
 from pyomo_dro.solving.rows import ArrayWriter
 from pyomo_dro.solving.scaling import Scaling
@@ -58,10 +58,9 @@ class WorkingCopy:
         self.second_stages = second_stages(model)
         self._relaxed = relaxed(model, blocks)
         self.problem = problem = Problem(self._relaxed.model, inner, self._relaxed.originals)
-        self.guarantees = [Guarantee(one, problem, gap) for one in self._blocks]
-        self.pieces = [piece for one in self.guarantees for piece in one.pieces]
+        self.guarantees = self._read_blocks(gap)
         problem.close(self._relaxed.implied)
-        self.scaling = Scaling(problem, [piece.statement for piece in self.pieces])
+        self.scaling = Scaling(problem, self._statements_for_units())
         self.is_conic = False
         can_wait = [one for one in self.guarantees if one.can_wait]
         for one in can_wait:
@@ -71,6 +70,16 @@ class WorkingCopy:
         self.asks_for_cones = any(one.statement.formulation == "conic" for one in self._blocks)
         found = [np.nan if x.value is None else x.value for x in problem.variables] or [np.nan]
         self.initial = np.array(found, dtype=float)
+
+    def _read_blocks(self, gap: float) -> list[Guarantee]:
+        return [Guarantee(one, self.problem, gap) for one in self._blocks]
+
+    def _statements_for_units(self) -> list[Any]:
+        return [piece.statement for piece in self.pieces]
+
+    @property
+    def pieces(self) -> list[Piece]:
+        return [piece for one in self.guarantees for piece in one.pieces]
 
     def is_users(self, column: int) -> bool:
         """Return whether a column's variable is the user's, and not one that a transformation
@@ -93,8 +102,9 @@ class WorkingCopy:
 
     def copied_rows(self) -> dict[tuple[str, int | None], list[int]]:
         """Return the rows of each copy, by the name of its Recourse and the number of its draw."""
-        blocks = {id(x.draw): (x.name, x._rule is None) for x in self.second_stages}
-        blocks |= {id(x.far): (x.name, False) for x in self.second_stages if x.component("far")}
+        written = [stage for stage in self.second_stages if stage.component("draw") is not None]
+        blocks = {id(x.draw): (x.name, x._is_on_draws) for x in written}
+        blocks |= {id(x.far): (x.name, False) for x in written if x.component("far")}
         rows: dict[tuple[str, int | None], list[int]] = {}
         for k, row in enumerate(self.problem.rows if blocks else ()):
             row = self._relaxed.originals.get(id(row), row)
@@ -111,6 +121,18 @@ class WorkingCopy:
         """Return a writer for each of the `pieces`."""
         accuracy = Accuracy(optimistic=optimistic, is_conic=self.is_conic, draws=draws)
         return [rows for one in self.guarantees for rows in one.rows(self.scaling, accuracy)]
+
+    def added_rows(self, optimistic: bool, causes: Any = None) -> list[ArrayWriter]:
+        """Return the rows that belong to no block; of copies, only those of some `causes`."""
+        return []
+
+    def is_bounded_by_cuts(self, guarantee: Guarantee) -> bool:
+        """Return whether a block's rows are tight only near the solutions so far."""
+        return False
+
+    def completed(self, values: Floats) -> Floats | None:
+        """Return a solution with the true values of its stand-ins; None if one has none."""
+        return values
 
     def write_wanted(self, values: Floats | None) -> bool:
         """Write the waiting blocks that a solution nearly breaks, if it breaks one; with no

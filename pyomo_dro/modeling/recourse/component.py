@@ -22,7 +22,7 @@ from pyomo_dro.common.pyomo_tools.types import Block, Component, Expression, Row
 from pyomo_dro.errors import InputError, NoSolutionError
 from pyomo_dro.modeling.components.base import BuiltWhole, Internals
 from pyomo_dro.modeling.language.piecewise import Piecewise
-from pyomo_dro.modeling.recourse import choice
+from pyomo_dro.modeling.recourse import choice, method
 from pyomo_dro.modeling.recourse.affine_rule import write_affine_rule
 from pyomo_dro.modeling.recourse.arguments import ReadAlready, read_random, read_variables
 from pyomo_dro.modeling.recourse.copies import Copies
@@ -40,6 +40,9 @@ from pyomo_dro.modeling.recourse.walks import components_in, evaluated
 from pyomo_dro.reformulation.routes import Route
 from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.sets.vector.evaluation import Tables, like_rows, present, tables_of
+from pyomo_dro.sets.vector.recourse.joined import usual_points
+from pyomo_dro.sets.vector.recourse.on_a_support import worst_on
+from pyomo_dro.sets.vector.recourse.worst_case import can_be_proven
 
 MOST_COPIED_VARIABLES = 200_000
 _MOST_SHOWN = 6  # parts of a draw, in a message
@@ -61,8 +64,8 @@ class Recourse(BuiltWhole, ScalarBlock):
             by label; an `AmbiguitySet`; an outcome; or a dict or a rule of those. Pass a dict by
             component or by name, a ComponentMap, or pairs.
         sense: ``pyo.minimize``, or ``pyo.maximize`` if `cost` is a profit.
-        copies: Whether to write the copies as Pyomo rows now. By default it does so up to 200,000
-            variables. Without them, only `solve` takes the model.
+        copies: Whether to write it as Pyomo rows. By default it does so up to 200,000 variables.
+            Without them, only `solve` takes the model. With True, `solve` keeps to exact copies.
         name: As for any Pyomo component.
         doc: As for any Pyomo component.
         **unknown: Any other keyword is refused, with the name that is closest to it.
@@ -83,6 +86,7 @@ class Recourse(BuiltWhole, ScalarBlock):
     """
 
     _holds_copies = True
+    _is_decomposed = False  # true only while `solve` has set its rows aside
 
     def __init__(
         self,
@@ -121,7 +125,8 @@ class Recourse(BuiltWhole, ScalarBlock):
         variables = [x for block in blocks for x in block.component_data_objects(pyo.Var)]
         rows = sum(1 for block in blocks for _ in block.component_data_objects(pyo.Constraint))
         integers = sum(variable.is_integer() for variable in variables)
-        return replace(self._route, variables=len(variables), integers=integers, rows=rows)
+        route = method.described(self, second_stages(self.model()))
+        return replace(route, variables=len(variables), integers=integers, rows=rows)
 
     def evaluate(self, expr: Any, data: Any) -> Any:
         """Return the value of an expression at the best reaction to each row of some data.
@@ -203,7 +208,8 @@ class Recourse(BuiltWhole, ScalarBlock):
         """Check that the present first stage leaves a reaction wherever one is promised.
 
         It solves the second stage anew at each draw, with none of the block's rows. For an affine
-        rule, it checks each of the user's rows on the whole support.
+        rule, it checks each of the user's rows on the whole support. After `solve` has added worst
+        points, it searches the support for a point with no reaction.
 
         Example:
             >>> import pyomo.environ as pyo
@@ -217,23 +223,30 @@ class Recourse(BuiltWhole, ScalarBlock):
             True
         """
         self._require_current()
-        if self._rule is not None:
-            blocks = [(x, y) for x, y in self._namesakes if hasattr(x, "certify")]
-            pairs = ((x.certify(), whole) for x, whole in blocks)
-            named = ((y[k] if y.is_indexed() else y, c) for x, y in pairs for k, c in x.items())
-            worst_last = sorted(named, key=lambda pair: not pair[1].holds)
-            return Certificates({source.name: checked for source, checked in worst_last})
+        by_rule = self._rule_certificates()
+        if by_rule is not None and (by_rule.holds or not can_be_proven(self._law)):
+            return by_rule
+        term = (self._reactions_at_draws if self._is_on_draws else self._reactions_in_support)()
+        title, margin = f"{self.name} has a reaction", term.value - 1
+        return Certificate(-math.inf, math.inf, 1.0, (term,), margin, not margin, title)
+
+    def _reactions_at_draws(self) -> TermMeasure:
         ball, stage = self._law.as_draws, self._stage
-        has_none = np.isinf(stage.values_at_draws())
-        share, text = 1 - float(ball.mass @ has_none), "the share of the draws with a reaction"
-        if has_none.any():
+        if (has_none := np.isinf(stage.values_at_draws())).any():
             text = f"the share with one; none at {self._name_of_draw(int(np.argmax(has_none)))}"
+            return TermMeasure(1.0, min(float(ball.mass @ ~has_none), 1 - 1e-15), text=text)
         slopes = (stage.slope(k, side) for k in stage.parts.tolist() for side in (-1, 1))
-        if ball.radius and not has_none.any() and math.inf in slopes:
-            share, text = 0.0, "the ball reaches points that have no reaction"
-        terms, holds = (TermMeasure(1.0, share, text=text),), share == 1 and not has_none.any()
-        title = f"{self.name} has a reaction"
-        return Certificate(-math.inf, math.inf, 1.0, terms, share - 1, holds, title)
+        if ball.radius and math.inf in slopes:
+            return TermMeasure(1.0, 0.0, text="the ball reaches points that have no reaction")
+        return TermMeasure(1.0, 1.0, text="the share of the draws with a reaction")
+
+    def _reactions_in_support(self) -> TermMeasure:
+        law, stage = self._law, self._stage.fixed(usual_points(self._law)).without_costs()
+        if (tail := worst_on(stage, law.hard_limits, law.member[None], math.inf)).bound < math.inf:
+            return TermMeasure(1.0, 1.0, text="each point of the support has one")
+        if not tail.points.size:
+            return TermMeasure(1.0, 0.0, text="points far out on an open side have none")
+        return TermMeasure(1.0, 0.0, law.by_label(tail.points[0]), text="this point has none")
 
     def rebuild(self) -> None:
         """Read the rows and bounds of the second stage again, and write all that rests on them.
@@ -316,9 +329,9 @@ class Recourse(BuiltWhole, ScalarBlock):
     def _require_ready(self) -> None:
         """Raise an error unless a solver can take the block's rows as they are."""
         self._require_current()
-        if self.component("draw") is None:
+        if self.component("draw") is None and not self._is_decomposed:
             raise InputError(
-                f"{self.name} has no copies as Pyomo rows, so only pyomo_dro.solve takes the "
+                f"{self.name} is not written as Pyomo rows, so only pyomo_dro.solve takes the "
                 "model; for another solver, pass copies=True."
             )
 
@@ -359,22 +372,15 @@ class Recourse(BuiltWhole, ScalarBlock):
         self._route = choice.choose(program, law)
         self._solved: dict[bool, Any] = {}
         self._namesakes: list[tuple[Component, Component]] = []
-        is_copied = self._route.name == "copies"
-        self.value = pyo.Var(range(len(ball.mass) if is_copied else 1))
+        self._is_on_draws = self._route.name == "copies"
+        self.value = pyo.Var(range(len(ball.mass) if self._is_on_draws else 1))
         self._cost_variables = list(self.value.values())
-        if is_copied and ball.radius:
+        if self._is_on_draws and ball.radius:
             self.slope = pyo.Var(range(2 * len(program.parts)))
-        if not is_copied:
-            homes = self._new_homes("rule")
-            cost, self._namesakes = write_affine_rule(program, law, self.rule, homes)
-            self._rule = AffineOutcome.of(cost)
-        count = len(program.variables) * (len(self.value) + len(getattr(self, "slope", ())))
-        if (
-            not is_copied
-            or declared.copies
-            or (declared.copies is None and count <= MOST_COPIED_VARIABLES)
-        ):
-            self._write_copies()
+        is_small = self._copied_variables <= MOST_COPIED_VARIABLES
+        is_rule_needed = not (self._is_on_draws or can_be_proven(law))  # by certificates
+        if is_rule_needed or (is_small if declared.copies is None else declared.copies):
+            self._write_rows()
         self._sources = Sources(model, self._rows, declared.later, program.variables, declared.cost)
         SourceCheck.add_to(self)
 
@@ -383,13 +389,18 @@ class Recourse(BuiltWhole, ScalarBlock):
         self._homes[name] = Homes(self.component(name), f"{self.local_name}_{name}", True)
         return self._homes[name]
 
-    def _write_copies(self) -> None:
-        """Write the copies.
+    @property
+    def _copied_variables(self) -> int:
+        return len(self._program.variables) * (len(self.value) + len(getattr(self, "slope", ())))
 
-        With a rule, the one copy at the mean gives `solve` a bound (Jensen).
-        """
+    def _write_rows(self) -> None:
+        """Write the copies, or the rule with one copy at the mean, which gives a bound (Jensen)."""
         program, law = self._program, self._law
-        points = law.as_draws.draws if self._rule is None else law.member[None]
+        if not self._is_on_draws:
+            homes = self._new_homes("rule")
+            cost, self._namesakes = write_affine_rule(program, law, self.rule, homes)
+            self._rule = AffineOutcome.of(cost)
+        points = law.as_draws.draws if self._is_on_draws else law.member[None]
         wanted = [("draw", program, points, self.value)]
         if self.component("slope") is not None:
             steps = directions(law, self._stage.parts)
@@ -401,23 +412,59 @@ class Recourse(BuiltWhole, ScalarBlock):
             self._namesakes += copies.sources
 
     @contextmanager
-    def _with_copies(self) -> Iterator[None]:
-        """Have the copies as Pyomo rows for a while, if they are not there."""
-        is_lent, namesakes = self.component("draw") is None, list(self._namesakes)
+    def _with_rows(self) -> Iterator[None]:
+        """Have its Pyomo rows for a while, if they are not there."""
+        is_lent = self.component("draw") is None
         try:
             if is_lent:
-                self._write_copies()
+                self._write_rows()
             yield
         finally:
-            for name in {"draw", "far"} & set(self._homes) if is_lent else ():
+            for name in list(self._homes) if is_lent else ():
                 self._homes.pop(name).remove()
                 self.del_component(name)
-            self._namesakes = namesakes
+                self._rule, self._namesakes = None, []
+
+    @contextmanager
+    def _set_aside(self, keeps_rule: bool) -> Iterator[None]:
+        """Deactivate its Pyomo rows for a while, since `solve` writes its own."""
+        names = [name for name in self._homes if not (keeps_rule and name == "rule")]
+        blocks = [block for block in map(self.component, names) if block.active]
+        self._is_decomposed = True
+        try:
+            for block in blocks:
+                block.deactivate()
+            yield
+        finally:
+            self._is_decomposed = False
+            for block in blocks:
+                block.activate()
+
+    def _clear_values(self, keeps_rule: bool) -> None:
+        """Clear what an earlier solve has left in rows that `solve` did not take."""
+        for variable in self.value.values():
+            variable.set_value(None)
+        for name in set(self._homes) - ({"rule"} if keeps_rule else set()):
+            for variable in self.component(name).component_data_objects(pyo.Var):
+                variable.set_value(None)
+
+    def _is_rule_solved(self) -> bool:
+        variables = self.rule.reaction.component_data_objects(pyo.Var)
+        return any(variable.value is not None for variable in variables)
+
+    def _rule_certificates(self) -> Certificates | None:
+        """Return the certificates of the user's rows under the rule, if a search is no choice."""
+        if self._rule is None or (can_be_proven(self._law) and not self._is_rule_solved()):
+            return None
+        pairs = ((x.certify(), whole) for x, whole in self._namesakes if hasattr(x, "certify"))
+        named = ((y[k] if y.is_indexed() else y, c) for x, y in pairs for k, c in x.items())
+        worst_last = sorted(named, key=lambda pair: not pair[1].holds)
+        return Certificates({source.name: checked for source, checked in worst_last})
 
 
 _STATE = (
     *("_rows", "_law", "_program", "_inputs", "_params", "_route", "_rule", "_solved"),
-    *("_namesakes", "_cost_variables", "_sources", "_homes"),
+    *("_namesakes", "_cost_variables", "_sources", "_homes", "_is_on_draws"),
 )
 
 

@@ -164,8 +164,9 @@ class UncertainBlock(ScalarBlock):
         self.later = second_stage
         for variable in second_stage._program.variables:
             self._note(variable, "chosen later", second_stage)
+        name = second_stage.route.name
         for row in second_stage._rows:
-            self._note(row, f'second stage, as "{second_stage._route.name}"', second_stage)
+            self._note(row, f'second stage, as "{name}"', second_stage)
 
     def _lift_bounds(self, variable: Variable, lifts_low: bool, lifts_high: bool) -> None:
         low, high = given_bounds(variable)

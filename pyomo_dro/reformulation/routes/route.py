@@ -28,6 +28,7 @@ class Route:
         integers: How many of those are integer or binary.
         rows: How many rows it added.
         caveats: Why the rows are only safe, and can lose more than `loss`. Empty if they cannot.
+        method: For a second stage, how `solve` takes it.
     """
 
     name: str
@@ -39,6 +40,7 @@ class Route:
     integers: int = 0
     rows: int = 0
     caveats: tuple[str, ...] = ()
+    method: str = ""
 
     @property
     def accuracy(self) -> str:
@@ -56,7 +58,7 @@ class Route:
             f"{self.integers:,}",
             "accuracy": f"safe, and loses {self.accuracy}." + f" {self.mend}" * (self.loss > 0.003),
             "why": self.reason,
-        }
+        } | ({"solve": self.method} if self.method else {})
         return "\n".join(
             textwrap.fill(text, 96, initial_indent=f"{label:10}", subsequent_indent=" " * 10)
             for label, text in lines.items()

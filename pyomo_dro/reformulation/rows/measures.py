@@ -8,8 +8,9 @@ from pyomo_dro.reformulation.rows.shortage import eased_end, limit_shortages
 from pyomo_dro.reformulation.statements.shortage import Shortage
 from pyomo_dro.reformulation.statements.statement import Statement
 from pyomo_dro.reformulation.writer import Linear, Writer, total
-from pyomo_dro.sets.vector.convex import Convex
+from pyomo_dro.sets.vector.convex import Convex, refuse_stage
 from pyomo_dro.sets.vector.kinds.base import JointLaw
+from pyomo_dro.sets.vector.recourse.worst_case import is_at_a_point
 from pyomo_dro.sets.vector.rows.second_stage import SecondStageForms
 from pyomo_dro.sets.vector.rows.uncertain_affine import UncertainAffine, common_unit, unit_of
 from pyomo_dro.sets.vector.second_stage import BY_A_RULE
@@ -54,6 +55,10 @@ def _write_shortages(writer: Writer, statement: Statement, first: Shortage) -> N
 def _mean_in_its_unit(writer: Writer, function: Convex, level: float) -> tuple[float, Linear]:
     """Return a unit for a function of outcomes, and its worst tail mean in that unit."""
     law, stages = function.root.affine.law, function.stages
+    if not all(stage.is_written for stage in stages):  # then no solver takes the block's rows
+        if level == 1 and is_at_a_point(law, level) and stages[0].is_on_draws:
+            refuse_stage(stages[0])
+        return 1.0, writer.zero()
     rules = [stage.rule for stage in stages if stage.rule is not None]
     costs = [(1, stage.cost_variables()[0]) for stage in stages]
     unit = unit_of(writer, [*function.affines, *rules], costs)

@@ -1,11 +1,14 @@
 """The one statement of every block: a weighted sum of measures, each at its worst, and a limit."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from pyomo_dro.certificates import Certificate
+from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Flags
 from pyomo_dro.common.pyomo_tools.expressions import bounds_of
 from pyomo_dro.common.pyomo_tools.types import Expression
@@ -19,9 +22,11 @@ from pyomo_dro.sets.scalar.ambiguity.sets import term_of
 from pyomo_dro.sets.scalar.region import scale_of
 from pyomo_dro.sets.scalar.worst_case.family import Term
 from pyomo_dro.sets.vector.affine import as_affine_outcome
-from pyomo_dro.sets.vector.second_stage import SecondStage
+from pyomo_dro.sets.vector.convex import Convex
+from pyomo_dro.sets.vector.second_stage import SecondStage, without_search
 from pyomo_dro.tolerances import ROUNDING_MISS
 
+SEARCH_SECONDS = 10.0  # for the exact worst case of a plan that is known to be safe
 UNION = "the union bound takes each condition at its own worst"
 
 
@@ -95,6 +100,20 @@ class Statement(CanonicalForm):
     def second_stages(self) -> list[SecondStage]:
         return [x for _, term in self.terms if isinstance(term, TailMean) for x in term.stages]
 
+    def restaged(self, change: Callable[[TailMean, Convex], Convex]) -> "Statement":
+        """Return it with each function that has a second stage changed, given its measure."""
+        if not self.second_stages():
+            return self
+        terms = (
+            (a, x.restaged(partial(change, x)) if isinstance(x, TailMean) else x)
+            for a, x in self.terms
+        )
+        return replace(self, terms=tuple(terms))
+
+    def without_search(self) -> "Statement":
+        """Return it with the safe value of each second stage's rows, for the exact worst case."""
+        return self.restaged(lambda _, function: without_search(function))
+
     def mapped(self, change: Change) -> "Statement":
         terms = tuple((change(weight), measure.mapped(change)) for weight, measure in self.terms)
         rest = self.formulation, self.delta, self.source_expr, self.caveat
@@ -104,6 +123,15 @@ class Statement(CanonicalForm):
         """Check a point. An end within the share `miss` of an atom is read as lying on it."""
         if (limit := self.alone(HardLimit)) is not None:
             return limit.certificate()
+        searched = [stage for stage in self.second_stages() if stage.is_searched]
+        is_safe = bool(searched) and all(stage.has_safe_value() for stage in searched)
+        if not (is_safe and (safe := self.without_search()._certificate(miss)).holds):
+            return self._certificate(miss)
+        with suppress(deadline.OutOfTime), deadline.within(SEARCH_SECONDS):
+            return self._certificate(miss)
+        return safe
+
+    def _certificate(self, miss: float) -> Certificate:
         cases = [measure.worst(weight, self.sense, miss) for weight, measure in self.terms]
         terms = tuple(case.term for case in cases)
         allowance = 16 * math.ulp(self.rhs) + sum(abs(x.term.weight) * x.allowance for x in cases)

@@ -1,9 +1,10 @@
 """The measure behind `expectation`, `cvar` and a worst value."""
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,21 @@ from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, Wo
 from pyomo_dro.sets.vector.affine import AffineOutcome, as_array, parts_of
 from pyomo_dro.sets.vector.convex import Convex, Piece
 from pyomo_dro.sets.vector.kinds.wasserstein import values_at_draws
+from pyomo_dro.sets.vector.recourse.joined import as_fixed_stage
+from pyomo_dro.sets.vector.recourse.worst_case import is_at_a_point, whole_law, worst_tail
 from pyomo_dro.sets.vector.second_stage import SecondStage
 from pyomo_dro.sets.vector.worst_law import WorstLaw, law_for_tail, law_on_draws
+from pyomo_dro.tolerances import ROW_TOLERANCE
+
+
+class _Case(NamedTuple):
+    """One function at its worst."""
+
+    value: float
+    allowance: float
+    point: dict[Any, float]
+    find_law: Callable[[float], WorstLaw] | None = None  # it takes a constant to add
+    is_random: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +59,10 @@ class TailMean(Measure):
         functions = tuple(function.mapped(inner, change, inner) for function in self.functions)
         return TailMean(self.source_expr, self.level, functions, self.sign)
 
+    def restaged(self, change: Callable[[Convex], Convex]) -> "TailMean":
+        """Return a copy with `change` applied to each function that has a second stage."""
+        return replace(self, functions=tuple(change(x) if x.stages else x for x in self.functions))
+
     def convex_weights(self, weight: Any) -> list[Any]:
         pieces = (piece for function in self.functions for piece in function.all_pieces())
         inner = (own for piece in pieces for own, _ in (*piece.maxima, *piece.stages))
@@ -68,40 +86,59 @@ class TailMean(Measure):
                 yield from [(law, point)] * (point is not None)
 
     def worst(self, weight: float, sense: int, miss: float) -> WorstCase:
-        value, allowance, point = 0.0, 0.0, dict[Any, float]()
-        certain, random = 0.0, []
-        for function in self.functions:
-            fixed = function.mapped(AffineOutcome.fixed)
-            law, parts = fixed.root.affine.law, parts_of([*fixed.affines, *fixed.stages])
-            numbers = fixed.mapped(partial(as_array, parts=parts))
-            numbers = numbers.with_affine_stages(partial(_rule_as_array, parts=parts))
-            allowance += allowance_of(fixed)
-            if not (parts.size or numbers.stages):
-                certain += numbers.evaluate(lambda x: x[-1], max)
-            elif self.level < 1:
-                value += law.tail_mean(parts, numbers, self.level)
-                random.append((law, parts, numbers))
-            else:
-                greatest, where = law.worst(parts, numbers)
-                value, point = value + greatest, point | law.by_label(where)
-        find = self._finder(*random[0], certain) if len(random) == 1 else None
-        term = TermMeasure(
-            weight, self.sign * float(value + certain), point or None, _find_law=find
-        )
-        return WorstCase(term, allowance)
+        cases = list(map(self._worst_of, self.functions))
+        certain = sum(case.value for case in cases if not case.is_random)
+        finders = [case.find_law for case in cases if case.is_random]
+        find = partial(finders[0], certain) if len(finders) == 1 and finders[0] else None
+        point = {label: x for case in cases for label, x in case.point.items()}
+        value = self.sign * float(sum(case.value for case in cases))
+        term = TermMeasure(weight, value, point or None, _find_law=find)
+        return WorstCase(term, sum(case.allowance for case in cases))
 
-    def _finder(
-        self, law: Any, parts: Indices, function: Convex, certain: float
-    ) -> Callable[[], WorstLaw] | None:
-        """Return what finds the worst law later. It holds numbers, since the model may change."""
-        if (ball := law.as_draws) is None:
-            return None
-        if function.stages:  # they have just been solved at the draws
-            values = values_at_draws(function, ball.draws[:, parts]) + certain
-            return partial(law_on_draws, ball, values, self.level, self.sign)
-        affine = function.root.affine + np.r_[0 * parts, certain]
-        function = Convex(function.maxima, function.root._replace(affine=affine))
-        return partial(law_for_tail, ball, parts, function, self.level, self.sign)
+    def _worst_of(self, function: Convex) -> _Case:
+        fixed = function.mapped(AffineOutcome.fixed)
+        law, parts = fixed.root.affine.law, parts_of([*fixed.affines, *fixed.stages])
+        if fixed.stages and all(stage.is_searched for stage in fixed.stages):
+            return self._searched(function, allowance_of(fixed))
+        numbers = fixed.mapped(partial(as_array, parts=parts))
+        numbers = numbers.with_affine_stages(partial(_rule_as_array, parts=parts))
+        allowance, ball = allowance_of(fixed), law.as_draws
+        if not (parts.size or numbers.stages):
+            return _Case(numbers.evaluate(lambda x: x[-1], max), allowance, {}, is_random=False)
+        if self.level == 1:
+            greatest, where = law.worst(parts, numbers)
+            return _Case(greatest, allowance, law.by_label(where))
+        # What finds the worst law later holds numbers, since the model may change.
+        find: Any = None
+        if ball is not None and fixed.stages and ball.radius:
+            find = partial(whole_law, as_fixed_stage(function), ball, None, self.level, self.sign)
+        elif ball is not None and fixed.stages:
+            values = values_at_draws(numbers, ball.draws[:, parts])
+            find = partial(_law_of_values, ball, values, self.level, self.sign)
+        elif ball is not None:
+            find = partial(_law_of_function, ball, parts, numbers, self.level, self.sign)
+        return _Case(law.tail_mean(parts, numbers, self.level), allowance, {}, find)
+
+    def _searched(self, function: Convex, allowance: float) -> _Case:
+        stage, law = as_fixed_stage(function), function.stages[0].law
+        tail = worst_tail(stage, law, self.level, enough=math.inf)
+        if math.isfinite(tail.value):
+            allowance = max(allowance, ROW_TOLERANCE * abs(tail.value))
+        if is_at_a_point(law, self.level):
+            return _Case(tail.bound, allowance, law.by_label(next(iter(tail.points), None)))
+        find = partial(whole_law, stage, law.as_draws, tail, self.level, self.sign)
+        return _Case(tail.bound, allowance, {}, find)
+
+
+def _law_of_values(ball: Any, values: Floats, level: float, sign: int, certain: float) -> WorstLaw:
+    return law_on_draws(ball, values + certain, level, sign)
+
+
+def _law_of_function(
+    ball: Any, parts: Indices, function: Convex, level: float, sign: int, certain: float
+) -> WorstLaw:
+    root = function.root._replace(affine=function.root.affine + np.r_[0 * parts, certain])
+    return law_for_tail(ball, parts, Convex(function.maxima, root), level, sign)
 
 
 def allowance_of(fixed: Convex) -> float:

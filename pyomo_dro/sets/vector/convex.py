@@ -31,7 +31,7 @@ class Group(NamedTuple):
     pieces: list[Any]
 
 
-def _refuse_stage(stage: Any) -> NoReturn:
+def refuse_stage(stage: Any) -> NoReturn:
     raise InputError(
         "the worst value of a second stage's cost is known only on draws with no radius and no "
         "support, or with no draws; take its expectation or its cvar."
@@ -98,7 +98,7 @@ class Convex:
         self,
         value: Callable[[Any], Any],
         greatest: Callable[[list[Any]], Any],
-        stage_value: Callable[[Any], Any] = _refuse_stage,
+        stage_value: Callable[[Any], Any] = refuse_stage,
     ) -> Any:
         """Return its value, from those of its parts and a way to take the greatest of several."""
         found: list[Any] = []

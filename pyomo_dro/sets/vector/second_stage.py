@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.common.pyomo_tools.types import Expression, Variable
+from pyomo_dro.sets.vector.convex import Convex
+from pyomo_dro.sets.vector.recourse.program import StageProgram
 
 if TYPE_CHECKING:
     from pyomo_dro.sets.vector.affine import AffineOutcome
@@ -45,6 +47,38 @@ class SecondStage(ABC):
     def rule(self) -> "AffineOutcome | None":
         """The cost of the affine rule that stands in for it, if one does."""
 
+    @property
+    @abstractmethod
+    def is_on_draws(self) -> bool:
+        """Whether its rows are copies at the draws, and not a rule."""
+
+    @property
+    @abstractmethod
+    def is_written(self) -> bool:
+        """Whether Pyomo rows stand for it."""
+
+    @property
+    @abstractmethod
+    def is_searched(self) -> bool:
+        """Whether a certificate searches for its exact worst case."""
+
+    @property
+    @abstractmethod
+    def inputs(self) -> list[Expression]:
+        """The variables of the first stage that it depends on."""
+
+    @abstractmethod
+    def without_search(self) -> "SecondStage":
+        """Return a copy whose certificates take the safe value of its rows: a rule or a slope."""
+
+    @abstractmethod
+    def has_safe_value(self) -> bool:
+        """Return whether that value is one that the present first stage can have."""
+
+    @abstractmethod
+    def arrays(self, points: Floats) -> StageProgram:
+        """Return it as arrays in the `inputs`, for a table of the whole vector."""
+
     @abstractmethod
     def mapped(self, change: Callable[[Expression], Any]) -> "SecondStage":
         """Return a copy with `change` applied to each variable of the first stage."""
@@ -72,3 +106,8 @@ class SecondStage(ABC):
     @abstractmethod
     def slope_variable(self, part: int, side: int) -> Expression:
         """Return what is at least the `slope`, times the part's spread."""
+
+
+def without_search(function: Convex) -> Convex:
+    """Return the function with each of its second stages `without_search`."""
+    return function.mapped(lambda affine: affine, restage=lambda stage: stage.without_search())

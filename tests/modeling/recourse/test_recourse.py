@@ -57,15 +57,15 @@ def test_a_ball_of_norm_1_is_exact_on_every_solver(radius, best, solver):
 
 @pytest.mark.parametrize("is_equality", [False, True])
 @pytest.mark.parametrize(("radius", "best"), [(2, 453.971556), (10, 548.089049), (25, 640)])
-def test_in_a_box_the_plan_is_safe_and_the_bound_is_true(radius, best, is_equality):
+def test_in_a_box_the_rows_are_safe_and_solve_is_exact(radius, best, is_equality):
     ball = dro.RandomVector.wasserstein(DAYS, radius, support=dro.Support(0, 40))
     m = with_recourse(ball, is_equality=is_equality)
     assert m.later.route.name == ("affine rule" if is_equality else "copies")
     assert m.later.route.caveats and m.total.route.caveats
     result = solved(m)
-    assert result.bound <= best <= result.objective + 1e-5
-    assert result.objective == pytest.approx(optimum(m))
-    assert result.bound >= 4 * DAYS.mean(axis=0).sum() - 1e-6
+    assert (result.bound, result.objective, m.total()) == pytest.approx([best] * 3)
+    assert m.later.certify() and m.total.certify()
+    assert optimum(m) >= best - 1e-5
     assert m.later.certify() and m.total.certify()
 
 

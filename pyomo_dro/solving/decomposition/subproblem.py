@@ -1,0 +1,186 @@
+"""A function of second stages, as the master problem sees it: by planes under it, and by copies."""
+
+from collections.abc import Hashable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.common.arrays import Floats, Indices
+from pyomo_dro.reformulation.statements.base import Balance
+from pyomo_dro.reformulation.writer import Forms, Linear
+from pyomo_dro.sets.vector.convex import Convex
+from pyomo_dro.sets.vector.evaluation import present
+from pyomo_dro.sets.vector.recourse.joined import as_one_program
+from pyomo_dro.sets.vector.recourse.program import features_of, summed
+from pyomo_dro.sets.vector.recourse.reactions import Duals, FixedStage
+from pyomo_dro.solving.decomposition.master import Master, Use
+from pyomo_dro.solving.problem import Problem, matrix_of
+from pyomo_dro.tolerances import ROW_UNITS
+
+_CHUNK = 2**22  # numbers at a time
+_ROUNDOFF = 1e-13  # of the terms of a coefficient
+_MOST_COMPARED = 200  # of the points with no reaction, to find the worst
+
+
+class Subproblem:
+    """The function's value at a point is the least cost of `program`."""
+
+    def __init__(self, function: Convex, problem: Problem) -> None:
+        self.owner, self.law, self._problem = (
+            function.stages[0].owner,
+            function.stages[0].law,
+            problem,
+        )
+        self.program, self._inputs = as_one_program(function.mapped(lambda x: x, present))
+        self._forms = [*map(problem.form, self._inputs), Linear(None, 1.0)]
+        self._last: FixedStage | None = None
+        self._copies: dict[Hashable, Forms] = {}
+
+    @property
+    def key(self) -> Hashable:
+        """What two subproblems share if they are the same function."""
+        program, forms = self.program, [(*x.terms.items(), x.constant) for x in self._forms]
+        shape = program.rows, program.columns, program.end_rows, program.sides, program.features
+        numbers = program.low, program.high, *program.entries, *program.costs, *program.limits
+        return id(self.owner), tuple(forms), *(x.tobytes() for x in (*shape, *numbers))
+
+    @cached_property
+    def _links(self) -> Any:
+        """The matrix that turns the problem's values, and then 1, into the inputs."""
+        from scipy.sparse import csr_array, hstack
+
+        matrix, constants = matrix_of(self._forms, self._problem.size)
+        return csr_array(hstack([matrix, csr_array(constants[:, None])]))
+
+    def at(self, values: Floats) -> FixedStage:
+        inputs = self._links @ np.r_[values, 1]
+        if self._last is None or not np.array_equal(inputs, self._last.inputs):
+            self._last = FixedStage(self.program, inputs)
+        return self._last
+
+    def balances(self, stand_in: Any) -> Iterator[Balance]:
+        """Yield what gives the inputs their sizes beside the variable for the function's value."""
+        stage, limits = self.at(1.0 * self._problem.is_integer), self.program.limits
+        costs = (
+            np.abs(self.program.costs.values) * self.program.typical[self.program.costs.features]
+        )
+        costs = costs * stage.units.columns[self.program.costs.places]
+        size = float(np.exp(np.log(costs[costs > 0]).mean())) if costs.any() else 1.0
+        has_size = bool(stage.limits.count_nonzero())  # else all units are a guess
+        own: Balance = [(1.0, 1.0)] * has_size + [(stand_in, 1 / size)] * (stand_in is not None)
+        yield own
+        factors = np.abs(limits.values) * self.program.typical[limits.features]
+        factors /= stage.units.rows[self.program.end_rows[limits.places]]
+        largest = np.zeros(len(self._forms))
+        np.maximum.at(largest, limits.inputs, factors)
+        for part, factor in zip(self._inputs, largest.tolist(), strict=False):
+            yield [(part, factor), *own[:1]]
+
+    def planes(self, duals: Duals, features: Floats, weights: Any) -> Forms:
+        """Return a form under each component's cost, summed over the points with some weights.
+
+        The weights have a column for each point. A row of them gives a run of forms.
+        """
+        limits, (size, _, of_ends) = self.program.limits, self.program.components
+        step, sums = _CHUNK // (len(limits.values) + 1) + 1, 0.0
+        for rows in (slice(k, k + step) for k in range(0, len(features), step)):
+            terms = duals.prices[rows, limits.places] * features[rows, limits.features]
+            sums = sums + weights[:, rows] @ terms
+        count = weights.shape[0]
+        places = np.add.outer(size * np.arange(count), of_ends[limits.places]).ravel()
+        numbers = np.ravel(sums * limits.values)
+        forms = self._in_columns(count * size, places, np.tile(limits.inputs, count), numbers)
+        constants = forms.constants + np.ravel(weights @ duals.constants)
+        return Forms(forms.places, forms.columns, forms.numbers, constants)
+
+    def plane_at(
+        self, stage: FixedStage, points: Floats, weights: Floats, is_far: bool
+    ) -> tuple[Floats, Forms]:
+        """Return the costs at some points, and a form under their weighted sum.
+
+        If `is_far`, they are directions, and the costs are the slopes far out along them.
+        """
+        features = features_of(points)
+        costs, _, _, duals = (stage.recession if is_far else stage).solve(features, duals=True)
+        assert duals is not None
+        features[:, 0] = not is_far  # a slope has no constant
+        return costs, total_of(self.planes(duals, features, weights[None]))
+
+    def _in_columns(self, count: int, places: Indices, inputs: Indices, numbers: Floats) -> Forms:
+        """Return so many sums of number * input as forms, with no roundoff where terms cancel."""
+        from scipy.sparse import csr_array
+
+        shape = count, len(self._forms)
+        sums = csr_array((numbers, (places, inputs)), shape) @ self._links
+        sizes = csr_array((abs(numbers), (places, inputs)), shape) @ abs(self._links)
+        sums = sums.multiply(abs(sums) > _ROUNDOFF * sizes).tocoo()
+        is_term = sums.col < self._problem.size
+        constants = np.bincount(sums.row[~is_term], sums.data[~is_term], count).astype(float)
+        rows, columns = (x[is_term].astype(int) for x in (sums.row, sums.col))
+        return Forms(rows, columns, sums.data[is_term], constants)
+
+    def copy(
+        self,
+        master: Master,
+        stage: FixedStage,
+        features: Floats,
+        draw: int | None = None,
+        only: int | None = None,
+        use: Use = Use.ALWAYS,
+    ) -> Forms:
+        """Add a copy at one point, and return the cost of each of its components.
+
+        `stage` may be the recession. With `only`, the copy is of that component alone.
+        """
+        program, (scale, row_units, _) = stage.program, stage.units
+        if (key := (program is self.program, features.tobytes(), only, use)) in self._copies:
+            return self._copies[key]
+        size, of_columns, of_ends = program.components
+        used, ends = (np.flatnonzero((x == only) | (only is None)) for x in (of_columns, of_ends))
+        columns = np.zeros(len(scale), dtype=int)
+        columns[used] = master.variables(*((x / scale)[used] for x in (program.low, program.high)))
+        limits, entries = program.limits, program.entries_at(features[None])[0]
+        numbers = limits.values * features[limits.features]
+        forms = self._in_columns(len(of_ends), limits.places, limits.inputs, numbers)
+        for side in (-1, 1):
+            end_of_row = np.full(len(row_units), -1)
+            end_of_row[program.end_rows[program.sides == side]] = np.flatnonzero(
+                program.sides == side
+            )
+            has_end, terms = end_of_row[program.rows] >= 0, side * entries * scale[program.columns]
+            places, own = end_of_row[program.rows][has_end], columns[program.columns][has_end]
+            forms = forms - Forms(places, own, terms[has_end], np.zeros(len(of_ends)))
+        forms = forms * (ROW_UNITS / row_units[program.end_rows])
+        master.add(forms.only(np.isin(np.arange(len(of_ends)), ends)), (self.owner.name, draw), use)
+        costs = (program.costs_at(features[None])[0] * scale)[used]
+        self._copies[key] = Forms(of_columns[used], columns[used], costs, np.zeros(size))
+        return self._copies[key]
+
+    def require_reactions(
+        self,
+        master: Master,
+        stage: FixedStage,
+        features: Floats,
+        draws: Indices | None = None,
+    ) -> None:
+        """Copy each component at the one of these points where it is farthest from a reaction."""
+        some = np.arange(len(features))[:: 1 + len(features) // _MOST_COMPARED]
+        program, row_units = stage.program, stage.units.rows
+        values = (
+            FixedStage(program.elastic(row_units), stage.inputs).solve(features[some], True).values
+        )
+        assert values is not None
+        size, _, of_ends = program.components
+        misses = summed(values[:, len(program.low) :] / row_units[program.end_rows], of_ends, size)
+        misses = np.nan_to_num(misses, nan=np.inf)  # its own bounds leave it no value
+        for component in np.flatnonzero(misses.max(axis=0) >= 1e-6 * misses.max()).tolist():
+            k = int(some[np.argmax(misses[:, component])])
+            self.copy(
+                master, stage, features[k], None if draws is None else int(draws[k]), component
+            )
+
+
+def total_of(forms: Forms) -> Forms:
+    """Return their sum, as one form."""
+    return Forms(0 * forms.places, forms.columns, forms.numbers, forms.constants.sum(keepdims=True))

@@ -1,0 +1,223 @@
+"""The rounds between the master problem and the second stages."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_dro.common import deadline
+from pyomo_dro.common.arrays import Floats
+from pyomo_dro.solving.decomposition.stand_in import Effort
+from pyomo_dro.solving.decomposition.working_copy import DecomposedCopy, Shortfall
+from pyomo_dro.solving.rows import ArrayWriter
+from pyomo_dro.solving.solvers import Solver, Unbounded, Verdict
+from pyomo_dro.solving.solvers.program import Program, Solution
+from pyomo_dro.solving.trials import Trials, is_relaxation
+
+Solved = tuple[list[ArrayWriter], Program, Solution]
+
+_SHARE = 0.5  # of the time that is left, for a step after which a plan must still be checked
+_OF_THE_GAP = 0.3  # that the cuts may leave; the rest is for the master's own gap and other blocks
+_OF_AN_OPEN_GAP = 0.05  # likewise, where the safe rows lose the rest
+_RELAXED_GAP = 2e-3  # to which a first stage is solved without its integers
+_MOST_RELAXED_ROUNDS = 500
+_PROMISING = 0.7  # a plan that may close this share of the gap is worth a proof
+_FARTHEST = 1e7  # sizes; if the objective still falls there, the model counts as unbounded
+_FEW_INTEGERS = 300
+# With so few, these take HiGHS longer than its search does, and each round would pay for them.
+_NO_FRILLS = dict.fromkeys(
+    [
+        "mip_allow_restart",
+        "mip_heuristic_run_feasibility_jump",
+        "mip_heuristic_run_rens",
+        "mip_heuristic_run_rins",
+        "mip_heuristic_run_root_reduced_cost",
+    ],
+    False,
+)
+
+
+class DecomposedTrials(Trials):
+    """Each solve of the rows becomes rounds, which end once the cuts are tight at the solution."""
+
+    copy: DecomposedCopy
+
+    def __init__(
+        self, copy: DecomposedCopy, solver: Solver | None, gap: float, until: float
+    ) -> None:
+        super().__init__(copy, solver, gap, until)
+        self._target, self._reach = gap, 1.0
+        self._relaxed: set[tuple[bool, bool]] = set()  # the kinds of rows whose relaxation is done
+
+    def prepare(self) -> None:
+        """Under a time limit, a plan from the safe rows comes first, since a search may not end."""
+        is_timed = math.isfinite(self.seconds_left())
+        with (
+            suppress(deadline.OutOfTime),
+            deadline.within(max(self.seconds_left(), 0) * _SHARE + 0.5),
+        ):
+            super().prepare()
+        if is_timed and self.copy.can_go_without_search:
+            share = deadline.within(_SHARE * deadline.check())
+            with suppress(deadline.OutOfTime), share, self.copy.without_search():
+                self.find_safe()
+            self.is_blocked = self.has_rejected = self.has_doubted = False
+
+    def _solve(self, optimistic: bool) -> Solved:
+        self._relax(optimistic)
+        kept, record = None, self.record
+        while True:
+            writers, program, found = solved = super()._solve(optimistic)
+            is_unbounded = found.verdict is Verdict.UNBOUNDED
+            point = self._in_a_box(program) if is_unbounded else found
+            if point.values is None:
+                return kept or solved
+            bound = None if found.bound is None else self.copy.in_users_terms(found.bound)
+            if not self._is_closed(bound, optimistic):
+                best = record.best
+                is_tight = self._round(point, bound, optimistic)
+                kept = solved if record.best is not best and not is_unbounded else kept
+                if is_unbounded and is_tight:
+                    self._widen_box()
+                elif is_tight:
+                    return (
+                        solved if kept is None or not self._is_closed(bound, optimistic) else kept
+                    )
+            if self._is_closed(bound, optimistic):
+                return (
+                    solved
+                    if optimistic
+                    else kept or (writers, program, replace(found, values=None))
+                )
+            self.count_round()
+
+    def _is_closed(self, bound: float | None, optimistic: bool) -> bool:
+        """Return whether the gap is reached, or these safe rows allow no better plan."""
+        best = self.record.best
+        if self.record.gap <= self._target:
+            return True
+        if optimistic or best is None or bound is None:
+            return False
+        return self.copy.problem.sense * (best.objective - bound) <= self._allowed(bound, False)
+
+    def _allowed(self, objective: float, optimistic: bool) -> float:
+        """Return by how much the cuts may miss an objective."""
+        open_gap = self.record.gap if optimistic and self.caveats and self.record.best else 0.0
+        return abs(objective) * max(_OF_THE_GAP * self._target, _OF_AN_OPEN_GAP * min(open_gap, 1))
+
+    def _round(self, found: Solution, bound: float | None, optimistic: bool) -> bool:
+        """Cut a solution off, with the least effort that does so. True if there is no need."""
+        copy, values = self.copy, self.copy.values_of(found)
+        objective = copy.problem.objective_at(values)
+        allowed = enough = self._allowed(objective, optimistic)
+        for effort in (Effort.KNOWN, Effort.CLIMB):
+            lack = copy.cut(values, effort, optimistic, enough)
+            if lack.has_cut and (lack.is_broken or lack.loss > allowed):
+                if optimistic or not self._is_promising(objective, lack, bound):
+                    return False
+                enough = math.inf
+                break
+        proof = copy.cut(values, Effort.PROOF, optimistic, enough)
+        if not (optimistic or proof.is_broken) and copy.is_proven(values):
+            self._keep_if_safe(found, is_guess=True)
+        is_tight = not proof.is_broken and proof.loss <= allowed
+        is_stuck = not (is_tight or proof.has_cut or lack.has_cut)
+        self.has_doubted |= is_stuck and not (optimistic or proof.is_broken)
+        return is_tight or is_stuck
+
+    def _is_promising(self, objective: float, lack: Shortfall, bound: float | None) -> bool:
+        """Return whether a plan that has been cut off may still be much better than the best."""
+        best, sense = self.record.best, self.copy.problem.sense
+        is_searched = any(one.is_searched for one in self.copy.stand_ins)
+        if lack.is_broken or (
+            is_searched and (best is not None or math.isinf(self.seconds_left()))
+        ):
+            return False
+        if best is None or bound is None:
+            return best is None
+        gain = sense * (best.objective - objective) - lack.loss
+        return gain > _PROMISING * sense * (best.objective - bound)
+
+    def _relax(self, optimistic: bool) -> None:
+        """Gather cuts cheaply first, with no integers."""
+        copy = self.copy
+        kind = optimistic, any(one.caveats for one in copy.stand_ins)
+        is_cut = [one for one in copy.stand_ins if optimistic or not one.is_by_rule]
+        if kind in self._relaxed or all(one.is_at_a_point for one in is_cut):
+            return
+        self._relaxed.add(kind)
+        with suppress(deadline.OutOfTime), deadline.within(_SHARE * deadline.check()):
+            try:
+                copy.is_relaxed = True
+                self._relaxed_rounds(optimistic)
+            finally:
+                copy.is_relaxed = False
+
+    def _relaxed_rounds(self, optimistic: bool) -> None:
+        """Cut halfway between the last point and each solution.
+
+        Without that, the solutions jump from one extreme to another.
+        """
+        copy, problem, least = self.copy, self.copy.problem, math.inf
+        has_search = any(one.caveats or one.is_searched for one in copy.stand_ins)
+        inner: Floats | None = None
+        for _ in range(_MOST_RELAXED_ROUNDS):
+            program = copy.program(writers := copy.rows(optimistic))
+            if not program.relaxed().is_convex:
+                return
+            found = self._guess(program.relaxed())
+            if found.verdict is not Verdict.OPTIMAL or found.values is None:
+                return
+            if optimistic or is_relaxation(writers):
+                self.record.add_bound(found)
+            outer = copy.scaling.original(found.values).clip(problem.low, problem.high)
+            objective = problem.objective_at(outer)
+            allowed = self._allowed(objective, optimistic)
+            allowed = max(allowed, _RELAXED_GAP * abs(objective) * program.is_discrete)
+            if least - problem.sense * objective <= allowed:
+                return
+            steps = [(outer, Effort.KNOWN), (outer, Effort.CLIMB)]
+            if inner is not None:
+                steps.insert(0, ((inner + outer) / 2, Effort.CLIMB))
+            for inner, effort in steps:
+                lack = copy.cut(inner, effort, optimistic, 0.0)
+                if not lack.is_broken and (effort is Effort.CLIMB or not has_search):
+                    least = min(least, problem.sense * problem.objective_at(inner) + lack.loss)
+                if lack.has_cut and (lack.is_broken or lack.loss > allowed / 10):
+                    break
+            else:
+                return
+            self.count_round()
+
+    def _in_a_box(self, program: Program) -> Solution:
+        """Return a solution of a master problem that has too few cuts to be bounded."""
+        size = self.copy.problem.size
+        while True:
+            low, high = program.low.copy(), program.high.copy()
+            reach = self._reach * self.copy.scaling.sizes / self.copy.scaling.scale
+            low[:size], high[:size] = (
+                np.maximum(low[:size], np.minimum(high[:size], 0) - np.ceil(reach)),
+                np.minimum(high[:size], np.maximum(low[:size], 0) + np.ceil(reach)),
+            )
+            found = self._guess(replace(program, low=low, high=high), _SHARE)
+            if found.verdict is not Verdict.INFEASIBLE:
+                return replace(found, prices=None)
+            self._widen_box()
+
+    def _widen_box(self) -> None:
+        self._reach *= 10
+        if self._reach > _FARTHEST:
+            raise Unbounded(
+                f"the objective still improves where the variables are {_FARTHEST:.0e} times their "
+                "usual size, so it seems unbounded; give them bounds."
+            )
+
+    def _use(self, solver: Solver) -> None:
+        if solver.name == "highs" and self.copy.problem.is_integer.sum() <= _FEW_INTEGERS:
+            solver = Solver("highs", _NO_FRILLS | solver.options)
+        super()._use(solver)
+
+    def _run(self, program: Program, share: float = 1.0, *more: Any, **named: Any) -> Solution:
+        return super()._run(program, _SHARE * share, *more, **named)
