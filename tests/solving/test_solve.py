@@ -135,7 +135,7 @@ def test_a_window_that_the_solver_got_wrong_is_not_loaded(monkeypatch):
         return found
 
     tamper_with_solutions(monkeypatch, shorten)
-    monkeypatch.setattr("pyomo_dro.solving.search._MOST_ROUNDS", 2)
+    monkeypatch.setattr("pyomo_dro.solving.search._MOST_REFINEMENTS", 2)
     m = window_model()
     with pytest.warns(UserWarning, match="no solution of 'highs' passed its check"):
         assert dro.solve(m).status is dro.Status.UNDECIDED
