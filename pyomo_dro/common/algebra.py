@@ -8,6 +8,22 @@ from typing import Any
 
 from pyomo_dro.errors import InputError
 
+# For each of NumPy's operators, the method of its right operand.
+_REFLECTED = {
+    "add": "__radd__", "subtract": "__rsub__", "multiply": "__rmul__", "divide": "__rtruediv__",
+    "matmul": "__rmatmul__", "power": "__rpow__", "less": "__gt__", "less_equal": "__ge__",
+    "greater": "__lt__", "greater_equal": "__le__", "equal": "__eq__", "not_equal": "__ne__",
+}  # fmt: skip
+_IN_PLACE_OF = {
+    **dict.fromkeys(["maximum", "fmax"], "write pyomo_dro.maximum(a, b)"),
+    **dict.fromkeys(["minimum", "fmin"], "write pyomo_dro.minimum(a, b)"),
+    **dict.fromkeys(["absolute", "fabs"], "write Python's abs(a)"),
+}
+_BY_OPERATORS = (
+    "use Python's operators, on one entry of an array at a time. For a curve, take the "
+    "pyomo_dro.maximum of its tangents, or declare it as one more part of a RandomVector"
+)
+
 
 def language(module: str) -> Any:
     return importlib.import_module(f"pyomo_dro.modeling.language.{module}")
@@ -19,6 +35,19 @@ class NotOfferedError(InputError, AttributeError):
 
 class NotANumberError(InputError, TypeError):
     """It is a TypeError too, which is what Python and Pyomo expect of `float` and the like."""
+
+
+def answer_numpy(self: Any, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+    """Hand NumPy's operators to ours, and refuse its functions by name."""
+    name, left = ufunc.__name__, inputs[0]
+    if name in _REFLECTED and method == "__call__" and not keywords and inputs[1] is self:
+        left = left[()] if getattr(left, "ndim", None) == 0 else left
+        reflected = getattr(type(self), _REFLECTED[name], None)
+        if reflected is not None and (found := reflected(self, left)) is not NotImplemented:
+            return found
+        if name in ("equal", "not_equal"):
+            return name == "not_equal"
+    raise NotANumberError(f"np.{name} cannot take {self}; {_IN_PLACE_OF.get(name, _BY_OPERATORS)}.")
 
 
 class NotANumber:
@@ -55,7 +84,7 @@ class Random(NotANumber):
     """Something random. To compare it gives a condition."""
 
     __slots__ = ()
-    __array_ufunc__ = None  # NumPy then hands its operators to ours
+    __array_ufunc__ = answer_numpy
 
     def between(self, low: Any, high: Any) -> Any:
         """Return the condition that this lies between two ends, for `probability` or a

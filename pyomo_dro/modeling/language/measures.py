@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 from pyomo.core.expr import ExpressionType
 
 from pyomo_dro.common import checks
-from pyomo_dro.common.algebra import ForOurBlocks, Random, language
+from pyomo_dro.common.algebra import ForOurBlocks, Random, answer_numpy, language
 from pyomo_dro.common.checks import blame, is_pyomo, refusal
 from pyomo_dro.common.pyomo_tools.private import leave_operators_to
 from pyomo_dro.errors import InputError
@@ -28,7 +28,7 @@ class Measure(ForOurBlocks):
     ``>=`` for a `DROConstraint`. The ratio of two means can be limited too, and has one law.
     """
 
-    __array_ufunc__ = None  # NumPy then hands its operators to ours
+    __array_ufunc__ = answer_numpy
 
     def __init__(
         self, terms: Iterable[tuple[Any, JointProbability | TailMean]], certain: Any = 0.0

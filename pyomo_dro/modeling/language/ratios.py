@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pyomo_dro.common.algebra import ForOurBlocks
+from pyomo_dro.common.algebra import ForOurBlocks, answer_numpy
 from pyomo_dro.common.pyomo_tools.expressions import bounds_of
 from pyomo_dro.common.pyomo_tools.private import leave_operators_to
 from pyomo_dro.errors import InputError
@@ -23,7 +23,7 @@ from pyomo_dro.sets.vector.second_stage import SecondStage
 class Ratio(ForOurBlocks):
     """The mean of `numerator` over that of `divisor`. It can be limited by a number or a Param."""
 
-    __array_ufunc__ = None  # NumPy then hands its operators to ours
+    __array_ufunc__ = answer_numpy
 
     def __init__(self, numerator: Piecewise, divisor: Piecewise) -> None:
         self.numerator, self.divisor = numerator, divisor

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pyomo_dro.common import checks
-from pyomo_dro.common.algebra import ForOurBlocks
+from pyomo_dro.common.algebra import ForOurBlocks, answer_numpy
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame, is_pyomo, refusal, show
 from pyomo_dro.common.labels import (
@@ -67,7 +67,7 @@ class RandomVector(ForOurBlocks):
         (4.46, 0.13)
     """
 
-    __array_ufunc__ = None  # NumPy then hands its operators to ours
+    __array_ufunc__ = answer_numpy
     __pandas_priority__ = 5000  # and so does pandas
     _computed: list[Outcome] | None = None  # the parts, if arithmetic has made this vector
     _places: dict[Any, int] | None = None  # of their labels, if a matrix has given them others

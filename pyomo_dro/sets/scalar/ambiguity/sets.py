@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_dro.common import checks
-from pyomo_dro.common.algebra import Random, language
+from pyomo_dro.common.algebra import NotANumberError, Random, language
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame, refusal
 from pyomo_dro.compatibility import pickles
@@ -346,6 +346,16 @@ class AmbiguitySet(Random):
         if isinstance(declared, SampleBand):
             return Moments(declared.support, confidence_sets=declared.confidence_sets)
         return declared
+
+    if not TYPE_CHECKING:  # else a type checker would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name == "is_numeric_type":  # what pyo.value asks first
+                raise NotANumberError(
+                    f"{self} has no one value; put it into probability(), expectation() or cvar() "
+                    "in a block, or ask it for a number, as by its value_at_risk(0.95)."
+                )
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "AmbiguitySet":
         return self
