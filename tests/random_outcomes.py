@@ -314,6 +314,18 @@ class MomentsInABox(TwoEnds):
         return weights[0] @ case.mean + rest[0] - best.fun
 
 
+class TwoEndsInABox(MomentsInABox):
+    has_exact_judge, block = False, TwoEnds.block
+
+    def prepare(self, case):
+        return not super().prepare(case)
+
+    def needed(self, case, weights, rest, x):
+        """Each end alone."""
+        one_end = super().needed
+        return max(one_end(case, side * weights, side * rest, x) for side in (-1, 1))
+
+
 class NestedOnMomentsInABox(MomentsInABox):
     has_exact_judge, block, measure = False, Kind.block, NestedOnMoments.measure
 
@@ -446,6 +458,31 @@ class DrawsInABox(OfDraws):
         return -optimize.linprog(
             -values.ravel(), [moves.ravel()], [case.radius], each, case.mass
         ).fun
+
+
+class BallInABox(DrawsInABox):
+    """In the norm 2 or infinity, whose rows are only safe."""
+
+    has_exact_judge = False
+
+    def __init__(self, norm):
+        self.norm = norm
+
+    def prepare(self, case):
+        case.norm, case.radius = self.norm, case.rng.choice([0.1, 1, 4])
+        return False
+
+    def needed(self, case, weights, rest, x):
+        """The primal LP, in which each draw climbs a piece by some distance, as the box allows."""
+        ways = np.sign(weights) if case.norm == np.inf else weights
+        ways = ways / (np.linalg.norm(ways, case.norm, axis=1, keepdims=True) + 1e-30)
+        steps = np.concatenate([far * ways for far in (0, *np.geomspace(0.05, 100, 20))])
+        points = (case.draws[:, None] + steps).clip(case.lower, case.upper)
+        values = (points @ weights.T + rest).max(axis=2)
+        moves = np.linalg.norm(points - case.draws[:, None], case.norm, axis=2)
+        each = np.kron(np.eye(len(points)), np.ones(len(steps)))
+        best = optimize.linprog(-values.ravel(), [moves.ravel()], [case.radius], each, case.mass)
+        return -best.fun
 
 
 class MovedDraws(OfDraws):
@@ -663,5 +700,6 @@ KINDS = [
     DrawnWindow(), JointDraws(), JointByItsTail(), NestedOnDraws(), DrawsInABox(), OnAPolytope(),
     AnyLevelOnAPolytope(), NestedOnAPolytope(), InABall(), Equality(), KnownLaws(), ScaledSet(),
     ShortageOfSets(), MovedDraws(), WindowOfMovedDraws(), Reweighted(), WindowOfReweighted(),
-    PiecesOfOneOutcome(), MomentsInABox(), NestedOnMomentsInABox(),
+    PiecesOfOneOutcome(), MomentsInABox(), NestedOnMomentsInABox(), TwoEndsInABox(), BallInABox(2),
+    BallInABox(np.inf),
 ]  # fmt: skip
