@@ -140,10 +140,11 @@ class DROConstraintData(LikeAConstraint):
         internals.require_as_written("rebuild that model")
         with self._replacing(internals.components()) as others, blame(partial(_title_of, self)):
             route, expanded = self._expand(internals.statement)
-        self._own = tuple(x for x in self.component_map().values() if x.local_name not in others)
-        self._route, self._expanded, self._expansion = route, expanded, None
-        self._step = max((one.expansion.step for one in expanded if one.expansion), default=0.0)
-        self._written = changes.as_written(internals.members(pyo.Constraint))
+        own = tuple(x for name, x in self.component_map().items() if name not in others)
+        step = max((one.expansion.step for one in expanded if one.expansion), default=0.0)
+        state = self.__dict__  # a Block looks at each attribute that is set, which takes long
+        state.update(_own=own, _route=route, _expanded=expanded, _expansion=None, _step=step)
+        state["_written"] = changes.as_written(internals.members(pyo.Constraint))
         advise(self, route, expanded)
         warn_of_idle_conditions(self, expanded, is_solved=False)
 
@@ -348,7 +349,8 @@ class Internals:
         if block._statement is None:
             raise InputError(f"{block.name} was skipped by its rule, and states nothing.")
         self.block, self.statement = block, _current(block._statement)
-        block._statement = self.statement
+        if block._statement is not self.statement:
+            block._statement = self.statement
 
     @classmethod
     def of_all(cls, blocks: Iterable[Any]) -> list["Internals"]:

@@ -50,6 +50,8 @@ def of_all(found: Sequence[Route]) -> Route:
         return Route(
             "ordinary", "Nothing in it is random, or nothing is asked.", form="Pyomo's own row"
         )
+    if len(found) == 1:
+        return found[0]
     first = replace(found[0], loss=max(route.loss for route in found))
     if names := list(dict.fromkeys(route.name for route in found[1:])):
         first = replace(
