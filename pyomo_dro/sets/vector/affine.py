@@ -40,7 +40,7 @@ class Projection:
     @classmethod
     def of(cls, law: JointLaw, entries: dict[tuple[int, int], float], width: int) -> "Projection":
         """Build it from a value for each part and column. Column -1 is the last."""
-        certain, rows, columns, values = np.zeros(width), [], [], []
+        certain, rows, columns, values = [0.0] * width, [], [], []
         for (part, column), value in entries.items():
             if part == _CERTAIN:
                 certain[column] = value
@@ -51,7 +51,7 @@ class Projection:
         place = {part: k for k, part in enumerate(sorted(set(rows)))}
         indices = (np.array(x, dtype=int) for x in (list(place), [place[k] for k in rows], columns))
         parts, used, placed = indices
-        return cls(law, parts, used, placed, np.array(values, dtype=float), certain)
+        return cls(law, parts, used, placed, np.array(values, dtype=float), np.array(certain))
 
     def entries(self) -> list[tuple[int, int, float]]:
         random = self.parts[self.rows].tolist(), self.columns.tolist(), self.values.tolist()

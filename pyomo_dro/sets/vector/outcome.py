@@ -1,6 +1,7 @@
 """A random number that is linear in a random vector, and in the model's variables."""
 
 import numbers
+from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -29,6 +30,9 @@ class Summand(NamedTuple):
     factor: Any
     direction: Direction | None
     powers: Powers = ()  # kept apart, since a recursion would nest them ever deeper in the factor
+
+
+_summand = partial(tuple.__new__, Summand)  # from all its fields, in half the time
 
 
 @leave_operators_to
@@ -91,8 +95,10 @@ class Outcome(Random, ForOurBlocks):
         summands = summands_of(self)
         if self._count > 1 and all(f is None and d and not p for _, f, d, p in summands):
             summands = [Summand(1.0, None, _merged(summands))]  # a long sum is then scaled at once
-        if factor is None:
-            scaled = [Summand(number * n, f, d, p) for n, f, d, p in summands]
+        if factor is None and number == 1:
+            scaled = summands
+        elif factor is None:
+            scaled = [_summand((number * n, f, d, p)) for n, f, d, p in summands]
         elif not factor.is_potentially_variable():
             scaled = [Summand(number * n, f, d, _raised(p, factor)) for n, f, d, p in summands]
         else:
@@ -249,7 +255,8 @@ def _collected(summands: list[Summand]) -> list[Summand]:
     """Return the summands, with like ones added up."""
     found: dict[Any, Summand] = {}
     for one in summands:
-        key = id(one.factor), id(one.direction), *((id(base), n) for base, n in one.powers)
+        powers = one.powers and tuple((id(base), n) for base, n in one.powers)
+        key = id(one.factor), id(one.direction), powers
         found[key] = one._replace(number=one.number + found[key].number) if key in found else one
     return list(found.values())
 
