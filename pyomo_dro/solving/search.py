@@ -178,13 +178,12 @@ class _Search:
             trials.stop()
         except deadline.OutOfTime:
             self.rounds = max(self.rounds, refinements)
-        except (InputError, solvers.TooLarge):
-            if refinements < 2:  # later, it is only the refined rows that are too large
+        except (InputError, SolverError) as error:
+            is_size = isinstance(error, InputError | solvers.TooLarge)
+            if refinements < 2 or not is_size:  # later, only the refined rows are too large
+                if record.best is not None:  # a safe solution is not lost to a later failure
+                    trials.copy.load(record.best)
                 raise
-        except SolverError:
-            if record.best is not None:  # a safe solution is not lost to a later failure
-                trials.copy.load(record.best)
-            raise
         record.discard_beaten_bounds()
         trials.copy.load(record.best)
         self.explain()

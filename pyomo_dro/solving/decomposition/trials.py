@@ -25,18 +25,9 @@ _RELAXED_GAP = 2e-3  # to which a first stage is solved without its integers
 _MOST_RELAXED_ROUNDS = 500
 _PROMISING = 0.7  # a plan that may close this share of the gap is worth a proof
 _FARTHEST = 1e7  # sizes; if the objective still falls there, the model counts as unbounded
-_FEW_INTEGERS = 300
-# With so few, these take HiGHS longer than its search does, and each round would pay for them.
-_NO_FRILLS = dict.fromkeys(
-    [
-        "mip_allow_restart",
-        "mip_heuristic_run_feasibility_jump",
-        "mip_heuristic_run_rens",
-        "mip_heuristic_run_rins",
-        "mip_heuristic_run_root_reduced_cost",
-    ],
-    False,
-)
+_FEW_INTEGERS = 300  # with so few, these steps take HiGHS longer than its search, in every round
+_HEURISTICS = "feasibility_jump", "rens", "rins", "root_reduced_cost"
+_SKIPPED = "mip_allow_restart", *(f"mip_heuristic_run_{name}" for name in _HEURISTICS)
 
 
 class DecomposedTrials(Trials):
@@ -67,30 +58,28 @@ class DecomposedTrials(Trials):
 
     def _solve(self, optimistic: bool) -> Solved:
         self._relax(optimistic)
-        kept, record = None, self.record
+        kept, record = None, self.record  # the solve that gave the best plan
         while True:
+            before = self.seconds_left()
             writers, program, found = solved = super()._solve(optimistic)
+            was_cut_short = found.verdict.is_stopped and 1 < self.seconds_left() < 0.7 * before
             is_unbounded = found.verdict is Verdict.UNBOUNDED
             point = self._in_a_box(program) if is_unbounded else found
             if point.values is None:
-                return kept or solved
+                return kept if kept and found.verdict.is_stopped else solved
             bound = None if found.bound is None else self.copy.in_users_terms(found.bound)
-            if not self._is_closed(bound, optimistic):
-                best = record.best
-                is_tight = self._round(point, bound, optimistic)
-                kept = solved if record.best is not best and not is_unbounded else kept
-                if is_unbounded and is_tight:
-                    self._widen_box()
-                elif is_tight:
-                    return (
-                        solved if kept is None or not self._is_closed(bound, optimistic) else kept
-                    )
+            best = record.best
+            is_tight = self._is_closed(bound, optimistic) or self._round(point, bound, optimistic)
+            kept = kept if record.best is best or is_unbounded else solved
             if self._is_closed(bound, optimistic):
-                return (
-                    solved
-                    if optimistic
-                    else kept or (writers, program, replace(found, values=None))
-                )
+                no_plan = writers, program, replace(found, values=None)
+                return solved if optimistic else kept or no_plan
+            if not is_tight:
+                self._cut_earlier(point, optimistic)
+            elif is_unbounded:
+                self._widen_box()
+            elif not was_cut_short:
+                return solved
             self.count_round()
 
     def _is_closed(self, bound: float | None, optimistic: bool) -> bool:
@@ -126,6 +115,17 @@ class DecomposedTrials(Trials):
         is_stuck = not (is_tight or proof.has_cut or lack.has_cut)
         self.has_doubted |= is_stuck and not (optimistic or proof.is_broken)
         return is_tight or is_stuck
+
+    def _cut_earlier(self, found: Solution, optimistic: bool) -> None:
+        """Cut off the solutions that a search met on its way, if later rounds would have to."""
+        copy, best, sense = self.copy, self.record.best, self.copy.problem.sense
+        for values in (copy.values_of(replace(found, values=x)) for x in found.earlier):
+            if (
+                best is not None
+                and sense * (best.objective - copy.problem.objective_at(values)) > 0
+            ):
+                deadline.check()
+                copy.cut(values, Effort.KNOWN, optimistic, 0.0)
 
     def _is_promising(self, objective: float, lack: Shortfall, bound: float | None) -> bool:
         """Return whether a plan that has been cut off may still be much better than the best."""
@@ -215,8 +215,10 @@ class DecomposedTrials(Trials):
             )
 
     def _use(self, solver: Solver) -> None:
-        if solver.name == "highs" and self.copy.problem.is_integer.sum() <= _FEW_INTEGERS:
-            solver = Solver("highs", _NO_FRILLS | solver.options)
+        if solver.name == "highs":
+            is_small = int(self.copy.problem.is_integer.sum()) <= _FEW_INTEGERS
+            own = {"mip_improving_solution_save": True} | dict.fromkeys(_SKIPPED * is_small, False)
+            solver = Solver("highs", own | solver.options)
         super()._use(solver)
 
     def _run(self, program: Program, share: float = 1.0, *more: Any, **named: Any) -> Solution:

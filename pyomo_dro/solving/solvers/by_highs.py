@@ -74,7 +74,9 @@ class ByHighs:
             prices = np.zeros(len(program.row_low))
             prices[self._rows] = solution.row_dual
         verdict = Verdict.OPTIMAL if is_optimal else Verdict.STOPPED_WITH_SOLUTION
-        return Solution(verdict, np.array(solution.col_value), bound, prices)
+        saved = self._highs.getSavedMipSolutions()[:-1] if is_mip else ()
+        earlier = tuple(np.array(one.col_value) for one in saved)
+        return Solution(verdict, np.array(solution.col_value), bound, prices, earlier=earlier)
 
     def _load(self, program: Program, active: Flags) -> None:
         last, self._program = self._program, program

@@ -130,6 +130,7 @@ class Solution:
     cone_prices: Floats | None = None
     reduced_costs: Floats | None = None
     is_doubtful: bool = False  # whether the verdict failed its check
+    earlier: tuple[Floats, ...] = ()  # worse solutions that a search met, if it has saved them
 
 
 class Request(NamedTuple):
