@@ -83,7 +83,7 @@ def _timed(work: Callable[..., float], arguments: tuple[Any, ...]) -> tuple[floa
     return time.perf_counter() - started, objective
 
 
-def _megabytes() -> float:
+def megabytes() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
@@ -93,7 +93,7 @@ def _measure(
 ) -> Figures:
     _import_all()
     solver = solvers.Solver("highs")
-    before, started = _megabytes(), time.perf_counter()
+    before, started = megabytes(), time.perf_counter()
     model = make(*arguments)
     built = time.perf_counter()
     verdict, objective = "built", None
@@ -105,7 +105,7 @@ def _measure(
         verdict = outcome.verdict.value
         objective = pyo.value(solvers.objective_of(model)) if outcome.has_solution else None
     times = built - started, time.perf_counter() - built
-    memory = _megabytes(), _megabytes() - before
+    memory = megabytes(), megabytes() - before
     integers = sum(variable.is_integer() for variable in model.component_data_objects(pyo.Var))
     sizes = model.nvariables(), model.nconstraints()
     return Figures(*times, *sizes, *memory, integers, verdict, objective)

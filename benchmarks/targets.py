@@ -19,6 +19,7 @@ import second_stages
 import traces
 import whole_models
 from backtests import backtests
+from decomposition import decomposition
 from many_blocks import BY_HAND
 from measure import Figures, in_a_process, machine, measure, print_header, print_row, timed
 
@@ -325,6 +326,7 @@ if __name__ == "__main__":
             whole,
             balls,
             recourse,
+            decomposition,
             backtests,
             shortages,
             formulations,
