@@ -183,6 +183,7 @@ def test_an_open_support_counts_only_if_the_cost_rises_there(is_a_set):
 @pytest.mark.parametrize("budget", [1, 1.5, 2])
 def test_the_mip_finds_the_worst_point_with_no_climb(budget, monkeypatch):
     monkeypatch.setattr(on_a_support, "_MOST_STEPS", 1)
+    monkeypatch.setattr(on_a_support, "_by_single_moves", lambda *_: [])
     monkeypatch.setattr(on_a_support, "_some_vertices", lambda support: support.inner[None])
     m = robust_stores(dro.RandomVector.within(dro.Support([0] * 4, 40, budget)), copies=False)
     m.stock.set_values({0: 30, 1: 10, 2: 25, 3: 22})

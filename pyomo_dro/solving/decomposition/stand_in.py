@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.reformulation.statements.tail_mean import TailMean
 from pyomo_dro.reformulation.writer import Forms
 from pyomo_dro.sets.vector.moves import unit_steps
 from pyomo_dro.sets.vector.recourse.laws import Tail, weights_on_draws
@@ -20,7 +21,7 @@ from pyomo_dro.solving.decomposition.draw_cuts import (
     Estimate,
 )
 from pyomo_dro.solving.decomposition.master import Master, Use
-from pyomo_dro.solving.decomposition.subproblem import Subproblem, total_of
+from pyomo_dro.solving.decomposition.subproblem import Subproblem
 from pyomo_dro.solving.problem import Problem
 
 
@@ -35,22 +36,25 @@ class Effort(IntEnum):
 class StandIn:
     """It is at least the mean of the subproblem's top share 1 - level, under the worst law."""
 
-    def __init__(self, subproblem: Subproblem, level: float, problem: Problem, gap: float) -> None:
-        self.subproblem, self.level, self._gap = subproblem, level, gap
+    def __init__(
+        self, subproblem: Subproblem, measure: TailMean, problem: Problem, gap: float
+    ) -> None:
+        """Make the variable. The `measure` has the one function, with the value of its rule."""
+        self.subproblem, self.measure, self.level, self._gap = (
+            subproblem,
+            measure,
+            measure.level,
+            gap,
+        )
+        self.stages = [stage.owner for stage in measure.stages]
         self.variable = pyo.Var(name=f"the measure of {subproblem.owner.name}.cost")
         self.variable.construct()
-        self.column, self._law, self._ball = (
-            problem.column(self.variable),
-            subproblem.law,
-            subproblem.law.as_draws,
-        )
-        self._caveats, self.is_on_draws = (
-            subproblem.owner._route.caveats,
-            subproblem.owner._is_on_draws,
-        )
+        self.column = problem.column(self.variable)
+        self._law, self._ball = subproblem.law, subproblem.law.as_draws
+        self.is_on_draws = measure.stages[0].is_on_draws
         self.is_searched = can_be_proven(self._law)  # a first, safe phase turns that off
         self.weight = 0.0  # in the objective, if it stands there
-        self.has_cut = False
+        self.uses: set[Use] = set()  # of the rows that bound it
         self._last: Tail | None = None
         self._proven: dict[tuple[bool, bytes], float] = {}
 
@@ -64,7 +68,7 @@ class StandIn:
     @property
     def caveats(self) -> tuple[str, ...]:
         """Why its safe rows are only safe."""
-        return () if self.is_searched else self._caveats
+        return () if self.is_searched else tuple(self.subproblem.owner._route.caveats)
 
     @property
     def is_by_rule(self) -> bool:
@@ -145,8 +149,8 @@ class StandIn:
         return tail
 
     def _add_copy(self, stage: FixedStage, features: Floats, use: Use) -> None:
-        cost = total_of(self.subproblem.copy(self._master, stage, features, use=use))
-        sizes = np.abs(cost.numbers[cost.numbers != 0])
+        cost = self.subproblem.copy(self._master, stage, features, use=use)
+        sizes = np.abs(cost.numbers)
         self._require_over(cost, float(np.median(sizes)) if sizes.size else stage.units.cost, use)
 
     def _add_cut(
@@ -183,7 +187,7 @@ class StandIn:
     def _require_over(self, form: Forms, size: float, use: Use) -> None:
         excess = form - Forms.of_columns(np.array([self.column]))
         self._master.add(excess * (CUT_UNITS / size), None, use)
-        self.has_cut |= use is Use.ALWAYS
+        self.uses.add(use)
 
     def _require_reactions(self, stage: FixedStage, tail: Tail) -> Tail:
         """Add copies where the second stage fails."""
@@ -192,7 +196,7 @@ class StandIn:
             for features in features_of(tail.points):
                 self._add_copy(stage, features, Use.ALWAYS)
             for features in features_of(tail.directions):  # along them, the cost must not rise
-                slope = total_of(subproblem.copy(master, stage.recession, features))
+                slope = subproblem.copy(master, stage.recession, features)
                 master.add(slope * (1 / stage.recession.units.cost), (subproblem.owner.name, None))
             return tail
         for own, points in ((stage, tail.points), (stage.recession, tail.directions)):

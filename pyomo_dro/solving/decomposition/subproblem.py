@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.common.arrays import Floats, Indices
+from pyomo_dro.common.arrays import Flags, Floats, Indices
 from pyomo_dro.reformulation.statements.base import Balance
 from pyomo_dro.reformulation.writer import Forms, Linear
 from pyomo_dro.sets.vector.convex import Convex
@@ -35,7 +35,7 @@ class Subproblem:
         self.program, self._inputs = as_one_program(function.mapped(lambda x: x, present))
         self._forms = [*map(problem.form, self._inputs), Linear(None, 1.0)]
         self._last: FixedStage | None = None
-        self._copies: dict[Hashable, Forms] = {}
+        self._copies: dict[Hashable, tuple[Indices, Floats]] = {}  # columns, with their costs
 
     @property
     def key(self) -> Hashable:
@@ -129,33 +129,69 @@ class Subproblem:
         only: int | None = None,
         use: Use = Use.ALWAYS,
     ) -> Forms:
-        """Add a copy at one point, and return the cost of each of its components.
+        """Add a copy at one point, and return its cost.
 
-        `stage` may be the recession. With `only`, the copy is of that component alone.
+        `stage` may be the recession. With `only`, the copy is of that component alone. A component
+        that has been copied at the same values of its own parts is not copied again.
         """
+        program, scale = stage.program, stage.units.columns
+        size, of_columns, _ = program.components
+        wanted = range(size) if only is None else [only]
+        keys = {
+            k: (program is self.program, use, k, features[self._used[k]].tobytes()) for k in wanted
+        }
+        if new := [k for k, key in keys.items() if key not in self._copies]:
+            columns = self._write_copy(master, stage, features, new, (self.owner.name, draw), use)
+            costs = program.costs_at(features[None])[0] * scale
+            for k in new:
+                own = np.flatnonzero((of_columns == k) & (costs != 0))
+                self._copies[keys[k]] = columns[own], costs[own]
+        parts = zip(*map(self._copies.__getitem__, keys.values()), strict=True)
+        columns, costs = map(np.concatenate, parts)
+        return Forms(0 * columns, columns, costs, np.zeros(1))
+
+    @cached_property
+    def _used(self) -> Flags:
+        """Which features each component has."""
+        program, (size, of_columns, of_ends) = self.program, self.program.components
+        used = np.zeros((size, program.features.shape[1]), dtype=bool)
+        owners = of_ends, of_columns, of_columns[program.columns]
+        for terms, own in zip(
+            (program.limits, program.costs, program.entries), owners, strict=True
+        ):
+            used[own[terms.places], terms.features] = True
+        return used
+
+    def _write_copy(
+        self,
+        master: Master,
+        stage: FixedStage,
+        features: Floats,
+        components: list[int],
+        cause: Hashable,
+        use: Use,
+    ) -> Indices:
+        """Add the rows of some components, and return the master's column for each variable."""
         program, (scale, row_units, _) = stage.program, stage.units
-        if (key := (program is self.program, features.tobytes(), only, use)) in self._copies:
-            return self._copies[key]
-        size, of_columns, of_ends = program.components
-        used, ends = (np.flatnonzero((x == only) | (only is None)) for x in (of_columns, of_ends))
+        is_used, is_end = (np.isin(x, components) for x in program.components[1:])
         columns = np.zeros(len(scale), dtype=int)
-        columns[used] = master.variables(*((x / scale)[used] for x in (program.low, program.high)))
-        limits, entries = program.limits, program.entries_at(features[None])[0]
+        columns[is_used] = master.variables(
+            *((x / scale)[is_used] for x in (program.low, program.high))
+        )
+        limits, entries = (
+            program.limits,
+            program.entries_at(features[None])[0] * scale[program.columns],
+        )
         numbers = limits.values * features[limits.features]
-        forms = self._in_columns(len(of_ends), limits.places, limits.inputs, numbers)
+        forms = self._in_columns(len(is_end), limits.places, limits.inputs, numbers)
         for side in (-1, 1):
-            end_of_row = np.full(len(row_units), -1)
-            end_of_row[program.end_rows[program.sides == side]] = np.flatnonzero(
-                program.sides == side
-            )
-            has_end, terms = end_of_row[program.rows] >= 0, side * entries * scale[program.columns]
-            places, own = end_of_row[program.rows][has_end], columns[program.columns][has_end]
-            forms = forms - Forms(places, own, terms[has_end], np.zeros(len(of_ends)))
-        forms = forms * (ROW_UNITS / row_units[program.end_rows])
-        master.add(forms.only(np.isin(np.arange(len(of_ends)), ends)), (self.owner.name, draw), use)
-        costs = (program.costs_at(features[None])[0] * scale)[used]
-        self._copies[key] = Forms(of_columns[used], columns[used], costs, np.zeros(size))
-        return self._copies[key]
+            ends, end_of_row = np.flatnonzero(program.sides == side), np.full(len(row_units), -1)
+            end_of_row[program.end_rows[ends]] = ends
+            places = end_of_row[program.rows]
+            terms = (x[places >= 0] for x in (places, columns[program.columns], side * entries))
+            forms = forms - Forms(*terms, np.zeros(len(is_end)))
+        master.add((forms * (ROW_UNITS / row_units[program.end_rows])).only(is_end), cause, use)
+        return columns
 
     def require_reactions(
         self,

@@ -25,7 +25,8 @@ _RELAXED_GAP = 2e-3  # to which a first stage is solved without its integers
 _MOST_RELAXED_ROUNDS = 500
 _PROMISING = 0.7  # a plan that may close this share of the gap is worth a proof
 _FARTHEST = 1e7  # sizes; if the objective still falls there, the model counts as unbounded
-_FEW_INTEGERS = 300  # with so few, these steps take HiGHS longer than its search, in every round
+_FIRST_GAP = 0.05  # for a master problem with many integers, since early cuts change it anyway
+_FEW_INTEGERS = 50  # with so few, these steps take HiGHS longer than its search, in every round
 _HEURISTICS = "feasibility_jump", "rens", "rins", "root_reduced_cost"
 _SKIPPED = "mip_allow_restart", *(f"mip_heuristic_run_{name}" for name in _HEURISTICS)
 
@@ -58,6 +59,15 @@ class DecomposedTrials(Trials):
 
     def _solve(self, optimistic: bool) -> Solved:
         self._relax(optimistic)
+        finest = self._gap
+        self._gap = max(finest, _FIRST_GAP * self._has_many_integers)
+        try:
+            return self._rounds(optimistic, finest)
+        finally:
+            self._gap = finest
+
+    def _rounds(self, optimistic: bool, finest: float) -> Solved:
+        """Solve the master problem only as well as the cuts so far deserve."""
         kept, record = None, self.record  # the solve that gave the best plan
         while True:
             before = self.seconds_left()
@@ -78,8 +88,9 @@ class DecomposedTrials(Trials):
                 self._cut_earlier(point, optimistic)
             elif is_unbounded:
                 self._widen_box()
-            elif not was_cut_short:
+            elif self._gap == finest and not was_cut_short:
                 return solved
+            self._gap = max(finest, min(self._gap / (4 if is_tight else 1), record.gap / 4))
             self.count_round()
 
     def _is_closed(self, bound: float | None, optimistic: bool) -> bool:
@@ -119,13 +130,12 @@ class DecomposedTrials(Trials):
     def _cut_earlier(self, found: Solution, optimistic: bool) -> None:
         """Cut off the solutions that a search met on its way, if later rounds would have to."""
         copy, best, sense = self.copy, self.record.best, self.copy.problem.sense
+        best_cost = math.inf if best is None else sense * best.objective
+        is_quick = all(one.is_at_a_point for one in copy.stand_ins)
         for values in (copy.values_of(replace(found, values=x)) for x in found.earlier):
-            if (
-                best is not None
-                and sense * (best.objective - copy.problem.objective_at(values)) > 0
-            ):
+            if sense * copy.problem.objective_at(values) < best_cost:
                 deadline.check()
-                copy.cut(values, Effort.KNOWN, optimistic, 0.0)
+                copy.cut(values, Effort.CLIMB if is_quick else Effort.KNOWN, optimistic, 0.0)
 
     def _is_promising(self, objective: float, lack: Shortfall, bound: float | None) -> bool:
         """Return whether a plan that has been cut off may still be much better than the best."""
@@ -145,7 +155,7 @@ class DecomposedTrials(Trials):
         copy = self.copy
         kind = optimistic, any(one.caveats for one in copy.stand_ins)
         is_cut = [one for one in copy.stand_ins if optimistic or not one.is_by_rule]
-        if kind in self._relaxed or all(one.is_at_a_point for one in is_cut):
+        if kind in self._relaxed or not is_cut:
             return
         self._relaxed.add(kind)
         with suppress(deadline.OutOfTime), deadline.within(_SHARE * deadline.check()):
@@ -214,10 +224,14 @@ class DecomposedTrials(Trials):
                 "usual size, so it seems unbounded; give them bounds."
             )
 
+    @property
+    def _has_many_integers(self) -> bool:
+        return bool(self.copy.problem.is_integer.sum() > _FEW_INTEGERS)
+
     def _use(self, solver: Solver) -> None:
         if solver.name == "highs":
-            is_small = int(self.copy.problem.is_integer.sum()) <= _FEW_INTEGERS
-            own = {"mip_improving_solution_save": True} | dict.fromkeys(_SKIPPED * is_small, False)
+            skipped = () if self._has_many_integers else _SKIPPED
+            own = {"mip_improving_solution_save": True} | dict.fromkeys(skipped, False)
             solver = Solver("highs", own | solver.options)
         super()._use(solver)
 

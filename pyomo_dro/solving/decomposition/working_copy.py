@@ -55,7 +55,6 @@ class DecomposedCopy(WorkingCopy):
         self.stand_ins: list[StandIn] = []
         self._replaced: dict[int, Convex] = {}  # by the id of the function that each stands for
         self._subproblems: dict[Hashable, Subproblem] = {}
-        self._by_rule: dict[StandIn, TailMean] = {}
         self._of_rules: dict[Guarantee, Any] = {}  # with the Recourse that each belongs to
         self._limits: list[Guarantee] = []  # the constraints that hold a stand-in
         self._unmeasured: list[StandIn] = []  # they only ask for reactions, at no cost
@@ -86,7 +85,7 @@ class DecomposedCopy(WorkingCopy):
                 is_objective = isinstance(internals.block, DROObjectiveData)
                 (self._objectives if is_objective else self._limits).append(one)
                 guarantees += self._rule_guarantees(one, self.stand_ins[count:], gap)
-        used = {id(x.owner) for measure in self._by_rule.values() for x in measure.stages}
+        used = {id(stage) for one in self.stand_ins for stage in one.stages}
         for stage in (stage for stage in self._stages if id(stage) not in used):
             nothing = AffineOutcome.of(Outcome(stage._law, []))
             level = 0.0 if stage._is_on_draws else 1.0
@@ -117,16 +116,16 @@ class DecomposedCopy(WorkingCopy):
     def _stand_in(self, function: Convex, level: float) -> StandIn:
         subproblem = Subproblem(function, self.problem)
         subproblem = self._subproblems.setdefault(subproblem.key, subproblem)
-        self.stand_ins.append(one := StandIn(subproblem, level, self.problem, self._gap))
-        self._by_rule[one] = TailMean("a rule's cost", level, (without_search(function),))
-        return one
+        measure = TailMean("the cost of a rule", level, (without_search(function),))
+        self.stand_ins.append(StandIn(subproblem, measure, self.problem, self._gap))
+        return self.stand_ins[-1]
 
     def _rule_guarantees(self, block: Guarantee, own: list[StandIn], gap: float) -> list[Guarantee]:
         """Return rows that hold each stand-in over the measure of its rule, where one is in use."""
         found = []
         for one in own:
-            measure, formulation = self._by_rule[one], block.internals.statement.formulation
-            if all(_has_rule(stage.owner) for stage in measure.stages):
+            measure, formulation = one.measure, block.internals.statement.formulation
+            if all(map(_has_rule, one.stages)):
                 for stage in measure.stages:
                     self.problem.form(stage.cost_variables()[0])
                 limit = Statement(((1.0, measure),), 1, one.variable, formulation, caveat=BY_A_RULE)
@@ -135,8 +134,7 @@ class DecomposedCopy(WorkingCopy):
         return found
 
     def _searched_stages(self) -> list[Any]:
-        measures = (self._by_rule[one] for one in self.stand_ins if one.is_searched)
-        return [stage.owner for measure in measures for stage in measure.stages]
+        return [stage for one in self.stand_ins if one.is_searched for stage in one.stages]
 
     def _use_rules(self) -> None:
         searched = self._searched_stages()
@@ -175,9 +173,13 @@ class DecomposedCopy(WorkingCopy):
         caveats = [why for one in self.stand_ins for why in one.caveats]
         for why in () if optimistic else caveats:
             writer.record_approximation(caveat=why)
-        is_bare = not all(one.has_cut for one in self.stand_ins)
-        has_start = self.is_relaxed or is_bare or not self.problem.is_integer.any()
-        uses = [Use.ALWAYS, *[Use.SAFE] * bool(writer.caveats), *[Use.START] * has_start]
+        uses = {Use.ALWAYS, Use.SAFE} if writer.caveats else {Use.ALWAYS}
+        counted = [
+            one for one in self.stand_ins if one.weight and (optimistic or not one.is_by_rule)
+        ]
+        is_bare = not all(one.uses & uses for one in counted)
+        if self.is_relaxed or is_bare or not self.problem.is_integer.any():
+            uses.add(Use.START)
         self.master.write(writer, self.scaling, uses, causes)
         return [writer]
 
@@ -209,7 +211,7 @@ class DecomposedCopy(WorkingCopy):
             if one.is_by_rule and one in self._unmeasured:
                 continue
             if one.is_by_rule:
-                measure = self._by_rule[one].mapped(self.problem.reader(values))
+                measure = one.measure.mapped(self.problem.reader(values))
                 values[one.column] = measure.worst(1.0, 1, ROUNDING_MISS).term.value
                 continue
             if one.proven(values) is None:

@@ -10,6 +10,7 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import SolverError
 from pyomo_dro.sets.vector.recourse.laws import Tail
 from pyomo_dro.sets.vector.recourse.polytope import Polytope
+from pyomo_dro.sets.vector.recourse.program import features_of
 from pyomo_dro.sets.vector.recourse.reactions import FixedStage
 from pyomo_dro.sets.vector.recourse.vertex_search import worst_vertex
 from pyomo_dro.sets.vector.support_set import SupportSet
@@ -38,6 +39,7 @@ def worst_on(stage: FixedStage, support: SupportSet, starts: Floats, enough: flo
             return Tail.failing((2 * is_up - 1) * support.sizes[None] * along, is_far=True)
         support = _closed(support)
     starts = np.vstack([starts.clip(support.lower, support.upper), _some_vertices(support)])
+    starts = np.vstack([starts, *_by_single_moves(stage, support)])
     value, point, size = _climb(stage, support, starts)
     while value < enough:
         found = worst_vertex(stage, _polytope(support, tuple(stage.program.parts)), value)
@@ -70,6 +72,24 @@ def _climb(stage: FixedStage, support: SupportSet, points: Floats) -> tuple[floa
             break
         points, seen = np.array(list(new.values())), seen | set(new)
     return best
+
+
+def _by_single_moves(stage: FixedStage, support: SupportSet) -> list[Floats]:
+    """Return the vertex that is worst if the parts' effects add up. A slope may not show them."""
+    parts, inner = stage.program.parts, support.inner
+    if inner is None or not parts.size or not np.isfinite(support.extent[:, parts]).all():
+        return []
+    lengths, axes = (support.extent - inner)[:, parts], np.eye(len(inner))[parts]
+    points = inner + np.vstack([0 * inner, lengths[0, :, None] * axes, lengths[1, :, None] * axes])
+    if np.isinf((costs := stage.solve(features_of(points)).costs)[0]):
+        return []
+    gains = (costs[1:] - costs[0]).reshape(2, -1)
+    gains[np.isinf(gains)] = 2 * np.abs(gains[np.isfinite(gains)]).max(initial=0) + stage.units.cost
+    slopes = np.take_along_axis(
+        gains / np.where(lengths, lengths, np.inf), gains.argmax(0)[None], 0
+    )
+    point = support.farthest(slopes[0] @ axes)[1]
+    return [] if point is None else [point]
 
 
 @lru_cache(16)
