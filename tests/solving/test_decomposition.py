@@ -343,3 +343,47 @@ def test_a_solved_model_can_be_copied_changed_and_solved_again(copy):
     whole = worst_sites(published_sites())
     whole.open[1].fix(1)
     assert_optimum(m, optimum(whole))
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e7, 1e9])
+@pytest.mark.parametrize("kind", ["box", "draws", "ball"])
+def test_a_small_spread_on_a_large_offset_is_not_lost_in_a_tolerance(kind, offset):
+    m = pyo.ConcreteModel()
+    m.load_ = pyo.Param(range(2), mutable=True, initialize=offset)
+    m.size, m.peak, m.base = (pyo.Var(bounds=(0, None)) for _ in range(3))
+    m.plant = pyo.Constraint(expr=m.base <= 2 * offset)
+    m.peaker = pyo.Constraint(expr=m.peak <= m.size)
+    m.meet = pyo.Constraint(expr=m.base + m.peak >= m.load_[0] + m.load_[1])
+    m.cost = pyo.Objective(expr=m.size + 0.1 * m.peak)
+    box, days = dro.Support([offset - 10] * 2, offset + 10), offset + np.outer([10, 0, -10], [1, 1])
+    load = dro.RandomVector.wasserstein(days, 1.0 * (kind == "ball"), support=box)
+    dro.uncertain(
+        m,
+        {m.load_: dro.RandomVector.within(box) if kind == "box" else load},
+        [m.base, m.peak],
+        copies=False,
+    )
+    result = solved(m, gap=1e-3)
+    assert (result.status, m.size.value) == ("gap_reached", pytest.approx(20, rel=1e-3))
+    assert m.uncertain.later.certify()
+    m.size.value = 19.9
+    assert not m.uncertain.later.certify()
+
+
+def test_the_objective_follows_a_param_after_the_solve():
+    m = one_shop()
+    m.price = pyo.Param(mutable=True, initialize=0.5)
+    m.cost.set_value(m.stock + m.price * m.rush)
+    dro.uncertain(m, {"demand": dro.AmbiguitySet((2, 8))}, m.rush)
+    assert_optimum(m, 4)
+    m.price = 0.25
+    assert m.uncertain.objective() == pytest.approx(2)
+
+
+def test_an_unbounded_second_stage_is_refused_also_inside_a_maximum():
+    m = one_shop()
+    m.cost.deactivate()
+    m.later = dro.Recourse(m.rush, -m.rush, {"demand": dro.AmbiguitySet((2, 8))}, copies=False)
+    m.total = dro.DROObjective(expr=m.stock + dro.expectation(dro.maximum(m.later.cost, 0)))
+    with pytest.raises(dro.InputError, match="second stage is unbounded"):
+        solved(m)

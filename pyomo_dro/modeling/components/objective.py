@@ -58,6 +58,7 @@ class DROObjectiveData(DROConstraintData):
             route = self._route
             loss = 2 * (route.loss if route else 0) + ROW_TOLERANCE
             has_unknown_loss = (route is None or bool(route.caveats)) and not self.worst.stale
+            has_unknown_loss &= not any(stage.is_searched for stage in statement.second_stages())
             if has_unknown_loss or checked.margin <= loss * sum(map(abs, terms)):
                 return float(self.worst.value)
         return float(sum(terms))

@@ -17,12 +17,16 @@ from pyomo_dro.sets.vector.recourse.reactions import FixedStage
 
 
 def read_arrays(
-    program: Program, inputs: list[Variable], known: Mapping[int, float], points: Floats
+    program: Program,
+    inputs: list[Variable],
+    known: Mapping[int, float],
+    points: Floats,
+    spreads: Floats,
 ) -> StageProgram:
     """Return the program for these points, with limits that are linear in the `inputs`.
 
     `known` has values by id for all variables of the first stage that stand anywhere else. If there
-    are such, the arrays hold only at those values.
+    are such, the arrays hold only at those values. `spreads` are those of the vector.
     """
     reader, rows, costs = _Reader(program, inputs, known, points), program.rows, program.costs
     names, matrix = [row.source.name for row in rows], [row.terms for row in rows]
@@ -56,16 +60,19 @@ def read_arrays(
         end_rows=np.array([k for k, _, _ in limits], dtype=int),
         sides=np.array([side for _, side, _ in limits], dtype=float),
         limits=Terms.of([(k, *x) for k, (_, _, terms) in enumerate(limits) for x in terms]),
-        features=np.column_stack(reader.features),
+        features=(features := np.column_stack(reader.features)),
+        spreads=np.r_[0, spreads, np.ptp(features[:, 1 + len(spreads) :], axis=0)],
     )
 
 
 def fixed_stage(
-    program: Program, inputs: list[Variable], values: Any, points: Floats
+    program: Program, inputs: list[Variable], values: Any, points: Floats, spreads: Floats
 ) -> FixedStage:
     """Return the program for these points, at these values of its inputs."""
     known = dict(zip(map(id, inputs), values, strict=True))
-    return FixedStage(read_arrays(program, inputs, known, points), np.array([*known.values(), 1.0]))
+    return FixedStage(
+        read_arrays(program, inputs, known, points, spreads), np.array([*known.values(), 1.0])
+    )
 
 
 class _Reader:

@@ -52,7 +52,7 @@ def _far_without_reaction(program: Program, law: Any) -> str | None:
         is_open = [True] * len(far.rows)
     certain = [row for row, x in zip(far.rows, is_open, strict=True) if not x]
     check = replace(far, costs={}, constant=0.0, rows=certain)
-    costs = fixed_stage(check, [], [], directions(law, parts)).solve().costs
+    costs = fixed_stage(check, [], [], directions(law, parts), law.spreads).solve().costs
     if np.isinf(costs).any():
         part, is_up = divmod(int(np.argmax(costs)), 2)
         name = law.name_of(int(parts[part]))
@@ -75,7 +75,7 @@ def _always_reacts(far: Program) -> bool:
         rows = [*still[:k], still[k].with_limits(lambda _: part), *still[k + 1 :]]
         check = replace(far, costs={}, constant=0.0, rows=rows, parts={place: part})
         if np.isinf(
-            fixed_stage(check, switches, [1.0] * len(switches), points).solve().costs
+            fixed_stage(check, switches, [1.0] * len(switches), points, points[1]).solve().costs
         ).any():
             return False
     return True

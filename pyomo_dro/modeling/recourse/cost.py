@@ -88,14 +88,16 @@ class RecourseCost(SecondStage):
         """Return the second stage for these points, at the values of the first stage."""
         owner = self._owner
         owner._require_current()
-        return fixed_stage(owner._program, owner._inputs, map(present, self.inputs), points)
+        return fixed_stage(
+            owner._program, owner._inputs, map(present, self.inputs), points, self.law.spreads
+        )
 
     def arrays(self, points: Floats) -> StageProgram:
         owner = self._owner
         owner._require_current()
         values = (value(part, exception=False) for part in self.inputs)
         known = dict(zip(map(id, owner._inputs), values, strict=True))
-        return read_arrays(owner._program, owner._inputs, known, points)
+        return read_arrays(owner._program, owner._inputs, known, points, self.law.spreads)
 
     def values_at(self, points: Floats) -> Floats:
         return self.fixed(points).solve().costs

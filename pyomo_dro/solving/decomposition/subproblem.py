@@ -11,7 +11,7 @@ from pyomo_dro.reformulation.statements.base import Balance
 from pyomo_dro.reformulation.writer import Forms, Linear
 from pyomo_dro.sets.vector.convex import Convex
 from pyomo_dro.sets.vector.evaluation import present
-from pyomo_dro.sets.vector.recourse.joined import as_one_program
+from pyomo_dro.sets.vector.recourse.joined import as_one_program, usual_points
 from pyomo_dro.sets.vector.recourse.program import features_of, summed
 from pyomo_dro.sets.vector.recourse.reactions import Duals, FixedStage
 from pyomo_dro.solving.decomposition.master import Master, Use
@@ -33,6 +33,10 @@ class Subproblem:
             problem,
         )
         self.program, self._inputs = as_one_program(function.mapped(lambda x: x, present))
+        for stage in (x for pieces in function.maxima for piece in pieces for _, x in piece.stages):
+            # A maximum would hide that.
+            own = stage.arrays(usual_points(self.law))
+            FixedStage(own, np.ones(len(stage.inputs) + 1)).require_bounded()
         self._forms = [*map(problem.form, self._inputs), Linear(None, 1.0)]
         self._last: FixedStage | None = None
         self._copies: dict[Hashable, tuple[Indices, Floats]] = {}  # columns, with their costs
@@ -172,7 +176,7 @@ class Subproblem:
         use: Use,
     ) -> Indices:
         """Add the rows of some components, and return the master's column for each variable."""
-        program, (scale, row_units, _) = stage.program, stage.units
+        program, (scale, row_units, *_) = stage.program, stage.units
         is_used, is_end = (np.isin(x, components) for x in program.components[1:])
         columns = np.zeros(len(scale), dtype=int)
         columns[is_used] = master.variables(

@@ -50,7 +50,7 @@ class _Whole:
     """The programs of the stages stand side by side. Each maximum adds a column, and rows."""
 
     def __init__(self, points: Floats) -> None:
-        self._points, self._features = points, features_of(points)
+        self._points, self._features, self._spreads = points, features_of(points), np.zeros(0)
         self.inputs: list[Expression] = []
         self._parts: list[StageProgram] = []  # with the numbers that they have in the whole
         self._costs: dict[int, Terms] = {}  # of each stage, by the id of its owner
@@ -71,6 +71,7 @@ class _Whole:
         own, shared = stage.arrays(self._points), self._points.shape[1] + 1
         shift = self._features.shape[1] - shared
         self._features = np.hstack([self._features, own.features[:, shared:]])
+        self._spreads = np.r_[self._spreads, own.spreads[shared if self._spreads.size else 0 :]]
 
         def moved(terms: Terms, name: str) -> Terms:
             features = terms.features + shift * (terms.features >= shared)
@@ -123,6 +124,7 @@ class _Whole:
                     sides=np.ones(1),
                     limits=limits._replace(inputs=inputs),
                     features=self._features,
+                    spreads=self._spreads,
                 )
             )
 
@@ -137,5 +139,6 @@ class _Whole:
             costs=self._cost_of(root),
             limits=limits._replace(inputs=limits.inputs % (len(self.inputs) + 1)),
             features=self._features,
+            spreads=self._spreads,
             **arrays,
         )

@@ -71,6 +71,7 @@ class StageProgram:
     sides: Floats  # 1 for a lower end, and -1 for an upper one
     limits: Terms
     features: Floats  # of the points that it was read for, a row each
+    spreads: Floats  # how far each feature usually varies
 
     def __getstate__(self) -> dict[str, Any]:
         return {one.name: getattr(self, one.name) for one in fields(self)}
@@ -127,9 +128,8 @@ class StageProgram:
         """The program whose least cost, at a direction, is the slope far out along it."""
         low, high = (np.where(np.isfinite(x), 0.0, x) for x in (self.low, self.high))
         limits = self.limits.where(self.limits.features > 0)
-        features = np.ptp(self.features, axis=0, keepdims=True)
-        features = np.where(features > 0, features, self.typical)
-        return replace(self, low=low, high=high, limits=limits, features=np.r_[features, -features])
+        features = np.where(self.spreads > 0, self.spreads, self.typical)[None]
+        return replace(self, low=low, high=high, limits=limits, features=features)
 
     def elastic(self, row_units: Floats) -> "StageProgram":
         """Return the program whose least cost is by how many units the rows must be broken."""

@@ -72,6 +72,12 @@ class FixedStage:
     def recession(self) -> "FixedStage":
         return FixedStage(self.program.recession, self.inputs)
 
+    def require_bounded(self) -> None:
+        """Raise an error if the cost can fall without end, whatever the first stage is."""
+        FixedStage(
+            replace(self.program.recession, features=self.program.features), 0 * self.inputs
+        ).solve(np.zeros(1, dtype=int))
+
     def without_costs(self) -> "FixedStage":
         return FixedStage(replace(self.program, costs=Terms.of([])), self.inputs)
 
@@ -179,7 +185,7 @@ class _WarmSolver:
                 highs.changeColsCost(len(priced), priced, costs[k, priced])
             self._set_limits(low[k], high[k], limited)
             if is_eased := not self._run():  # the first stage may have used a tolerance up
-                slack = ROW_TOLERANCE * room[k]
+                slack = ROW_TOLERANCE * units.share * room[k]
                 self._set_limits(low[k] - slack, high[k] + slack, np.flatnonzero(slack))
             if not is_eased or self._run():
                 solution = highs.getSolution()
@@ -226,7 +232,8 @@ class _WarmSolver:
     def _require_feasible(self, values: Floats) -> None:
         program, terms = self._program, self._entries * values[:, self._program.columns]
         sums, sizes = (summed(x, program.rows, len(program.row_names)) for x in (terms, abs(terms)))
-        allowed = ROW_TOLERANCE * (2 * (sizes + self._sizes) + self._units.rows / 100)
+        sizes = 2 * self._units.share * (sizes + self._sizes)
+        allowed = ROW_TOLERANCE * (sizes + self._units.rows / 100)
         if (is_off := np.maximum(self._low - sums, sums - self._high) > allowed).any():
             name = program.row_names[int(np.argwhere(is_off)[0, 1])]
             raise SolverError(f"HiGHS gave a reaction that breaks {name}; scale that row.")

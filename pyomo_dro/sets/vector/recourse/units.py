@@ -8,12 +8,15 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.sets.vector.recourse.program import StageProgram
 
 _BY_A_FIXED_LIMIT = 0.02  # such a limit may be loose, so it says little of its row's size
+# Where a limit varies by far less than its size, as 1e7 by 10, a tolerance could swallow that.
+_MOST_SPREADS, _LEAST_SHARE = 128, 2.0**-20  # in a unit; and the least unit that floats resolve
 
 
 class Units(NamedTuple):
     columns: Floats
     rows: Floats
     cost: float
+    share: float  # of the size of a row's terms that is its unit
 
 
 def units_of(program: StageProgram, inputs: Floats) -> Units:
@@ -31,8 +34,13 @@ def units_of(program: StageProgram, inputs: Floats) -> Units:
     signs = np.r_[np.ones(len(each)), -np.ones(len(each))]
     entries = coo_array((signs, places), shape=(len(each), width + height))
     terms = np.abs(limits.values * inputs[limits.inputs]) * program.typical[limits.features]
+    moves = np.abs(limits.values * inputs[limits.inputs]) * program.spreads[limits.features]
+    of_ends, spreads = (np.bincount(limits.places, x, len(program.sides)) for x in (terms, moves))
+    shares = _MOST_SPREADS * spreads / np.where(of_ends > 0, of_ends, 1)
+    share = 2.0 ** np.ceil(np.log2(shares[(spreads > 0) & (of_ends > 0)].min(initial=1)))
+    share = max(float(share), _LEAST_SHARE)
     of_rows, is_random = np.zeros(height), np.zeros(height, dtype=bool)
-    np.maximum.at(of_rows, program.end_rows, np.bincount(limits.places, terms, len(program.sides)))
+    np.maximum.at(of_rows, program.end_rows, of_ends)
     is_random[program.end_rows[limits.places[(limits.features > 0) & (terms > 0)]]] = True
     reaches = np.nan_to_num(np.abs([program.low, program.high]), posinf=0).max(axis=0)
     guesses = np.r_[np.where(program.is_integer, 1, reaches), of_rows]
@@ -40,7 +48,7 @@ def units_of(program: StageProgram, inputs: Floats) -> Units:
     weights = np.r_[sizes > 0, np.where(is_sure, 1, _BY_A_FIXED_LIMIT) * (guesses > 0)]
     logs = np.log2(np.where(weights > 0, np.r_[1 / (sizes + 1e-300), guesses], 1))
     system = diags(weights) @ vstack([entries, identity(width + height)])
-    units = 2.0 ** lsmr(system, weights * logs, maxiter=500)[0].round()
+    units = share * 2.0 ** lsmr(system, weights * logs, maxiter=500)[0].round()
     columns = np.where(program.is_integer, 1, units[:width])
     paid = (costs * columns)[costs > 0] if costs.any() else np.ones(1)
-    return Units(columns, units[width:], float(max(paid.min(), paid.max() / 1e8)))
+    return Units(columns, units[width:], float(max(paid.min(), paid.max() / 1e8)), share)

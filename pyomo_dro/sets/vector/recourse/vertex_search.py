@@ -64,7 +64,13 @@ def worst_vertex(stage: FixedStage, moves: Polytope, promise: float, price: floa
     duals = stage.solve(features_of(moves.base[None]), duals=True).duals
     assert duals is not None
     unit = float((duals.prices * stage.units.rows[stage.program.end_rows]).max(initial=0))
-    search = _Search(stage, moves, price, max(unit, abs(promise) / 100, stage.units.cost), None)
+    search = _Search(
+        stage,
+        moves,
+        price,
+        max(unit, stage.units.share * abs(promise) / 100, stage.units.cost),
+        None,
+    )
     if (found := search.run(promise)) is None:
         raise SolverError("HiGHS failed in the search for a worst point; scale the second stage.")
     return Vertex(found.point, promise if found.bound <= search.noise else math.inf)
@@ -85,7 +91,11 @@ class _Search:
     ) -> None:
         from scipy import sparse
 
-        program, (scale, row_units, _), one = stage.program, stage.units, stage.program.features[:1]
+        program, (scale, row_units, *_), one = (
+            stage.program,
+            stage.units,
+            stage.program.features[:1],
+        )
         self._moves, self._unit, self._highs, self._size = moves, unit, highspy.Highs(), 0
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
@@ -118,7 +128,7 @@ class _Search:
             0, 0, (self._duals, slopes), (self._weight, -fees[:, None]), (self._gains, -1)
         )
         self._shares = self._by_budgets() if moves.has_only_budgets else self._by_optimality()
-        self.noise = ROW_TOLERANCE
+        self._share, self.noise = stage.units.share, ROW_TOLERANCE
 
     def _by_budgets(self) -> list[tuple[Indices, Floats]]:
         """Let each move be whole, or not made, or take the fraction that is left of its budget."""
@@ -217,7 +227,8 @@ class _Search:
         values, info = np.array(highs.getSolution().col_value), highs.getInfo()
         shares = np.sum([values[own] * share for own, share in self._shares], axis=0)
         shares = np.where(abs(shares - shares.round()) < _THIN, shares.round(), shares)
-        self.noise = ROW_TOLERANCE * max(float(values[self._duals] @ abs(self._at_base)), 1)
+        terms = self._share * float(values[self._duals] @ abs(self._at_base))
+        self.noise = ROW_TOLERANCE * max(terms, 1)
         least = min(info.mip_dual_bound, info.objective_function_value)
         return Vertex(
             self._moves.at(shares), -least if shares.size else -info.objective_function_value
