@@ -11,11 +11,11 @@ import pyomo_dro as dro
 
 ON_DRAWS = "draws", "many draws", "random matrix", "tv", "ball"
 ON_POINTS = "box", "budget", "one row", "rows", "budget and rows", "equality", "ball in a box"
-FIRST, LATER, ROWS, PARTS, TOP, FINE = 3, 4, 4, 3, 4.0, 20.0
+FIRST, LATER, ROWS, PARTS, TOP = 3, 4, 4, 3, 4.0
 
 
 class TwoStages:
-    """min c x + a measure of min q y + FINE * s, with W y + s >= h + H xi - (T + xi[0] U) x.
+    """min c x + a measure of min q y + fine * s, with W y + s >= h + H xi - (T + xi[0] U) x.
 
     x[0] may be whole. Some rows may have no s, and the last may be an equality.
     """
@@ -37,6 +37,7 @@ class TwoStages:
         self.shares = ([(1, 0)], [(1, 0.6)], [(0.5, 0), (0.5, 0.7)])[seed % 3]
         self.limit = rng.uniform(3, 20) if rng.random() < 0.3 and not self.is_equality else None
         self.budget = rng.choice([1, 1.4, 2]) if "budget" in kind else None
+        self.fine = 3e6 if seed % 4 == 3 and kind in ON_POINTS else 20.0
         self.A, self.b = np.zeros((0, PARTS)), np.zeros(0)
         if kind == "one row":
             self.A, self.b = np.array([[1.0, -1, 1]]), rng.choice([1, 1.3], 1) * TOP
@@ -80,7 +81,7 @@ class TwoStages:
         for k, row in enumerate(met * ur):
             m.rows.add(row == m.spare if self.is_equality and k == ROWS - 1 else row >= 0)
         cost = float(uc) * (
-            self.q @ y + FINE * s.sum() + m.spare / float(ur[-1]) * int(self.is_equality)
+            self.q @ y + self.fine * s.sum() + m.spare / float(ur[-1]) * int(self.is_equality)
         )
         vector = self.vector(uv) if vector is None else vector(uv)
         m.later = dro.Recourse([m.y, m.s, m.spare], cost, {m.xi: vector}, copies=copies)
@@ -161,7 +162,7 @@ class TwoStages:
             lp.at_most([(columns, -x) for columns, x in row], slack - need)
             if is_equality:
                 lp.at_most(row, need + slack)
-        return np.r_[y, s, spare], np.r_[self.q, [FINE] * ROWS, 1]
+        return np.r_[y, s, spare], np.r_[self.q, [self.fine] * ROWS, 1]
 
 
 class _Milp:

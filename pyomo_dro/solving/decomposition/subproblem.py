@@ -192,8 +192,9 @@ class Subproblem:
             ends, end_of_row = np.flatnonzero(program.sides == side), np.full(len(row_units), -1)
             end_of_row[program.end_rows[ends]] = ends
             places = end_of_row[program.rows]
-            terms = (x[places >= 0] for x in (places, columns[program.columns], side * entries))
-            forms = forms - Forms(*terms, np.zeros(len(is_end)))
+            has_end, zeros = places >= 0, np.zeros(len(is_end))
+            own = columns[program.columns[has_end]]
+            forms = forms - Forms(places[has_end], own, side * entries[has_end], zeros)
         master.add((forms * (ROW_UNITS / row_units[program.end_rows])).only(is_end), cause, use)
         return columns
 

@@ -1,7 +1,8 @@
 """The rounds between the master problem and the second stages."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,11 +20,14 @@ from pyomo_dro.solving.trials import Trials, is_relaxation
 Solved = tuple[list[ArrayWriter], Program, Solution]
 
 _SHARE = 0.5  # of the time that is left, for a step after which a plan must still be checked
+_FIRST_SEARCH = 0.25  # likewise, for worst points before the safe rows are tried
+_GRACE = 0.5  # seconds, so that the model's own values are checked even with no time
 _OF_THE_GAP = 0.3  # that the cuts may leave; the rest is for the master's own gap and other blocks
 _OF_AN_OPEN_GAP = 0.05  # likewise, where the safe rows lose the rest
 _RELAXED_GAP = 2e-3  # to which a first stage is solved without its integers
 _MOST_RELAXED_ROUNDS = 500
 _PROMISING = 0.7  # a plan that may close this share of the gap is worth a proof
+_PROMISING_IN_TIME = 0.3  # likewise, if the time may run out before the gap closes
 _FARTHEST = 1e7  # sizes; if the objective still falls there, the model counts as unbounded
 _FIRST_GAP = 0.05  # for a master problem with many integers, since early cuts change it anyway
 _FEW_INTEGERS = 50  # with so few, these steps take HiGHS longer than its search, in every round
@@ -44,23 +48,27 @@ class DecomposedTrials(Trials):
         self._relaxed: set[tuple[bool, bool]] = set()  # the kinds of rows whose relaxation is done
 
     def prepare(self) -> None:
-        """Under a time limit, a plan from the safe rows comes first, since a search may not end."""
-        is_timed = math.isfinite(self.seconds_left())
-        with (
-            suppress(deadline.OutOfTime),
-            deadline.within(max(self.seconds_left(), 0) * _SHARE + 0.5),
-        ):
+        """Under a time limit, the safe rows get their turn too, since a search may not end."""
+        with _for_a_share(_SHARE, _GRACE):
             super().prepare()
-        if is_timed and self.copy.can_go_without_search:
-            share = deadline.within(_SHARE * deadline.check())
-            with suppress(deadline.OutOfTime), share, self.copy.without_search():
+        if math.isinf(self.seconds_left()) or not self.copy.can_go_without_search:
+            return
+        with _for_a_share(_FIRST_SEARCH):
+            self.find_safe()
+        if self.record.gap > self._target and not self.record.is_refuted:
+            with _for_a_share(_SHARE if self.record.best else 1), self.copy.without_search():
                 self.find_safe()
-            self.is_blocked = self.has_rejected = self.has_doubted = False
+        self.is_blocked = self.has_rejected = self.has_doubted = False
+
+    def find_safe(self) -> bool:
+        return self.record.gap <= self._target or super().find_safe()
 
     def _solve(self, optimistic: bool) -> Solved:
         self._relax(optimistic)
         finest = self._gap
-        self._gap = max(finest, _FIRST_GAP * self._has_many_integers)
+        self._gap = max(
+            finest, _FIRST_GAP * (self._has_many_integers and self._has_cuts(optimistic))
+        )
         try:
             return self._rounds(optimistic, finest)
         finally:
@@ -70,9 +78,9 @@ class DecomposedTrials(Trials):
         """Solve the master problem only as well as the cuts so far deserve."""
         kept, record = None, self.record  # the solve that gave the best plan
         while True:
-            before = self.seconds_left()
+            before = deadline.seconds_left()
             writers, program, found = solved = super()._solve(optimistic)
-            was_cut_short = found.verdict.is_stopped and 1 < self.seconds_left() < 0.7 * before
+            was_cut_short = found.verdict.is_stopped and 1 < deadline.seconds_left() < 0.7 * before
             is_unbounded = found.verdict is Verdict.UNBOUNDED
             point = self._in_a_box(program) if is_unbounded else found
             if point.values is None:
@@ -111,21 +119,27 @@ class DecomposedTrials(Trials):
         """Cut a solution off, with the least effort that does so. True if there is no need."""
         copy, values = self.copy, self.copy.values_of(found)
         objective = copy.problem.objective_at(values)
-        allowed = enough = self._allowed(objective, optimistic)
+        allowed = self._allowed(objective, optimistic)
         for effort in (Effort.KNOWN, Effort.CLIMB):
-            lack = copy.cut(values, effort, optimistic, enough)
+            lack = copy.cut(values, effort, optimistic, allowed)
             if lack.has_cut and (lack.is_broken or lack.loss > allowed):
-                if optimistic or not self._is_promising(objective, lack, bound):
-                    return False
-                enough = math.inf
-                break
-        proof = copy.cut(values, Effort.PROOF, optimistic, enough)
-        if not (optimistic or proof.is_broken) and copy.is_proven(values):
-            self._keep_if_safe(found, is_guess=True)
+                if not optimistic and self._is_promising(objective, lack, bound):
+                    with _for_a_share(_SHARE if self.record.best else 1):
+                        self._prove(found, optimistic, math.inf)
+                return False
+        proof = self._prove(found, optimistic, allowed)
         is_tight = not proof.is_broken and proof.loss <= allowed
         is_stuck = not (is_tight or proof.has_cut or lack.has_cut)
         self.has_doubted |= is_stuck and not (optimistic or proof.is_broken)
         return is_tight or is_stuck
+
+    def _prove(self, found: Solution, optimistic: bool, enough: float) -> Shortfall:
+        """Try a solution with all effort, and keep it as a plan if it turns out to be one."""
+        values = self.copy.values_of(found)
+        proof = self.copy.cut(values, Effort.PROOF, optimistic, enough)
+        if not (optimistic or proof.is_broken) and self.copy.is_proven(values):
+            self._keep_if_safe(found, is_guess=True)
+        return proof
 
     def _cut_earlier(self, found: Solution, optimistic: bool) -> None:
         """Cut off the solutions that a search met on its way, if later rounds would have to."""
@@ -141,24 +155,22 @@ class DecomposedTrials(Trials):
         """Return whether a plan that has been cut off may still be much better than the best."""
         best, sense = self.record.best, self.copy.problem.sense
         is_searched = any(one.is_searched for one in self.copy.stand_ins)
-        if lack.is_broken or (
-            is_searched and (best is not None or math.isinf(self.seconds_left()))
-        ):
+        if lack.is_broken or (is_searched and math.isinf(self.seconds_left())):
             return False
         if best is None or bound is None:
             return best is None
         gain = sense * (best.objective - objective) - lack.loss
-        return gain > _PROMISING * sense * (best.objective - bound)
+        share = _PROMISING_IN_TIME if math.isfinite(self.seconds_left()) else _PROMISING
+        return gain > share * sense * (best.objective - bound)
 
     def _relax(self, optimistic: bool) -> None:
         """Gather cuts cheaply first, with no integers."""
         copy = self.copy
         kind = optimistic, any(one.caveats for one in copy.stand_ins)
-        is_cut = [one for one in copy.stand_ins if optimistic or not one.is_by_rule]
-        if kind in self._relaxed or not is_cut:
+        if kind in self._relaxed or not self._has_cuts(optimistic):
             return
         self._relaxed.add(kind)
-        with suppress(deadline.OutOfTime), deadline.within(_SHARE * deadline.check()):
+        with _for_a_share(_SHARE):
             try:
                 copy.is_relaxed = True
                 self._relaxed_rounds(optimistic)
@@ -228,6 +240,9 @@ class DecomposedTrials(Trials):
     def _has_many_integers(self) -> bool:
         return bool(self.copy.problem.is_integer.sum() > _FEW_INTEGERS)
 
+    def _has_cuts(self, optimistic: bool) -> bool:
+        return optimistic or not all(one.is_by_rule for one in self.copy.stand_ins)
+
     def _use(self, solver: Solver) -> None:
         if solver.name == "highs":
             skipped = () if self._has_many_integers else _SKIPPED
@@ -236,4 +251,13 @@ class DecomposedTrials(Trials):
         super()._use(solver)
 
     def _run(self, program: Program, share: float = 1.0, *more: Any, **named: Any) -> Solution:
-        return super()._run(program, _SHARE * share, *more, **named)
+        share *= _SHARE if self._has_cuts(optimistic=False) else 1
+        return super()._run(program, share, *more, **named)
+
+
+@contextmanager
+def _for_a_share(share: float, grace: float = 0.0) -> Iterator[None]:
+    """Give a step a share of the time that is left, and go on without it if that is too little."""
+    seconds = share * max(deadline.seconds_left(), 0) + grace
+    with suppress(deadline.OutOfTime), deadline.within(seconds):
+        yield

@@ -47,8 +47,7 @@ def worst_on(stage: FixedStage, support: SupportSet, starts: Floats, enough: flo
         is_higher = higher > value + CLOSE * size
         value, point = (higher, at) if higher > value else (value, point)
         if found.bound < math.inf and value <= found.bound + 100 * CLOSE * size:
-            bound = found.bound if found.bound > value + 10 * CLOSE * size else value
-            return Tail.at(point[None], value)._replace(bound=bound)
+            return Tail.at(point[None], value)._replace(bound=max(value, found.bound))
         if not is_higher:
             raise SolverError(UNSETTLED)
     return Tail.at(point[None], value)

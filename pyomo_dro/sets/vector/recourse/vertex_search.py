@@ -2,8 +2,8 @@
 
 The least cost is the greatest value of the dual, in which each move's share meets its *gain*: what
 the whole move adds at those duals. Binaries make that product linear, if the gains are bounded.
-The slopes far out bound them. Where one is infinite, the MIP asks instead by how much the rows must
-be broken, with "cost <= promise" among them, so that every dual lies in [0, 1].
+The slopes far out bound them. Where one is too steep, the MIP asks instead by how much the rows
+must be broken, with "cost <= promise" among them, so that every dual lies in [0, 1].
 """
 
 import math
@@ -23,11 +23,13 @@ from pyomo_dro.tolerances import ROW_TOLERANCE
 
 _THIN = 1e-9  # an inequality with no more slack than this is an equality
 _WIDER = 1e-8  # of a gain's range, since an LP has found it
+_RESOLUTION = 1e-9  # of the MIP, in its units
+_FINE = 1e-7  # of the cost's terms, to which a worst value is proven
 _OPTIONS = {
     "output_flag": False,
     "mip_rel_gap": 0.0,
-    "mip_abs_gap": 1e-8,
-    "mip_feasibility_tolerance": 1e-9,
+    "mip_abs_gap": _RESOLUTION,
+    "mip_feasibility_tolerance": _RESOLUTION,
     "small_matrix_value": 1e-12,
     # The caller has climbed to a good vertex already.
     "mip_heuristic_effort": 0.0,
@@ -40,7 +42,7 @@ _OPTIONS = {
 
 class Vertex(NamedTuple):
     point: Floats
-    bound: float  # on the greatest value; infinite if it is only known to beat the promise
+    bound: float  # the greatest value, or the promise; infinite if it is only known to beat that
 
 
 def worst_vertex(stage: FixedStage, moves: Polytope, promise: float, price: float = 0.0) -> Vertex:
@@ -60,7 +62,17 @@ def worst_vertex(stage: FixedStage, moves: Polytope, promise: float, price: floa
         slack = _WIDER * (most - least + unit)
         search = _Search(stage, moves, price, unit, np.array([least - slack, most + slack]) / unit)
         if (found := search.run(0.0)) is not None:
-            return Vertex(found.point, found.bound * unit)
+            costs, size, _, _ = stage.solve(features_of(found.point[None]))
+            value = costs[0] - price * np.abs(found.point - moves.base).sum()
+            size = max(size, stage.units.cost)
+            # A steep slope, as of a large penalty, makes the solver's tolerance too coarse.
+            is_fine = _RESOLUTION * unit <= _FINE * size
+            if value == math.inf or (
+                is_fine and found.bound * unit <= max(value, promise) + _FINE * size
+            ):
+                return Vertex(found.point, max(value, promise))
+            if value > promise + _FINE * size:
+                return Vertex(found.point, math.inf)
     duals = stage.solve(features_of(moves.base[None]), duals=True).duals
     assert duals is not None
     unit = float((duals.prices * stage.units.rows[stage.program.end_rows]).max(initial=0))
