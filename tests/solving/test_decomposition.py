@@ -289,7 +289,7 @@ def test_a_stop_keeps_the_best_plan_so_far(error, monkeypatch):
 
     def stop_after_one_plan(program, task):
         whole.append(len(task.points) == 300)
-        if sum(whole) == 2:
+        if sum(whole) >= 2:
             raise error
         return solve(program, task)
 

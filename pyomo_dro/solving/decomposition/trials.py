@@ -128,10 +128,15 @@ class DecomposedTrials(Trials):
                         self._prove(found, optimistic, math.inf)
                 return False
         proof = self._prove(found, optimistic, allowed)
-        is_tight = not proof.is_broken and proof.loss <= allowed
-        is_stuck = not (is_tight or proof.has_cut or lack.has_cut)
-        self.has_doubted |= is_stuck and not (optimistic or proof.is_broken)
-        return is_tight or is_stuck
+        if not proof.is_broken and proof.loss <= allowed:
+            return True
+        if proof.has_cut or lack.has_cut:
+            return False
+        if copy.problem.is_integer.any() and not self._is_strict:
+            self._is_strict = True  # a large penalty can turn a solver's tolerance into a gain
+            return False
+        self.has_doubted |= not (optimistic or proof.is_broken)
+        return True
 
     def _prove(self, found: Solution, optimistic: bool, enough: float) -> Shortfall:
         """Try a solution with all effort, and keep it as a plan if it turns out to be one."""
