@@ -295,6 +295,7 @@ def test_a_stop_keeps_the_best_plan_so_far(error, monkeypatch):
 
     monkeypatch.setattr(reactions, "_solve", stop_after_one_plan)
     result = solved(m)
+    monkeypatch.undo()
     assert result.status == "stopped" and result.bound < best < result.objective
     assert m.uncertain.objective() == pytest.approx(result.objective) and m.uncertain.certify()
 

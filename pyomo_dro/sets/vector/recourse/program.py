@@ -110,11 +110,11 @@ class StageProgram:
 
     @cached_property
     def components(self) -> Components:
-        from scipy.sparse import coo_array
+        from scipy.sparse import coo_matrix  # an array's long indices fail in older SciPy
         from scipy.sparse.csgraph import connected_components
 
         width, size = len(self.low), len(self.low) + len(self.row_names)
-        links = coo_array(
+        links = coo_matrix(
             (np.ones(len(self.rows)), (self.columns, width + self.rows)), (size, size)
         )
         count, labels = connected_components(links, directed=False)
