@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 
@@ -101,7 +102,7 @@ class Piece:
         is_new = False
         for law, point in (pair for measure in measures for pair in measure.worst_points()):
             known = self._worst_points.setdefault(law, [])
-            if not any((point == other).all() for other in known):
+            if not any(np.array_equal(point, other) for other in known):
                 known.append(point)
                 is_new = True
         return is_new

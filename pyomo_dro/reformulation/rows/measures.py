@@ -76,4 +76,11 @@ def _tail_mean(writer: Writer, law: JointLaw, function: Convex, level: float) ->
     rows = law.rows(writer)
     if writer.accuracy.is_sketch:
         return rows.at_member(function)
-    return rows.worst(function) if level == 1 else rows.tail_mean(function, level)
+    if level == 1:
+        return rows.worst(function)
+    bounds = [rows.tail_mean(function, level)]
+    # Optimistic rows may leave a part of the ball out. A law that was worst somewhere mends that.
+    for table in writer.worst_points.get((law, level), []) if writer.is_relaxation else ():
+        known = law.as_draws.on_points(table[:, 1:], table[:, 0])
+        bounds += [] if function.stages else [known.rows(writer).tail_mean(function, level)]
+    return writer.epigraph("worst", bounds) if bounds[1:] else bounds[0]

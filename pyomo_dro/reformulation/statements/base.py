@@ -86,7 +86,10 @@ class Measure(ABC):
         return []
 
     def worst_points(self) -> Iterator[tuple[Any, Any]]:
-        """Yield, for a point, each law whose worst case is one value of its vector, with that."""
+        """Yield, for a point, each law whose worst case is one value of its vector, with that.
+
+        For a ball, yield the law with the level, and a table of weights and then points.
+        """
         return iter(())
 
     def ends(self) -> tuple[float, float]:

@@ -20,6 +20,8 @@ from pyomo_dro.sets.vector.second_stage import SecondStage
 from pyomo_dro.sets.vector.worst_law import WorstLaw, law_for_tail, law_on_draws
 from pyomo_dro.tolerances import ROW_TOLERANCE
 
+_MOST_MOVED = 200_000  # draws times parts times pieces
+
 
 class _Case(NamedTuple):
     """One function at its worst."""
@@ -81,9 +83,15 @@ class TailMean(Measure):
         for function in self.functions:
             fixed = function.mapped(AffineOutcome.fixed)
             law, parts = fixed.root.affine.law, parts_of(fixed.affines)
-            if parts.size and not fixed.stages and (self.level == 1 or law.worst_law_is_a_point):
-                point = law.worst(parts, fixed.mapped(partial(as_array, parts=parts)))[1]
+            if not parts.size or fixed.stages:
+                continue
+            numbers, ball = fixed.mapped(partial(as_array, parts=parts)), law.as_draws
+            if self.level == 1 or law.worst_law_is_a_point:
+                point = law.worst(parts, numbers)[1]
                 yield from [(law, point)] * (point is not None)
+            elif ball is not None and ball.radius and _is_quick(ball, parts, numbers):
+                worst = law_for_tail(ball, parts, numbers, self.level)
+                yield (law, self.level), np.column_stack([worst.weights, worst.points])
 
     def worst(self, weight: float, sense: int, miss: float) -> WorstCase:
         cases = list(map(self._worst_of, self.functions))
@@ -128,6 +136,12 @@ class TailMean(Measure):
             return _Case(tail.bound, allowance, law.by_label(next(iter(tail.points), None)))
         find = partial(whole_law, stage, law.as_draws, tail, self.level, self.sign)
         return _Case(tail.bound, allowance, {}, find)
+
+
+def _is_quick(ball: Any, parts: Indices, function: Convex) -> bool:
+    """Return whether a worst law takes at most some seconds to find."""
+    pieces = sum(map(len, ball.groups_to_move(function)))
+    return bool(len(ball.mass) * len(parts) * pieces <= _MOST_MOVED)
 
 
 def _law_of_values(ball: Any, values: Floats, level: float, sign: int, certain: float) -> WorstLaw:

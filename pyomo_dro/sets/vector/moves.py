@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.sets.vector.convex import Convex
 
@@ -113,6 +114,7 @@ def best_steps(
     for pieces in groups:
         before = steps
         for piece in pieces:
+            deadline.check()
             step = step_for(piece[:-1], before)
             at = draws + step
             gain = at @ piece[:-1] + piece[-1] if is_listed else values_at(function, at)

@@ -256,6 +256,26 @@ def test_worst_points_prove_a_bound_for_maxima_that_share_parts(seed):
     assert (result.bound, result.objective) == pytest.approx((true, true), rel=1e-4)
 
 
+@pytest.mark.parametrize("unit", [1, 1e5])
+@pytest.mark.parametrize(("norm", "dual"), [(2, 2), (np.inf, 1)])
+def test_worst_laws_prove_a_bound_in_a_box_in_any_norm(norm, dual, unit):
+    """The true optimum gives each draw its own prices for the box."""
+    days = np.random.default_rng(0).uniform(2, 9, (6, 3))
+    xi = dro.RandomVector.wasserstein(
+        unit * days, 1.5 * unit, norm, support=dro.Support(0, 10 * unit)
+    )
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, None))
+    m.cost = dro.DROObjective(expr=m.x + 1.6 * dro.expectation(dro.maximum(sum(xi) - m.x, 0)))
+    x, price, tops = cp.Variable(), cp.Variable(), cp.Variable(days.shape, nonneg=True)
+    short = cp.pos(days.sum(axis=1) - x + cp.sum(cp.multiply(tops, 10 - days), axis=1))
+    goal = cp.Minimize(x + 1.6 * (1.5 * price + cp.mean(short)))
+    true = cp.Problem(goal, [cp.norm(1 - tops, dual, axis=1) <= price]).solve("CLARABEL")
+    result = dro.solve(m, progress=False)
+    assert result.status == "gap_reached" and result.bound <= true * unit * (1 + 1e-7)
+    assert result.objective == pytest.approx(true * unit, rel=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_newsvendors_cost_no_more_than_in_rsome(seed):
     rsome = pytest.importorskip("rsome")

@@ -40,7 +40,7 @@ class MovedDraws(JointDraws):
     @cached_property
     def still(self) -> JointDraws:
         """The draws alone."""
-        return JointDraws(self.labels, self.centre, self.draws, self.mass, 0.0, self.dual_norm)
+        return self.on_points(self.draws, self.mass)
 
     @property
     def is_bounded(self) -> bool:

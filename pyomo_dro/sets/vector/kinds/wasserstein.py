@@ -97,6 +97,10 @@ class JointDraws(JointLaw):
         table = np.reshape(excesses, (-1, len(parts) + 1))
         return (self.draws[:, parts] @ table[:, :-1].T + table[:, -1]).max(axis=1, initial=0) > 0
 
+    def on_points(self, points: Floats, mass: Floats) -> "JointDraws":
+        """Return the one law on these points, for the same outcomes."""
+        return JointDraws(self.labels, self.centre, points, mass, 0.0, self.dual_norm)
+
     def size_of(self, weights: Floats) -> float:
         """Return how far an outcome with these weights moves per unit of transport."""
         return float(np.linalg.norm(np.r_[weights, 0], self.dual_norm))
