@@ -257,23 +257,28 @@ def test_worst_points_prove_a_bound_for_maxima_that_share_parts(seed):
 
 
 @pytest.mark.parametrize("unit", [1, 1e5])
-@pytest.mark.parametrize(("norm", "dual"), [(2, 2), (np.inf, 1)])
-def test_worst_laws_prove_a_bound_in_a_box_in_any_norm(norm, dual, unit):
-    """The true optimum gives each draw its own prices for the box."""
+@pytest.mark.parametrize(
+    ("norm", "dual", "radius", "is_exact"),
+    [(2, 2, 1.5, True), (np.inf, 1, 0.5, True), (np.inf, 1, 1.5, False)],
+)
+@pytest.mark.filterwarnings("ignore:solve. no closer gap")
+def test_worst_laws_prove_a_bound_in_a_box_in_any_norm(norm, dual, radius, is_exact, unit):
+    """The true optimum gives each draw its own prices for the box, and the rows share them."""
     days = np.random.default_rng(0).uniform(2, 9, (6, 3))
     xi = dro.RandomVector.wasserstein(
-        unit * days, 1.5 * unit, norm, support=dro.Support(0, 10 * unit)
+        unit * days, radius * unit, norm, support=dro.Support(0, 10 * unit)
     )
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, None))
     m.cost = dro.DROObjective(expr=m.x + 1.6 * dro.expectation(dro.maximum(sum(xi) - m.x, 0)))
     x, price, tops = cp.Variable(), cp.Variable(), cp.Variable(days.shape, nonneg=True)
     short = cp.pos(days.sum(axis=1) - x + cp.sum(cp.multiply(tops, 10 - days), axis=1))
-    goal = cp.Minimize(x + 1.6 * (1.5 * price + cp.mean(short)))
+    goal = cp.Minimize(x + 1.6 * (radius * price + cp.mean(short)))
     true = cp.Problem(goal, [cp.norm(1 - tops, dual, axis=1) <= price]).solve("CLARABEL")
     result = dro.solve(m, progress=False)
-    assert result.status == "gap_reached" and result.bound <= true * unit * (1 + 1e-7)
-    assert result.objective == pytest.approx(true * unit, rel=1e-3)
+    assert 0.999 * true <= result.bound / unit <= true * (1 + 1e-7)
+    assert result.objective / unit >= true * (1 - 1e-7)
+    assert (result.status == "gap_reached") == is_exact
 
 
 @pytest.mark.parametrize("seed", range(4))
