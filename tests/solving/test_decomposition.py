@@ -388,3 +388,33 @@ def test_an_unbounded_second_stage_is_refused_also_inside_a_maximum():
     m.total = dro.DROObjective(expr=m.stock + dro.expectation(dro.maximum(m.later.cost, 0)))
     with pytest.raises(dro.InputError, match="second stage is unbounded"):
         solved(m)
+
+
+def two_products(offset, weight, penalty):
+    """The first need is `weight` times its part. A shortage takes a rush, up to what is hired."""
+    m, each = pyo.ConcreteModel(), range(2)
+    m.need = pyo.Param(each, mutable=True, initialize=offset)
+    m.stock, m.hired = pyo.Var(each, bounds=(0.5, 3)), pyo.Var(each, within=pyo.Binary)
+    m.rush, m.lost, m.left = (pyo.Var(each, bounds=(0, None)) for _ in range(3))
+    needs = weight * (m.need[0] - offset), m.need[1] - offset
+    met = {k: m.stock[k] + m.rush[k] + m.lost[k] - m.left[k] == needs[k] for k in each}
+    m.meet = pyo.Constraint(each, rule=met)
+    m.most = pyo.Constraint(each, rule={k: m.rush[k] <= 0.1 + 0.4 * m.hired[k] for k in each})
+    later = sum(0.3 * m.rush[k] + 0.01 * m.left[k] + (penalty or 0) * m.lost[k] for k in each)
+    m.cost = pyo.Objective(expr=sum(2 * m.stock[k] + 0.2 * m.hired[k] for k in each) + later)
+    if penalty is None:
+        m.lost.fix(0)
+    box = dro.RandomVector.within(dro.Support([offset - 1] * 2, offset + 1))
+    dro.uncertain(m, {m.need: box}, [m.rush, m.lost, m.left])
+    return m
+
+
+@pytest.mark.parametrize("penalty", [None, 1e4])
+@pytest.mark.parametrize(("offset", "weight"), [(1e9, 1), (0, 1e-10)])
+def test_offsets_that_cancel_and_parts_that_hardly_count(offset, weight, penalty):
+    m, best = two_products(offset, weight, penalty), 1.35 + (1.35 if weight == 1 else 1.005)
+    result = solved(m, gap=1e-4)
+    assert result.status == "gap_reached" and result.bound <= best * (1 + 1e-6)
+    assert result.objective == pytest.approx(best, rel=1e-4) and m.uncertain.certify()
+    m.uncertain.objective.worst.value -= 1e-3
+    assert not m.uncertain.certify()

@@ -15,6 +15,7 @@ from pyomo_dro.sets.vector.affine import AffineOutcome, as_array, parts_of
 from pyomo_dro.sets.vector.convex import Convex, Piece
 from pyomo_dro.sets.vector.kinds.wasserstein import values_at_draws
 from pyomo_dro.sets.vector.recourse.joined import as_fixed_stage
+from pyomo_dro.sets.vector.recourse.program import features_of
 from pyomo_dro.sets.vector.recourse.worst_case import is_at_a_point, whole_law, worst_tail
 from pyomo_dro.sets.vector.second_stage import SecondStage
 from pyomo_dro.sets.vector.worst_law import WorstLaw, law_for_tail, law_on_draws
@@ -107,7 +108,7 @@ class TailMean(Measure):
         fixed = function.mapped(AffineOutcome.fixed)
         law, parts = fixed.root.affine.law, parts_of([*fixed.affines, *fixed.stages])
         if fixed.stages and all(stage.is_searched for stage in fixed.stages):
-            return self._searched(function, allowance_of(fixed))
+            return self._searched(function)
         numbers = fixed.mapped(partial(as_array, parts=parts))
         numbers = numbers.with_affine_stages(partial(_rule_as_array, parts=parts))
         allowance, ball = allowance_of(fixed), law.as_draws
@@ -127,11 +128,11 @@ class TailMean(Measure):
             find = partial(_law_of_function, ball, parts, numbers, self.level, self.sign)
         return _Case(law.tail_mean(parts, numbers, self.level), allowance, {}, find)
 
-    def _searched(self, function: Convex, allowance: float) -> _Case:
+    def _searched(self, function: Convex) -> _Case:
         stage, law = as_fixed_stage(function), function.stages[0].law
         tail = worst_tail(stage, law, self.level, enough=math.inf)
-        if math.isfinite(tail.value):
-            allowance = max(allowance, ROW_TOLERANCE * abs(tail.value))
+        size = stage.solve(features_of(tail.points)).size if math.isfinite(tail.value) else 0.0
+        allowance = ROW_TOLERANCE * max(size, stage.units.cost)
         if is_at_a_point(law, self.level):
             return _Case(tail.bound, allowance, law.by_label(next(iter(tail.points), None)))
         find = partial(whole_law, stage, law.as_draws, tail, self.level, self.sign)

@@ -20,6 +20,7 @@ from pyomo_dro.tolerances import ROW_UNITS
 
 _CHUNK = 2**22  # numbers at a time
 _ROUNDOFF = 1e-13  # of the terms of a coefficient
+_ROUNDING = 4e-16  # of the terms of a sum
 _MOST_COMPARED = 200  # of the points with no reaction, to find the worst
 
 
@@ -95,7 +96,9 @@ class Subproblem:
         places = np.add.outer(size * np.arange(count), of_ends[limits.places]).ravel()
         numbers = np.ravel(sums * limits.values)
         forms = self._in_columns(count * size, places, np.tile(limits.inputs, count), numbers)
-        constants = forms.constants + np.ravel(weights @ duals.constants)
+        # Where large terms cancel, their rounding must not lift the plane.
+        rounding = _ROUNDING * np.bincount(places, abs(numbers), len(forms))
+        constants = forms.constants + np.ravel(weights @ duals.constants) - rounding
         return Forms(forms.places, forms.columns, forms.numbers, constants)
 
     def plane_at(
@@ -112,15 +115,15 @@ class Subproblem:
         return costs, total_of(self.planes(duals, features, weights[None]))
 
     def _in_columns(self, count: int, places: Indices, inputs: Indices, numbers: Floats) -> Forms:
-        """Return so many sums of number * input as forms, with no roundoff where terms cancel."""
+        """Return so many sums of number * input as forms, with no factor where its terms cancel."""
         from scipy.sparse import csr_array
 
         shape = count, len(self._forms)
         sums = csr_array((numbers, (places, inputs)), shape) @ self._links
         sizes = csr_array((abs(numbers), (places, inputs)), shape) @ abs(self._links)
+        constants = sums @ (np.arange(sums.shape[1]) == self._problem.size)
         sums = sums.multiply(abs(sums) > _ROUNDOFF * sizes).tocoo()
         is_term = sums.col < self._problem.size
-        constants = np.bincount(sums.row[~is_term], sums.data[~is_term], count).astype(float)
         rows, columns = (x[is_term].astype(int) for x in (sums.row, sums.col))
         return Forms(rows, columns, sums.data[is_term], constants)
 

@@ -9,7 +9,9 @@ from pyomo_dro.sets.vector.recourse.program import StageProgram
 
 _BY_A_FIXED_LIMIT = 0.02  # such a limit may be loose, so it says little of its row's size
 # Where a limit varies by far less than its size, as 1e7 by 10, a tolerance could swallow that.
-_MOST_SPREADS, _LEAST_SHARE = 128, 2.0**-20  # in a unit; and the least unit that floats resolve
+_MOST_SPREADS = 32  # in a unit
+_OF_A_LIMIT, _OF_A_TERM = 2.0**-22, 2.0**-30  # the least shares that floats resolve to a tolerance
+_SAMPLE = 50  # points that tell the size of the limits
 
 
 class Units(NamedTuple):
@@ -37,8 +39,7 @@ def units_of(program: StageProgram, inputs: Floats) -> Units:
     moves = np.abs(limits.values * inputs[limits.inputs]) * program.spreads[limits.features]
     of_ends, spreads = (np.bincount(limits.places, x, len(program.sides)) for x in (terms, moves))
     shares = _MOST_SPREADS * spreads / np.where(of_ends > 0, of_ends, 1)
-    share = 2.0 ** np.ceil(np.log2(shares[(spreads > 0) & (of_ends > 0)].min(initial=1)))
-    share = max(float(share), _LEAST_SHARE)
+    share = shares[(spreads > 0) & (of_ends > 0)].min(initial=1)
     of_rows, is_random = np.zeros(height), np.zeros(height, dtype=bool)
     np.maximum.at(of_rows, program.end_rows, of_ends)
     is_random[program.end_rows[limits.places[(limits.features > 0) & (terms > 0)]]] = True
@@ -48,7 +49,13 @@ def units_of(program: StageProgram, inputs: Floats) -> Units:
     weights = np.r_[sizes > 0, np.where(is_sure, 1, _BY_A_FIXED_LIMIT) * (guesses > 0)]
     logs = np.log2(np.where(weights > 0, np.r_[1 / (sizes + 1e-300), guesses], 1))
     system = diags(weights) @ vstack([entries, identity(width + height)])
-    units = share * 2.0 ** lsmr(system, weights * logs, maxiter=500)[0].round()
+    units = 2.0 ** lsmr(system, weights * logs, maxiter=500)[0].round()
+    values = np.abs(program.limits_for(inputs) @ program.features[:_SAMPLE].T).max(axis=1)
+    largest = min(
+        (np.r_[reaches, values] / units[np.r_[:width, width + program.end_rows]]).max(), 1
+    )
+    share = float(2.0 ** np.ceil(np.log2(max(share, _OF_A_LIMIT * largest, _OF_A_TERM))))
+    units *= share
     columns = np.where(program.is_integer, 1, units[:width])
     paid = (costs * columns)[costs > 0] if costs.any() else np.ones(1)
     return Units(columns, units[width:], float(max(paid.min(), paid.max() / 1e8)), share)

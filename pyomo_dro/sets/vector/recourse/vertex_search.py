@@ -240,7 +240,8 @@ class _Search:
         shares = np.sum([values[own] * share for own, share in self._shares], axis=0)
         shares = np.where(abs(shares - shares.round()) < _THIN, shares.round(), shares)
         terms = self._share * float(values[self._duals] @ abs(self._at_base))
-        self.noise = ROW_TOLERANCE * max(terms, 1)
+        leak = _RESOLUTION * float((self._most - self._least).sum())  # through the binaries
+        self.noise = max(ROW_TOLERANCE * max(terms, 1), leak)
         least = min(info.mip_dual_bound, info.objective_function_value)
         return Vertex(
             self._moves.at(shares), -least if shares.size else -info.objective_function_value
