@@ -38,6 +38,7 @@ class Scaling:
         for statement in statements:
             for part, centre, spread in statement.natural_units():
                 self._note(problem.form(part), centre, spread)
+        self._note_far_bounds()
         balances = [_sizes_in(problem, balance) for s in statements for balance in s.balances()]
         stated, constants = matrix_of(balances, size)
         limits = np.abs([problem.row_low, problem.row_high])
@@ -81,6 +82,20 @@ class Scaling:
                 can_shift = len(form.terms) == 1 and not self._problem.special_sets
                 if can_shift and abs(origin) > FAR_SPREADS * self._given[column]:
                     self.origin[column] = origin
+
+    def _note_far_bounds(self) -> None:
+        """Measure a variable from the middle of its bounds, if they lie close together far out."""
+        problem, is_bounded = (
+            self._problem,
+            np.isfinite([self._problem.low, self._problem.high]).all(axis=0),
+        )
+        low, high = (np.where(is_bounded, end, 0) for end in (problem.low, problem.high))
+        is_far = (low < high) & (abs(low + high) > FAR_SPREADS * (high - low))
+        is_far &= ~problem.is_integer & (self._given == 0) & (not problem.special_sets)
+        self.origin[is_far], self._given[is_far] = (
+            ((low + high) / 2)[is_far],
+            ((high - low) / 2)[is_far],
+        )
 
     def _reach(self) -> Floats:
         return np.maximum(abs(self.low - self.origin), abs(self.high - self.origin))
