@@ -4,6 +4,7 @@ import itertools
 import math
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -27,6 +28,7 @@ import pyomo_dro as dro
 from pyomo_dro.common import deadline
 from pyomo_dro.reformulation.statements import statement
 from pyomo_dro.sets.vector.recourse import on_a_support, reactions
+from pyomo_dro.solving.solvers import session
 
 DISTANCE, DAYS = store_data()
 BOX = dro.Support(0, 40)
@@ -418,3 +420,27 @@ def test_offsets_that_cancel_and_parts_that_hardly_count(offset, weight, penalty
     assert result.objective == pytest.approx(best, rel=1e-4) and m.uncertain.certify()
     m.uncertain.objective.worst.value -= 1e-3
     assert not m.uncertain.certify()
+
+
+def test_a_false_bound_of_a_badly_scaled_master_problem_is_refuted(monkeypatch):
+    search = session.Session._search
+
+    def hires_all(self, program, request):
+        """It errs as HiGHS can, where the coefficients lie far apart."""
+        if session._range_of(program) > 1e6:
+            program = replace(program, low=np.where(program.is_integer, 1, program.low))
+        return search(self, program, request)
+
+    monkeypatch.setattr(session.Session, "_search", hires_all)
+    result = solved(two_products(1e5, 0.1, 1e6), gap=1e-4)
+    assert result.objective == pytest.approx(2.356, rel=1e-4) and result.bound <= 2.356 + 1e-6
+
+
+def test_a_variable_between_far_bounds_is_measured_from_their_middle():
+    m = one_shop()
+    m.stock.bounds = 1e9, 1e9 + 20
+    m.cost.set_value(m.stock - 1e9 + 2 * m.rush)
+    days = dro.RandomVector.wasserstein(1e9 + np.array([[1], [3], [5]]), 0)
+    dro.uncertain(m, {"demand": days}, m.rush, copies=False)
+    result = solved(m, gap=1e-4)
+    assert (result.objective, result.bound) == pytest.approx((13 / 3, 13 / 3), rel=1e-4)

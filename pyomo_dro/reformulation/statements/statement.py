@@ -12,6 +12,7 @@ from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Flags
 from pyomo_dro.common.pyomo_tools.expressions import bounds_of
 from pyomo_dro.common.pyomo_tools.types import Expression
+from pyomo_dro.errors import SolverError
 from pyomo_dro.reformulation.statements.base import Balance, CanonicalForm, Change
 from pyomo_dro.reformulation.statements.hard_limit import HardLimit
 from pyomo_dro.reformulation.statements.probability import JointProbability, Window
@@ -127,7 +128,7 @@ class Statement(CanonicalForm):
         is_safe = bool(searched) and all(stage.has_safe_value() for stage in searched)
         if not (is_safe and (safe := self.without_search()._certificate(miss)).holds):
             return self._certificate(miss)
-        with suppress(deadline.OutOfTime), deadline.within(SEARCH_SECONDS):
+        with suppress(deadline.OutOfTime, SolverError), deadline.within(SEARCH_SECONDS):
             return self._certificate(miss)
         return safe
 

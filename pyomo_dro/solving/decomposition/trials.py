@@ -30,6 +30,7 @@ _PROMISING = 0.7  # a plan that may close this share of the gap is worth a proof
 _PROMISING_IN_TIME = 0.3  # likewise, if the time may run out before the gap closes
 _FARTHEST = 1e7  # sizes; if the objective still falls there, the model counts as unbounded
 _FIRST_GAP = 0.05  # for a master problem with many integers, since early cuts change it anyway
+_WIDEST_RANGE = 1e6  # of coefficients; beside a larger penalty, HiGHS can cut the optimum off
 _FEW_INTEGERS = 50  # with so few, these steps take HiGHS longer than its search, in every round
 _HEURISTICS = "feasibility_jump", "rens", "rins", "root_reduced_cost"
 _SKIPPED = "mip_allow_restart", *(f"mip_heuristic_run_{name}" for name in _HEURISTICS)
@@ -254,6 +255,7 @@ class DecomposedTrials(Trials):
             own = {"mip_improving_solution_save": True} | dict.fromkeys(skipped, False)
             solver = Solver("highs", own | solver.options)
         super()._use(solver)
+        self._session.widest_range = _WIDEST_RANGE
 
     def _run(self, program: Program, share: float = 1.0, *more: Any, **named: Any) -> Solution:
         share *= _SHARE if self._has_cuts(optimistic=False) else 1

@@ -61,6 +61,7 @@ class Rescaled:
         return replace(
             solution,
             values=times(self._units, solution.values),
+            earlier=tuple(self._units * values for values in solution.earlier),
             bound=times(1 / self._factor, solution.bound),
             prices=times(self._rows / self._factor, solution.prices),
             cone_prices=times(self._cones / self._factor, solution.cone_prices),

@@ -1,5 +1,6 @@
 """Solve one program after another with one solver, and claim only what the table allows."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -29,6 +30,7 @@ _VOIDING = ("cutoff", "objective_bound", "solve_relaxation", "optimalitytarget")
 class Session:
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
+        self.widest_range = math.inf  # of the coefficients; past it, each search is run twice
         self._engine: Engine = ByPyomo(solver)
         if solver.name in ("highs", "clarabel"):
             self._engine = (ByHighs if solver.name == "highs" else ByClarabel)(solver.options)
@@ -95,7 +97,7 @@ class Session:
                 return confirmed
             first = FAILED if first.verdict is Verdict.UNBOUNDED else first
         searches, rivals = [first], _rivals(program, first, request)
-        is_suspect = first.is_doubtful or bool(rivals)
+        is_suspect = first.is_doubtful or bool(rivals) or _range_of(program) > self.widest_range
         # The user's nonlinear rows stay in their units, so there is no second search for those.
         if is_suspect and program.extend is None and request.seconds and not first.interrupted:
             rival = next((x for x in rivals if x.values is not None), None)
@@ -113,6 +115,11 @@ class Session:
             return relaxed if relaxed.verdict is Verdict.INFEASIBLE else FAILED
         solution = self._search(without_objective(program), request)
         return replace(solution, bound=None) if solution.values is None else relaxed
+
+
+def _range_of(program: Program) -> float:
+    sizes = np.abs(program.matrix.data[program.matrix.data != 0])
+    return float(sizes.max() / sizes.min()) if sizes.size else 1.0
 
 
 def _largest_m(program: Program) -> float:

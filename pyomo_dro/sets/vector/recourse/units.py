@@ -10,7 +10,8 @@ from pyomo_dro.sets.vector.recourse.program import StageProgram
 _BY_A_FIXED_LIMIT = 0.02  # such a limit may be loose, so it says little of its row's size
 # Where a limit varies by far less than its size, as 1e7 by 10, a tolerance could swallow that.
 _MOST_SPREADS = 32  # in a unit
-_OF_A_LIMIT, _OF_A_TERM = 2.0**-22, 2.0**-30  # the least shares that floats resolve to a tolerance
+_LEAST_SHARE = 2.0**-30  # of a row's terms; a tolerance of that is their rounding
+_LARGEST_LIMIT = 2.0**13  # in units; with more, a MIP solver cuts feasible points off
 _SAMPLE = 50  # points that tell the size of the limits
 
 
@@ -18,7 +19,8 @@ class Units(NamedTuple):
     columns: Floats
     rows: Floats
     cost: float
-    share: float  # of the size of a row's terms that is its unit
+    share: float  # of a row's terms, of which its tolerance is a part
+    fineness: float  # the same share of its unit
 
 
 def units_of(program: StageProgram, inputs: Floats) -> Units:
@@ -54,8 +56,11 @@ def units_of(program: StageProgram, inputs: Floats) -> Units:
     largest = min(
         (np.r_[reaches, values] / units[np.r_[:width, width + program.end_rows]]).max(), 1
     )
-    share = float(2.0 ** np.ceil(np.log2(max(share, _OF_A_LIMIT * largest, _OF_A_TERM))))
-    units *= share
+    share = max(float(share), _LEAST_SHARE)
+    factor = float(2.0 ** np.ceil(np.log2(max(share, largest / _LARGEST_LIMIT))))
+    units *= factor
     columns = np.where(program.is_integer, 1, units[:width])
     paid = (costs * columns)[costs > 0] if costs.any() else np.ones(1)
-    return Units(columns, units[width:], float(max(paid.min(), paid.max() / 1e8)), share)
+    return Units(
+        columns, units[width:], float(max(paid.min(), paid.max() / 1e8)), share, share / factor
+    )

@@ -116,8 +116,9 @@ class _Search:
         matrix = sparse.csr_array((entries, (program.rows, program.columns)), shape)
         matrix = sparse.diags(program.sides) @ matrix[program.end_rows]
         limits = sparse.csc_array(sparse.diags(1 / row_units[program.end_rows]) @ stage.limits)
-        self._at_base = limits @ np.r_[1, moves.base]
-        self._duals = self._add(self._at_base, 0, 1 if ranges is None else math.inf)
+        base = np.r_[1, moves.base]
+        self._sizes = abs(limits) @ abs(base)  # of the terms of each limit
+        self._duals = self._add(limits @ base, 0, 1 if ranges is None else math.inf)
         self._weight = self._add(np.zeros(1), int(ranges is not None), 1)  # the dual of the cost
         costs, each = (
             program.costs_at(one) * scale / unit,
@@ -140,7 +141,7 @@ class _Search:
             0, 0, (self._duals, slopes), (self._weight, -fees[:, None]), (self._gains, -1)
         )
         self._shares = self._by_budgets() if moves.has_only_budgets else self._by_optimality()
-        self._share, self.noise = stage.units.share, ROW_TOLERANCE
+        self._units, self.noise = stage.units, ROW_TOLERANCE
 
     def _by_budgets(self) -> list[tuple[Indices, Floats]]:
         """Let each move be whole, or not made, or take the fraction that is left of its budget."""
@@ -239,9 +240,9 @@ class _Search:
         values, info = np.array(highs.getSolution().col_value), highs.getInfo()
         shares = np.sum([values[own] * share for own, share in self._shares], axis=0)
         shares = np.where(abs(shares - shares.round()) < _THIN, shares.round(), shares)
-        terms = self._share * float(values[self._duals] @ abs(self._at_base))
+        terms = self._units.share * float(values[self._duals] @ self._sizes)
         leak = _RESOLUTION * float((self._most - self._least).sum())  # through the binaries
-        self.noise = max(ROW_TOLERANCE * max(terms, 1), leak)
+        self.noise = max(ROW_TOLERANCE * max(terms, self._units.fineness), leak, 10 * _RESOLUTION)
         least = min(info.mip_dual_bound, info.objective_function_value)
         return Vertex(
             self._moves.at(shares), -least if shares.size else -info.objective_function_value
