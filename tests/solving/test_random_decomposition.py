@@ -7,6 +7,7 @@ import pytest
 from random_two_stages import ON_DRAWS, ON_POINTS, PARTS, TOP, TwoStages
 
 import pyomo_dro as dro
+from pyomo_dro.sets.vector.recourse import in_a_ball, on_a_support
 
 SEEDS = range(*map(int, os.environ.get("SAFETY_SEEDS", "0:9").split(":")))
 SEEDS = [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 1)) for seed in SEEDS]
@@ -51,6 +52,21 @@ def test_a_divergence_ball_gives_what_its_copies_give(kind, seed):
             assert result.bound / uc <= whole.objective * (1 + 1e-6)
             assert result.objective / uc >= whole.bound * (1 - 1e-6)
             assert m.later.certify() and m.cost.certify()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("kind", ON_POINTS)
+def test_the_mip_alone_finds_the_worst_case_of_a_plan(kind, seed, monkeypatch):
+    """With so few parts, a climb would find it first."""
+    monkeypatch.setattr(on_a_support, "_MOST_STEPS", 1)
+    monkeypatch.setattr(on_a_support, "_by_single_moves", lambda *_: [])
+    monkeypatch.setattr(on_a_support, "_some_vertices", lambda support: support.inner[None])
+    monkeypatch.setattr(in_a_ball, "_MOST_STEPS", 0)
+    case = TwoStages(kind, seed)
+    case.limit, plan = None, case.rng.integers(2, 9, 3).astype(float)
+    m, ux, uc = case.model(4)
+    m.x.set_values(dict(enumerate((plan * ux).tolist())))
+    assert m.cost() / uc == pytest.approx(case.optimum(plan) or np.inf, rel=1e-5)
 
 
 def _ball(case, **arguments):
