@@ -40,12 +40,8 @@ class StandIn:
         self, subproblem: Subproblem, measure: TailMean, problem: Problem, gap: float
     ) -> None:
         """Make the variable. The `measure` has the one function, with the value of its rule."""
-        self.subproblem, self.measure, self.level, self._gap = (
-            subproblem,
-            measure,
-            measure.level,
-            gap,
-        )
+        self.subproblem, self.measure, self._gap = subproblem, measure, gap
+        self.level = measure.level
         self.stages = [stage.owner for stage in measure.stages]
         self.variable = pyo.Var(name=f"the measure of {subproblem.owner.name}.cost")
         self.variable.construct()

@@ -52,11 +52,8 @@ def worst_vertex(stage: FixedStage, moves: Polytope, promise: float, price: floa
     """
     least, most = gain_ranges(stage, moves, price)
     if moves.has_only_budgets:  # else another move might need one that gains nothing
-        moves, least, most = (
-            moves.without(np.flatnonzero(most <= 0)),
-            least[most > 0],
-            most[most > 0],
-        )
+        moves = moves.without(np.flatnonzero(most <= 0))
+        least, most = least[most > 0], most[most > 0]
     if np.isfinite([least, most]).all():
         unit = float(np.abs([least, most]).max(initial=0)) or stage.units.cost
         slack = _WIDER * (most - least + unit)
@@ -76,13 +73,8 @@ def worst_vertex(stage: FixedStage, moves: Polytope, promise: float, price: floa
     duals = stage.solve(features_of(moves.base[None]), duals=True).duals
     assert duals is not None
     unit = float((duals.prices * stage.units.rows[stage.program.end_rows]).max(initial=0))
-    search = _Search(
-        stage,
-        moves,
-        price,
-        max(unit, stage.units.share * abs(promise) / 100, stage.units.cost),
-        None,
-    )
+    unit = max(unit, stage.units.share * abs(promise) / 100, stage.units.cost)
+    search = _Search(stage, moves, price, unit, None)
     if (found := search.run(promise)) is None:
         raise SolverError("HiGHS failed in the search for a worst point; scale the second stage.")
     return Vertex(found.point, promise if found.bound <= search.noise else math.inf)
