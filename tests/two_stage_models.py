@@ -63,6 +63,16 @@ def stores(distance, is_equality=False):
     return m
 
 
+def stores_in_a_box(days, radius):
+    """It stands here, where a worker process can import it."""
+    import pyomo_dro as dro  # the peers' benchmark runs without it
+
+    m, box = stores(store_data()[0]), dro.Support(0, 40)
+    ball = dro.RandomVector.wasserstein(days, radius, support=box)
+    dro.uncertain(m, {m.demand: ball}, [m.ship, m.lost], copies=False)
+    return m
+
+
 CROPS = ["wheat", "corn", "beets"]
 HARVESTS = [dict(zip(CROPS, np.array([2.5, 3, 20]) * x, strict=True)) for x in (0.8, 1, 1.2)]
 

@@ -5,6 +5,7 @@ lacks them says so, and gets the task again with them. That also serves one that
 """
 
 import os
+import pickle
 import threading
 import uuid
 from collections import OrderedDict
@@ -48,18 +49,32 @@ class _Raised(NamedTuple):
     error: Exception
 
 
+def _packed(shared: Any) -> Any:
+    """Return the data as bytes, since a worker that cannot unpickle its task dies.
+
+    A lambda or a script's function is left to the executor, which may send it by value.
+    """
+    try:
+        packed = pickle.dumps(shared)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return shared
+    return shared if b"__main__" in packed else packed
+
+
 class _Call:
     def __init__(self, executor: Executor) -> None:
         self._executor, self._name = executor, uuid.uuid4().hex
-        self._shared: dict[int, Any] = {}  # it keeps each id taken
+        self._shared: dict[int, tuple[Any, Any]] = {}  # by id, each with what is sent for it
 
     def spread(self, work: Any, shared: Any, tasks: Sequence[Any]) -> Iterator[Any]:
-        self._shared[id(shared)] = shared
+        if id(shared) not in self._shared:
+            self._shared[id(shared)] = shared, _packed(shared)
+        packed = self._shared[id(shared)][1]
         running: dict[Future[Any], tuple[int, str | None]] = {}  # the task; whom its data are for
         answers: dict[int, Any] = {}
 
         def submit(k: int, worker: str | None = None) -> None:
-            data, seconds = None if worker is None else shared, deadline.seconds_left()
+            data, seconds = None if worker is None else packed, deadline.seconds_left()
             message = work, tasks[k], self._name, id(shared), data, seconds, uuid.uuid4().hex
             with _executor_errors():
                 running[self._executor.submit(_Parcel(_Message(*message)))] = k, worker
@@ -101,8 +116,8 @@ class _Parcel:
             _kept.move_to_end(message.call)
             if len(_kept) > _MOST_CALLS:
                 _kept.popitem(last=False)
-            if message.shared is not None:
-                kept[message.key] = message.shared
+            if (shared := message.shared) is not None:
+                kept[message.key] = pickle.loads(shared) if isinstance(shared, bytes) else shared
             if message.key not in kept:
                 return _Lacking(f"{_PROCESS} {os.getpid()}")
         # A forked worker starts with the executor and the time limit of its parent.

@@ -2,15 +2,18 @@
 
 import multiprocessing
 import os
+import sys
+import types
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import pytest
-from two_stage_models import site_data, sites, store_data, stores
+from two_stage_models import site_data, sites, store_data, stores_in_a_box
 
 import pyomo_dro as dro
 from pyomo_dro.sets.vector.recourse import reactions
 
-DISTANCE, DAYS = store_data()
+DAYS = store_data()[1]
 DATA = site_data(400, 5, 8)
 
 
@@ -25,21 +28,12 @@ def build_sites():
     return m
 
 
-def build_stores(data, radius):
-    m, ball = (
-        stores(DISTANCE),
-        dro.RandomVector.wasserstein(data, radius, support=dro.Support(0, 40)),
-    )
-    dro.uncertain(m, {m.demand: ball}, [m.ship, m.lost], copies=False)
-    return m
-
-
 def answers(executor):
     m = build_sites()
     result = dro.solve(m, gap=1e-6, progress=False, executor=executor)
     report = dro.backtest(m, DATA.demand * 1.1, executor=executor)
-    moved = dro.solve(build_stores(DAYS, 10), progress=False, executor=executor)
-    choice = dro.choose_radius(build_stores, DAYS, [0, 10], 2, progress=False, executor=executor)
+    moved = dro.solve(stores_in_a_box(DAYS, 10), progress=False, executor=executor)
+    choice = dro.choose_radius(stores_in_a_box, DAYS, [0, 10], 2, progress=False, executor=executor)
     return result, m.open.extract_values(), report.objective.observed, moved, str(choice)
 
 
@@ -56,10 +50,6 @@ class Watched(Executor):
     def submit(self, task):
         self.count += 1
         return self.inner.submit(self.look(self.count, task) or task)
-
-
-def die():
-    os._exit(1)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +76,11 @@ def test_a_broken_pool_gives_an_error_and_leaves_the_best_plan():
     m.open.set_values(first)
 
     def look(_, task):
-        return None if task._message.task.inputs[:-1].tolist() == list(first.values()) else die
+        return (
+            None
+            if task._message.task.inputs[:-1].tolist() == list(first.values())
+            else partial(os._exit, 1)
+        )
 
     with (
         processes() as pool,
@@ -130,7 +124,7 @@ def test_what_is_no_executor_is_refused():
     for call in (
         lambda: dro.solve(m, executor=2),
         lambda: dro.backtest(m, DATA.demand, executor=2),
-        lambda: dro.choose_radius(build_stores, DAYS, [0], executor=2),
+        lambda: dro.choose_radius(stores_in_a_box, DAYS, [0], executor=2),
     ):
         with pytest.raises(dro.InputError, match=r"executor=2 must be a concurrent\.futures"):
             call()
@@ -139,4 +133,15 @@ def test_what_is_no_executor_is_refused():
 @pytest.mark.slow
 def test_a_build_that_cannot_be_sent_is_named():
     with processes() as pool, pytest.raises(dro.SolverError, match=r"lambda.*each function"):
-        dro.choose_radius(lambda *x: build_stores(*x), DAYS, [0], 2, executor=pool)
+        dro.choose_radius(lambda *x: stores_in_a_box(*x), DAYS, [0], 2, executor=pool)
+
+
+@pytest.mark.slow
+def test_a_build_that_a_worker_cannot_import_does_not_kill_it(monkeypatch):
+    module = types.ModuleType("only_here")
+    exec("def build(data, radius): pass", vars(module))
+    monkeypatch.setitem(sys.modules, "only_here", module)
+    with processes() as pool:
+        with pytest.raises(dro.SolverError, match="No module named 'only_here'"):
+            dro.choose_radius(module.build, DAYS, [0], 2, executor=pool)
+        assert pool.submit(abs, -1).result() == 1
