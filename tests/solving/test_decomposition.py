@@ -444,3 +444,10 @@ def test_a_variable_between_far_bounds_is_measured_from_their_middle():
     dro.uncertain(m, {"demand": days}, m.rush, copies=False)
     result = solved(m, gap=1e-4)
     assert (result.objective, result.bound) == pytest.approx((13 / 3, 13 / 3), rel=1e-4)
+
+
+def test_a_plan_that_is_set_by_hand_needs_no_values_of_the_rule():
+    m = robust_stores(dro.RandomVector.within(dro.Support([0] * 4, 40, 1)))
+    m.stock.set_values(dict.fromkeys(m.stock, 0))
+    assert m.uncertain.objective() == pytest.approx(12 * 100)
+    assert m.uncertain.later.certify()

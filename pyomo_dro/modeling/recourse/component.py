@@ -450,7 +450,7 @@ class Recourse(BuiltWhole, ScalarBlock):
 
     def _is_rule_solved(self) -> bool:
         variables = self.rule.reaction.component_data_objects(pyo.Var)
-        return any(variable.value is not None for variable in variables)
+        return all(variable.value is not None for variable in variables)  # slopes start at 0
 
     def _rule_certificates(self) -> Certificates | None:
         """Return the certificates of the user's rows under the rule, if a search is no choice."""
