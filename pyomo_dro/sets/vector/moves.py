@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.sets.vector.convex import Convex
+from pyomo_dro.sets.vector.support_set import SupportSet
 
 if TYPE_CHECKING:
     from pyomo_dro.sets.vector.kinds.wasserstein import JointDraws
@@ -54,13 +55,19 @@ def within(law: "JointDraws", parts: Indices, steps: Floats) -> Floats:
     """Return the steps, each shortened until it ends in the support."""
     if law.support is None or law.support.is_box:
         return steps
-    low, points = np.zeros((len(steps), 1)), law.draws.copy()
+    whole = np.zeros_like(law.draws)
+    whole[:, parts] = steps
+    return shares_inside(law.support, law.draws, whole, 1e-12) * steps
+
+
+def shares_inside(support: SupportSet, origins: Floats, steps: Floats, miss: float = 0.0) -> Floats:
+    """Return, in a column, the share of each step that leaves the support by at most `miss`."""
+    low = np.zeros((len(steps), 1))
     for halvings in range(BISECTIONS):
         share = np.minimum(low + 0.5**halvings, 1)
-        points[:, parts] = law.draws[:, parts] + share * steps
-        misses = np.hstack(list(law.support.misses(points).values()))
-        low = np.where((misses <= 1e-12).all(axis=1, keepdims=True), share, low)
-    return low * steps
+        misses = np.hstack(list(support.misses(origins + share * steps).values()))
+        low = np.where((misses <= miss).all(axis=1, keepdims=True), share, low)
+    return low
 
 
 def across(law: "JointDraws", parts: Indices, affine: Floats) -> Floats:

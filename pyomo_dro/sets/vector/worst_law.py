@@ -70,14 +70,14 @@ def law_for_tail(
     if not law.radius:
         return law_on_draws(law, values_at(function, law.draws[:, parts]), level, sign)
     points, weights, origins = _table(law, law.mass, parts, law.worst_moves(parts, function, level))
-    value = _tail_mean(values_at(function, points[:, parts]), weights, level)
+    value = tail_mean_of(values_at(function, points[:, parts]), weights, level)
     return law_of_table(law, points, weights, origins, sign * value)
 
 
 def law_on_draws(law: "JointDraws", values: Floats, level: float, sign: int = 1) -> WorstLaw:
     """Return the same for a function that is known only at the draws, so that none moves."""
     weights = law.worst_weights(values, level)
-    value = sign * _tail_mean(values, weights, level)
+    value = sign * tail_mean_of(values, weights, level)
     return law_of_table(law, law.draws, weights, np.arange(len(weights)), value)
 
 
@@ -120,7 +120,7 @@ def _table(
     return points.clip(law.hard_limits.lower, law.hard_limits.upper), weights, origins[first]
 
 
-def _tail_mean(values: Floats, weights: Floats, level: float) -> float:
+def tail_mean_of(values: Floats, weights: Floats, level: float) -> float:
     tail = weights * top_shares(values, weights, 1 - level)
     return float(tail[tail > 0] @ values[tail > 0] / (1 - level))
 

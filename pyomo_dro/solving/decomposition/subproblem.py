@@ -73,7 +73,7 @@ class Subproblem:
         costs = costs * stage.units.columns[self.program.costs.places]
         size = float(np.exp(np.log(costs[costs > 0]).mean())) if costs.any() else 1.0
         has_size = bool(stage.limits.count_nonzero())  # else all units are a guess
-        own: Balance = [(1.0, 1.0)] * has_size + [(stand_in, 1 / size)] * (stand_in is not None)
+        own: Balance = [(1.0, 1.0)] * has_size + [(stand_in, 1 / size)]
         yield own
         factors = np.abs(limits.values) * self.program.typical[limits.features]
         factors /= stage.units.rows[self.program.end_rows[limits.places]]

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.common.arrays import Floats
-from pyomo_dro.sets.vector.moves import BISECTIONS, top_shares, unit_steps, within
+from pyomo_dro.sets.vector.moves import shares_inside, unit_steps, within
 from pyomo_dro.sets.vector.recourse.in_a_ball import worst_in_ball
 from pyomo_dro.sets.vector.recourse.laws import Tail, tail_weights
 from pyomo_dro.sets.vector.recourse.on_a_support import CLOSE, is_polytope, worst_on
 from pyomo_dro.sets.vector.recourse.program import features_of
 from pyomo_dro.sets.vector.recourse.reactions import FixedStage
-from pyomo_dro.sets.vector.support_set import SupportSet
-from pyomo_dro.sets.vector.worst_law import WorstLaw, law_of_table
+from pyomo_dro.sets.vector.worst_law import WorstLaw, law_of_table, tail_mean_of
 
 _STEPS = 3  # of the climb around each draw
 _FAR_SHARE = 1e-4  # of a point's weight; a table has that go far out, in place of a direction
@@ -86,29 +85,19 @@ def _with_moments(stage: FixedStage, law: Any, level: float) -> Tail:
     if factor is not None and factor.any():
         signs = hadamard(2 ** factor.shape[1].bit_length())[:, 1 : factor.shape[1] + 1]
         steps = np.vstack([signs, -signs]) @ factor.T  # their covariance is the declared one
-        steps = steps * _shares_inside(law.hard_limits, mean, steps).min()
+        steps = steps * shares_inside(law.hard_limits, mean, steps).min()
         laws.append((mean + steps, np.full(len(steps), 1 / len(steps))))
         slopes = stage.with_slopes(laws[-1][0])[1] @ factor
         slopes = np.unique(np.vstack([slopes, slopes - slopes.mean(axis=0)]), axis=0)
         for step in unit_steps(slopes[slopes.any(axis=1)][:: 1 + len(slopes) // 16], 2) @ factor.T:
             lengths = np.array([[skew, -1 / skew] for skew in _SKEWS]).reshape(-1, 1)
-            lengths *= _shares_inside(law.hard_limits, mean, lengths * step)
+            lengths *= shares_inside(law.hard_limits, mean, lengths * step)
             pairs = (x for x in lengths.reshape(-1, 2) if x.all())
             laws += [(mean + np.outer(x, step), abs(x[::-1]) / abs(x).sum()) for x in pairs]
     costs = stage.solve(features_of(np.vstack([points for points, _ in laws]))).costs
     each = np.split(costs, np.cumsum([len(weights) for _, weights in laws])[:-1])
     tails = (_tail_of(x, values, y, level) for (x, y), values in zip(laws, each, strict=True))
     return max(tails, key=lambda tail: tail.value)
-
-
-def _shares_inside(support: SupportSet, origin: Floats, steps: Floats) -> Floats:
-    """Return, in a column, the share of each step that stays in the support."""
-    low = np.zeros((len(steps), 1))
-    for halvings in range(BISECTIONS):
-        share = np.minimum(low + 0.5**halvings, 1)
-        misses = np.hstack(list(support.misses(origin + share * steps).values()))
-        low = np.where((misses <= 0).all(axis=1, keepdims=True), share, low)
-    return low
 
 
 def _tail_of(
@@ -144,6 +133,5 @@ def whole_law(
     table, places = np.unique(table, axis=0, return_inverse=True)
     weights = np.bincount(places.ravel(), np.r_[weights, rest[stay]]).astype(float)
     values = stage.solve(features_of(table[:, 1:])).costs
-    top = weights * top_shares(values, weights, 1 - level) / (1 - level)
-    value = sign * (float(top[top > 0] @ values[top > 0]) + certain)
+    value = sign * (tail_mean_of(values, weights, level) + certain)
     return law_of_table(ball, table[:, 1:], weights, table[:, 0].astype(int), value)
