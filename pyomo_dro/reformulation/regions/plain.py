@@ -1,6 +1,7 @@
 """Simple regions as a few rows in the user's own units, with no binary."""
 
 import math
+from operator import gt, sub
 
 import pyomo.environ as pyo
 
@@ -8,9 +9,11 @@ from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.regions.link import row_scale
 from pyomo_dro.reformulation.statements import WindowStatement
-from pyomo_dro.reformulation.writer import Writer, total
+from pyomo_dro.reformulation.writer import Linear, Writer
 from pyomo_dro.reformulation.writer.guarantee import PRICED_UNITS
 from pyomo_dro.tolerances import PLAIN_STEPS, SOLVERS_INFINITY
+
+_LEAST_SLOPE = 1e-6  # an edge that is flatter needs the scaled rows of a mixture
 
 
 def is_plain(coefficients: list[float], step: float) -> bool:
@@ -36,37 +39,43 @@ def write_limit(writer: Writer, end: Expression, limit: float, is_upper: bool, s
 def write_edges(writer: Writer, statement: WindowStatement, boxes: Floats, step: float) -> bool:
     """Write a convex region of large windows. Return False if the units do not allow these rows.
 
-    From the earliest corner, the window moves some way `along` each edge. Moves out of order only
-    lead into the region. The simplex method passes an edge by flipping a bound, where a row per
-    edge would cost it a pivot through every block that shares a row with this one.
+    From the shortest window, one end moves outwards some way `along` each edge, and lets the other
+    end follow it. Moves out of order only lead into the region. The simplex method passes an edge
+    by flipping a bound, where a row per edge would cost it a pivot through every block that shares
+    a row with this one.
     """
-    if len(statement.ends) < 2:
+    if statement.x_minus is None or statement.x_plus is None or not is_plain([1.0], step):
         return False
-    minus, plus = writer.linear(statement.x_minus), writer.linear(statement.x_plus)
-    if not (writer.is_variable(minus) and writer.is_variable(plus)):
+    minus = writer.column_of(writer.linear(statement.x_minus))
+    plus = writer.column_of(writer.linear(statement.x_plus))
+    if minus is None or plus is None or minus == plus:
         return False
     # There are a dozen corners, for which lists are quicker than arrays.
-    earliest, lo, hi, latest = boxes[boxes[:, 1].argsort()].T.tolist()
-    if any(map(math.isfinite, earliest + latest)) or not is_plain([1.0], step):
+    earliest, lo, hi, latest = boxes.take(boxes[:, 1].argsort(), axis=0).T.tolist()
+    if max(earliest) > -math.inf or min(latest) < math.inf:
         return False
     if not -1e7 * step < lo[0] <= lo[-1] <= hi[0] <= hi[-1] < 1e7 * step:
         return False
-    edges = range(len(lo) - 1)
-    lengths = [(lo[k + 1] + hi[k + 1]) - (lo[k] + hi[k]) for k in edges]
-    shares = [(lo[k + 1] - lo[k]) / (lengths[k] or math.inf) for k in edges]
-    if not all(1e-6 < share < 1 - 1e-6 for share in shares):
+    lo_moves, hi_moves = list(map(sub, lo[1:], lo)), list(map(sub, hi[1:], hi))
+    middle = sum(map(gt, lo_moves, hi_moves))  # the corner of the shortest window
+    outwards = lo_moves[:middle] + hi_moves[middle:]
+    inwards = hi_moves[:middle] + lo_moves[middle:]
+    slopes = [-x / (y or math.inf) for x, y in zip(inwards, outwards, strict=True)]
+    if max(slopes) > -_LEAST_SLOPE:
         return False
-    along = [writer.member("along", k, 0.0, lengths[k]) for k in edges]
-    slack = writer.switch(1.0, False, statement.rhs)
-    past_first, before_first = minus - slack - lo[0], hi[0] - plus - slack
+    along = writer.members("along", outwards)
+    slack = dict.fromkeys(writer.switch(1.0, False, statement.rhs).terms, -1.0)
+    start, end = {minus: 1.0, **slack}, {plus: -1.0, **slack}
+    start_moves = [1.0] * middle + slopes[middle:]
+    end_moves = slopes[:middle] + [1.0] * (len(slopes) - middle)
     rows = {
-        "x_minus": past_first - total(zip(shares, along, strict=True)),
-        "x_plus": before_first + total((1 - shares[k], along[k]) for k in edges),
+        "x_minus": Linear(start | dict(zip(along, start_moves, strict=True)), -lo[middle]),
+        "x_plus": Linear(end | dict(zip(along, end_moves, strict=True)), hi[middle]),
         # These two are implied. Without them, presolve puts all edges of all blocks into a row that
         # the blocks share, which takes HiGHS quadratic time.
-        "latest": minus - slack - lo[-1],
-        "earliest": before_first,
-        "order": minus - plus,
+        "latest": Linear(start, -lo[-1]),
+        "earliest": Linear(end, hi[0]),
+        "order": Linear({minus: 1.0, plus: -1.0}),
     }
     for key, row in rows.items():
         writer.add_row("link", row, key=key)

@@ -109,6 +109,10 @@ class Writer(ABC):
         With a reason, they must be finite.
         """
 
+    def members(self, name: str, highs: Sequence[float]) -> Sequence[int]:
+        """Return the columns of new variables `name[0]`, `name[1]`, ..., from 0 up to these."""
+        return [x for k, high in enumerate(highs) for x in self.member(name, k, 0.0, high).terms]
+
     def free_variables(self, name: str, count: int) -> Forms:
         """Return so many new continuous variables with no bounds."""
         highs = np.full(count, np.inf)
@@ -137,10 +141,12 @@ class Writer(ABC):
     def assume(self, assumptions: Assumptions) -> None:  # noqa: B027
         """Note what the rows assume, if the model can change while they are in use."""
 
-    def is_variable(self, form: Linear) -> bool:
-        """Return whether the form is one variable, with no factor and no constant."""
-        is_bare = not form.constant and list(form.terms.values()) == [1]
-        return is_bare and all(map(self._is_variable, form.terms))
+    def column_of(self, form: Linear) -> int | None:
+        """Return the column of a form that is one variable, with no factor and no constant."""
+        if form.constant or list(form.terms.values()) != [1]:
+            return None
+        (column,) = form.terms
+        return column if self._is_variable(column) else None
 
     def _is_variable(self, column: int) -> bool:
         """Return whether a column is a variable, and not an expression that the rows follow."""

@@ -119,15 +119,22 @@ class BlockWriter(Writer):
             variable.domain = pyo.Binary if (low, high) == (0, 1) else pyo.Integers
         return self._column(variable, is_own=True)
 
+    def members(self, name: str, highs: Sequence[float]) -> Sequence[int]:
+        return self._add_members(name, range(len(highs)), repeat(0.0), highs)
+
     def _new_columns(self, name: str, lows: Floats, highs: Floats) -> Indices:
-        first, count = len(self._columns), len(lows)
-        if count:
-            component = self._component("auxiliary", pyo.Var)
-            keys = [f"{name}_{k}" for k in range(len(self._own), len(self._own) + count)]
-            ends = (np.where(np.isfinite(x), x, np.array(None)).tolist() for x in (lows, highs))
+        keys = [f"{name}_{k}" for k in range(len(self._own), len(self._own) + len(lows))]
+        ends = (np.where(np.isfinite(x), x, np.array(None)).tolist() for x in (lows, highs))
+        columns = self._add_members("auxiliary", keys, *ends)
+        return np.arange(columns.start, columns.stop)
+
+    def _add_members(self, name: str, keys: Sequence[Hashable], *ends: Iterable[Any]) -> range:
+        columns = range(len(self._columns), len(self._columns) + len(keys))
+        if columns:
+            component = self._component(name, pyo.Var)
             self._columns += map(private.add_variable, repeat(component), keys, *ends)
-            self._own.update(range(first, first + count))
-        return np.arange(first, first + count)
+            self._own.update(columns)
+        return columns
 
     def cone(self, entries: Sequence[Linear], most: float) -> Linear:
         """Add a cone in plain variables, since solvers know it in no other form."""
