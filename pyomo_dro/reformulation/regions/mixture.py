@@ -69,8 +69,8 @@ def write_region(
 ) -> Expansion:
     """Write the simplest rows that say that the window lies in the region."""
     is_constant = isinstance(statement.rhs, float)
-    limits = _limits(statement, region.boxes)
-    if is_constant and len(region.boxes) == len(limits) == len(statement.ends) == 1:
+    limits = _limits(statement, region.boxes) if len(region.boxes) == 1 else ()
+    if is_constant and len(limits) == len(statement.ends) == 1:
         ((end, side),) = limits
         limit = float(region.boxes[0, _COLUMNS[end, side]])
         if write_limit(writer, statement.ends[end], limit, side == UP, step):

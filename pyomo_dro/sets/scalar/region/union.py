@@ -30,9 +30,9 @@ class Region(NamedTuple):
 
     @classmethod
     def of_parts(cls, parts: Sequence[Floats], level: float, diagonal: bool = False) -> "Region":
-        boxes = np.concatenate([np.empty((0, 4)), *parts])
-        part = np.repeat(np.arange(len(parts)), [len(members) for members in parts])
-        return cls.of_boxes(boxes, level, diagonal)._replace(part=part)
+        boxes = np.concatenate(parts) if parts else np.empty((0, 4))
+        part = np.arange(len(parts)).repeat([len(members) for members in parts])
+        return cls(boxes, np.full(len(boxes), level), part, level if diagonal else None)
 
     @classmethod
     def union(cls, regions: Sequence["Region"]) -> "Region":
@@ -69,6 +69,9 @@ class Region(NamedTuple):
 
         A box beyond is dropped, or pulled in if `optimistic`.
         """
+        sides = self.boxes[np.isfinite(self.boxes)].tolist()
+        if not sides or low <= min(sides) <= max(sides) <= high:
+            return self
         beyond = (self.boxes[:, ::2].max(axis=1) > high) | (self.boxes[:, 1::2].min(axis=1) < low)
         region = self if optimistic or not beyond.any() else self.only(~beyond)
         boxes = region.boxes

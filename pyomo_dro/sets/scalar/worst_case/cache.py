@@ -11,6 +11,7 @@ from pyomo_dro.sets.scalar.worst_case.family import Family
 Function = TypeVar("Function", bound=Callable[..., Any])
 _serials = itertools.count()
 _CHANGING = threading.Lock()
+_NUMBERS = {float, int, bool}
 
 
 def kept_with_family(size: int) -> Callable[[Function], Function]:
@@ -50,8 +51,8 @@ def kept_with_family(size: int) -> Callable[[Function], Function]:
 def _without_families(value: Any, families: list[Family]) -> Hashable:
     """Return the value with a serial number for each family, which is added to `families`."""
     if isinstance(value, tuple):
-        return tuple([_without_families(part, families) for part in value])
-    if isinstance(value, float | int) or not isinstance(value, Family):
+        return tuple([x if type(x) in _NUMBERS else _without_families(x, families) for x in value])
+    if not isinstance(value, Family):
         return value
     families.append(value)
     return vars(value).setdefault("_serial", next(_serials))

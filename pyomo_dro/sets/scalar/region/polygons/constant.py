@@ -89,7 +89,7 @@ def _known(
     """Return the region of one positive term and no given end, if its family has a formula."""
     ((weight, family), *others), rhs = inequality
     ends = minus == ANYWHERE, plus == ANYWHERE
-    if others or weight < 0 or not any(ends) or np.isfinite([*minus, *plus]).any():
+    if others or weight < 0 or not any(ends) or any(map(math.isfinite, minus + plus)):
         return None
     known = family.boundary(rhs / weight, tolerance, ends, optimistic)
     if known is None:

@@ -45,11 +45,15 @@ class MomentFamily(Family):
     def __init__(self, adversaries: Sequence[Adversary]) -> None:
         self.adversaries = tuple(adversaries)
         first = self.adversaries[0]
-        self.support, self.jumps = first.open_support, first.jumps
+        self.support = first.open_support
         self.core = min(a.core[0] for a in adversaries), max(a.core[1] for a in adversaries)
         self.spread = min(adversary.spread for adversary in adversaries)
         self.has_atoms = first.envelope is None
         self.precision = 0.0 if is_exact(first) else 2e-4 if first.limits and first.mean else 1e-5
+
+    @cached_property
+    def jumps(self) -> Floats:  # type: ignore[override]
+        return self.adversaries[0].jumps
 
     @cached_property
     def breaks(self) -> Floats:
