@@ -16,10 +16,11 @@ from pyomo_dro.common.arrays import Flags, Floats
 from pyomo_dro.errors import InputError
 
 _TIME_MEND = "convert to a unit of your choice, as in (end - start) / np.timedelta64(1, 'D')"
+_PLAIN = {float, int, tuple, list, type(None)}  # an attribute that is missing is slow to ask for
 
 
 def is_pyomo(value: Any) -> bool:
-    return hasattr(type(value), "is_expression_type")
+    return type(value) not in _PLAIN and hasattr(type(value), "is_expression_type")
 
 
 def pyomo_members(value: Any) -> dict[Any, Any] | None:
@@ -35,6 +36,8 @@ def pyomo_members(value: Any) -> dict[Any, Any] | None:
 def is_sequence(value: Any) -> bool:
     """Return whether iterating gives its values, which is not so for a string, a dict or a
     Param."""
+    if type(value) in _PLAIN:
+        return type(value) in (tuple, list)
     return np.iterable(value) and not isinstance(value, str | bytes | dict) and not is_pyomo(value)
 
 
@@ -71,7 +74,9 @@ def blame(owner: str | Callable[[], str]) -> Iterator[None]:
 
 
 def number(name: str, value: Any, *, infinite: bool = False) -> float:
-    if type(value) is not float and _is_time(value):
+    if type(value) in (float, int) and abs(value) < 1e300:
+        return float(value)
+    if _is_time(value):
         raise refusal(name, value, f"is a time or a date; {_TIME_MEND}")
     if is_pyomo(value) and not getattr(value, "is_constant", bool)():
         hint = "must be a plain number, since it is read only once; pass what pyo.value gives"
