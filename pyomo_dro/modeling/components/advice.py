@@ -8,7 +8,7 @@ import logging
 import math
 import shutil
 import weakref
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -27,26 +27,27 @@ from pyomo_dro.tolerances import FAR_SPREADS, LEVER_STEPS, LOSS_WORTH_A_WARNING,
 
 _MANY_BINARIES = 2000
 _MANY_CONE_ROWS = 15_000
-_told: weakref.WeakKeyDictionary[Any, Counter[str]] = weakref.WeakKeyDictionary()  # per model
+_logger = logging.getLogger("pyomo_dro")
+_told: weakref.WeakKeyDictionary[Any, dict[str, int]] = weakref.WeakKeyDictionary()  # per model
 
 
 def advise(block: Any, route: Route, expanded: Sequence[Any]) -> None:
     container = block.parent_component()
-    told = _told.setdefault(block.model() or block, Counter())
+    if (told := _told.get(model := block.model() or block)) is None:
+        told = _told[model] = defaultdict(int)
     doubts = [_doubts(one.home, one.statement, one.expansion, told["nothing"]) for one in expanded]
     for doubt in dict.fromkeys(doubt for own in doubts for doubt in own if doubt):
         warn(f"{container._title} '{container.name}': {doubt}.")
     if told["nothing"]:
         return
-    logger = logging.getLogger("pyomo_dro")
     if route.loss > LOSS_WORTH_A_WARNING and not told["loss"]:
         told["loss"] = 1
-        logger.warning(
+        _logger.warning(
             "%s: its rows are safe, but lose %s. %s", block.name, route.accuracy, route.mend
         )
     if LEFT_OUT in route.caveats and not told["support"]:
         told["support"] = 1
-        logger.warning(
+        _logger.warning(
             "%s: its rows are safe, but leave the declared support out, so the plan may cost more "
             "than it must. The manual's page on constraints says where a support counts.",
             block.name,
@@ -54,7 +55,7 @@ def advise(block: Any, route: Route, expanded: Sequence[Any]) -> None:
     if told["cone rows"] < _MANY_CONE_ROWS:
         told["cone rows"] += sum(getattr(one.expansion, "cone_rows", 0) or 0 for one in expanded)
         if told["cone rows"] >= _MANY_CONE_ROWS:
-            logger.warning(
+            _logger.warning(
                 "DRO blocks have added over %s rows for cones, on which the simplex method is "
                 'slow. Use formulation="conic" with pyomo_dro.solve, or the option solver="ipm" of '
                 "HiGHS.",
@@ -63,7 +64,7 @@ def advise(block: Any, route: Route, expanded: Sequence[Any]) -> None:
     if route.name == "fitted dual" and told["binaries"] < _MANY_BINARIES:
         told["binaries"] += len(block.Delta)
         if told["binaries"] >= _MANY_BINARIES:
-            logger.warning(
+            _logger.warning(
                 'DRO blocks have added thousands of binaries; formulation="frontier" needs few or '
                 "none."
             )
@@ -85,7 +86,7 @@ def _doubts(block: Any, statement: CanonicalForm, expansion: Expansion, is_ours:
 
 def give_no_advice(model: Any) -> None:
     """Silence the hints for a model of our own, whose blocks its user does not know of."""
-    _told[model] = Counter(nothing=1)
+    _told[model] = defaultdict(int, nothing=1)
 
 
 def _small_sample(statement: WindowStatement) -> str | None:

@@ -140,7 +140,7 @@ class DROConstraintData(LikeAConstraint):
         internals.require_as_written("rebuild that model")
         with self._replacing(internals.components()) as others, blame(partial(_title_of, self)):
             route, expanded = self._expand(internals.statement)
-        own = tuple(x for name, x in self.component_map().items() if name not in others)
+        own = tuple(x for name, x in private.components_by_name(self).items() if name not in others)
         step = max((one.expansion.step for one in expanded if one.expansion), default=0.0)
         state = self.__dict__  # a Block looks at each attribute that is set, which takes long
         state.update(_own=own, _route=route, _expanded=expanded, _expansion=None, _step=step)
@@ -197,11 +197,11 @@ class DROConstraintData(LikeAConstraint):
         old = {component.local_name: component for component in components}
         for name in old:
             self.del_component(name)
-        others = set(self.component_map())
+        others = set(private.components_by_name(self))
         try:
             yield others
         except BaseException:
-            for name in set(self.component_map()) - others:
+            for name in set(private.components_by_name(self)) - others:
                 self.del_component(name)
             for name, component in old.items():
                 self.add_component(name, component)
