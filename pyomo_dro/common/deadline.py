@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from time import monotonic
 
+GRACE = 0.5  # seconds past the time limit, for a short step that checks or saves a solution
 _seconds_left: ContextVar[Callable[[], float]] = ContextVar("left", default=lambda: math.inf)
 
 

@@ -29,7 +29,6 @@ _MANY_BINARIES = 100  # with fewer, a MIP solver soon has a good solution by its
 _MOST_RESCALES = 3
 _SAFE_SHARE = 0.7  # of the time that is left; the rest is for a bound
 _FIRST_SHARE = 0.5  # likewise, for a step that only prepares the search
-_GRACE = 0.5  # seconds past the time limit, for a short step that saves a solution
 
 
 class Trials:
@@ -77,7 +76,7 @@ class Trials:
     def prepare(self) -> None:
         """Find what is cheap before any long search: first solutions, and the blocks that bind."""
         copy = self.copy
-        with deadline.limited_by(lambda: self.seconds_left() + _GRACE):
+        with deadline.limited_by(lambda: self.seconds_left() + deadline.GRACE):
             self.record.start = present_solution(copy, self._guess)
         while copy.problem.is_integer.any() and any(one.is_waiting for one in copy.guarantees):
             found = self._guess(copy.program(copy.rows(optimistic=False)).relaxed())
@@ -263,7 +262,7 @@ class Trials:
         self, program: Program, share: float = 1.0, most: float = math.inf, needs_proof: bool = True
     ) -> Solution:
         """Solve with a share of the time that is left."""
-        seconds = min(share * min(deadline.check(), self.seconds_left() + _GRACE), most)
+        seconds = min(share * min(deadline.check(), self.seconds_left() + deadline.GRACE), most)
         wants = self.copy.wants_prices, self._is_strict, needs_proof
         request = Request.within(seconds, self._gap, *wants)
         found = self._session.run(program, request)

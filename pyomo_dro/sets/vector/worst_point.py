@@ -12,7 +12,6 @@ from pyomo_dro.sets.vector.support_set import SupportSet, least_in_cones
 
 _MOST_LISTED = 256  # pieces; past this, a search over them is quicker
 _AT_A_LIMIT = 1  # the status of SciPy's milp
-_GRACE = 0.5  # seconds past the time limit, so that a last solution can still be checked
 
 
 def worst_point(function: Convex, support: SupportSet) -> tuple[float, Floats | None]:
@@ -109,7 +108,10 @@ class _Search:
             constraints=(rows[:, :-1], -np.inf, -rows[:, -1]),
             integrality=self._is_integer,
             bounds=tuple(self._bounds),
-            options={"mip_rel_gap": 1e-9, "time_limit": max(deadline.seconds_left(), 0) + _GRACE},
+            options={
+                "mip_rel_gap": 1e-9,
+                "time_limit": max(deadline.seconds_left(), 0) + deadline.GRACE,
+            },
         )
         if found.status == _AT_A_LIMIT:
             raise deadline.OutOfTime

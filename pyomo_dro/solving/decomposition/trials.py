@@ -21,7 +21,6 @@ Solved = tuple[list[ArrayWriter], Program, Solution]
 
 _SHARE = 0.5  # of the time that is left, for a step after which a plan must still be checked
 _FIRST_SEARCH = 0.25  # likewise, for worst points before the safe rows are tried
-_GRACE = 0.5  # seconds, so that the model's own values are checked even with no time
 _OF_THE_GAP = 0.3  # that the cuts may leave; the rest is for the master's own gap and other blocks
 _OF_AN_OPEN_GAP = 0.05  # likewise, where the safe rows lose the rest
 _RELAXED_GAP = 2e-3  # to which a first stage is solved without its integers
@@ -50,7 +49,7 @@ class DecomposedTrials(Trials):
 
     def prepare(self) -> None:
         """Under a time limit, the safe rows get their turn too, since a search may not end."""
-        with _for_a_share(_SHARE, _GRACE):
+        with _for_a_share(_SHARE, deadline.GRACE):
             super().prepare()
         if math.isinf(self.seconds_left()) or not self.copy.can_go_without_search:
             return
