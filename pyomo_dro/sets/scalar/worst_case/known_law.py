@@ -137,20 +137,21 @@ class KnownLawFamily(Family):
         before = (1 - level) * _TAIL_SHARES
         points = _quietly(self._law.ppf, np.array([before, before + level]))
         points += np.array([[-1e-10], [1e-10]]) * self.spread
-        (lo, hi), (run, rise) = points, np.diff(points)
+        (lo, hi), (run, rise) = points, points[:, 1:] - points[:, :-1]
         half_length = float((hi - lo).min()) / 2
         unit = min(half_length, max(min(self.centre - lo[-1], hi[0] - self.centre), self.spread))
         allowed = 0.8 * tolerance * unit
         # Before the first and after the last, the boundary runs along an axis.
-        first = int(np.searchsorted(hi, hi[0] + 0.9 * allowed)) - 1
-        last = max(int(np.searchsorted(lo, lo[-1] - 0.9 * allowed)), first)
+        first = int(hi.searchsorted(hi[0] + 0.9 * allowed)) - 1
+        last = max(int(lo.searchsorted(lo[-1] - 0.9 * allowed)), first)
         # A chord over k cells misses by k^2 / 4 times as much as one over two.
         chord_error = np.abs(run[:-1] * rise[1:] - run[1:] * rise[:-1])
         chord_error /= run[:-1] + run[1:] + rise[:-1] + rise[1:] + 1e-300
-        chords = np.r_[0, np.cumsum(np.sqrt(chord_error[first:last] / (4 * allowed)))]
-        cuts = np.searchsorted(chords, np.linspace(0, chords[-1], math.ceil(chords[-1]) + 1))
-        kept = np.unique(np.r_[first + cuts, last].clip(0, len(lo) - 1))
-        return Boundary(points[:, kept], True, tolerance)
+        chords = np.concatenate([[0], np.sqrt(chord_error[first:last] / (4 * allowed)).cumsum()])
+        length, count = float(chords[-1]), math.ceil(chords[-1])
+        cuts = chords.searchsorted([*(k * (length / count) for k in range(count)), length])
+        kept = {min(max(k, 0), len(lo) - 1) for k in (*(first + cuts).tolist(), last)}
+        return Boundary(points.take(sorted(kept), axis=1), True, tolerance)
 
     def _atoms(self) -> Floats:
         """Return the atoms of the core and of as much again on each side, if they are not too
