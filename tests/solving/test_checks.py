@@ -10,8 +10,9 @@ from scipy import sparse
 import pyomo_dro as dro
 from pyomo_dro.solving.solvers import Verdict
 from pyomo_dro.solving.solvers.by_clarabel import ByClarabel, _with_dense_columns
-from pyomo_dro.solving.solvers.by_highs import ByHighs
-from pyomo_dro.solving.solvers.program import Solution
+from pyomo_dro.solving.solvers.by_highs import MANY_ROWS, ByHighs
+from pyomo_dro.solving.solvers.convex import solve_checked
+from pyomo_dro.solving.solvers.program import Program, Request, Solution
 
 ENGINES = {"highs": ByHighs, "clarabel": ByClarabel}
 LIES = {
@@ -139,3 +140,34 @@ def test_a_long_column_is_padded_for_clarabel_and_keeps_its_numbers():
     padded = _with_dense_columns(matrix)
     assert (padded != matrix).nnz == 0 and padded.has_canonical_format
     assert padded.indptr[1] > 15 * 40_001**0.5 and (np.diff(padded.indptr)[1:] == 1).all()
+
+
+def long_climb(room):
+    """Each step rises by 1 or more, and the last has this much room left."""
+    count = MANY_ROWS
+    steps = sparse.diags([-1.0, 1.0], [0, 1], (count, count + 1))
+    return Program(
+        low=np.zeros(count + 1),
+        high=np.r_[np.full(count, np.inf), count + room],
+        is_integer=np.zeros(count + 1, dtype=bool),
+        cost=np.ones(count + 1),
+        offset=0.0,
+        matrix=sparse.csr_array(steps),
+        row_low=np.ones(count),
+        row_high=np.full(count, np.inf),
+        families=np.zeros(count, dtype=int),
+    )
+
+
+def test_a_large_lp_is_proven_infeasible_with_one_run_of_highs(monkeypatch):
+    honest, runs = ByHighs.run, []
+    monkeypatch.setattr(ByHighs, "run", lambda *given: runs.append(1) or honest(*given))
+    found = solve_checked(long_climb(-100), Request.within(60, 1e-4), ByHighs({}))
+    assert (found.verdict, found.is_doubtful, len(runs)) == (Verdict.INFEASIBLE, False, 1)
+
+
+@pytest.mark.parametrize("room", [0, 1e-6])
+def test_a_large_lp_that_is_barely_feasible_is_not_refuted(room, monkeypatch):
+    lie(monkeypatch, "highs", "infeasible", 1)
+    found = solve_checked(long_climb(room), Request.within(60, 1e-4), ByHighs({}))
+    assert found.values == pytest.approx(np.arange(MANY_ROWS + 1), abs=1e-5)

@@ -17,7 +17,7 @@ from pyomo_dro.tolerances import SOLVERS_INFINITY
 _STOPS = ("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt", "kHighsInterrupt")
 _STOPS_AT_A_VALUE = ("kObjectiveBound", "kObjectiveTarget")
 _FEASIBLE = 2
-_MANY_ROWS = 8000  # from here, the interior point method beats a simplex method with no basis
+MANY_ROWS = 8000  # from here, the interior point method beats a simplex method with no basis
 
 
 class ByHighs:
@@ -34,7 +34,7 @@ class ByHighs:
         own["mip_feasibility_tolerance"] = 1e-9 if request.is_strict else 1e-6
         # An equality counts half, since presolve often removes it by a substitution.
         count = active @ np.where(program.row_low == program.row_high, 0.5, 1)
-        is_large = not is_mip and count >= _MANY_ROWS and not highs.getBasis().valid
+        is_large = not is_mip and count >= MANY_ROWS and not highs.getBasis().valid
         own["solver"] = "ipm" if is_large else "choose"
         seconds = min(request.seconds, self._options.get("time_limit", np.inf))
         for name, value in {**own, **self._options}.items():

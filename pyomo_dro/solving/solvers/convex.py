@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_dro.common.arrays import Flags
 from pyomo_dro.solving.solvers import rays, tangents
 from pyomo_dro.solving.solvers.by_clarabel import ByClarabel
-from pyomo_dro.solving.solvers.by_highs import ByHighs
+from pyomo_dro.solving.solvers.by_highs import MANY_ROWS, ByHighs
 from pyomo_dro.solving.solvers.duality import checked
 from pyomo_dro.solving.solvers.interfaces import NumericalFailure, Verdict
 from pyomo_dro.solving.solvers.lazy_rows import Engine, run_lazily
@@ -94,9 +94,10 @@ def _attempt(
     given = program if rescaled is None else rescaled.program
     solution = run_lazily(engine, given, request)
 
-    def solve(part: Program) -> Solution:
-        is_conic = not part.is_linear or (rescaled is not None and isinstance(engine, ByClarabel))
-        own = ByClarabel({}) if is_conic else ByHighs({} if rescaled is None else _EXACTING)
+    def solve(part: Program, by_clarabel: bool = False) -> Solution:
+        by_clarabel |= rescaled is not None and isinstance(engine, ByClarabel)
+        options = {} if rescaled is None else _EXACTING
+        own = ByClarabel({}) if by_clarabel or not part.is_linear else ByHighs(options)
         try:
             return run_lazily(own, part, request)
         except NumericalFailure:
@@ -117,7 +118,10 @@ def _attempt(
         return replace(solution, is_doubtful=True)
     if solution.verdict is Verdict.UNBOUNDED and rays.is_unbounded(given, solve):
         return solution
-    is_proven = rays.is_infeasible(given, solve)
+    # The check has one column in all rows, on which HiGHS can take thirty times as long.
+    is_large = given.is_linear and len(given.row_low) >= MANY_ROWS
+    ways = [partial(solve, by_clarabel=True)] * is_large + [solve]
+    is_proven = any(rays.is_infeasible(given, way) for way in ways)
     return Solution(Verdict.INFEASIBLE) if is_proven else replace(solution, is_doubtful=True)
 
 
