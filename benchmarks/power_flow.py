@@ -6,6 +6,7 @@ mean and covariance. The angles are variables, so that all rows are sparse.
 """
 
 import re
+import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -126,6 +127,12 @@ def cvxpy_power_flow(g: Grid, has_binaries: bool = False, seconds: float = 120) 
         rows += [cp.abs(offset) <= near + far, cone]
     cost = g.price @ output + has_binaries * START_UP * (g.price * g.most) @ on
     problem = cp.Problem(cp.Minimize(cost), rows)
-    if has_binaries:
+    if not has_binaries:
+        return problem.solve("CLARABEL")
+    started = time.monotonic()
+    try:
         return problem.solve("SCIP", scip_params={"limits/gap": 1e-3, "limits/time": seconds})
-    return problem.solve("CLARABEL")
+    except cp.SolverError:  # which is also how CVXPY reports a time limit with no solution
+        if time.monotonic() - started < seconds:
+            raise
+        return np.inf

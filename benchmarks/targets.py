@@ -83,8 +83,8 @@ def excess_over(found: Figures, objective: float) -> float:
 def other(work: Callable[..., float], *arguments: Any, turns: int = 1) -> tuple[float, float]:
     """Another library's seconds and objective."""
     seconds, objective = min(timed(work, *arguments) for _ in range(turns))
-    case = case_of(arguments)
-    print_row(work.__name__, case, "", f"{seconds:.2f}", "", "", "", f"{objective:.7g}", "optimal")
+    case, verdict = case_of(arguments), "solved" if np.isfinite(objective) else "no solution"
+    print_row(work.__name__, case, "", f"{seconds:.2f}", "", "", "", f"{objective:.7g}", verdict)
     return seconds, objective
 
 
