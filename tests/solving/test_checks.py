@@ -13,6 +13,7 @@ from pyomo_dro.solving.solvers.by_clarabel import ByClarabel, _with_dense_column
 from pyomo_dro.solving.solvers.by_highs import MANY_ROWS, ByHighs
 from pyomo_dro.solving.solvers.convex import solve_checked
 from pyomo_dro.solving.solvers.program import Program, Request, Solution
+from pyomo_dro.solving.solvers.rays import is_infeasible
 
 ENGINES = {"highs": ByHighs, "clarabel": ByClarabel}
 LIES = {
@@ -171,3 +172,25 @@ def test_a_large_lp_that_is_barely_feasible_is_not_refuted(room, monkeypatch):
     lie(monkeypatch, "highs", "infeasible", 1)
     found = solve_checked(long_climb(room), Request.within(60, 1e-4), ByHighs({}))
     assert found.values == pytest.approx(np.arange(MANY_ROWS + 1), abs=1e-5)
+
+
+@pytest.mark.parametrize(("name", "least_proofs"), [("highs", 40), ("clarabel", 20)])
+def test_rounding_far_from_0_proves_no_infeasibility_and_a_true_miss_does(name, least_proofs):
+    """Clarabel is less exact, and HiGHS checks what it leaves open."""
+
+    def solve(program):
+        return ENGINES[name]({}).run(program, program.families == 0, Request.within(60, 1e-4))
+
+    proofs = {0: 0, 0.01: 0}
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        matrix, point = rng.integers(1, 10, (8, 5)), 1e6 + rng.integers(-50, 50, 5)
+        matrix[-1] = matrix[0] + matrix[1]
+        sums, free = matrix @ point, np.full(5, np.inf)  # whole numbers, and so exact
+        for miss in proofs:
+            sides = sums + miss * (np.arange(8) == 7)
+            rows = sparse.csr_array(matrix * 1.0), sides, sides, np.zeros(8, dtype=int)
+            program = Program(-free, free, np.zeros(5, dtype=bool), np.zeros(5), 0.0, *rows)
+            proofs[miss] += is_infeasible(program, solve)
+    assert proofs[0] == 0
+    assert proofs[0.01] >= least_proofs

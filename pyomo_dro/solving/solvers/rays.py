@@ -12,6 +12,7 @@ from pyomo_dro.solving.solvers.program import Program, Solution
 Solve = Callable[[Program], Solution]
 
 _LEAST_MISS = 1e-11  # rows that can be met to within this may be feasible but for rounding
+_ROUNDING = 1e-14  # likewise, as a share of their terms
 _NOISE = 1e-8  # of a direction's entries, and of the terms of its rows
 _ROW_MISS = 1e-6
 
@@ -41,7 +42,19 @@ def is_infeasible(program: Program, solve: Solve) -> bool:
         families=np.zeros(count, dtype=int),
         cones=cones,
     )
-    return (checked(least_miss, solve(least_miss)).bound or 0) > _LEAST_MISS
+    found = checked(least_miss, solve(least_miss))
+    return (found.bound or 0) > _LEAST_MISS + _ROUNDING * _priced_terms(least_miss, found)
+
+
+def _priced_terms(program: Program, found: Solution) -> float:
+    """Return the size of the terms that cancel in a bound, for rows with upper limits."""
+    if found.values is None or found.prices is None:
+        return 0.0
+    sizes = np.abs(found.values)
+    terms = np.abs(found.prices) @ (abs(program.matrix) @ sizes + np.abs(program.row_high))
+    if (cones := program.cones) is not None and found.cone_prices is not None:
+        terms += np.abs(found.cone_prices) @ (abs(cones.matrix) @ sizes + np.abs(cones.constants))
+    return float(terms)
 
 
 def is_unbounded(program: Program, solve: Solve) -> bool:
