@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -194,3 +195,27 @@ def test_rounding_far_from_0_proves_no_infeasibility_and_a_true_miss_does(name, 
             proofs[miss] += is_infeasible(program, solve)
     assert proofs[0] == 0
     assert proofs[0.01] >= least_proofs
+
+
+@pytest.mark.parametrize(
+    ("first", "handed_over"), [(3.0, [[3, 6]]), (0.0, []), (12.0, []), (np.nan, [])]
+)
+def test_highs_gets_no_start_that_it_would_complete_off_the_clock(first, handed_over, monkeypatch):
+    """The least 2 x + y with a whole x, 2 x <= y <= 6 x and x + y >= 4. At x = 0 there is none."""
+    program = Program(
+        low=np.zeros(2),
+        high=np.full(2, 9.0),
+        is_integer=np.array([True, False]),
+        cost=np.array([2.0, 1.0]),
+        offset=0.0,
+        matrix=sparse.csr_array([[-2.0, 1], [1, 1], [6, -1]]),
+        row_low=np.array([0.0, 4, 0]),
+        row_high=np.full(3, np.inf),
+        families=np.zeros(3, dtype=int),
+        start=np.array([first]),
+    )
+    starts = []
+    monkeypatch.setattr(highspy.Highs, "setSolution", lambda *x: starts.append(x[-1].tolist()))
+    found = ByHighs({}).run(program, program.families == 0, Request.within(60, 1e-6))
+    assert starts == handed_over
+    assert found.values == pytest.approx([1, 3])

@@ -17,6 +17,7 @@ from pyomo_dro.tolerances import SOLVERS_INFINITY
 _STOPS = ("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt", "kHighsInterrupt")
 _STOPS_AT_A_VALUE = ("kObjectiveBound", "kObjectiveTarget")
 _FEASIBLE = 2
+_NO_START = Solution(Verdict.STOPPED_WITHOUT_SOLUTION)
 MANY_ROWS = 8000  # from here, the interior point method beats a simplex method with no basis
 
 
@@ -28,6 +29,8 @@ class ByHighs:
         self._rows: Indices = np.empty(0, dtype=int)  # of the program, in the order of HiGHS
 
     def run(self, program: Program, active: Flags, request: Request) -> Solution:
+        if (start := self._start_for(program, active, request)).interrupted:
+            return Solution(Verdict.STOPPED_WITHOUT_SOLUTION, interrupted=True)
         self._load(program, active)
         highs, is_mip = self._highs, bool(program.is_integer.any())
         own: dict[str, Any] = {"output_flag": False, "mip_abs_gap": 0.0, "mip_rel_gap": request.gap}
@@ -40,10 +43,8 @@ class ByHighs:
         for name, value in {**own, **self._options}.items():
             if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise refusal(f"options[{name!r}]", value, "is refused by HiGHS; see its manual")
-        # With a block's binaries missing from it, a start would cost a search of its own.
-        start = program.start
-        if is_mip and start is not None and not program.is_integer[len(start) :].any():
-            highs.setSolution(len(start), np.arange(len(start)), start)
+        if start.values is not None:
+            highs.setSolution(len(start.values), np.arange(len(start.values)), start.values)
         highs.setOptionValue("time_limit", float(seconds + highs.getRunTime() * (not is_mip)))
         # HiGHS keeps its first number of threads, and fails on any other.
         highspy.Highs.resetGlobalScheduler(True)
@@ -55,6 +56,24 @@ class ByHighs:
             feasible = self.run(replace(program, cost=0 * program.cost), active, request)
             ended = "kInfeasible" if feasible.verdict is Verdict.INFEASIBLE else "kUnbounded"
         return replace(self._reading(ended, program, is_mip), interrupted=ctrl_c.pressed)
+
+    def _start_for(self, program: Program, active: Flags, request: Request) -> Solution:
+        """Return a MIP's start, with a value for each column.
+
+        HiGHS would find the missing values itself, but then count its time limit from 0 again.
+        """
+        if program.start is None or not program.is_integer.any():
+            return _NO_START
+        start = np.r_[program.start, np.full(len(program.low) - len(program.start), np.nan)]
+        if np.isnan(start[program.is_integer]).any():  # it would cost a search of its own
+            return _NO_START
+        if not np.isnan(start).any():
+            return Solution(Verdict.STOPPED_WITH_SOLUTION, start)
+        fixed = program.fixed_at(start)
+        try:
+            return ByHighs(self._options).run(fixed, active, request.with_share(0.5))
+        except NumericalFailure:
+            return _NO_START
 
     def _reading(self, ended: str, program: Program, is_mip: bool) -> Solution:
         if ended in ("kInfeasible", "kUnboundedOrInfeasible"):
@@ -82,7 +101,7 @@ class ByHighs:
         last, self._program = self._program, program
         kept = ("matrix", "cost", "low", "high", "is_integer", "row_low")
         if last is None or any(getattr(last, x) is not getattr(program, x) for x in kept):
-            self._start(program)
+            self._renew(program)
         else:
             is_moved = last.row_high[self._rows] != program.row_high[self._rows]
             for k in np.flatnonzero(is_moved).tolist():
@@ -98,7 +117,7 @@ class ByHighs:
             self._program = None
             raise NumericalFailure("solver='highs' refused the rows' numbers; scale your own.")
 
-    def _start(self, program: Program) -> None:
+    def _renew(self, program: Program) -> None:
         highs = self._highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("small_matrix_value", self._options.get("small_matrix_value", 1e-9))
