@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from pyomo_dro.chromatography.demand import Demand
 from pyomo_dro.chromatography.fraction import Fraction
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.pyomo_tools.types import Block, Expression
 from pyomo_dro.errors import SolverError
 from pyomo_dro.modeling.components.advice import give_no_advice
 from pyomo_dro.modeling.components.indicator import DROIndicatorConstraint
@@ -100,7 +101,7 @@ class WindowSolver:
         return model
 
 
-def _add_cuts(window: Any, demand: Demand) -> None:
+def _add_cuts(window: Block, demand: Demand) -> None:
     window.start, window.end = pyo.Var(bounds=demand.limits), pyo.Var(bounds=demand.limits)
     collector = demand.feed.collector
     if collector.is_even:  # other tubes change on the grid, where an optimum lies anyway
@@ -110,7 +111,7 @@ def _add_cuts(window: Any, demand: Demand) -> None:
             window.on_tubes.add((window.component(name) + collector.delay) / demand.step == count)
 
 
-def _add_region(window: Any, demand: Demand, region: Region, rhs: Any) -> None:
+def _add_region(window: Block, demand: Demand, region: Region, rhs: Expression) -> None:
     """Add all scenarios as one region, which is far smaller than a block for each."""
     pairs = tuple(demand.statements[0][0])
     statement = WindowStatement(window.start, window.end, pairs, rhs, None, "frontier")
@@ -119,7 +120,7 @@ def _add_region(window: Any, demand: Demand, region: Region, rhs: Any) -> None:
     writer.finish()
 
 
-def _add_blocks(window: Any, demand: Demand, formulation: str, richest: bool) -> None:
+def _add_blocks(window: Block, demand: Demand, formulation: str, richest: bool) -> None:
     rows = {k: row for k, row in enumerate(demand.statements) if row[0]}
     window.allowed = DROIndicatorConstraint(
         list(rows),
@@ -152,7 +153,7 @@ def _meeting_points(first: Demand, second: Demand) -> Floats:
     return np.unique(shared[np.linspace(0, len(shared) - 1, _MEETING_POINTS).astype(int)])
 
 
-def _fraction(demand: Demand, window: Any) -> Fraction:
+def _fraction(demand: Demand, window: Block) -> Fraction:
     collector, (first, last) = demand.feed.collector, demand.limits
     if collector.tube is not None:
         ends = window.start, window.end

@@ -12,6 +12,7 @@ from matplotlib.patches import Polygon
 from pyomo_dro.certificates import Certificate, TermCertificate
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.errors import NoSolutionError
 from pyomo_dro.modeling.components.base import DROConstraintData, Internals
 from pyomo_dro.plot.drawing import WINDOW_COLOUR, axes, legend_below, outline, view
@@ -138,7 +139,7 @@ def _window_of(internals: Internals) -> Any:
     return declared if declared.source_expr is None and declared.lone_window else None
 
 
-def _member(block: Any) -> Any:
+def _member(block: Block) -> Any:
     """Return the block, or refuse it if its rows are not those of one window."""
     pieces = Internals(block).expanded() if isinstance(block, DROConstraintData) else ()
     if len(pieces) != 1 or _window_of(Internals(block)) is None:

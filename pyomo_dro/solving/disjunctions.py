@@ -8,19 +8,20 @@ import pyomo.environ as pyo
 from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.gdp import Disjunct, Disjunction
 
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.modeling.components.base import Internals
 
 EVERYWHERE = (pyo.Block, Disjunct)
 
 
 class Relaxed(NamedTuple):
-    model: Any
+    model: Block
     originals: dict[int, Any]  # the user's variable or row for each of the copy's, by id
     booleans: list[tuple[Any, Any]]  # each of the user's, with the binary that stands for it
     implied: list[tuple[Any, float]]  # the user's free variables that a fixed Boolean decides
 
 
-def relaxed(model: Any, blocks: list[Internals]) -> Relaxed:
+def relaxed(model: Block, blocks: list[Internals]) -> Relaxed:
     """Return a linear copy of the model; or the model itself, if it has nothing to transform."""
     has_logic = _has_active(model, pyo.LogicalConstraint)
     if not (has_logic or _has_active(model, Disjunction)):
@@ -50,7 +51,7 @@ def relaxed(model: Any, blocks: list[Internals]) -> Relaxed:
     return Relaxed(copy, {id(memo[id(one)]): one for one in users}, booleans, implied)
 
 
-def _has_active(model: Any, ctype: Any) -> bool:
+def _has_active(model: Block, ctype: Any) -> bool:
     return any(True for _ in model.component_data_objects(ctype, True, descend_into=EVERYWHERE))
 
 

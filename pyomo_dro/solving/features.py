@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from pyomo.repn import generate_standard_repn
 
+from pyomo_dro.common.pyomo_tools.types import Row
 from pyomo_dro.reformulation.writer import Linear
 from pyomo_dro.solving.solvers.capabilities import Feature
 from pyomo_dro.solving.solvers.convexity import (
@@ -46,7 +47,7 @@ class NonlinearParts:
         else:
             self.features[Feature.NONCONVEX_SQUARES] = name
 
-    def add_row(self, row: Any, place: int) -> None:
+    def add_row(self, row: Row, place: int) -> None:
         form, side = generate_standard_repn(row.body), int(row.has_ub()) - int(row.has_lb())
         if form.nonlinear_expr is not None:
             is_convex = curvature(row.body) in (AFFINE, side)

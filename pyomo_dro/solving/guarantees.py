@@ -15,6 +15,7 @@ from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame
 from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
+from pyomo_dro.common.pyomo_tools.types import Block, Expression, Row
 from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.components.base import Internals
 from pyomo_dro.reformulation import routes
@@ -145,7 +146,7 @@ class Guarantee:
         switches = [one.binary_indicator_var for one in disjuncts_around(internals.block)]
         self._off = total((1.0, 1 - problem.form(x)) for x in switches) if switches else None
 
-    def _as_of_now(self, part: Any) -> Any:
+    def _as_of_now(self, part: Expression) -> Any:
         """Return a part with no free variable as a number, since nothing changes in a solve."""
         form = self._problem.form(part)
         return part if form.terms else form.constant
@@ -229,7 +230,7 @@ def _relaxed_forms(statement: Statement) -> list[CanonicalForm]:
     return rewritten(statement, None if event and len(event.windows) > 1 else refuse)
 
 
-def _default_big_m(block: Any) -> float:
+def _default_big_m(block: Block) -> float:
     """Return what the user has told gdp.bigm to take where it has no bounds."""
     while block is not None:
         suffix = block.component("BigM")
@@ -253,7 +254,7 @@ def _is_guaranteed(one: Internals) -> bool:
     return all(map(_is_in_the_bounds, off))
 
 
-def _is_in_the_bounds(row: Any) -> bool:
+def _is_in_the_bounds(row: Row) -> bool:
     """Return whether a row's bounds imply it, as after a transformation has moved it there."""
     low, high = compute_bounds_on_expr(row.body)
     noise = 1e-9 * max(abs(x) for x in (row.lb, row.ub, low, high, 0) if x is not None)

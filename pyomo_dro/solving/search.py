@@ -18,6 +18,7 @@ from pyomo_dro.common import checks, deadline, workers
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import blame
 from pyomo_dro.common.interrupts import on_ctrl_c
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.errors import InputError, SolverError
 from pyomo_dro.modeling.recourse import method
 from pyomo_dro.modeling.recourse.component import Recourse, second_stages
@@ -40,7 +41,7 @@ _ROUGH = 0.01  # a wider gap beside rows that are only safe is theirs
 
 
 def solve(
-    model: Any,
+    model: Block,
     solver: Any = None,
     gap: float = 1e-3,
     time_limit: float | None = None,
@@ -97,7 +98,7 @@ def solve(
 
 
 def search_to_gap(
-    model: Any,
+    model: Block,
     solver: Any = None,
     gap: float = 1e-3,
     time_limit: float | None = None,
@@ -138,7 +139,7 @@ def search_to_gap(
     return result, trials.is_interrupted
 
 
-def _decomposed_stages(model: Any, is_timed: bool, stack: ExitStack) -> list[Recourse]:
+def _decomposed_stages(model: Block, is_timed: bool, stack: ExitStack) -> list[Recourse]:
     """Return the second stages that get cuts. Until the stack closes, only the others have rows."""
     is_model = isinstance(model, pyo.Model) and model.is_constructed()
     stages, decomposed = second_stages(model) if is_model else [], []

@@ -12,6 +12,7 @@ from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
+from pyomo_dro.common.pyomo_tools.types import Block, Expression
 from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.components.base import Internals
 from pyomo_dro.modeling.recourse.arguments import as_tuple
@@ -45,7 +46,7 @@ class Candidate:
 
 
 class WorkingCopy:
-    def __init__(self, model: Any, gap: float) -> None:
+    def __init__(self, model: Block, gap: float) -> None:
         if not isinstance(model, pyo.Model) or not model.is_constructed():
             raise refusal("model", model, "must be a ConcreteModel, or what create_instance gives")
         blocks, self._blocks = _dro_blocks(model, None), _dro_blocks(model, True)
@@ -259,7 +260,7 @@ class WorkingCopy:
             writers[0].require((excess - 1e-6 * abs(best.objective)) * scaling.objective_factor)
         program = self.program(writers).linear_part()
 
-        def least(expression: Any, unit: float) -> float:
+        def least(expression: Expression, unit: float) -> float:
             deadline.check()
             if not (form := scaling.scaled(problem.form(expression)) / unit).terms:
                 return -math.inf
@@ -299,7 +300,7 @@ class WorkingCopy:
             one.take_solution(found=best is not None)
 
 
-def _dro_blocks(model: Any, active: bool | None) -> list[Internals]:
+def _dro_blocks(model: Block, active: bool | None) -> list[Internals]:
     return Internals.of_all(model.block_data_objects(active=active, descend_into=EVERYWHERE))
 
 

@@ -9,6 +9,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_dro.common import workers
 from pyomo_dro.common.checks import blame, refusal
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.errors import InputError
 from pyomo_dro.sets.vector.evaluation import Tables, tables_of
 from pyomo_dro.validation.intervals import exact_interval
@@ -20,7 +21,7 @@ from pyomo_dro.validation.report import Report, badness
 _WORST_ROWS = 10
 
 
-def backtest(model: Any, data: Any, executor: Executor | None = None) -> Report:
+def backtest(model: Block, data: Any, executor: Executor | None = None) -> Report:
     """Compare what a solved model promises with what happens on some data.
 
     Every active block counts, and the objective. Those in a Disjunct that is off do not. A second

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.gdp import Disjunct
 
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.modeling.components import changes
 from pyomo_dro.modeling.components.base import DROConstraintData, Internals
 from pyomo_dro.modeling.components.objective import DROObjectiveData
@@ -53,7 +54,7 @@ class Promise(NamedTuple):
 class Promises:
     """Those of a model, with the `lines` that they refer to by place."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Block) -> None:
         self.lines: list[FixedOutcome] = []
         self.stages: dict[int, SecondStage] = {}  # by the id of the Recourse
         self.found: list[Promise] = []
@@ -66,7 +67,7 @@ class Promises:
         laws = [line.law for line in self.lines if line.parts.size]
         return list(dict.fromkeys([*laws, *(stage.law for stage in self.stages.values())]))
 
-    def _walk(self, block: Any, is_relaxed: bool) -> None:
+    def _walk(self, block: Block, is_relaxed: bool) -> None:
         """Collect the promises of a block and of all inside it.
 
         A GDP transformation deactivates the Disjuncts and rows that it has `relaxed`.
@@ -175,7 +176,7 @@ class Promises:
         return len(self.lines) - 1
 
 
-def _members(block: Any, kinds: Any) -> Iterator[Any]:
+def _members(block: Block, kinds: Any) -> Iterator[Any]:
     return block.component_data_objects(kinds, descend_into=False)
 
 

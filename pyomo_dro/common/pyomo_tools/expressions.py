@@ -20,9 +20,10 @@ from pyomo.core.expr.visitor import identify_mutable_parameters, replace_express
 from pyomo.repn import generate_standard_repn
 
 from pyomo_dro.common.pyomo_tools import private
+from pyomo_dro.common.pyomo_tools.types import Expression, Variable
 
 
-def is_whole(part: Any) -> bool:
+def is_whole(part: Expression) -> bool:
     """Return whether an expression takes only whole numbers, by the present domains."""
     if part is None or isinstance(part, float):
         return False
@@ -34,12 +35,12 @@ def is_whole(part: Any) -> bool:
     return bool(has_integers) and all(float(number).is_integer() for number in numbers)
 
 
-def has_params(part: Any) -> bool:
+def has_params(part: Expression) -> bool:
     """Return whether a mutable Param stands in an expression."""
     return not isinstance(part, float) and any(True for _ in identify_mutable_parameters(part))
 
 
-def coefficient_sizes(part: Any) -> list[float]:
+def coefficient_sizes(part: Expression) -> list[float]:
     """Return the sizes of an expression's coefficients, at the present values of the Params."""
     if isinstance(part, float):
         return []
@@ -48,7 +49,7 @@ def coefficient_sizes(part: Any) -> list[float]:
     return [abs(c) for c in generate_standard_repn(part).linear_coefs if c]
 
 
-def bounds_of(part: Any) -> tuple[float, float]:
+def bounds_of(part: Expression) -> tuple[float, float]:
     """Return the declared bounds, which outlast unfixing; else those that fixed variables give."""
     if isinstance(part, float):
         return part, part
@@ -67,7 +68,7 @@ def bounds_of(part: Any) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
-def branches_in(part: Any) -> list[Any]:
+def branches_in(part: Expression) -> list[Expression]:
     """Return each Expr_if in an expression."""
     if type(part) in native_types or not part.is_expression_type():
         return []
@@ -76,7 +77,7 @@ def branches_in(part: Any) -> list[Any]:
     return [found for one in part.args for found in branches_in(one)]
 
 
-def unshared(part: Any) -> Any:
+def unshared(part: Expression) -> Expression:
     """Return an equal expression that rows may extend.
 
     Pyomo adds to a sum by appending to its list, and a copy of the user's own sum would then hold
@@ -85,7 +86,7 @@ def unshared(part: Any) -> Any:
     return type(part)(list(part.args)) if isinstance(part, SumExpression) else part
 
 
-def roundoff_among(variables: list[Any]) -> list[Any]:
+def roundoff_among(variables: list[Variable]) -> list[Variable]:
     """Return the variables that a solver has left next to 0, beside their component's other
     members.
     """
@@ -99,12 +100,12 @@ def roundoff_among(variables: list[Any]) -> list[Any]:
     return found
 
 
-def value_with(substitutes: dict[int, Any], part: Any) -> float:
+def value_with(substitutes: dict[int, Any], part: Expression) -> float:
     """Return the present value, with these numbers for some variables, by id."""
     return float(value(replace_expressions(part, substitutes)))
 
 
-def linear_terms(part: Any) -> list[tuple[Any, float]] | None:
+def linear_terms(part: Expression) -> list[tuple[Variable | None, float]] | None:
     """Return pairs of a variable and its coefficient, with None for the constant.
 
     None if the part is not linear, or holds what can change: a mutable Param, a named Expression,

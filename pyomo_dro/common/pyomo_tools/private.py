@@ -14,6 +14,8 @@ from pyomo.core.base.set import Reals
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import ARG_TYPE, _fcn_dispatcher, register_arg_type
 
+from pyomo_dro.common.pyomo_tools.types import Block, Component, Variable
+
 
 def is_unindexed(index_sets: tuple[Any, ...]) -> bool:
     """Return whether these are the index sets of a scalar component, which Pyomo marks with a
@@ -21,7 +23,7 @@ def is_unindexed(index_sets: tuple[Any, ...]) -> bool:
     return not index_sets or (index_sets[0] is UnindexedComponent_set and len(index_sets) == 1)
 
 
-def become_scalar(block: Any) -> None:
+def become_scalar(block: Block) -> None:
     """Make a block its own only member, for which Pyomo has no public way."""
     block._data[None] = block
     block._index = UnindexedComponent_index
@@ -35,7 +37,7 @@ def drop_member(block: BlockData) -> None:
     del block.parent_component()._data[block.index()]
 
 
-def take_new_indices(component: Any) -> Iterable[Any]:
+def take_new_indices(component: object) -> Iterable[Any]:
     """Return the indices that pyomo.dae has noted as new, for a block that builds its own."""
     return vars(component).pop("_dae_missing_idx", ())
 
@@ -45,25 +47,27 @@ def components_by_name(block: BlockData) -> dict[str, Any]:
     return {name: block._decl_order[place][0] for name, place in block._decl.items()}
 
 
-def members_of(component: Any) -> Iterable[Any]:
+def members_of(component: Component) -> Iterable[Any]:
     """Return a component's members. `values` takes as long to start as to pass a hundred."""
     return component._data.values()
 
 
-def add_variable(component: Any, key: Hashable, low: float | None, high: float | None) -> VarData:
+def add_variable(
+    component: Component, key: Hashable, low: float | None, high: float | None
+) -> VarData:
     """Add a real member to a Var over Any. `component[key]` takes five times as long."""
     variable = component._data[key] = VarData(component)
     variable._index, variable._domain, variable._lb, variable._ub = key, Reals, low, high
     return variable
 
 
-def add_row(component: Any, key: Hashable, relation: Any) -> None:
+def add_row(component: Component, key: Hashable, relation: Any) -> None:
     """Add a member to a Constraint over Any. `component[key] = ...` takes thrice as long."""
     row = component._data[key] = ConstraintData(None, component)
     row._index, row._expr = key, relation
 
 
-def printed_as_scalar(block: Any, parts: tuple[Any, ...]) -> tuple[Any, ...]:
+def printed_as_scalar(block: Block, parts: tuple[Any, ...]) -> tuple[Any, ...]:
     """Return what a block's `_pprint` gave, with the block itself as its only member."""
     header, members, *rest = parts
     own = block._data.items
@@ -75,12 +79,12 @@ def printed_without_members(parts: tuple[Any, ...]) -> tuple[Any, ...]:
     return parts[0], None, None, None
 
 
-def given_bounds(variable: Any) -> tuple[Any, Any]:
+def given_bounds(variable: Variable) -> tuple[Any, Any]:
     """Return the bounds as they were set. `lower` and `upper` mix those of the domain in."""
     return variable._lb, variable._ub
 
 
-def bounds_of_variable(variable: Any) -> Any:
+def bounds_of_variable(variable: Variable) -> Any:
     """Return a variable's `bounds`, which takes ten times as long to say that there are none."""
     is_free = type(variable) is VarData and variable._domain is Reals
     return (None, None) if is_free and variable._lb is variable._ub is None else variable.bounds

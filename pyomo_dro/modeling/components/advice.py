@@ -16,6 +16,7 @@ from typing import Any
 from pyomo_dro.common.checks import show, warn
 from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
 from pyomo_dro.common.pyomo_tools.expressions import bounds_of, coefficient_sizes
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.modeling.components.opposed_means import opposed_means
 from pyomo_dro.reformulation.regions.expansion import Expansion
 from pyomo_dro.reformulation.routes import Route
@@ -31,7 +32,7 @@ _logger = logging.getLogger("pyomo_dro")
 _told: weakref.WeakKeyDictionary[Any, dict[str, int]] = weakref.WeakKeyDictionary()  # per model
 
 
-def advise(block: Any, route: Route, expanded: Sequence[Any]) -> None:
+def advise(block: Block, route: Route, expanded: Sequence[Any]) -> None:
     container = block.parent_component()
     if (told := _told.get(model := block.model() or block)) is None:
         told = _told[model] = defaultdict(int)
@@ -70,7 +71,9 @@ def advise(block: Any, route: Route, expanded: Sequence[Any]) -> None:
             )
 
 
-def _doubts(block: Any, statement: CanonicalForm, expansion: Expansion, is_ours: int) -> list[Any]:
+def _doubts(
+    block: Block, statement: CanonicalForm, expansion: Expansion, is_ours: int
+) -> list[str | None]:
     doubts = [_unit_hazard(statement)]
     if isinstance(statement, WindowStatement) and statement.terms:
         doubts = [_disjunct_hazard(block, statement) or doubts[0] or _scip_hazard(block, statement)]
@@ -84,7 +87,7 @@ def _doubts(block: Any, statement: CanonicalForm, expansion: Expansion, is_ours:
     return doubts + list(getattr(expansion, "doubts", ()))
 
 
-def give_no_advice(model: Any) -> None:
+def give_no_advice(model: Block) -> None:
     """Silence the hints for a model of our own, whose blocks its user does not know of."""
     _told[model] = defaultdict(int, nothing=1)
 
@@ -121,7 +124,7 @@ def _far(statement: WindowStatement) -> float:
     return FAR_SPREADS * max(scale.spread, (scale.high - scale.low) / 100)
 
 
-def _disjunct_hazard(block: Any, statement: WindowStatement) -> str | None:
+def _disjunct_hazard(block: Block, statement: WindowStatement) -> str | None:
     if not disjuncts_around(block):
         return None
     sizes = dict.fromkeys(statement.ends, (scale_of(statement.terms).centre, _far(statement)))
@@ -179,7 +182,7 @@ def _shortage_out_of_reach(statement: Statement, expansion: Expansion) -> str | 
     return f"no end reaches rhs={show(statement.rhs)}, so the block is infeasible; {hint}"
 
 
-def _scip_hazard(block: Any, statement: WindowStatement) -> str | None:
+def _scip_hazard(block: Block, statement: WindowStatement) -> str | None:
     centre = scale_of(statement.terms).centre
     chain = block.component("chain")
     is_long = chain is not None and any(link.ub > 10 * LEVER_STEPS for link in chain.values())

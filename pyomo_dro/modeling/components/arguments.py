@@ -15,6 +15,7 @@ from pyomo_dro.common import checks
 from pyomo_dro.common.algebra import NotANumber
 from pyomo_dro.common.checks import is_pyomo, refusal, show
 from pyomo_dro.common.pyomo_tools.expressions import branches_in
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.components.rule_members import LikeAVar
 from pyomo_dro.modeling.language.piecewise import as_outcome
@@ -32,7 +33,7 @@ _NO_CONE = "is for outcomes of a RandomVector, and no term is one; leave it out"
 Pairs = tuple[tuple[float, AmbiguitySet | AffineOutcome], ...]
 
 
-def read_window(block: Any, given: dict[str, Any]) -> Statement:
+def read_window(block: Block, given: dict[str, Any]) -> Statement:
     """Return the statement of a DROIndicatorConstraint."""
     pairs = _pairs(block, given)
     formulation = _formulation(given["formulation"], pairs)
@@ -47,7 +48,7 @@ def read_window(block: Any, given: dict[str, Any]) -> Statement:
     return Statement.of_window(x_minus, x_plus, pairs, rhs, formulation, delta)
 
 
-def read_shortage(block: Any, given: dict[str, Any]) -> Statement:
+def read_shortage(block: Block, given: dict[str, Any]) -> Statement:
     """Return the statement of a DROShortageConstraint."""
     pairs = _pairs(block, given)
     formulation = "frontier" if given["formulation"] is None else given["formulation"]
@@ -87,7 +88,7 @@ def read_options(given: dict[str, Any]) -> tuple[Any, str, float | None]:
 class Checker:
     """For the parts of one statement, in which a variable may stand many times."""
 
-    def __init__(self, block: Any) -> None:
+    def __init__(self, block: Block) -> None:
         self._block, self._known = block, dict[int, tuple[Any, Any]]()
         self._plain: set[int] = set()  # by id, the Vars of this model that have no unit
 
@@ -112,7 +113,7 @@ class Checker:
         return checked
 
 
-def _ends_and_rhs(block: Any, given: dict[str, Any], extreme: str) -> tuple[Any, Any, Any]:
+def _ends_and_rhs(block: Block, given: dict[str, Any], extreme: str) -> tuple[Any, Any, Any]:
     if given["rhs"] is None:
         raise refusal("rhs", None, f"is missing; pass the {extreme} value of the terms' sum")
     rhs = _linear(block, "rhs", given["rhs"])
@@ -201,7 +202,7 @@ def _without_units(name: str, value: Any) -> Any:
     return value if unit is None else value / unit
 
 
-def _pairs(block: Any, given: dict[str, Any]) -> Pairs:
+def _pairs(block: Block, given: dict[str, Any]) -> Pairs:
     terms, ends = given["terms"], (given["x_minus"], given["x_plus"])
     form = "a list of one or more pairs (weight, AmbiguitySet or Outcome)"
     pairs = []
@@ -277,7 +278,7 @@ def _value(name: str, expression: Any) -> float:
     return float(value)
 
 
-def _linear(block: Any, name: str, value: Any) -> Any:
+def _linear(block: Block, name: str, value: Any) -> Any:
     """Return a float, or a linear expression of the block's own model."""
     if not is_pyomo(value):
         hint = "; for an open end pass None" if name != "rhs" else ""

@@ -21,6 +21,7 @@ from pyomo_dro.common.pyomo_tools import private
 from pyomo_dro.common.pyomo_tools.disjuncts import disjuncts_around
 from pyomo_dro.common.pyomo_tools.expressions import roundoff_among, value_with
 from pyomo_dro.common.pyomo_tools.lookalikes import can_grow
+from pyomo_dro.common.pyomo_tools.types import Component, Row, Variable
 from pyomo_dro.compatibility import pickles
 from pyomo_dro.errors import InputError, NoSolutionError
 from pyomo_dro.modeling.components import changes
@@ -192,7 +193,7 @@ class DROConstraintData(LikeAConstraint):
         self.rebuild()
 
     @contextmanager
-    def _replacing(self, components: list[Any]) -> Iterator[set[str]]:
+    def _replacing(self, components: list[Component]) -> Iterator[set[str]]:
         """Take these out, and yield the others' names. After an error, put all back as it was."""
         old = {component.local_name: component for component in components}
         for name in old:
@@ -372,7 +373,7 @@ class Internals:
             )
         return block._expanded
 
-    def components(self) -> list[Any]:
+    def components(self) -> list[Component]:
         own = pickles.own_components(self.block)
         return [one for one in own if one is not None and one.parent_block() is self.block]
 
@@ -384,10 +385,10 @@ class Internals:
                 for block in component.values():
                     yield from block.component_data_objects(ctype)
 
-    def user_variables(self) -> list[Any]:
+    def user_variables(self) -> list[Variable]:
         return variables_in(self.statement)
 
-    def require_a_solution(self, variables: list[Any]) -> None:
+    def require_a_solution(self, variables: list[Variable]) -> None:
         """Raise an error unless the statement can be judged at these variables' present values."""
         block, values = self.block, [variable.value for variable in variables]
         is_left_over = block._refuted is not None and not self.has_own_values()
@@ -422,7 +423,7 @@ class Internals:
         self.require_untransformed(hint)
         self.require_same_signs()
 
-    def transformed(self, row: Any, hint: str) -> InputError:
+    def transformed(self, row: Row, hint: str) -> InputError:
         return InputError(
             f"{self.block.name}: its row {row.name} has been rewritten, as by a transformation "
             f"that scales or replaces variables. Go back to the model as it was, and {hint}."
@@ -472,7 +473,7 @@ def _has_outcomes(expanded: Expanded) -> bool:
     return any(isinstance(term, AffineOutcome) for _, term in pairs)
 
 
-def variables_in(statement: Statement) -> list[Any]:
+def variables_in(statement: Statement) -> list[Variable]:
     return [variable for part in statement.expressions() for variable in identify_variables(part)]
 
 

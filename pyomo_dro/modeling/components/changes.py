@@ -10,6 +10,7 @@ from typing import Any
 
 from pyomo.repn import generate_standard_repn
 
+from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.writer.bounds_check import BoundsCheck
 
 Watched = Sequence[tuple[Any, Any]]  # each row, with its expression as the block wrote it
@@ -43,11 +44,11 @@ def disagreeing_row(written: Watched) -> Any:
     return None
 
 
-def _difference(relation: Any) -> Any:
+def _difference(relation: Expression) -> Any:
     return relation.args[0] - relation.args[1]
 
 
-def _linear_form(relation: Any) -> dict[int | None, float]:
+def _linear_form(relation: Expression) -> dict[int | None, float]:
     linear = generate_standard_repn(_difference(relation))
     form: dict[int | None, float] = {None: linear.constant}
     form.update(zip(map(id, linear.linear_vars), linear.linear_coefs, strict=True))
@@ -61,7 +62,7 @@ def _are_proportional(before: dict[Any, float], now: dict[Any, float]) -> bool:
     return all(math.isclose(ratio, ratios[0], rel_tol=1e-12) for ratio in ratios)
 
 
-def _residual(relation: Any) -> tuple[float, float]:
+def _residual(relation: Expression) -> tuple[float, float]:
     """Return by how much the two sides differ, with 0 for a missing value; and the size of their
     parts.
     """

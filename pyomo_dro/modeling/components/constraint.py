@@ -7,6 +7,7 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.expr import ExpressionType
 
 from pyomo_dro.common.checks import is_pyomo, refusal
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.modeling.components.arguments import Checker, read_options, require_nothing_random
 from pyomo_dro.modeling.components.base import DROComponent, with_forms
 from pyomo_dro.modeling.language.conditions import Condition
@@ -73,7 +74,7 @@ class DROConstraint(DROComponent):
         arguments = {"expr": expr, "rule": rule, "formulation": formulation, "delta": delta}
         self._declare(index_sets, arguments, {"name": name, "doc": doc}, unknown)
 
-    def _read(self, block: Any, given: dict[str, Any]) -> Statement:
+    def _read(self, block: Block, given: dict[str, Any]) -> Statement:
         source_expr, formulation, delta = read_options(given)
         if isinstance(source_expr, Limit):
             return read_limit(source_expr, Checker(block), formulation, delta)

@@ -11,6 +11,7 @@ from pyomo_dro.common.algebra import Random
 from pyomo_dro.common.checks import blame, refusal, show, warn
 from pyomo_dro.common.pyomo_tools import private
 from pyomo_dro.common.pyomo_tools.lookalikes import can_grow
+from pyomo_dro.common.pyomo_tools.types import Block, Variable
 from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.components.base import BuiltWhole
 from pyomo_dro.modeling.components.constraint import DROConstraint
@@ -161,7 +162,7 @@ class DecisionRule(LikeAVar, BuiltWhole):
         more = len(self._members) - len(lines)
         return "\n".join(lines + [f"and {more:,} more"] * (more > 0))
 
-    def _name_of(self, variable: Any) -> str:
+    def _name_of(self, variable: Variable) -> str:
         """Return a member's name for its base, and nothing for a slope, for the text of an
         outcome."""
         is_base = variable.parent_component() is self.base
@@ -264,7 +265,7 @@ def _overfitting(rule: DecisionRule, has_bounds: bool) -> str | None:
     return None
 
 
-def _at(given: Any, model: Any, index: Any, name: str) -> Any:
+def _at(given: Any, model: Block, index: Any, name: str) -> Any:
     if isinstance(given, Mapping):
         if index not in given:
             raise refusal(f"the keys of {name}", list(given), f"lack {index!r}; give it a value")

@@ -12,13 +12,14 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from pyomo_dro.common.checks import is_pyomo, warn
+from pyomo_dro.common.pyomo_tools.types import Block, Variable
 from pyomo_dro.reformulation.statements.probability import JointProbability, Window
 
 _ZERO = 1e-9
 _warned: weakref.WeakSet[Any] = weakref.WeakSet()  # of components
 
 
-def warn_of_idle_conditions(block: Any, expanded: Sequence[Any], is_solved: bool) -> None:
+def warn_of_idle_conditions(block: Block, expanded: Sequence[Any], is_solved: bool) -> None:
     """Warn once per component if such a condition's variables are 0, or a binary can make them."""
     if block._route is None or block._route.name != "cvar" or block.parent_component() in _warned:
         return
@@ -48,7 +49,7 @@ def _variables(window: Window) -> list[Any]:
     return [x for part in parts if is_pyomo(part) for x in identify_variables(part)]
 
 
-def _vanishes(window: Window, variables: list[Any]) -> bool:
+def _vanishes(window: Window, variables: list[Variable]) -> bool:
     """Return whether one side of it is 0 <= 0 once all its variables are 0, as they can be."""
     if any((x.lb or 0) > 0 or (x.ub or 0) < 0 or (x.fixed and x.value) for x in variables):
         return False
@@ -58,12 +59,12 @@ def _vanishes(window: Window, variables: list[Any]) -> bool:
     return not outcome.weights.any() and any(end == outcome.shift for _, end in point.sides())
 
 
-def _is_zero(variable: Any, is_solved: bool) -> bool:
+def _is_zero(variable: Variable, is_solved: bool) -> bool:
     is_known = (is_solved or variable.fixed) and variable.value is not None
     return variable.bounds == (0, 0) or (is_known and abs(variable.value) <= _ZERO)
 
 
-def _tied_to_binaries(model: Any) -> dict[int, Any]:
+def _tied_to_binaries(model: Block) -> dict[int, Any]:
     """Return, by id, the binary of each variable that stands in a row such as x <= M u."""
     tied: dict[int, Any] = {}
     blocks = [] if model is None else model.block_data_objects(active=True)
@@ -76,5 +77,5 @@ def _tied_to_binaries(model: Any) -> dict[int, Any]:
     return tied
 
 
-def _is_inside_ours(block: Any) -> bool:
+def _is_inside_ours(block: Block) -> bool:
     return any(hasattr(one, "certify") for one in (block, block.parent_block()))

@@ -4,6 +4,7 @@ from typing import Any
 
 from pyomo.core.base.component import ModelComponentFactory
 
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.modeling.components.arguments import read_window
 from pyomo_dro.modeling.components.base import DROComponent, DROConstraintData, with_forms
 from pyomo_dro.reformulation.statements import Statement
@@ -87,5 +88,5 @@ class DROIndicatorConstraint(DROComponent):
         arguments |= {"delta": delta, "formulation": formulation}
         self._declare(index_sets, arguments, {"name": name, "doc": doc}, unknown)
 
-    def _read(self, block: Any, given: dict[str, Any]) -> Statement:
+    def _read(self, block: Block, given: dict[str, Any]) -> Statement:
         return read_window(block, given)

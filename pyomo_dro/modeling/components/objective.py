@@ -9,6 +9,7 @@ from pyomo.core.expr.visitor import replace_expressions
 
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.common.pyomo_tools.expressions import unshared
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.errors import NoSolutionError
 from pyomo_dro.modeling.components import changes
 from pyomo_dro.modeling.components.arguments import Checker, read_options, require_nothing_random
@@ -154,7 +155,7 @@ class DROObjective(DROComponent):
         arguments = {"expr": expr, "rule": rule, "sense": sense, "formulation": formulation}
         self._declare(index_sets, arguments, {"name": name, "doc": doc}, unknown)
 
-    def _read(self, block: Any, given: dict[str, Any]) -> Statement:
+    def _read(self, block: Block, given: dict[str, Any]) -> Statement:
         source_expr, formulation, _ = read_options(given)
         if isinstance(given["sense"], str) or given["sense"] not in (pyo.minimize, pyo.maximize):
             raise refusal("sense", given["sense"], "must be pyo.minimize or pyo.maximize")

@@ -4,6 +4,7 @@ from typing import Any
 
 from pyomo.core.base.component import ModelComponentFactory
 
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.modeling.components.arguments import read_shortage
 from pyomo_dro.modeling.components.base import DROComponent, with_forms
 from pyomo_dro.reformulation.statements import Statement
@@ -70,5 +71,5 @@ class DROShortageConstraint(DROComponent):
         arguments["formulation"] = formulation
         self._declare(index_sets, arguments, {"name": name, "doc": doc}, unknown)
 
-    def _read(self, block: Any, given: dict[str, Any]) -> Statement:
+    def _read(self, block: Block, given: dict[str, Any]) -> Statement:
         return read_shortage(block, given)

@@ -87,7 +87,7 @@ def in_parts(declared: Declaration, law: Any, part: Component) -> dict[int, Expr
 def _rows_with(block: Block, later: dict[int, Variable], declared: Declaration) -> list[Row]:
     rows, random = [], declared.outcomes()
     for row in active_rows(block.model()):
-        variable: Any = first_in(row, later)
+        variable: Variable = first_in(row, later)
         if variable is None or row.ctype is pyo.Objective:
             is_row = declared.is_alone and row.ctype is not pyo.Objective
             if is_row and (param := first_in(row, random)) is not None:

@@ -50,7 +50,7 @@ from pyomo_dro.sets.vector.random_vector import RandomVector
 
 
 def uncertain(
-    model: Any,
+    model: Block,
     random: Any,
     later: Any = None,
     rules: Any = None,
@@ -176,7 +176,7 @@ class _Conversion:
         self._ruled: dict[int, Variable] = {}
 
     def write(
-        self, block: Any, rules: Any, levels: _Levels, is_joint: bool, measure: Any, copies: Any
+        self, block: Block, rules: Any, levels: _Levels, is_joint: bool, measure: Any, copies: Any
     ) -> None:
         for entry in self._entries:
             block._note(entry.name, "random")
@@ -207,7 +207,7 @@ class _Conversion:
         members = [member for entry in self._entries for member in entry.members]
         block._watch(list(self._ruled.values()), members)
 
-    def _write_rules(self, block: Any, pairs: list[tuple[Component, Any]]) -> None:
+    def _write_rules(self, block: Block, pairs: list[tuple[Component, Any]]) -> None:
         params, has_disjuncts = dict(self._outcomes), any(map(disjuncts_around, self._rows))
         for key, sees in pairs:
             read_variables("rules", key, self._model)  # it refuses all but Vars
@@ -227,7 +227,7 @@ class _Conversion:
                 if has_disjuncts:
                     rule._bound_coefficients(index, *variable.bounds)
 
-    def _write_rows(self, block: Any, levels: _Levels, is_joint: bool) -> None:
+    def _write_rows(self, block: Block, levels: _Levels, is_joint: bool) -> None:
         stated: list[tuple[Component, Condition, float | None]] = []
         for row in self._rows:
             if row.ctype is pyo.Objective or first_in(row, self._waits) is not None:
@@ -264,7 +264,7 @@ class _Conversion:
             ]
         )
 
-    def _bounds(self, block: Any, levels: _Levels) -> list[tuple[Component, Any, float | None]]:
+    def _bounds(self, block: Block, levels: _Levels) -> list[tuple[Component, Any, float | None]]:
         """Return conditions for the bounds of rules, and for random ones, which are lifted."""
         stated: list[tuple[Component, Any, float | None]] = []
         for variable in {id(x): x for x in (*self._variables, *self._ruled.values())}.values():
@@ -330,7 +330,7 @@ class _Conversion:
             return False
         return True
 
-    def _objective(self, block: Any, first: Expression, later: Expression, measure: Any) -> Any:
+    def _objective(self, block: Block, first: Expression, later: Expression, measure: Any) -> Any:
         """Return the measure that stands for the user's objective.
 
         By default what is certain stays outside the measure, so that it may be nonlinear.
@@ -351,7 +351,7 @@ def _terms_of(expression: Expression) -> list[Expression]:
     return [term for argument in expression.args for term in _terms_of(argument)]
 
 
-def _write_joint(block: Any, rows: list[tuple[Component, Condition, float | None]]) -> None:
+def _write_joint(block: Block, rows: list[tuple[Component, Condition, float | None]]) -> None:
     if len(levels := {level for _, _, level in rows}) != 1:
         problem = f"the rows have the levels {sorted(levels)}" if rows else "no row has a level"  # type: ignore[type-var]
         raise InputError(f"joint is True, and {problem}; give those that hold at once one level.")

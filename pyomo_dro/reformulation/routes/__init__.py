@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.reformulation.regions.expansion import Expansion
 from pyomo_dro.reformulation.routes import measures, windows
 from pyomo_dro.reformulation.routes.route import Reformulation, Route, Routes
@@ -38,7 +38,7 @@ def choose(statement: CanonicalForm, in_disjunct: bool = False) -> Route:
     return replace(route, form=REFORMULATIONS[route.name].form)
 
 
-def write(route: Route, block: Any, statement: CanonicalForm) -> tuple[Route, Expansion]:
+def write(route: Route, block: Block, statement: CanonicalForm) -> tuple[Route, Expansion]:
     """Add the route's variables and rows to the block, and return what they lose."""
     return write_on_block(REFORMULATIONS[route.name], route, block, statement)
 

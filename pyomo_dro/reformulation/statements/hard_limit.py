@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.certificates import Certificate, TermMeasure
+from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, WorstCase
 from pyomo_dro.reformulation.statements.probability import Window
 from pyomo_dro.sets.vector.affine import FixedOutcome, as_array
@@ -32,7 +33,7 @@ class HardLimit(Measure):
     def balances(self) -> Iterator[Balance]:
         return (window.balance() for window in self.windows)
 
-    def convex_weights(self, weight: Any) -> list[Any]:
+    def convex_weights(self, weight: Expression) -> list[Expression]:
         return [factor for window in self.windows for factor in window.factors]
 
     def worst(self, weight: float, sense: int, miss: float) -> WorstCase:

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_dro.certificates import TermMeasure
 from pyomo_dro.common.arrays import Flags, Floats, Indices
+from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, WorstCase
 from pyomo_dro.reformulation.statements.worst_probability import worst_probability
 from pyomo_dro.sets.scalar.ambiguity.sets import family_in
@@ -106,7 +107,7 @@ class JointProbability(Measure):
     def balances(self) -> Iterator[Balance]:
         return (window.balance() for window in self.windows)
 
-    def convex_weights(self, weight: Any) -> list[Any]:
+    def convex_weights(self, weight: Expression) -> list[Expression]:
         return [factor for window in self.windows for factor in window.factors]
 
     def ends(self) -> tuple[float, float]:

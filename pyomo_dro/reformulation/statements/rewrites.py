@@ -143,7 +143,9 @@ def _window_sum(statement: Statement) -> Forms | None:
     return [WindowStatement(low, high, weighted_sets, rhs, statement.delta, formulation, caveat)]
 
 
-def _outcome_window(statement: Statement, weight: float, window: Window, rhs: Any) -> Statement:
+def _outcome_window(
+    statement: Statement, weight: float, window: Window, rhs: Expression
+) -> Statement:
     """Return weight * P(window) >= rhs, for variable coefficients, as a probability and a level."""
     if weight < 0 and statement.source_expr is not None:  # the other side of the end is kept high
         window = window._replace(low=window.high, high=window.low, is_open=True)

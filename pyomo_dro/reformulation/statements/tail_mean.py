@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_dro.certificates import TermMeasure
 from pyomo_dro.common.arrays import Floats, Indices
+from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, WorstCase
 from pyomo_dro.sets.vector.affine import AffineOutcome, as_array, parts_of
 from pyomo_dro.sets.vector.convex import Convex, Piece
@@ -56,7 +57,7 @@ class TailMean(Measure):
         return [stage for function in self.functions for stage in function.stages]
 
     def mapped(self, change: Change) -> "TailMean":
-        def inner(part: Any) -> Any:
+        def inner(part: Expression) -> Any:
             return part.mapped(change)
 
         functions = tuple(function.mapped(inner, change, inner) for function in self.functions)
@@ -66,7 +67,7 @@ class TailMean(Measure):
         """Return a copy with `change` applied to each function that has a second stage."""
         return replace(self, functions=tuple(change(x) if x.stages else x for x in self.functions))
 
-    def convex_weights(self, weight: Any) -> list[Any]:
+    def convex_weights(self, weight: Expression) -> list[Expression]:
         pieces = (piece for function in self.functions for piece in function.all_pieces())
         inner = (own for piece in pieces for own, _ in (*piece.maxima, *piece.stages))
         return [self.sign * weight, *inner]

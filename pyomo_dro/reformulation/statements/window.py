@@ -101,5 +101,5 @@ class WindowStatement(CanonicalForm):
         return size if isinstance(self.rhs, float) else min(size, 1e6)
 
 
-def _range(end: Any) -> Range:
+def _range(end: Expression) -> Range:
     return (end, end) if isinstance(end, float) else ANYWHERE

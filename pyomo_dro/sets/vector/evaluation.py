@@ -19,6 +19,7 @@ from pyomo_dro.common.labels import (
     with_columns,
 )
 from pyomo_dro.common.pyomo_tools.expressions import roundoff_among, value_with
+from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.errors import InputError, NoSolutionError
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 from pyomo_dro.sets.vector.kinds.base import JointLaw
@@ -36,7 +37,7 @@ class Tables(NamedTuple):
         return len(next(iter(self.points.values())))
 
 
-def present(part: Any) -> float:
+def present(part: Expression) -> float:
     """Return the value of a number or an expression."""
     if (found := value(part, exception=False)) is None:
         raise NoSolutionError(f"{show(part)} has no value; solve the model first, or give it one.")
@@ -50,7 +51,7 @@ class Solution:
         self._roundoff: dict[int, float] = {}
         self._searched: set[int] = set()
 
-    def __call__(self, part: Any) -> float:
+    def __call__(self, part: Expression) -> float:
         if type(part) is float:
             return part
         if not 0 < abs(found := present(part)) <= 1e-9:

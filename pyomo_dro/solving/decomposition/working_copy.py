@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.modeling.components.objective import DROObjectiveData
 from pyomo_dro.reformulation.statements import Statement
 from pyomo_dro.reformulation.statements.base import Balance
@@ -50,7 +51,7 @@ class _Sizes(NamedTuple):
 class DecomposedCopy(WorkingCopy):
     """`stages` are the Recourse blocks whose rows have been set aside, but for rules in use."""
 
-    def __init__(self, model: Any, gap: float, stages: list[Any]) -> None:
+    def __init__(self, model: Block, gap: float, stages: list[Any]) -> None:
         self._stages, self._gap = stages, gap
         self.stand_ins: list[StandIn] = []
         self._replaced: dict[int, Convex] = {}  # by the id of the function that each stands for
@@ -244,11 +245,11 @@ def _has_rule(stage: Any) -> bool:
 
 def _is_objective(statement: Statement) -> bool:
     """Return whether its limit is the variable `worst` of a DROObjective that is on."""
-    block: Any = statement.rhs.parent_block() if hasattr(statement.rhs, "parent_block") else None
+    block: Block = statement.rhs.parent_block() if hasattr(statement.rhs, "parent_block") else None
     is_worst = isinstance(block, DROObjectiveData) and block.component("worst") is statement.rhs
     return is_worst and bool(block.objective.active)
 
 
-def _blocks_around(block: Any) -> Iterator[Any]:
+def _blocks_around(block: Block) -> Iterator[Any]:
     while (block := block.parent_block()) is not None:
         yield block
