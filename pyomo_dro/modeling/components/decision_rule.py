@@ -20,6 +20,7 @@ from pyomo_dro.modeling.language.piecewise import as_outcome
 from pyomo_dro.sets.scalar.ambiguity.sets import AmbiguitySet
 from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.sets.vector.evaluation import present
+from pyomo_dro.sets.vector.kinds.base import JointLaw
 from pyomo_dro.sets.vector.kinds.moments import NOTHING_RANDOM
 from pyomo_dro.sets.vector.outcome import Outcome, Summand, summands_of, text_of_outcome
 from pyomo_dro.sets.vector.random_vector import RandomVector
@@ -34,7 +35,7 @@ class _Seen(NamedTuple):
 
     label: Any
     text: str
-    law: Any
+    law: JointLaw
     direction: dict[int, float]
     shift: float
     middle: float

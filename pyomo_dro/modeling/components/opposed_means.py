@@ -11,6 +11,7 @@ from pyomo_dro.modeling.language.piecewise import sum_text, text_of
 from pyomo_dro.reformulation.statements.statement import Statement
 from pyomo_dro.reformulation.statements.tail_mean import TailMean
 from pyomo_dro.sets.vector.convex import Convex, Piece
+from pyomo_dro.sets.vector.kinds.base import JointLaw
 
 
 def opposed_means(statement: Statement) -> str | None:
@@ -41,7 +42,7 @@ def _pulls(mean: TailMean) -> Iterator[tuple[Any, int, int]]:
                 yield outcome.law, part, int(math.copysign(1, value if high > 0 else -value))
 
 
-def _mean_can_move(law: Any, part: int) -> bool:
+def _mean_can_move(law: JointLaw, part: int) -> bool:
     sides = (Convex((), Piece(np.array([side, 0.0]))) for side in (-1.0, 1.0))
     width = sum(law.tail_mean(np.array([part]), side, 0.0) for side in sides)
     return bool(width > 1e-3 * law.spreads[part])

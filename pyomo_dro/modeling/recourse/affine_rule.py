@@ -12,12 +12,13 @@ from pyomo_dro.modeling.language.conditions import with_caveat
 from pyomo_dro.modeling.recourse.program import Program, ProgramRow
 from pyomo_dro.modeling.recourse.sources import Homes, add_beside
 from pyomo_dro.modeling.recourse.walks import with_outcomes
+from pyomo_dro.sets.vector.kinds.base import JointLaw
 from pyomo_dro.sets.vector.outcome import Outcome, Summand
 from pyomo_dro.sets.vector.second_stage import BY_A_RULE
 
 
 def write_affine_rule(
-    program: Program, law: Any, block: Block, homes: Homes
+    program: Program, law: JointLaw, block: Block, homes: Homes
 ) -> tuple[Outcome, list[tuple[Component, Component]]]:
     """Return the rule's cost; and each new block, with the user's component that it stands for."""
     parts = {id(x): Outcome(law, [Summand(1.0, None, {k: 1.0})]) for k, x in program.parts.items()}

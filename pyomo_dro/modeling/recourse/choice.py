@@ -11,13 +11,14 @@ from pyomo_dro.modeling.recourse.cost import directions
 from pyomo_dro.modeling.recourse.program import Program
 from pyomo_dro.modeling.recourse.walks import components_in
 from pyomo_dro.reformulation.routes import Route
+from pyomo_dro.sets.vector.kinds.base import JointLaw
 from pyomo_dro.sets.vector.second_stage import BY_A_RULE
 
 _COPIES = "the user's rows once for each draw"
 _RULE = "the user's rows as hard limits on a decision rule"
 
 
-def choose(program: Program, law: Any) -> Route:
+def choose(program: Program, law: JointLaw) -> Route:
     """Return the route "copies" or "affine rule", or refuse a second stage that has neither."""
     ball = law.as_draws
     if ball is not None and not ball.radius:
@@ -42,7 +43,7 @@ def choose(program: Program, law: Any) -> Route:
     return Route("affine rule", reason, form=_RULE, caveats=(BY_A_RULE,))
 
 
-def _far_without_reaction(program: Program, law: Any) -> str | None:
+def _far_without_reaction(program: Program, law: JointLaw) -> str | None:
     """Return, in words, a direction in which the second stage may run out of reactions."""
     far, parts = program.recession(), np.array(list(program.parts), dtype=int)
     if not _has_variables([x for row in far.rows for x in row.terms.values()]):

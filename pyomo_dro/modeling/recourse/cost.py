@@ -15,6 +15,7 @@ from pyomo_dro.errors import InputError
 from pyomo_dro.modeling.recourse.arrays import fixed_stage, read_arrays
 from pyomo_dro.sets.vector.affine import AffineOutcome
 from pyomo_dro.sets.vector.evaluation import present
+from pyomo_dro.sets.vector.kinds.base import JointLaw
 from pyomo_dro.sets.vector.recourse.joined import usual_points
 from pyomo_dro.sets.vector.recourse.program import StageProgram, features_of
 from pyomo_dro.sets.vector.recourse.reactions import FixedStage, Reactions
@@ -141,7 +142,7 @@ class RecourseCost(SecondStage):
         return owner._solved[is_far][1]
 
 
-def directions(law: Any, parts: Indices) -> Floats:
+def directions(law: JointLaw, parts: Indices) -> Floats:
     """Return, for each of the parts in turn, a step of one spread down and one up."""
     steps = np.zeros((len(parts), 2, len(law.labels)))
     steps[np.arange(len(parts)), :, parts] = np.outer(law.as_draws.spreads[parts], [-1, 1])

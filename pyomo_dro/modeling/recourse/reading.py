@@ -19,6 +19,7 @@ from pyomo_dro.modeling.recourse.sources import (
     is_variable,
 )
 from pyomo_dro.modeling.recourse.walks import components_in, first_of
+from pyomo_dro.sets.vector.kinds.base import JointLaw
 from pyomo_dro.sets.vector.outcome import Outcome, factor_of, law_of, summands_of
 
 
@@ -70,7 +71,7 @@ def read_second_stage(
     return rows, law, program
 
 
-def in_parts(declared: Declaration, law: Any, part: Component) -> dict[int, Expression]:
+def in_parts(declared: Declaration, law: JointLaw, part: Component) -> dict[int, Expression]:
     """Return each random Param of this vector as an expression of the Params `part`, by id."""
     substitutes = {}
     for key, outcome in declared.outcomes().items():

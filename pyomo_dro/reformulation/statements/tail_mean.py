@@ -14,7 +14,7 @@ from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.statements.base import Balance, Change, Measure, WorstCase
 from pyomo_dro.sets.vector.affine import AffineOutcome, as_array, parts_of
 from pyomo_dro.sets.vector.convex import Convex, Piece
-from pyomo_dro.sets.vector.kinds.wasserstein import values_at_draws
+from pyomo_dro.sets.vector.kinds.wasserstein import JointDraws, values_at_draws
 from pyomo_dro.sets.vector.recourse.joined import as_fixed_stage
 from pyomo_dro.sets.vector.recourse.program import features_of
 from pyomo_dro.sets.vector.recourse.worst_case import is_at_a_point, whole_law, worst_tail
@@ -140,18 +140,20 @@ class TailMean(Measure):
         return _Case(tail.bound, allowance, {}, find)
 
 
-def _is_quick(ball: Any, parts: Indices, function: Convex) -> bool:
+def _is_quick(ball: JointDraws, parts: Indices, function: Convex) -> bool:
     """Return whether a worst law takes at most some seconds to find."""
     pieces = sum(map(len, ball.groups_to_move(function)))
     return bool(len(ball.mass) * len(parts) * pieces <= _MOST_MOVED)
 
 
-def _law_of_values(ball: Any, values: Floats, level: float, sign: int, certain: float) -> WorstLaw:
+def _law_of_values(
+    ball: JointDraws, values: Floats, level: float, sign: int, certain: float
+) -> WorstLaw:
     return law_on_draws(ball, values + certain, level, sign)
 
 
 def _law_of_function(
-    ball: Any, parts: Indices, function: Convex, level: float, sign: int, certain: float
+    ball: JointDraws, parts: Indices, function: Convex, level: float, sign: int, certain: float
 ) -> WorstLaw:
     root = function.root._replace(affine=function.root.affine + np.r_[0 * parts, certain])
     return law_for_tail(ball, parts, Convex(function.maxima, root), level, sign)

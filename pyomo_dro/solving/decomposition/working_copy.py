@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.common.pyomo_tools.types import Block
 from pyomo_dro.modeling.components.objective import DROObjectiveData
+from pyomo_dro.modeling.recourse.component import Recourse
 from pyomo_dro.reformulation.statements import Statement
 from pyomo_dro.reformulation.statements.base import Balance
 from pyomo_dro.reformulation.statements.tail_mean import TailMean
@@ -51,7 +52,7 @@ class _Sizes(NamedTuple):
 class DecomposedCopy(WorkingCopy):
     """`stages` are the Recourse blocks whose rows have been set aside, but for rules in use."""
 
-    def __init__(self, model: Block, gap: float, stages: list[Any]) -> None:
+    def __init__(self, model: Block, gap: float, stages: list[Recourse]) -> None:
         self._stages, self._gap = stages, gap
         self.stand_ins: list[StandIn] = []
         self._replaced: dict[int, Convex] = {}  # by the id of the function that each stands for
@@ -239,7 +240,7 @@ class DecomposedCopy(WorkingCopy):
             stage._clear_values(keeps_rule=not any(stage is other for other in searched))
 
 
-def _has_rule(stage: Any) -> bool:
+def _has_rule(stage: Recourse) -> bool:
     return stage._rule is not None and bool(stage.rule.active)
 
 

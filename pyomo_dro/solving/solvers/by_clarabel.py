@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.common.arrays import Flags
+from pyomo_dro.common.arrays import Flags, Sparse
 from pyomo_dro.common.checks import refusal
 from pyomo_dro.common.interrupts import on_ctrl_c
 from pyomo_dro.solving.solvers.interfaces import NumericalFailure, Verdict
@@ -113,7 +113,7 @@ class ByClarabel:
         return settings
 
 
-def _with_dense_columns(matrix: Any) -> Any:
+def _with_dense_columns(matrix: Sparse) -> Sparse:
     """Return the matrix with zeros stored in its few long columns, so that they count as dense.
 
     Clarabel orders its pivots by minimum degree. That sets dense columns aside, and takes quadratic

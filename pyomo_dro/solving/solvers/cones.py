@@ -1,10 +1,10 @@
 """The cones of a program, and what the checks of a solver's answer ask of them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_dro.common.arrays import Flags, Floats, Indices
+from pyomo_dro.common.arrays import Flags, Floats, Indices, Sparse
 
 _TINY = 1e-300
 
@@ -16,7 +16,7 @@ class Cones(NamedTuple):
     cone has three entries z, y and x, with z >= y exp(x / y).
     """
 
-    matrix: Any
+    matrix: Sparse
     constants: Floats
     sizes: list[int]
     is_exponential: Flags  # for each cone

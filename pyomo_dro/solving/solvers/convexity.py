@@ -10,7 +10,7 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import expr as nodes
 from pyomo.repn import generate_standard_repn
 
-from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.arrays import Floats, Sparse
 from pyomo_dro.common.pyomo_tools.types import Expression, Variable
 
 Terms = list[tuple[Expression, float]]  # variables, each with its coefficient
@@ -55,7 +55,7 @@ def factors_of(quadratic: Any) -> Factors | None:
     return Factors(root[np.flatnonzero(sign > 0)], root[np.flatnonzero(sign < 0)])
 
 
-def _by_eigenvalues(block: Any) -> tuple[Any, Floats] | None:
+def _by_eigenvalues(block: Sparse) -> tuple[Any, Floats] | None:
     """Return rows whose squares, each with its sign, add up to the block."""
     block, units = block.toarray(), np.sqrt(np.abs(block.diagonal()))
     # A column with no square of its own is as large as its products.
@@ -67,7 +67,7 @@ def _by_eigenvalues(block: Any) -> tuple[Any, Floats] | None:
     return (vectors * np.sqrt(np.abs(values))).T[counted] * units, np.sign(values[counted])
 
 
-def _by_elimination(block: Any) -> tuple[Any, Floats] | None:
+def _by_elimination(block: Sparse) -> tuple[Any, Floats] | None:
     """Do likewise by a sparse Cholesky factor, which exists only if all signs are the same."""
     from scipy.sparse import diags
     from scipy.sparse.linalg import splu
@@ -87,7 +87,7 @@ def _by_elimination(block: Any) -> tuple[Any, Floats] | None:
     return (diags(pivots**-0.5) @ factors.U)[:, factors.perm_c], np.full(len(pivots), sign)
 
 
-def _with_short_indices(matrix: Any) -> Any:
+def _with_short_indices(matrix: Sparse) -> Sparse:
     """Return the nonzeros with indices of 32 bits, since SciPy 1.11 misreads others."""
     from scipy.sparse import csc_matrix
 

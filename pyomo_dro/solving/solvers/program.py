@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_dro.common.arrays import Flags, Floats, Indices
+from pyomo_dro.common.arrays import Flags, Floats, Indices, Sparse
 from pyomo_dro.common.pyomo_tools.types import Block, Expression, Variable
 from pyomo_dro.solving.solvers.capabilities import CHECKABLE, Feature
 from pyomo_dro.solving.solvers.cones import Cones
@@ -44,7 +44,7 @@ class Program:
     is_integer: Flags
     cost: Floats
     offset: float
-    matrix: Any  # sparse, by rows
+    matrix: Sparse  # sparse, by rows
     row_low: Floats
     row_high: Floats
     families: Indices  # rows of one number over 0 are alike, and few of them bind

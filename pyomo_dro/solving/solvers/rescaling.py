@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.arrays import Floats, Sparse
 from pyomo_dro.solving.solvers.duality import Duals
 from pyomo_dro.solving.solvers.program import Program, Solution
 
@@ -106,13 +106,13 @@ def _means(groups: Any, numbers: Floats, count: int) -> Floats:
     return np.bincount(groups, numbers, count) / np.maximum(np.bincount(groups, None, count), 1)
 
 
-def _largest(matrix: Any) -> Floats:
+def _largest(matrix: Sparse) -> Floats:
     largest, entries = np.zeros(matrix.shape[0]), matrix.tocoo()
     np.maximum.at(largest, entries.row, np.abs(entries.data))
     return largest
 
 
-def _scaled(matrix: Any, rows: Any, columns: Any) -> Any:
+def _scaled(matrix: Sparse, rows: Any, columns: Any) -> Sparse:
     """Return a copy of a sparse matrix, with each row and each column times its factor."""
     matrix = matrix.tocsr(copy=True)
     rows, columns = map(np.broadcast_to, (rows, columns), matrix.shape)

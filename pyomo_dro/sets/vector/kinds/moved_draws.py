@@ -157,7 +157,7 @@ class MovedDrawRows(DrawRows):
         floors, gain = self._around_each_draw(function)
         return self._greatest_draw(Forms.in_turns(floors)) + gain
 
-    def _worst(self, affine: UncertainAffine, sides: Any) -> list[Linear]:
+    def _worst(self, affine: UncertainAffine, sides: Sequence[int]) -> list[Linear]:
         if self.law.support is not None:
             return super()._worst(affine, sides)
         gain = Drawn(self.writer, self.law, affine).transport()

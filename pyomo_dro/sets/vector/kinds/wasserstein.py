@@ -372,7 +372,7 @@ class DrawRows(LawRows):
         drawn = function.mapped(lambda one: Drawn(self.writer, self.law, one))
         return self._greatest_draw(self._at_draws(drawn))
 
-    def _worst(self, affine: UncertainAffine, sides: Any) -> list[Linear]:
+    def _worst(self, affine: UncertainAffine, sides: Sequence[int]) -> list[Linear]:
         if not self.law.lies_on_draws:
             return super()._worst(affine, sides)
         drawn = Drawn(self.writer, self.law, affine)

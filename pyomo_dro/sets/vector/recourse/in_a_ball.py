@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_dro.common import deadline, workers
 from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.errors import SolverError
+from pyomo_dro.sets.vector.kinds.wasserstein import JointDraws
 from pyomo_dro.sets.vector.moves import unit_steps, within
 from pyomo_dro.sets.vector.recourse.laws import Tail, tail_weights
 from pyomo_dro.sets.vector.recourse.on_a_support import CLOSE, UNSETTLED
@@ -35,7 +36,12 @@ class _Points(NamedTuple):
 
 
 def worst_in_ball(
-    stage: FixedStage, ball: Any, level: float, earlier: Tail | None, enough: float, gap: float
+    stage: FixedStage,
+    ball: JointDraws,
+    level: float,
+    earlier: Tail | None,
+    enough: float,
+    gap: float,
 ) -> Tail:
     """Return the worst law that a climb from the draws and from an earlier law finds.
 
@@ -60,7 +66,7 @@ def worst_in_ball(
     return tail
 
 
-def steepest_direction(stage: FixedStage, ball: Any) -> tuple[Floats, float]:
+def steepest_direction(stage: FixedStage, ball: JointDraws) -> tuple[Floats, float]:
     """Return a step of length 1 that never leaves the support, and the slope far out along it.
 
     In the norm 1 it is the steepest, and else the end of a climb.
@@ -88,7 +94,7 @@ def _up_or_down(far_slopes: Floats) -> tuple[Any, Floats, Floats]:
 
 class _Search:
     def __init__(
-        self, stage: FixedStage, ball: Any, level: float, direction: Floats, slope: float
+        self, stage: FixedStage, ball: JointDraws, level: float, direction: Floats, slope: float
     ) -> None:
         self._stage, self._ball, self._level = stage, ball, level
         self._direction, self._slope, self._budget = direction, slope, ball.radius / (1 - level)
@@ -181,10 +187,8 @@ class _Search:
         weights, directions = law_at(low), known.points[:0]
         if weights @ known.distances > budget:
             is_moved = known.distances > 0
-            rises = (known.values - known.values[known.origins])[is_moved] / known.distances[
-                is_moved
-            ]
-            high = 2 * max(rises.max(), low)
+            gains = known.values - known.values[known.origins]
+            high = 2 * max((gains[is_moved] / known.distances[is_moved]).max(), low)
             for _ in range(_BISECTIONS):
                 is_much = law_at(middle := (low + high) / 2) @ known.distances > budget
                 low, high = (middle, high) if is_much else (low, middle)
@@ -192,7 +196,7 @@ class _Search:
             share = (budget - little @ known.distances) / ((much - little) @ known.distances)
             weights = share * much + (1 - share) * little
         value, self._price = float(weights @ known.values), high
-        if low == self._slope > 0 and (left := budget - weights @ known.distances) > 0:
+        if low == self._slope > 0 and (left := budget - float(weights @ known.distances)) > 0:
             directions, value = left * self._direction[None], value + left * self._slope
         used = weights > 0
         return Tail(known.points[used], weights[used], known.origins[used], directions, value)

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_dro.common.arrays import Floats, Indices
 from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.sets.vector.convex import Convex, Piece
+from pyomo_dro.sets.vector.kinds.base import JointLaw
 from pyomo_dro.sets.vector.recourse.program import StageProgram, Terms, features_of
 from pyomo_dro.sets.vector.recourse.reactions import FixedStage
 
@@ -34,7 +35,7 @@ def as_one_program(function: Convex) -> tuple[StageProgram, list[Expression]]:
     return whole.finished(root), whole.inputs
 
 
-def usual_points(law: Any) -> Floats:
+def usual_points(law: JointLaw) -> Floats:
     """Return the law's draws; with none, its mean and two points that tell its size."""
     ball = law.as_draws
     return law.member + np.outer([0, -1, 1], law.spreads) if ball is None else ball.draws

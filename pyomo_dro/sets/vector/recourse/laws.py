@@ -1,11 +1,12 @@
 """A law on a few points, as the searches for a second stage's worst case return it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_dro.common.arrays import Floats, Indices
+from pyomo_dro.sets.vector.kinds.wasserstein import JointDraws
 from pyomo_dro.sets.vector.moves import top_shares
 
 NO_DRAW = -1
@@ -47,7 +48,7 @@ def tail_weights(values: Floats, weights: Floats, level: float) -> Floats:
     return np.asarray(tail / tail.sum())
 
 
-def weights_on_draws(ball: Any, values: Floats, level: float) -> Floats:
+def weights_on_draws(ball: JointDraws, values: Floats, level: float) -> Floats:
     """Return the `tail_weights` of the worst law that moves no draw."""
     return tail_weights(
         values, ball.mass if level == 1 else ball.worst_weights(values, level), level

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_dro.common.arrays import Floats
+from pyomo_dro.sets.vector.kinds.base import JointLaw
+from pyomo_dro.sets.vector.kinds.wasserstein import JointDraws
 from pyomo_dro.sets.vector.moves import shares_inside, unit_steps, within
 from pyomo_dro.sets.vector.recourse.in_a_ball import worst_in_ball
 from pyomo_dro.sets.vector.recourse.laws import Tail, tail_weights
@@ -19,7 +21,7 @@ _FAR_SHARE = 1e-4  # of a point's weight; a table has that go far out, in place 
 _SKEWS = 0.25, 0.5, 1, 2, 4  # the deviations by which one of two points lies from their mean
 
 
-def can_be_proven(law: Any) -> bool:
+def can_be_proven(law: JointLaw) -> bool:
     """Return whether the search proves its worst case, for any measure."""
     if (ball := law.as_draws) is None:
         return bool(law.is_only_a_support) and is_polytope(law.hard_limits)
@@ -27,7 +29,7 @@ def can_be_proven(law: Any) -> bool:
     return bool(ball.radius and is_in_a_box and ball.is_of_norm_one and not ball.moves_each_draw)
 
 
-def is_at_a_point(law: Any, level: float) -> bool:
+def is_at_a_point(law: JointLaw, level: float) -> bool:
     """Return whether the measure is the cost at the worst point of the support."""
     ball = law.as_draws
     lies_anywhere = ball is None or ball.support is not None or not ball.is_bounded
@@ -36,7 +38,7 @@ def is_at_a_point(law: Any, level: float) -> bool:
 
 def worst_tail(
     stage: FixedStage,
-    law: Any,
+    law: JointLaw,
     level: float,
     earlier: Tail | None = None,
     enough: float = -math.inf,
@@ -58,7 +60,7 @@ def worst_tail(
     return worst_in_ball(stage, ball, level, earlier, enough, gap)
 
 
-def _around_each_draw(stage: FixedStage, ball: Any, level: float) -> Tail:
+def _around_each_draw(stage: FixedStage, ball: JointDraws, level: float) -> Tail:
     """Let each draw climb as far as its radius and the support allow."""
     draws, box, every = ball.draws, ball.hard_limits, np.arange(ball.draws.shape[1])
     points, (values, slopes, _) = draws.copy(), stage.with_slopes(None)
@@ -73,7 +75,7 @@ def _around_each_draw(stage: FixedStage, ball: Any, level: float) -> Tail:
     return _tail_of(points, values, ball.mass, level, np.arange(len(draws)))
 
 
-def _with_moments(stage: FixedStage, law: Any, level: float) -> Tail:
+def _with_moments(stage: FixedStage, law: JointLaw, level: float) -> Tail:
     """Return the worst of a few laws that have the mean, and no more than the covariance.
 
     With less known, the mean alone still bounds a convex cost (Jensen).
@@ -112,7 +114,7 @@ def _tail_of(
 
 
 def whole_law(
-    stage: FixedStage, ball: Any, tail: Tail | None, level: float, sign: int, certain: float
+    stage: FixedStage, ball: JointDraws, tail: Tail | None, level: float, sign: int, certain: float
 ) -> WorstLaw:
     """Return a law in a ball as a table, for `sign` times the sum of the measure and a constant.
 

@@ -4,6 +4,7 @@ A *function* here is a `Convex` whose affine parts are exposures.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -140,7 +141,7 @@ class LawRows(ABC):
             values.append(function.evaluate(at_point, self._greatest))
         return self._greatest(values)
 
-    def _worst(self, affine: UncertainAffine, sides: Any) -> list[Linear]:
+    def _worst(self, affine: UncertainAffine, sides: Sequence[int]) -> list[Linear]:
         return greatest(self.writer, self.law, affine, sides)
 
     def _greatest(self, forms: list[Linear]) -> Linear:
