@@ -86,6 +86,13 @@ def windows(formulation: str | None, count: int) -> Any:
     return m
 
 
+def solved_windows(formulation: str | None, count: int) -> float:
+    """The cost of `windows`, by Pyomo's own call, with none of our settings around it."""
+    m = windows(formulation, count)
+    pyo.assert_optimal_termination(pyo.SolverFactory("highs").solve(m))
+    return float(pyo.value(m.cost))
+
+
 def stock(formulation: str | None, count: int) -> Any:
     """A stock level per product."""
     mean, sigma, level, price, _ = _draw(count)

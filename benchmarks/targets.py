@@ -81,7 +81,7 @@ def excess_over(found: Figures, objective: float) -> float:
 
 
 def other(work: Callable[..., float], *arguments: Any, turns: int = 1) -> tuple[float, float]:
-    """Another library's seconds and objective."""
+    """The seconds and the objective of a function that builds and solves a model by itself."""
     seconds, objective = min(timed(work, *arguments) for _ in range(turns))
     case, verdict = case_of(arguments), "solved" if np.isfinite(objective) else "no solution"
     print_row(work.__name__, case, "", f"{seconds:.2f}", "", "", "", f"{objective:.7g}", verdict)
@@ -89,14 +89,13 @@ def other(work: Callable[..., float], *arguments: Any, turns: int = 1) -> tuple[
 
 
 def many() -> Iterator[Target]:
-    cases = (BY_HAND, 1000), ("frontier", 1000), ("frontier", 10_000)
-    by_hand, thousand, large = in_turns(many_blocks.windows, *cases)
-    yield (
-        "1,000 windows: time of frontier over rows by hand",
-        thousand.total / by_hand.total,
-        "at most",
-        1,
-    )
+    for count, turns in ((1000, TURNS), (10_000, 1)):
+        by_hand, ours = (
+            other(many_blocks.solved_windows, name, count, turns=turns)[0]
+            for name in (BY_HAND, "frontier")
+        )
+        yield f"{count:,} windows: time of frontier over rows by hand", ours / by_hand, "at most", 1
+    thousand, large = in_turns(many_blocks.windows, ("frontier", 1000), ("frontier", 10_000))
     yield "10,000 over 1,000 windows: time", large.total / thousand.total, "at most", 12
     memory = large.added_megabytes / thousand.added_megabytes
     yield "10,000 over 1,000 windows: memory", memory, "at most", 12
