@@ -1,6 +1,9 @@
 """Every solver, and any units."""
 
+import subprocess
+import sys
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -213,3 +216,17 @@ def test_the_user_can_choose_threads_after_a_run():
         )
         assert pyo.check_optimal_termination(own)
     solvers.run(m, "highs")  # later tests may choose too
+
+
+def test_no_amount_of_output_hangs_scip_or_takes_the_users_own():
+    require("scip_direct")
+    script = """
+from helpers import market_split
+from pyomo_dro.solving import solvers
+print("before")
+options = {"display/verblevel": 5, "display/freq": 1, "limits/nodes": 2000}
+print(solvers.run(market_split(True), solvers.Solver("scip", options)).verdict.is_stopped)
+"""
+    command, here = [sys.executable, "-c", script], Path(__file__).parent
+    ran = subprocess.run(command, cwd=here, capture_output=True, text=True, timeout=120)
+    assert (ran.stdout, ran.stderr) == ("before\nTrue\n", "")

@@ -16,9 +16,9 @@ from typing import Any
 
 import highspy
 import pyomo.environ as pyo
+from pyomo.common import tee
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.log import LoggingIntercept
-from pyomo.common.tee import capture_output
 from pyomo.opt import SolverStatus
 from pyomo.opt import TerminationCondition as Ended
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
@@ -89,7 +89,6 @@ _FAMILIES = {
         "pip install cplex", "timelimit", "mip_tolerances_mipgap", {"mip_tolerances_absmipgap": 0.0}
     ),
     "gurobi": _Family("pip install gurobipy", "TimeLimit", "MIPGap", {"MIPGapAbs": 0.0}),
-    # A long log fills the pipe in which Pyomo captures it, and SCIP then waits for ever.
     "scip": _Family("pip install pyscipopt", "limits/time", "limits/gap", {"display/verblevel": 0}),
     # Pyomo kills these two if they overrun its `timelimit`, as cbc does in a long first LP.
     "cbc": _Family("conda install coin-or-cbc", None, "ratioGap", {}),
@@ -153,7 +152,7 @@ class Solver:
                 hint = f"run 'pip install --upgrade pyomo', or {hint.split(' (')[0]}"
             raise SolverError(f"solver={self.name!r} is not known to Pyomo; {hint}.")
         # Gurobi prints its licence to standard output here.
-        with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo"), capture_output(capture_fd=True):
+        with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo"), tee.capture_output(capture_fd=True):
             available = self.engine().available(exception_flag=False)
         if not available:
             hint = f"run '{self.family.install}'" if self.family else "install it"
@@ -204,7 +203,11 @@ def run(
 
 def _run(model: Block, solver: Solver, time_limit: float | None, gap: float) -> Answer:
     engine, settings = solver.engine(), _settings(solver, time_limit, gap)
-    with _own_threads(solver), on_ctrl_c(partial(_ask_to_stop, engine)) as ctrl_c:
+    with (
+        _own_threads(solver),
+        _without_pipes(solver),
+        on_ctrl_c(partial(_ask_to_stop, engine)) as ctrl_c,
+    ):
         try:
             results = _results(solver.name, engine, model, settings)
         except subprocess.TimeoutExpired:
@@ -245,6 +248,24 @@ def _own_threads(solver: Solver) -> Iterator[None]:
         yield
     finally:
         highspy.Highs.resetGlobalScheduler(True)
+
+
+@contextmanager
+def _without_pipes(solver: Solver) -> Iterator[None]:
+    """Discard what SCIP prints, such as the warnings that no option turns off.
+
+    Pyomo would read them from a pipe, in a thread that SCIP keeps from running, and so would hang.
+    """
+    if not solver.name.startswith("scip_"):
+        yield
+        return
+    mode = tee.OVERRIDE_CAPTURE_OUTPUT
+    tee.OVERRIDE_CAPTURE_OUTPUT = tee.CaptureOutputMode.DISABLE_FD_CAPTURE
+    try:
+        with tee.redirect_fd(1), tee.redirect_fd(2):
+            yield
+    finally:
+        tee.OVERRIDE_CAPTURE_OUTPUT = mode
 
 
 def _is_infeasible(model: Block, solver: Solver, time_limit: float | None, ended: Any) -> bool:
