@@ -82,21 +82,24 @@ class Trials:
             found = self._guess(copy.program(copy.rows(optimistic=False)).relaxed())
             if found.values is None or not copy.write_wanted(copy.scaling.original(found.values)):
                 break
-        if copy.problem.nonlinear.has_convex_squares and self._session.takes_squares:
-            self._find_far_targets()
+        has_squares = copy.problem.nonlinear.has_convex_squares and self._session.takes_squares
+        if has_squares or (copy.scaling.has_large_values and copy.problem.is_integer.any()):
+            self._find_origins()
         if any(piece.has_binary_per_draw for piece in copy.pieces):
             self._switch(has_binaries=True)
             self._prepare_draws()
 
-    def _find_far_targets(self) -> None:
-        """Move the origin to them before a solver that could spend all the time on their digits."""
+    def _find_origins(self) -> None:
+        """Take them from the relaxation, since a search in the wrong units cannot be checked."""
         copy = self.copy
         program = copy.program(copy.rows(optimistic=False)).relaxed()
         if program.is_convex and not copy.is_conic:
             request = Request.within(_FIRST_SHARE * self.seconds_left(), self._gap)
             found = solve_by_default(program, request._replace(needs_proof=False))
+            if found.verdict is Verdict.INFEASIBLE:  # a proof takes other units, if need be
+                found = solve_by_default(program, request)
             values = None if found.values is None else copy.values_of(found)
-            if values is not None and copy.scaling.cancelled_squares(values).any():
+            if values is not None and copy.scaling.needs_origins(values):
                 copy.rescale(values)
 
     def _prepare_draws(self) -> None:
@@ -303,6 +306,8 @@ class Trials:
         if self._rescales == _MOST_RESCALES:
             return False
         self._rescales += 1
+        if self.copy.scaling.is_too_coarse(values).any():
+            self.record.distrust_last_digits()
         if is_changed := self.copy.rescale(values):
             self.record.forget_trusted_bounds()  # they were found in units that have proven wrong
         return is_changed

@@ -20,6 +20,7 @@ from pyomo_dro.modeling.recourse.component import second_stages
 from pyomo_dro.reformulation.writer import Accuracy, DrawsAs
 from pyomo_dro.solving.assembly import program_of
 from pyomo_dro.solving.disjunctions import EVERYWHERE, relaxed
+from pyomo_dro.solving.far_variables import far_variables, fine_units
 from pyomo_dro.solving.guarantees import Guarantee, Piece
 from pyomo_dro.solving.problem import Problem
 from pyomo_dro.solving.rows import ArrayWriter
@@ -193,13 +194,16 @@ class WorkingCopy:
         problem, scaling = self.problem, self.scaling
         found, sizes = problem.matrix @ values, abs(problem.matrix) @ abs(values)
         misses = np.maximum(problem.row_low - found, found - problem.row_high)
-        allowed = _ROW_MISS[0] * sizes + _ROW_MISS[1] * scaling.row_units
+        is_far = far_variables(problem, values, scaling.sizes)
+        counted = np.where(is_far, fine_units(values), abs(values))
+        allowed = _ROW_MISS[0] * (abs(problem.matrix) @ counted) + _ROW_MISS[1] * scaling.row_units
         # Integers are exact, so a big M earns its row no tolerance. Nor does a unit that is far
         # over the limit that is left: a solver would keep that to its own tolerance.
         continuous = values * ~problem.is_integer
         limits = np.abs(misses - np.sign(found - problem.row_high) * (problem.matrix @ continuous))
         floors = ROW_TOLERANCE * np.where(limits > _ROUNDING * sizes, 1, scaling.row_units)
-        most = _ROW_MISS[0] * (abs(problem.matrix) @ abs(continuous)) + floors + _ROUNDING * sizes
+        most = _ROW_MISS[0] * (abs(problem.matrix) @ (counted * ~problem.is_integer))
+        most += floors + _ROUNDING * sizes
         if not (misses <= np.minimum(allowed, most)).all():
             return False
         is_nonzero = np.abs(values) > _ROW_MISS[0] * scaling.sizes

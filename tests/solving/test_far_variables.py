@@ -1,0 +1,113 @@
+"""Times far from 0, of which only the differences count. The judge adds them up by hand."""
+
+import itertools
+import os
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from helpers import require
+
+import pyomo_dro as dro
+
+SEEDS = range(*map(int, os.environ.get("SAFETY_SEEDS", "0:12").split(":")))
+SOLVERS = os.environ.get("SAFETY_SOLVERS", "default").split(",")
+NOISE = dro.RandomVector([0, 0], [25, 25])
+DELAY = 3 * 5 * 2**0.5  # Cantelli's at 0.9, when the two weights are equal
+
+
+def solve(m, name=None):
+    return dro.solve(m, None if name in (None, "default") else require(name), 1e-4, progress=False)
+
+
+def starts_after_a_delay(m, start, epoch):
+    m.w = pyo.Var([0, 1])
+    m.both = pyo.Constraint(expr=m.w[0] + m.w[1] == 2)
+    m.ready = dro.DROConstraint(expr=dro.probability(NOISE @ m.w + epoch <= start) >= 0.9)
+
+
+def steps(epoch, room, are_variables=False):
+    """Four steps of 100 follow the delay, and must fit into the room."""
+    m = pyo.ConcreteModel()
+    m.t, m.d = pyo.Var(range(5)), pyo.Var(range(4), bounds=(100, None))
+    lasts = m.d if are_variables else [100] * 4
+    m.step = pyo.Constraint(range(4), rule=lambda m, k: m.t[k + 1] >= m.t[k] + lasts[k])
+    m.span = pyo.Constraint(expr=m.t[4] - m.t[0] <= room)
+    m.first = pyo.Constraint(expr=m.t[0] >= epoch)
+    starts_after_a_delay(m, m.t[0], epoch)
+    m.end = pyo.Objective(expr=m.t[0])
+    return m
+
+
+@pytest.mark.parametrize("are_variables", [False, True])
+@pytest.mark.parametrize(("epoch", "miss"), [(1e6, 0.01), (1e8, 1), (1.7e9, 1), (-1.7e9, 30)])
+def test_steps_that_do_not_fit_get_no_plan(epoch, miss, are_variables):
+    assert solve(steps(epoch, 400 - miss, are_variables)).status == "infeasible"
+    assert solve(m := steps(epoch, 400, are_variables)).status == "gap_reached"
+    assert np.diff([x.value for x in m.t.values()]) == pytest.approx(100, abs=miss / 10)
+
+
+def test_values_that_the_model_holds_are_checked_as_finely():
+    m = steps(1.7e9, 370)
+    m.t.set_values(dict(enumerate(1.7e9 + np.array([50.0, 150, 250, 350, 420]))))
+    m.w.set_values({0: 1, 1: 1})
+    assert solve(m).status == "infeasible"
+
+
+def test_a_difference_of_0_closes_the_gap():
+    m = steps(1.7e9, 500)
+    m.end.expr = m.t[4] - m.t[0] - 400
+    result = solve(m)
+    assert result.status == "gap_reached"
+    assert result.objective == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_schedule_is_the_best_of_all_orders_at_any_epoch(seed, name):
+    """Jobs on one machine, which is ready after the delay. Some start at whole seconds."""
+    rng, jobs = np.random.default_rng(seed), range(4)
+    epoch = float(rng.choice([0, 3e5, 1e7, 1.7e9, -4e10]))
+    lasts, weights = rng.integers(5, 200, 4).tolist(), rng.integers(1, 9, 4).tolist()
+    is_whole, has_choice = (rng.random(4) < 0.4) & (seed % 2 == 0), seed % 3 > 0
+    m = pyo.ConcreteModel()
+    m.ready_at = pyo.Var()
+    m.t = pyo.Var(jobs, domain=lambda _, k: pyo.Integers if is_whole[k] else pyo.Reals)
+    m.rows, m.before = pyo.ConstraintList(), pyo.Var(jobs, jobs, domain=pyo.Binary, dense=False)
+    for k in jobs:
+        m.rows.add(m.t[k] >= m.ready_at)
+        m.rows.add(m.t[k] <= epoch + 1000)
+    for a, b in itertools.combinations(jobs, 2):
+        is_first = m.before[a, b] if has_choice else 1
+        m.rows.add(m.t[b] >= m.t[a] + lasts[a] - 1200 * (1 - is_first))
+        m.rows.add(m.t[a] >= m.t[b] + lasts[b] - 1200 * is_first)
+    starts_after_a_delay(m, m.ready_at, epoch)
+    m.wait = pyo.Objective(expr=sum(weights[k] * (m.t[k] - epoch) for k in jobs))
+
+    def cost(order):
+        now, total = DELAY, 0
+        for k in order:
+            now = np.ceil(now) if is_whole[k] else now
+            now, total = now + lasts[k], total + weights[k] * now
+        return total
+
+    best = min(map(cost, itertools.permutations(jobs) if has_choice else [jobs]))
+    result = solve(m, name)
+    assert result.status == "gap_reached"
+    assert result.objective == pytest.approx(best, rel=2e-4)
+    assert result.bound <= best * (1 + 1e-5)
+    assert min(row.slack() for row in m.rows.values()) > -1e-4 - 2e-11 * abs(epoch)
+
+
+def test_large_integers_beside_large_reals_are_feasible():
+    """In the unit of the reals, the integers' coefficients would be dropped as 0."""
+    m = pyo.ConcreteModel()
+    m.first, m.second = pyo.Var(domain=pyo.Integers), pyo.Var(domain=pyo.Integers)
+    m.rest = pyo.Var()
+    m.low = pyo.Constraint(expr=2 * m.rest - 2 * m.first <= 2e9 + 109)
+    m.high = pyo.Constraint(expr=m.second - m.first - 2 * m.rest <= 2e9 - 200)
+    m.apart = pyo.Constraint(expr=6 * m.second - 5 * m.first >= 11e9 - 325)
+    m.most = pyo.Constraint(expr=m.first <= -1e9 + 30)
+    starts_after_a_delay(m, m.first, -1e9)
+    m.cost = pyo.Objective(expr=m.first + 1e9)
+    assert solve(m).objective == np.ceil(DELAY)
