@@ -1,53 +1,104 @@
-"""Find the variables that are large, but of which only small differences count.
+"""Find the variables that the model holds far from 0, and of which only small differences count.
 
 Times in seconds since 1970 are such. In a unit of their own size, a solver's tolerance would be
-minutes.
+minutes. Dollars with a small fee look alike at one solution, but can move over their whole size.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dro.common.arrays import Flags, Floats
-from pyomo_dro.solving.problem import Problem
+from pyomo_dro.common.arrays import Flags, Floats, Indices
+from pyomo_dro.solving.solvers import Verdict
+from pyomo_dro.solving.solvers.convex import solve_by_default
+from pyomo_dro.solving.solvers.program import Program, Request, Solution
+from pyomo_dro.solving.solvers.rescaling import Rescaled
+from pyomo_dro.solving.working_copy import WorkingCopy
 from pyomo_dro.tolerances import FAR_SPREADS
 
-NEAREST = 1e-6  # of its value; no variable is measured from an origin in a finer unit
 _SMALL = 1e-3  # of a row's large terms
 _ROUNDING = 1e-13  # likewise
-_NOISE = 1e-6  # of a variable's size; an interior point method leaves less where it means 0
+_NOISE = 1e-6  # of a size; an interior point method leaves less where it means 0
+_LARGE_INTEGER = 1e6
+_HELD, _PULLED = 0.01, 0.1  # a far variable gives way by under this share, if pulled by that one
+_PULLS = 2  # with other weights; one pull may by chance lead to the solution itself
 
 
-def far_variables(problem: Problem, values: Floats, sizes: Floats) -> Flags:
-    """Return which variables are far from 0 at this solution.
+def groups_that_cancel(copy: WorkingCopy, values: Floats) -> Indices:
+    """Return a number for each variable that may be far at this solution, and else -1.
 
-    It shows in a very large integer, and in a row or an objective whose large terms cancel down to
-    something small that is not 0. It spreads to all large terms of the rows that they stand in.
+    The signs are a very large integer, and a row or an objective whose large terms cancel down to
+    something small that is not 0. Variables that have large terms in one row, or in one statement,
+    get one number.
     """
     from scipy.sparse import bmat, coo_array, csr_array, vstack
     from scipy.sparse.csgraph import connected_components
 
-    is_large = np.abs(values) > FAR_SPREADS
+    problem, is_large = copy.problem, np.abs(values) > FAR_SPREADS
     if not is_large.any() or problem.special_sets or problem.curved_rows:
-        return np.zeros(problem.size, dtype=bool)
-    entries = vstack([problem.matrix, csr_array(problem.cost[None])], format="coo")
+        return np.full(problem.size, -1)
+    parts = [problem.matrix, csr_array(problem.cost[None]), copy.scaling.balances]
+    entries = vstack(parts, format="coo")
     rows, columns, count = entries.row, entries.col, entries.shape[0]
-    terms = entries.data * np.where(np.abs(values) > _NOISE * sizes, values, 0)[columns]
-    whole = np.bincount(rows, np.abs(terms) * is_large[columns], count)
-    leads = is_large[columns] & (np.abs(terms) > _SMALL * whole[rows])
+    clean = np.where(np.abs(values) > _NOISE * copy.scaling.sizes, values, 0)
+    terms = np.abs(entries.data * clean[columns])
+    whole = np.bincount(rows, terms * is_large[columns], count)
+    leads = is_large[columns] & (terms > _SMALL * whole[rows])
     found = problem.matrix @ values
     is_low_nearer = np.abs(found - problem.row_low) < np.abs(found - problem.row_high)
     limits = np.abs(np.where(is_low_nearer, problem.row_low, problem.row_high))
     objective = abs(problem.objective_at(values)) if problem.is_linear else 0.0
-    small = np.r_[limits + np.bincount(rows, np.abs(terms) * ~leads, count)[:-1], objective]
-    left = np.r_[np.abs(found), objective]
+    small, left = np.bincount(rows, terms * ~leads, count), np.full(count, np.inf)
+    small[: len(found)] += limits
+    small[len(found)], left[: len(found) + 1] = objective, np.r_[np.abs(found), objective]
     cancels = (small > _ROUNDING * whole) & (np.maximum(small, left) < _SMALL * whole)
-    is_counted = problem.is_integer & (NEAREST * np.abs(values) > 1)
-    if not (is_sign := np.r_[is_counted, cancels]).any():
-        return is_counted
+    is_sign = np.r_[problem.is_integer & (np.abs(values) > _LARGE_INTEGER), cancels]
     links = coo_array((np.ones(leads.sum()), (rows[leads], columns[leads])), shape=entries.shape)
     groups = connected_components(bmat([[None, links.T], [links, None]]), directed=False)[1]
-    return np.isin(groups[: problem.size], groups[is_sign])
+    own = groups[: problem.size]
+    return np.where(np.isin(own, groups[is_sign]), own, -1)
 
 
-def fine_units(values: Floats) -> Floats:
-    """Return the unit for each variable, if it is far: the user's own, as far as floats allow."""
-    return np.maximum(NEAREST * np.abs(values), 1)
+def held_far(copy: WorkingCopy, values: Floats, groups: Indices, request: Request) -> Flags:
+    """Return the variables of the groups in which none gives way, if all are pulled towards 0."""
+    scaling, is_far, rng = copy.scaling, groups >= 0, np.random.default_rng(0)
+    program = _as_good_as(copy, values)
+    if not program.is_convex:
+        return np.zeros_like(is_far)
+    for _ in range(_PULLS):
+        k = np.flatnonzero(is_far)
+        low, high, cost = program.low.copy(), program.high.copy(), np.zeros(len(program.low))
+        nearest = scaling.in_columns((1 - _PULLED) * values)[k]
+        low[k] = np.maximum(low[k], np.where(values[k] > 0, nearest, -np.inf))
+        high[k] = np.minimum(high[k], np.where(values[k] < 0, nearest, np.inf))
+        cost[k] = 100 ** rng.random(len(k)) * scaling.scale[k] / values[k]
+        pulled = replace(program, low=low, high=high, cost=cost, offset=0.0, quadratic=None)
+        found = solve_relaxed(copy, pulled, np.maximum(abs(values), scaling.sizes), request)
+        if found.verdict is Verdict.INFEASIBLE:  # so the solution owes itself to a tolerance
+            break
+        if found.values is None or found.verdict is not Verdict.OPTIMAL:
+            return np.zeros_like(is_far)
+        has_moved = np.abs(scaling.original(found.values)) < (1 - _HELD) * np.abs(values)
+        is_far &= ~np.isin(groups, groups[has_moved])
+        if not is_far.any():
+            break
+    return is_far
+
+
+def solve_relaxed(copy: WorkingCopy, program: Program, sizes: Floats, request: Request) -> Solution:
+    """Solve a program for its values alone, with its integers as reals of these sizes."""
+    units = np.ones(len(program.low))
+    units[: len(sizes)] = np.maximum(sizes / copy.scaling.scale, 1)
+    other = Rescaled(program.relaxed(), units, None)
+    return other.restored(solve_by_default(other.program, request._replace(needs_proof=False)))
+
+
+def _as_good_as(copy: WorkingCopy, values: Floats) -> Program:
+    """Return the relaxed safe rows, with a linear objective kept within its size of this one."""
+    problem, scaling, writers = copy.problem, copy.scaling, copy.rows(optimistic=False)
+    if problem.is_linear and problem.goal.terms:
+        objective = problem.sense * problem.objective_at(values)
+        most = objective + abs(objective) + _NOISE * float(abs(problem.cost) @ abs(values))
+        writers = [*writers, copy.writer()]
+        writers[-1].require((scaling.scaled(problem.goal) - most) * scaling.objective_factor)
+    return copy.program(writers).relaxed()

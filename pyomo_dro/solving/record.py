@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_dro.solving.far_variables import NEAREST
 from pyomo_dro.solving.solvers import Verdict
 from pyomo_dro.solving.solvers.program import Solution
 from pyomo_dro.solving.working_copy import Candidate, WorkingCopy
@@ -13,7 +12,6 @@ from pyomo_dro.solving.working_copy import Candidate, WorkingCopy
 _ROUNDED = 1e-7  # of a spread; a set's limit that counts as exact may be rounded by so much
 _CANCELLED = 1e-12  # of the terms of a nonlinear objective, which a solver gets multiplied out
 _ROUNDING = 1e-12
-_COARSE = 1e-8  # of the objective's terms, if its variables are measured from 0
 _ZERO = 1e-7  # of the objective's terms; an optimum of 0 has no relative gap
 _SOLVER_TOLERANCE = 2e-5  # a row that is off by 1e-6 can move the objective by this share
 
@@ -24,7 +22,6 @@ class Record:
         self.start: Candidate | None = None  # the values that the model came with
         self.found: Candidate | None = None
         self._bounds: dict[float, bool] = {}  # each, and whether duals prove it
-        self._unearned = 0.0  # what `found` may owe to a tolerance in units that were too coarse
         self.is_proof = True  # if not, a bound only tells when to stop
         self.is_refuted = False  # whether the optimistic rows are infeasible
         self.is_cancelled = False  # whether the objective's terms hide the digits of the gap
@@ -56,9 +53,8 @@ class Record:
         return 0.0 if is_closed else distance / size
 
     def add_solution(self, candidate: Candidate) -> None:
-        found = self.found
-        if found is None or self._sense * (candidate.objective - found.objective) < self._unearned:
-            self.found, self._unearned = candidate, 0.0
+        if self.found is None or self._sense * (candidate.objective - self.found.objective) < 0:
+            self.found = candidate
 
     def add_bound(self, solution: Solution) -> None:
         """Take what a solver says of rows that accept every feasible point."""
@@ -82,11 +78,11 @@ class Record:
     def forget_trusted_bounds(self) -> None:
         self._bounds = {bound: True for bound, is_checked in self._bounds.items() if is_checked}
 
-    def distrust_last_digits(self) -> None:
-        """Drop all bounds, and let a solution that is about as good replace the one so far."""
-        self._bounds = {}
-        if self.found is not None:
-            self._unearned = _COARSE * float(abs(self._copy.problem.cost) @ abs(self.found.values))
+    def start_again(self) -> None:
+        """Drop what was found in units too coarse for far variables, and check the start anew."""
+        self._bounds, self.found = {}, None
+        if self.start is not None and not self._copy.meets_rows(self.start.values):
+            self.start = None
 
     def discard_beaten_bounds(self) -> bool:
         """Drop each bound that a certified solution beats. False if there is none."""
@@ -107,6 +103,6 @@ class Record:
         problem, scaling = self._copy.problem, self._copy.scaling
         if not problem.objective.is_linear():  # multiplied out, most terms may cancel
             return 10 * scaling.least_term(best.values)
-        moved = abs(best.values - scaling.origin)
-        terms = float(abs(problem.cost) @ (moved + NEAREST * abs(scaling.origin)))
+        moved = np.maximum(abs(best.values - scaling.origin), scaling.is_far * scaling.sizes)
+        terms = float(abs(problem.cost) @ moved)
         return terms or scaling.objective_unit

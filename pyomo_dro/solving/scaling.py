@@ -15,7 +15,6 @@ from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.statements import CanonicalForm
 from pyomo_dro.reformulation.writer import Linear
 from pyomo_dro.solving.bounds import implied_bounds
-from pyomo_dro.solving.far_variables import NEAREST, far_variables, fine_units
 from pyomo_dro.solving.problem import Problem, matrix_of
 from pyomo_dro.solving.solvers.convexity import quadratic_of
 from pyomo_dro.tolerances import FAR_SPREADS, UNSCALED_SIZES
@@ -24,6 +23,7 @@ _BY_BOUNDS, _BY_DEFAULT, _BY_SETS = 0.02, 1e-4, 100.0  # weights beside 1 for a 
 _ROUNDOFF = 1e-9  # of a size
 _MISFIT = 1e4  # a solution's terms that are off by this factor call for new units
 _CANCELLED = 1e-3  # an objective under this share of a square is measured from the solution
+_NEAREST = 1e-6  # of its value; no variable is measured from an origin in a finer unit
 _STRAYS = 0.05  # among many statements, so few are next to 0 at any solution, in any units
 
 
@@ -35,6 +35,7 @@ class Scaling:
         self.low, self.high = implied_bounds(problem)
         self._squares = problem.sense * quadratic_of(problem.objective, problem.column, size)
         self.origin, self._given = np.zeros(size), np.zeros(size)
+        self.is_far = np.zeros(size, dtype=bool)  # whether only small differences in it count
         for statement in statements:
             for part, centre, spread in statement.natural_units():
                 self._note(problem.form(part), centre, spread)
@@ -43,7 +44,8 @@ class Scaling:
         stated, constants = matrix_of(balances, size)
         limits = np.abs([problem.row_low, problem.row_high])
         limits = np.where(np.isfinite(limits), limits, 0).max(axis=0, initial=0)
-        self._stated, self._constants = stated, (limits, constants)
+        self.balances = stated  # a row of the sizes of all that a statement sets against each other
+        self._constants = limits, constants
         self._gather(np.array([row.limit for row in problem.curved_rows]))
         sizes = self._balanced()
         if problem.curved_rows:  # one with no constant is as large as its rest at those sizes
@@ -63,7 +65,7 @@ class Scaling:
         problem, (limits, constants), self._curved = self._problem, self._constants, curved
         others = [row.form for row in problem.curved_rows], [problem.goal]
         linear, goal = (matrix_of(forms, problem.size)[0] for forms in others)
-        terms = vstack([problem.matrix, linear, self._stated, goal])
+        terms = vstack([problem.matrix, linear, self.balances, goal])
         last = np.r_[limits, curved, constants, 0][:, None]
         self._terms = abs(hstack([terms, last], format="coo"))
         self._terms.eliminate_zeros()
@@ -130,7 +132,7 @@ class Scaling:
     def _set(self, sizes: Floats, point: Floats | None) -> None:
         problem, reach = self._problem, self._reach()
         sizes = np.where(self.origin != 0, self._given, sizes)
-        reach = np.maximum(reach, np.minimum(self._given, NEAREST * abs(self.origin)))
+        reach = np.where(self.is_far, np.inf, reach)  # a unit of its rounding would be too fine
         self.sizes = sizes = np.where(reach > 0, np.minimum(sizes, reach), sizes)
         self.typical = sizes if point is None else point
         self.scale = np.where(problem.is_integer, 1.0, _unit(sizes))
@@ -214,16 +216,24 @@ class Scaling:
         squares.data *= self.scale[squares.row] * self.scale[squares.col]
         return squares.tocsr()
 
-    def _cancelled_squares(self, values: Floats) -> Flags:
+    def cancelled_squares(self, values: Floats) -> Flags:
         """Return which variables lie so near a far target that their square hides the objective."""
         problem = self._problem
         if not problem.nonlinear.has_convex_squares:
             return np.zeros(problem.size, dtype=bool)
         moved, size = values - self.origin, abs(problem.objective_at(values))
         is_large = _CANCELLED * self._squares.diagonal() * moved**2 > size
-        is_large &= np.abs(moved) > 0.01 * NEAREST * np.abs(values)
+        is_large &= np.abs(moved) > 0.01 * _NEAREST * np.abs(values)
         is_large[[k for special in problem.special_sets for k in special.columns]] = False
         return is_large
+
+    def _recentre(self, values: Floats) -> bool:
+        """Measure those variables from their values. False if there are none."""
+        chosen = self.cancelled_squares(values)
+        size, squares = abs(self._problem.objective_at(values)), self._squares.diagonal()[chosen]
+        self.origin[chosen] = values[chosen]
+        self._given[chosen] = np.maximum(np.sqrt(size / squares), _NEAREST * abs(values[chosen]))
+        return bool(chosen.any())
 
     @property
     def has_large_values(self) -> bool:
@@ -234,25 +244,16 @@ class Scaling:
         is_large = (constants > FAR_SPREADS * largest) & (largest > 0)
         return bool(is_large.any() or (self.sizes + abs(self.origin)).max() > FAR_SPREADS)
 
-    def is_too_coarse(self, values: Floats) -> Flags:
-        """Return which variables are far from 0, and not yet measured finely from near by."""
-        is_coarse = (self.origin == 0) | (self.scale > 10 * fine_units(values))
-        return far_variables(self._problem, values, self.sizes) & is_coarse
+    def measure_from(self, values: Floats, is_far: Flags) -> None:
+        """Measure these variables from a solution, in the user's unit as far as floats allow."""
+        units = np.maximum(_NEAREST * np.abs(values[is_far]), 1)
+        steps = 2.0 ** np.ceil(np.log2(units))  # a round origin is whole, and adds no rounding
+        self.origin[is_far], self._given[is_far] = (values[is_far] / steps).round() * steps, units
+        self.is_far |= is_far
 
-    def needs_origins(self, values: Floats) -> bool:
-        """Return whether a solution shows that some variable should be measured from it."""
-        return bool(self._cancelled_squares(values).any() or self.is_too_coarse(values).any())
-
-    def _recentre(self, values: Floats) -> bool:
-        """Measure those variables from their values. False if there are none."""
-        chosen, far = self._cancelled_squares(values), self.is_too_coarse(values)
-        units = fine_units(values[far])
-        steps = 2.0 ** np.ceil(np.log2(units))  # a round origin adds no rounding to the rows
-        self.origin[far], self._given[far] = (values[far] / steps).round() * steps, units
-        size, squares = abs(self._problem.objective_at(values)), self._squares.diagonal()[chosen]
-        self.origin[chosen] = np.where(self._problem.is_integer, values.round(), values)[chosen]
-        self._given[chosen] = np.maximum(np.sqrt(size / squares), NEAREST * abs(values[chosen]))
-        return bool((chosen | far).any())
+    def magnitudes(self, values: Floats) -> Floats:
+        """Return the size of each value, of which a solver's error is a share."""
+        return np.where(self.is_far, self.sizes, np.abs(values))
 
     def _largest(self, values: Floats) -> Floats:
         """Return the largest term of each row."""
@@ -273,7 +274,7 @@ class Scaling:
         if is_small[stated].sum() < _STRAYS * (actual[stated] > 0).sum():
             is_small[stated] = False
         is_off = is_small | (actual > _MISFIT * foreseen)
-        if is_off.any() or self.needs_origins(values):
+        if is_off.any() or self.cancelled_squares(values).any():
             return True
         return self._curved_objective_at(values) * self.objective_factor < 1
 

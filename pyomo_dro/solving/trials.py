@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_dro.common import deadline
 from pyomo_dro.common.arrays import Floats
 from pyomo_dro.errors import InputError, SolverError
+from pyomo_dro.solving.far_variables import groups_that_cancel, held_far, solve_relaxed
 from pyomo_dro.solving.first_solution import bisect
 from pyomo_dro.solving.guarantees import Guarantee
 from pyomo_dro.solving.record import Record
@@ -29,6 +30,7 @@ _MANY_BINARIES = 100  # with fewer, a MIP solver soon has a good solution by its
 _MOST_RESCALES = 3
 _SAFE_SHARE = 0.7  # of the time that is left; the rest is for a bound
 _FIRST_SHARE = 0.5  # likewise, for a step that only prepares the search
+_ASIDE_SHARE = 0.25  # likewise, for a test that most models fail
 
 
 class Trials:
@@ -49,7 +51,7 @@ class Trials:
         self.has_doubted = False  # whether a bound or a verdict did
         self.is_blocked = False  # whether the safe rows were infeasible
         self.caveats: dict[str, None] = {}  # why some rows are only safe
-        self._is_strict, self._rescales = False, 0
+        self._is_strict, self._rescales, self._has_pulled = False, 0, False
         self.count_round: Callable[[], None] = lambda: None  # for one that a search does not see
 
     @property
@@ -82,25 +84,47 @@ class Trials:
             found = self._guess(copy.program(copy.rows(optimistic=False)).relaxed())
             if found.values is None or not copy.write_wanted(copy.scaling.original(found.values)):
                 break
-        has_squares = copy.problem.nonlinear.has_convex_squares and self._session.takes_squares
-        if has_squares or (copy.scaling.has_large_values and copy.problem.is_integer.any()):
-            self._find_origins()
+        if copy.problem.nonlinear.has_convex_squares and self._session.takes_squares:
+            self._find_far_targets()
+        if copy.problem.is_integer.any() and copy.scaling.has_large_values:
+            self._find_far_variables_in_relaxation()
         if any(piece.has_binary_per_draw for piece in copy.pieces):
             self._switch(has_binaries=True)
             self._prepare_draws()
 
-    def _find_origins(self) -> None:
-        """Take them from the relaxation, since a search in the wrong units cannot be checked."""
+    def _find_far_targets(self) -> None:
+        """Move the origin to them before a solver that could spend all the time on their digits."""
         copy = self.copy
         program = copy.program(copy.rows(optimistic=False)).relaxed()
         if program.is_convex and not copy.is_conic:
             request = Request.within(_FIRST_SHARE * self.seconds_left(), self._gap)
             found = solve_by_default(program, request._replace(needs_proof=False))
-            if found.verdict is Verdict.INFEASIBLE:  # a proof takes other units, if need be
-                found = solve_by_default(program, request)
             values = None if found.values is None else copy.values_of(found)
-            if values is not None and copy.scaling.needs_origins(values):
+            if values is not None and copy.scaling.cancelled_squares(values).any():
                 copy.rescale(values)
+
+    def _find_far_variables_in_relaxation(self) -> None:
+        """Do so before a search, whose bound and "infeasible" in the wrong units go unchecked."""
+        copy = self.copy
+        if (program := copy.program(copy.rows(optimistic=False))).relaxed().is_convex:
+            request = Request.within(_ASIDE_SHARE * self.seconds_left(), self._gap)
+            found = solve_relaxed(copy, program, copy.scaling.sizes, request)
+            if found.values is not None:
+                self._find_far_variables(copy.values_of(found))
+
+    def _find_far_variables(self, values: Floats) -> bool:
+        """Measure from this solution the variables that are held far from 0. False if none are."""
+        copy = self.copy
+        if self._has_pulled or (groups := groups_that_cancel(copy, values)).max() < 0:
+            return False
+        self._has_pulled = True
+        request = Request.within(_ASIDE_SHARE * self.seconds_left(), self._gap)
+        if not (is_far := held_far(copy, values, groups, request)).any():
+            return False
+        copy.scaling.measure_from(values, is_far)
+        copy.rescale(values)
+        self.record.start_again()
+        return True
 
     def _prepare_draws(self) -> None:
         """Get a solution and a bound without the binaries that windows on draws take."""
@@ -139,6 +163,9 @@ class Trials:
             if found.values is None:
                 return has_bound
             values, broken = self.copy.values_of(found), self._keep_if_safe(found, is_screened=True)
+            if self._find_far_variables(values):
+                has_bound = False
+                continue
             is_boxed_in = any(rows.is_boxed_in for rows in writers)
             is_doubtful = broken is not None or is_boxed_in or self.copy.scaling.misfits(values)
             if broken is not None and not self._is_strict and program.is_integer.any():
@@ -163,7 +190,8 @@ class Trials:
     def change_course(self) -> bool:
         """After a false bound, go to other units or to HiGHS. False if neither is left."""
         assert self.record.best is not None
-        return self._rescale(self.record.best.values) or self._switch()
+        values = self.record.best.values
+        return self._find_far_variables(values) or self._rescale(values) or self._switch()
 
     def is_feasible(self, program: Program) -> bool:
         """Return False only if the solver finds that a program has no solution."""
@@ -306,8 +334,6 @@ class Trials:
         if self._rescales == _MOST_RESCALES:
             return False
         self._rescales += 1
-        if self.copy.scaling.is_too_coarse(values).any():
-            self.record.distrust_last_digits()
         if is_changed := self.copy.rescale(values):
             self.record.forget_trusted_bounds()  # they were found in units that have proven wrong
         return is_changed

@@ -20,7 +20,6 @@ from pyomo_dro.modeling.recourse.component import second_stages
 from pyomo_dro.reformulation.writer import Accuracy, DrawsAs
 from pyomo_dro.solving.assembly import program_of
 from pyomo_dro.solving.disjunctions import EVERYWHERE, relaxed
-from pyomo_dro.solving.far_variables import far_variables, fine_units
 from pyomo_dro.solving.guarantees import Guarantee, Piece
 from pyomo_dro.solving.problem import Problem
 from pyomo_dro.solving.rows import ArrayWriter
@@ -194,8 +193,7 @@ class WorkingCopy:
         problem, scaling = self.problem, self.scaling
         found, sizes = problem.matrix @ values, abs(problem.matrix) @ abs(values)
         misses = np.maximum(problem.row_low - found, found - problem.row_high)
-        is_far = far_variables(problem, values, scaling.sizes)
-        counted = np.where(is_far, fine_units(values), abs(values))
+        counted = scaling.magnitudes(values)
         allowed = _ROW_MISS[0] * (abs(problem.matrix) @ counted) + _ROW_MISS[1] * scaling.row_units
         # Integers are exact, so a big M earns its row no tolerance. Nor does a unit that is far
         # over the limit that is left: a solver would keep that to its own tolerance.

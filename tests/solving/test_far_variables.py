@@ -111,3 +111,51 @@ def test_large_integers_beside_large_reals_are_feasible():
     starts_after_a_delay(m, m.first, -1e9)
     m.cost = pyo.Objective(expr=m.first + 1e9)
     assert solve(m).objective == np.ceil(DELAY)
+
+
+@pytest.mark.parametrize("name", ["highs", "cplex_direct", "gurobi_direct", "cbc"])
+@pytest.mark.parametrize("epoch", [1.7e9, -1e12])
+def test_a_rule_that_only_blocks_tie_to_far_times_is_as_exact_as_at_0(epoch, name):
+    """Visits of 20 to 60 start at their appointments, or when the one before has ended."""
+
+    def planned(epoch):
+        m, visits = pyo.ConcreteModel(), range(3)
+        m.lasts = pyo.Param(visits, mutable=True, initialize=40)
+        m.due, m.start = pyo.Var(range(4), bounds=(epoch, epoch + 150)), pyo.Var(range(4))
+        m.apart = pyo.Constraint(visits, rule=lambda m, k: m.due[k + 1] >= m.due[k] + 30)
+        m.not_early = pyo.Constraint(range(4), rule=lambda m, k: m.start[k] >= m.due[k])
+        m.free = pyo.Constraint(visits, rule=lambda m, k: m.start[k + 1] >= m.start[k] + m.lasts[k])
+        waits = sum(m.start[k] - m.due[k] for k in range(4))
+        m.cost = pyo.Objective(expr=2 * waits + m.due[3] - m.due[0])
+        lasts = dro.RandomVector.within(dro.Support([20] * 3, 60, budget=1.5))
+        rules = {m.start: lambda m, t: [m.lasts[k] for k in range(t)]}
+        dro.uncertain(m, {m.lasts: lasts}, rules=rules)
+        return solve(m, name)
+
+    far, near = planned(epoch), planned(0)
+    assert (far.status, far.objective) == ("gap_reached", pytest.approx(near.objective, rel=1e-4))
+
+
+@pytest.mark.parametrize("name", ["highs", "cbc"])
+@pytest.mark.parametrize("load", [1e7, 1e10])
+@pytest.mark.parametrize("seed", range(4))
+def test_watts_with_a_small_loss_are_not_far(seed, load, name):
+    """Their rows cancel too, but in a fine unit a solver loses the proof."""
+    rng, units, m = np.random.default_rng(seed), range(6), pyo.ConcreteModel()
+    most, price = load * rng.uniform(0.25, 0.6, 6).round(2), rng.uniform(2e-5, 6e-5, 6)
+    m.made, m.sent = pyo.Var(units, bounds=(0, None)), pyo.Var(bounds=(load, 2 * load))
+    m.on = pyo.Var(units, domain=pyo.Binary)
+    m.balance = pyo.Constraint(expr=sum(m.made.values()) == m.sent + 120)
+    m.top = pyo.Constraint(units, rule=lambda m, k: m.made[k] <= most[k] * m.on[k])
+    m.bottom = pyo.Constraint(units, rule=lambda m, k: m.made[k] >= 0.7 * most[k] * m.on[k])
+    m.cost = pyo.Objective(expr=sum(price[k] * m.made[k] for k in units))
+
+    def cost(on):
+        made = 0.7 * most * on
+        for k in np.argsort(price):
+            made[k] += np.clip(load + 120 - made.sum(), 0, 0.3 * most[k] * on[k])
+        return price @ made if load + 119 < made.sum() <= 2 * load else np.inf
+
+    best = min(cost(np.array(on)) for on in itertools.product((0, 1), repeat=6))
+    result = solve(m, name)
+    assert (result.status, result.objective) == ("gap_reached", pytest.approx(best, rel=2e-4))
