@@ -2,15 +2,25 @@
 
 import numpy as np
 
-from pyomo_dro.common.arrays import Floats
+from pyomo_dro.common.arrays import Flags, Floats
 from pyomo_dro.solving.problem import Problem
 
 _PASSES = 8
 _ROUNDING = 1e-12
+_NARROW = 1e-3  # of the declared range
 
 
-def implied_bounds(problem: Problem) -> tuple[Floats, Floats]:
-    """Rounded outwards, and never wider than the declared ones."""
+def pinned(problem: Problem, low: Floats, high: Floats) -> Flags:
+    """Return which variables the rows fix, so that only rounding parts these implied bounds."""
+    is_narrow = (high - low < _NARROW * (problem.high - problem.low)) & (low < high)
+    if not is_narrow.any():
+        return is_narrow
+    wider_low, wider_high = implied_bounds(problem, 10 * _ROUNDING)
+    return is_narrow & (wider_high - wider_low > 2 * (high - low))
+
+
+def implied_bounds(problem: Problem, rounding: float = _ROUNDING) -> tuple[Floats, Floats]:
+    """Return bounds that are rounded outwards, and never wider than the declared ones."""
     from scipy.sparse import vstack
 
     low, high = problem.low.copy(), problem.high.copy()
@@ -26,7 +36,7 @@ def implied_bounds(problem: Problem) -> tuple[Floats, Floats]:
         sums, sizes, opens = (
             np.bincount(rows, x, len(limits))[rows] for x in (least, abs(least), is_open)
         )
-        room = limits[rows] - (sums - least) + _ROUNDING * (sizes + abs(limits[rows]))
+        room = limits[rows] - (sums - least) + rounding * (sizes + abs(limits[rows]))
         implied = np.where(opens - is_open == 0, room, np.inf) / numbers
         before = np.r_[low, high]
         np.minimum.at(high, columns[rises], implied[rises])

@@ -14,7 +14,7 @@ from pyomo_dro.common.arrays import Flags, Floats
 from pyomo_dro.common.pyomo_tools.types import Expression
 from pyomo_dro.reformulation.statements import CanonicalForm
 from pyomo_dro.reformulation.writer import Linear
-from pyomo_dro.solving.bounds import implied_bounds
+from pyomo_dro.solving.bounds import implied_bounds, pinned
 from pyomo_dro.solving.problem import Problem, matrix_of
 from pyomo_dro.solving.solvers.convexity import quadratic_of
 from pyomo_dro.tolerances import FAR_SPREADS, UNSCALED_SIZES
@@ -33,6 +33,7 @@ class Scaling:
     def __init__(self, problem: Problem, statements: Sequence[CanonicalForm]) -> None:
         self._problem, size = problem, problem.size
         self.low, self.high = implied_bounds(problem)
+        self._is_pinned = pinned(problem, self.low, self.high)
         self._squares = problem.sense * quadratic_of(problem.objective, problem.column, size)
         self.origin, self._given = np.zeros(size), np.zeros(size)
         self.is_far = np.zeros(size, dtype=bool)  # whether only small differences in it count
@@ -100,7 +101,9 @@ class Scaling:
         )
 
     def _reach(self) -> Floats:
-        return np.maximum(abs(self.low - self.origin), abs(self.high - self.origin))
+        reach = np.maximum(abs(self.low - self.origin), abs(self.high - self.origin))
+        is_rounding = self._is_pinned & (self.low <= self.origin) & (self.origin <= self.high)
+        return np.where(is_rounding, 0, reach)
 
     def _balanced(self) -> Floats:
         """Find sizes by least squares on the logarithms, giving outlying terms less weight."""
