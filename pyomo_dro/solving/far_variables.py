@@ -29,7 +29,7 @@ def groups_that_cancel(copy: WorkingCopy, values: Floats) -> Indices:
 
     The signs are a very large integer, and a row or an objective whose large terms cancel down to
     something small that is not 0. Variables that have large terms in one row, or in one statement,
-    get one number.
+    get one number. They get none if one step of an integer there is of their own size.
     """
     from scipy.sparse import bmat, coo_array, csr_array, vstack
     from scipy.sparse.csgraph import connected_components
@@ -56,7 +56,12 @@ def groups_that_cancel(copy: WorkingCopy, values: Floats) -> Indices:
     links = coo_array((np.ones(leads.sum()), (rows[leads], columns[leads])), shape=entries.shape)
     groups = connected_components(bmat([[None, links.T], [links, None]]), directed=False)[1]
     own = groups[: problem.size]
-    return np.where(np.isin(own, groups[is_sign]), own, -1)
+    # No pull shows how far a binary can move a quantity up from its floor.
+    steps = np.abs(entries.data) * problem.is_integer[columns]
+    is_switched = np.zeros(problem.size + count, dtype=bool)
+    is_switched[problem.size + rows[steps > _PULLED * whole[rows]]] = True
+    is_switched[problem.size + len(found)] = False  # but a fixed cost moves nothing
+    return np.where(np.isin(own, groups[is_sign]) & ~np.isin(own, groups[is_switched]), own, -1)
 
 
 def held_far(copy: WorkingCopy, values: Floats, groups: Indices, request: Request) -> Flags:

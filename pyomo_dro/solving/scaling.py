@@ -256,7 +256,8 @@ class Scaling:
 
     def magnitudes(self, values: Floats) -> Floats:
         """Return the size of each value, of which a solver's error is a share."""
-        return np.where(self.is_far, self.sizes, np.abs(values))
+        moved = np.maximum(self.sizes, np.abs(values - self.origin))
+        return np.where(self.is_far, moved, np.abs(values))
 
     def _largest(self, values: Floats) -> Floats:
         """Return the largest term of each row."""

@@ -159,3 +159,19 @@ def test_watts_with_a_small_loss_are_not_far(seed, load, name):
     best = min(cost(np.array(on)) for on in itertools.product((0, 1), repeat=6))
     result = solve(m, name)
     assert (result.status, result.objective) == ("gap_reached", pytest.approx(best, rel=2e-4))
+
+
+@pytest.mark.parametrize("name", ["highs", "cbc"])
+def test_an_order_that_a_binary_lifts_from_its_floor_is_not_far(name):
+    """The relaxation stays at the demand, but the least lot is a hundred times as much."""
+    m = pyo.ConcreteModel()
+    m.order = pyo.Var(domain=pyo.NonNegativeIntegers if name == "highs" else pyo.NonNegativeReals)
+    m.usable, m.buy = pyo.Var(bounds=(0, 2e9)), pyo.Var(domain=pyo.Binary)
+    m.waste = pyo.Constraint(expr=m.usable == m.order - 7)
+    m.least = pyo.Constraint(expr=m.order >= 1e9 * m.buy)
+    m.most = pyo.Constraint(expr=m.order <= 2e9 * m.buy)
+    demand = dro.RandomVector([5e6, 5e6], [1e10, 1e10]).sum()
+    m.enough = dro.DROConstraint(expr=dro.probability(demand <= m.usable) >= 0.9)
+    m.cost = pyo.Objective(expr=2 * m.order + 1e7 * m.buy)
+    result = solve(m, name)
+    assert (result.status, result.objective) == ("gap_reached", pytest.approx(2.01e9))

@@ -11,7 +11,9 @@ def three_jobs(unit):
     """They take 170 at least, and the deadline leaves no more, so the first starts at 0."""
     rng, m = np.random.default_rng(0), pyo.ConcreteModel()
     m.t, m.rush = pyo.Var(range(4), bounds=(0, 1000 * unit)), pyo.Var(range(3), bounds=(0, 0.5))
-    lasts = dro.RandomVector.wasserstein(unit * rng.normal([49, 38, 31], 4, (15, 3)), radius=0.1 * unit)
+    lasts = dro.RandomVector.wasserstein(
+        unit * rng.normal([49, 38, 31], 4, (15, 3)), radius=0.1 * unit
+    )
 
     def in_time(m, k):
         end = m.t[k] + lasts[k] * (1 - m.rush[k]) + 0.1 * lasts.sum()
