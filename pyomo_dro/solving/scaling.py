@@ -24,6 +24,8 @@ _ROUNDOFF = 1e-9  # of a size
 _MISFIT = 1e4  # a solution's terms that are off by this factor call for new units
 _CANCELLED = 1e-3  # an objective under this share of a square is measured from the solution
 _NEAREST = 1e-6  # of its value; no variable is measured from an origin in a finer unit
+_LEAST_COEFFICIENT = 1e-6  # solvers drop those of 1e-9, and may then find a model infeasible
+_MATTERS = 1e-3  # of a row's unit
 _STRAYS = 0.05  # among many statements, so few are next to 0 at any solution, in any units
 
 
@@ -153,7 +155,9 @@ class Scaling:
         whole = self._largest(np.r_[sizes, 0])[: len(problem.rows)]
         self.row_units = np.where(continuous > 0, continuous, np.where(whole > 0, whole, 1))
         largest = self._largest(np.r_[self.scale, 0])[: len(problem.rows)]
-        self.row_factors = 1 / _unit(np.maximum(self.row_units, largest / 1e9))
+        smallest = self._smallest(np.where(problem.is_integer, 0, reach))
+        units = np.minimum(self.row_units, smallest / _LEAST_COEFFICIENT)
+        self.row_factors = 1 / _unit(np.maximum(units, largest / 1e9))
         curved = self._largest(np.r_[self.typical, 1])[len(problem.rows) :][: len(self._curved)]
         self.curved_units = np.where(
             self._curved > 0, self._curved, np.where(curved > 0, curved, 1)
@@ -264,6 +268,17 @@ class Scaling:
         largest, terms = np.zeros(self._terms.shape[0]), self._terms
         np.maximum.at(largest, terms.row, terms.data * values[terms.col])
         return largest
+
+    def _smallest(self, reach: Floats) -> Floats:
+        """Return each row's least coefficient of a column that can go far enough to matter.
+
+        A floor keeps the row from growing by more than 1e4 for its sake.
+        """
+        entries, smallest = abs(self._problem.matrix).tocoo(), np.full(len(self.row_units), np.inf)
+        matters = entries.data * reach[entries.col] > _MATTERS * self.row_units[entries.row]
+        numbers = entries.data * self.scale[entries.col]
+        np.minimum.at(smallest, entries.row[matters], numbers[matters])
+        return np.maximum(smallest, 1e-4 * _LEAST_COEFFICIENT * self.row_units)
 
     def _without_roundoff(self, values: Floats) -> Floats:
         moved = np.abs(values - self.origin)

@@ -175,3 +175,20 @@ def test_an_order_that_a_binary_lifts_from_its_floor_is_not_far(name):
     m.cost = pyo.Objective(expr=2 * m.order + 1e7 * m.buy)
     result = solve(m, name)
     assert (result.status, result.objective) == ("gap_reached", pytest.approx(2.01e9))
+
+
+@pytest.mark.parametrize("floor", [1e9, 1e10])
+def test_a_large_quantity_in_the_small_unit_of_its_set_keeps_its_coefficients(floor):
+    """The demand's spread is 1. Beside the orders, `usable` would be dropped from its rows."""
+    m = pyo.ConcreteModel()
+    m.order = pyo.Var([0, 1], bounds=lambda _, k: (k * floor, 3 * floor))
+    m.usable, m.buy = pyo.Var([0, 1]), pyo.Var([0, 1], domain=pyo.Binary)
+    m.waste = pyo.Constraint([0, 1], rule=lambda m, k: m.usable[k] == m.order[k] - 7)
+    m.whole = pyo.Constraint(expr=m.order[0] == 3 * floor * m.buy[0])
+    m.least = pyo.Constraint(expr=m.order[1] >= floor * (1 + 0.5 * m.buy[1]))
+    m.most = pyo.Constraint(expr=m.order[1] <= floor * (1 + 2 * m.buy[1]))
+    demand = dro.AmbiguitySet(mean=1.4 * floor, variance=1)
+    m.enough = dro.DROConstraint(expr=dro.probability(demand <= sum(m.usable.values())) >= 0.9)
+    m.cost = pyo.Objective(expr=sum(m.order.values()) + floor * (100 * m.buy[0] + 5 * m.buy[1]))
+    result = solve(m)
+    assert (result.status, result.objective) == ("gap_reached", pytest.approx(6.5 * floor))
