@@ -7,6 +7,7 @@ mean and covariance. The angles are variables, so that all rows are sparse.
 
 import re
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -127,11 +128,13 @@ def cvxpy_power_flow(g: Grid, has_binaries: bool = False, seconds: float = 120) 
         rows += [cp.abs(offset) <= near + far, cone]
     cost = g.price @ output + has_binaries * START_UP * (g.price * g.most) @ on
     problem = cp.Problem(cp.Minimize(cost), rows)
+    # With its default backend, CVXPY 1.10 takes over 24 GB for 9,241 buses.
+    solve = partial(problem.solve, canon_backend="SCIPY")
     if not has_binaries:
-        return problem.solve("CLARABEL")
+        return solve("CLARABEL")
     started = time.monotonic()
     try:
-        return problem.solve("SCIP", scip_params={"limits/gap": 1e-3, "limits/time": seconds})
+        return solve("SCIP", scip_params={"limits/gap": 1e-3, "limits/time": seconds})
     except cp.SolverError:  # which is also how CVXPY reports a time limit with no solution
         if time.monotonic() - started < seconds:
             raise
