@@ -21,6 +21,7 @@ from pyomo_dro.tolerances import ROW_TOLERANCE
 _CHUNK, _FEWEST, _MOST = 2**19, 8, 1000  # the numbers in one task, and its least and most points
 _ROUNDING = 1e-12  # of the terms of a reduced cost
 _MOST_MISSED, _REACH = 1e-6, 100.0  # such a share of them is charged to a move of so many sizes
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _OPTIONS = {
     "output_flag": False,
     "mip_rel_gap": 1e-8,
@@ -217,9 +218,17 @@ class _WarmSolver:
         highs.run()
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             return True
-        highs.clearSolver()
         highs.setOptionValue("presolve", "off")
-        highs.run()
+        for strategy in (
+            _DUAL_SIMPLEX,
+            _PRIMAL_SIMPLEX,
+        ):  # where one breaks down, the other may not
+            highs.clearSolver()
+            highs.setOptionValue("simplex_strategy", strategy)
+            highs.run()
+            if highs.getModelStatus() != highspy.HighsModelStatus.kSolveError:
+                break
+        highs.setOptionValue("simplex_strategy", _DUAL_SIMPLEX)
         highs.setOptionValue("presolve", "choose")
         if (ended := highs.getModelStatus().name) in ("kOptimal", "kInfeasible"):
             return ended == "kOptimal"
