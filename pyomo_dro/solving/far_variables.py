@@ -106,4 +106,7 @@ def _as_good_as(copy: WorkingCopy, values: Floats) -> Program:
         most = objective + abs(objective) + _NOISE * float(abs(problem.cost) @ abs(values))
         writers = [*writers, copy.writer()]
         writers[-1].require((scaling.scaled(problem.goal) - most) * scaling.objective_factor)
-    return copy.program(writers).relaxed()
+    program = copy.program(writers).relaxed()
+    room = np.zeros(len(program.row_low))  # the solution may have used up a tolerance
+    room[: len(problem.rows)] = _NOISE * scaling.row_factors * (abs(problem.matrix) @ abs(values))
+    return replace(program, row_low=program.row_low - room, row_high=program.row_high + room)
