@@ -219,10 +219,7 @@ class _WarmSolver:
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             return True
         highs.setOptionValue("presolve", "off")
-        for strategy in (
-            _DUAL_SIMPLEX,
-            _PRIMAL_SIMPLEX,
-        ):  # where one breaks down, the other may not
+        for strategy in (_DUAL_SIMPLEX, _PRIMAL_SIMPLEX):  # either may break down
             highs.clearSolver()
             highs.setOptionValue("simplex_strategy", strategy)
             highs.run()
